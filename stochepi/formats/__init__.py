@@ -1,0 +1,1 @@
+"""Users' files: TOML, tables and SBML."""

@@ -1,0 +1,1 @@
+"""Numba code: random streams, samplers and the evaluation of a Program."""

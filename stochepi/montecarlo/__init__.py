@@ -1,0 +1,1 @@
+"""Running replicates, and what is kept of them."""

@@ -1,0 +1,1 @@
+"""A Model lowered to flat arrays."""
