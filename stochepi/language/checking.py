@@ -1,0 +1,325 @@
+"""Checks that names exist and are used where they mean something; gives each index its range."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from graphlib import CycleError, TopologicalSorter
+
+from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.language.declarations import Action, Declarations, Event, Quantity, Transition
+from stochepi.language.syntax import (
+    Call,
+    Expression,
+    Items,
+    Label,
+    Name,
+    Node,
+    Source,
+    Sum,
+    children,
+    free_indices,
+    names_in,
+)
+from stochepi.language.vocabulary import FUNCTIONS, MAX_CELLS, MAX_DIMENSIONS, RANDOM_LAWS, SIGNATURES
+
+_ANYTHING = frozenset(["parameter", "compartment", "total", "transition", "time"])
+_AT_THE_START = {
+    "parameter": frozenset(["parameter"]),
+    "compartment": frozenset(["parameter", "compartment"]),
+}
+
+
+@dataclass
+class _Context:
+    """Where an expression stands, and what has been learnt of it."""
+
+    source: Source
+    allowed: frozenset[str] = _ANYTHING
+    random: bool = False
+    ranges: dict[str, str] = field(default_factory=dict)
+    reads: set[str] = field(default_factory=set)
+
+
+def check(parts: Declarations) -> None:
+    """Raise at the first mistake; otherwise fill in every declaration's dimensions, and `order`."""
+    _Checker(parts).check()
+
+
+class _Checker:
+    def __init__(self, parts: Declarations) -> None:
+        self.parts = parts
+        self.counted = {b.name: t.name for t in parts.transitions.values() for b in t.branches}
+        self.counted |= {name: name for name in parts.transitions}
+        self.reads: dict[str, set[str]] = {}  # the kinds of thing that each definition depends on
+
+    def check(self) -> None:
+        parts = self.parts
+        compartments = [q.name for q in parts.quantities.values() if q.kind == "compartment"]
+        if not compartments:
+            raise StochepiError(f"{parts.place('the model')} has no compartments; add [compartments]")
+        for name in parts.infected:
+            if name not in compartments:
+                hint = suggestion(name, compartments)
+                raise StochepiError(f"{parts.place('infected')}: {name!r} is no compartment; {hint}")
+        parts.order = self._order()
+        # Dimensions spread from compartments to transitions, and from both to definitions and totals.
+        for name in parts.order:
+            if parts.quantities[name].kind in _AT_THE_START or self._known_at_start(name):
+                self._quantity(name)
+        parts.transitions = {name: self._sides(t) for name, t in parts.transitions.items()}
+        for name in parts.order:
+            if name not in self.reads:
+                self._quantity(name)
+        for transition in parts.transitions.values():
+            for formula in transition.formulas:
+                self._closed(formula, _Context(transition.source, ranges=dict(transition.ranges)))
+        parts.events = {name: self._event(event) for name, event in parts.events.items()}
+
+    def _known_at_start(self, name: str) -> bool:
+        quantity = self.parts.quantities[name]
+        named = (used for e in quantity.expressions for used in names_in(e.root))
+        return quantity.kind == "definition" and all(used in self.reads or used == "pi" for used in named)
+
+    def _order(self) -> tuple[str, ...]:
+        quantities = self.parts.quantities
+        needs = {
+            name: [used for e in q.expressions for used in names_in(e.root) if used in quantities]
+            for name, q in quantities.items()
+        }
+        for name, used in needs.items():
+            # A total is a running sum, so it may feed its own growth; only its dimensions must come first.
+            needs[name] = [u for u in used if quantities[u].kind != "total" or self._has_open_axes(u, name)]
+        try:
+            return tuple(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            place = self.parts.place(quantities[cycle[0]].kind, cycle[0])
+            raise StochepiError(
+                f"{place} depends on itself ({' -> '.join(cycle[:12])}); give one of these a value of its own"
+            ) from None
+
+    def _has_open_axes(self, name: str, reader: str) -> bool:
+        return name != reader and any(i not in self.parts.groups for i in self.parts.quantities[name].indices)
+
+    def _quantity(self, name: str) -> None:
+        quantity = self.parts.quantities[name]
+        at_start = quantity.kind in _AT_THE_START
+        self.reads[name] = set()
+        for expression in quantity.expressions:
+            context = _Context(expression.source, _AT_THE_START.get(quantity.kind, _ANYTHING), at_start)
+            self._visit(expression.root, context)
+            self.reads[name] |= context.reads
+            if expression is quantity.value:
+                quantity = self._with_axes(quantity, expression, context.ranges)
+            else:
+                self._require_bound(expression.root, expression.source, ())
+        self.parts.quantities[name] = quantity
+        cells = math.prod(len(self.parts.groups[group]) for group in quantity.dimensions)
+        if quantity.kind in ("compartment", "total") and cells > MAX_CELLS:
+            place = self.parts.place(quantity.kind, name)
+            raise StochepiError(f"{place}: {cells:,} groups are past the limit of {MAX_CELLS:,}; use fewer")
+
+    def _with_axes(self, quantity: Quantity, value: Expression, ranges: dict[str, str]) -> Quantity:
+        """Match the key's axes with the value's indices. `"S[age]" = "N[a]"` needs no second name."""
+        groups, indices = self.parts.groups, list(quantity.indices)
+        for index in indices:
+            if index not in groups and index not in ranges:
+                hint = f"name its group in the key; {suggestion(index, groups)}"
+                raise value.source.error(f"nothing tells the range of index {index!r}", None, hint)
+            if indices.count(index) > 1 and index in ranges:
+                hint = f'give each axis its own index, as in "{quantity.name}[a, b]"'
+                raise value.source.error(f"{index!r} stands for two axes", None, hint)
+        dimensions = tuple(ranges.get(index, index) for index in indices)
+        for index, group in ranges.items():
+            if index not in indices and indices.count(group) == 1 and group not in ranges:
+                indices[indices.index(group)] = index
+        self._require_bound(value.root, value.source, indices)
+        return replace(quantity, dimensions=dimensions, indices=tuple(indices))
+
+    def _sides(self, transition: Transition) -> Transition:
+        context = _Context(transition.source)
+        for term in transition.left:
+            self._compartment(term.compartment, context)
+        on_the_left = set(context.ranges)
+        for term in (term for branch in transition.branches for term in branch.right):
+            self._compartment(term.compartment, context)
+        if transition.wait and set(context.ranges) != on_the_left:
+            hint = "use the source's indices, or a label"
+            raise transition.source.error(
+                "after a waiting time, the destination must be definite", None, hint
+            )
+        order = [index for index, _ in transition.ranges]
+        if len(order) != len(context.ranges) or set(order) != set(context.ranges):
+            if order and order != list(context.ranges.values()):
+                hint = f"its indices are {listing(context.ranges) or 'none'}; the key needs none"
+                raise transition.source.error("the key's indices are not this transition's", None, hint)
+            order = list(context.ranges)
+        if len(order) > MAX_DIMENSIONS:
+            raise transition.source.error(f"more than {MAX_DIMENSIONS} indices", None, "merge some groups")
+        return replace(transition, ranges=tuple((index, context.ranges[index]) for index in order))
+
+    def _event(self, event: Event) -> Event:
+        ranges: dict[str, str] = {}
+        if event.when:
+            self._visit(event.when.root, _Context(event.when.source, ranges=ranges))
+        for instant in (*event.at, *([event.every] if event.every else [])):
+            context = _Context(instant.source, _AT_THE_START["parameter"])
+            if not (event.at and self._is_list(instant.root)):
+                self._closed(instant.root, context)
+        if event.delay:
+            self._closed(event.delay.root, _Context(event.delay.source, random=True, ranges=dict(ranges)))
+        actions = tuple(self._action(action, ranges) for action in event.actions)
+        return replace(event, actions=actions, ranges=tuple(ranges.items()))
+
+    def _action(self, action: Action, outer: dict[str, str]) -> Action:
+        context = _Context(action.key, ranges=dict(outer))
+        for name in filter(None, (action.origin, action.target)):
+            if action.kind == "move":
+                self._compartment(name, context)
+                continue
+            self._visit(name, context)
+            if name.name not in self.parts.quantities or self._kind(name.name) not in _AT_THE_START:
+                hint = "an event sets parameters and compartments"
+                raise action.key.error(f"{name.name!r} cannot be set", name.span, hint)
+        self._closed(action.amount.root, _Context(action.amount.source, random=True, ranges=context.ranges))
+        return replace(action, ranges=tuple(pair for pair in context.ranges.items() if pair[0] not in outer))
+
+    def _compartment(self, name: Name, context: _Context) -> None:
+        quantities = self.parts.quantities
+        if name.name not in quantities or quantities[name.name].kind != "compartment":
+            hint = suggestion(name.name, (q.name for q in quantities.values() if q.kind == "compartment"))
+            raise context.source.error(f"{name.name!r} is no compartment", name.span, hint)
+        self._visit(name, context)
+
+    def _closed(self, node: Node, context: _Context) -> None:
+        bound = list(context.ranges)
+        self._visit(node, context)
+        self._require_bound(node, context.source, bound)
+
+    def _require_bound(self, node: Node, source: Source, bound: Iterable[str]) -> None:
+        if stray := [index for index in free_indices(node) if index not in bound]:
+            hint = f"sum over it, as in sum(... for {stray[0]} in ...), or use it on the left"
+            raise source.error(f"index {stray[0]!r} stands for no particular group here", node.span, hint)
+
+    def _kind(self, name: str) -> str:
+        if name in self.parts.quantities:
+            return self.parts.quantities[name].kind
+        return "transition" if name in self.counted else "time" if name == "t" else "parameter"
+
+    def _is_list(self, node: Node) -> bool:
+        quantity = (
+            self.parts.quantities.get(node.name) if isinstance(node, Name) and not node.indices else None
+        )
+        return quantity is not None and quantity.is_list
+
+    def _visit(self, node: Node, context: _Context) -> None:
+        match node:
+            case Name():
+                self._name(node, context)
+            case Sum():
+                self._sum(node, context)
+            case Items():
+                raise context.source.error(
+                    "a list cannot stand here", node.span, "lists are for interp and steps"
+                )
+            case Call("interp" | "steps"):
+                self._series(node, context)
+            case _:
+                if isinstance(node, Call):
+                    self._function(node, context)
+                for child in children(node):
+                    self._visit(child, context)
+
+    def _function(self, call: Call, context: _Context) -> None:
+        if call.function in FUNCTIONS or call.function not in SIGNATURES:
+            return
+        if call.function not in RANDOM_LAWS:
+            hint = "it belongs after 'after', or in the observe of a fit"
+            raise context.source.error(f"{call.function} cannot stand here", call.span, hint)
+        if not context.random:
+            hint = "draw it in a parameter, an initial count or an event, and use that name"
+            raise context.source.error("a random value cannot stand here", call.span, hint)
+
+    def _series(self, call: Call, context: _Context) -> None:
+        self._visit(call.arguments[0], context)
+        for argument in call.arguments[1:]:
+            if self._is_list(argument):
+                context.reads.add("parameter")
+                continue
+            if not isinstance(argument, Items):
+                hint = f"write {call.function}(t, [times], [values]), or name a list parameter"
+                raise context.source.error("expected a list", argument.span, hint)
+            for item in argument.items:
+                self._visit(item, context)
+
+    def _sum(self, node: Sum, context: _Context) -> None:
+        if not node.ranges:
+            assert isinstance(node.body, Name)
+            self._dimensions(node.body, context)
+            return
+        for index, group in node.ranges:
+            if group not in self.parts.groups:
+                raise context.source.error(
+                    f"unknown group {group!r}", node.span, suggestion(group, self.parts.groups)
+                )
+            self._index_name(index, node, context)
+        own = dict(node.ranges)
+        if len(own) < len(node.ranges):
+            raise context.source.error("this sum repeats an index", node.span, "give each range its own")
+        inner = replace(context, ranges=context.ranges | own)
+        self._visit(node.body, inner)
+        context.ranges.update({index: group for index, group in inner.ranges.items() if index not in own})
+
+    def _dimensions(self, name: Name, context: _Context) -> tuple[str, ...]:
+        """The groups of a name, once it is known to exist and to be allowed here."""
+        quantities, span = self.parts.quantities, (name.span[0], name.span[0] + len(name.name))
+        if name.name not in quantities and name.name not in self.counted and name.name not in ("t", "pi"):
+            hint = suggestion(name.name, [*quantities, *self.counted])
+            raise context.source.error(f"unknown name {name.name!r}", span, hint)
+        if self._is_list(Name(name.name)):
+            hint = "use it in interp, steps or an event's at, or give it groups in its key"
+            raise context.source.error(f"{name.name!r} is a list", span, hint)
+        kind = self._kind(name.name)
+        reads = self.reads.get(name.name, {"time"}) if kind == "definition" else {kind}
+        if not reads <= context.allowed:
+            hint = "this is worked out once, from parameters; what changes belongs in [definitions]"
+            raise context.source.error(f"{name.name!r} changes during a run", span, hint)
+        context.reads |= reads
+        if name.name in self.counted:
+            return self.parts.transitions[self.counted[name.name]].dimensions
+        return quantities[name.name].dimensions if name.name in quantities else ()
+
+    def _name(self, name: Name, context: _Context) -> None:
+        dimensions = self._dimensions(name, context)
+        if len(name.indices) != len(dimensions):
+            hint = f"write {name.name}[{', '.join('ijklmnop'[: len(dimensions)])}], or sum({name.name})"
+            problem = f"{name.name!r} has the groups {listing(dimensions)}"
+            if not dimensions:
+                problem, hint = f"{name.name!r} has no groups", "leave out the brackets"
+            raise context.source.error(problem, name.span, hint)
+        for index, group in zip(name.indices, dimensions, strict=True):
+            if group not in self.parts.groups:
+                raise context.source.error(
+                    f"the groups of {name.name!r} are unknown", name.span, "name them in its key"
+                )
+            if isinstance(index, Label):
+                if index.text not in self.parts.groups[group]:
+                    hint = suggestion(index.text, self.parts.groups[group])
+                    raise context.source.error(
+                        f"group {group!r} has no label {index.text!r}", name.span, hint
+                    )
+                continue
+            self._index_name(index, name, context)
+            if index not in context.ranges and index in self.parts.groups[group] and len(index) > 2:
+                raise context.source.error(f"{index!r} is a label", name.span, f'put it in quotes: "{index}"')
+            known = context.ranges.setdefault(index, index if index in self.parts.groups else group)
+            if known != group:
+                problem = f"index {index!r} runs over both {known!r} and {group!r}"
+                raise context.source.error(problem, name.span, "check the order of the indices")
+
+    def _index_name(self, index: str, node: Node, context: _Context) -> None:
+        if index in self.parts.quantities or index in self.counted:
+            problem = f"index {index!r} is also a {self._kind(index)}"
+            raise context.source.error(problem, node.span, "give the index another name")

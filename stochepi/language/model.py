@@ -1,0 +1,137 @@
+"""The checked, immutable model."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from stochepi.errors import StochepiError
+from stochepi.language.checking import check
+from stochepi.language.declarations import Declarations
+from stochepi.language.overriding import ARGUMENT_KINDS, overridden
+from stochepi.language.reading import read_declarations
+from stochepi.language.writing import plain_value, write_table
+
+
+class Model:
+    """A compartment model. Takes the keys of a model file: `Model(compartments=..., transitions=...)`."""
+
+    __slots__ = ("_parts",)
+    _parts: Declarations
+
+    def __init__(self, /, **table: Any) -> None:
+        object.__setattr__(self, "_parts", _checked(table, "", Path()))
+
+    @property
+    def name(self) -> str:
+        return self._parts.name
+
+    @property
+    def about(self) -> str:
+        return self._parts.about
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that carry the infection."""
+        return self._parts.infected
+
+    @property
+    def groups(self) -> Mapping[str, tuple[str, ...]]:
+        """The labels of each group."""
+        return MappingProxyType(self._parts.groups)
+
+    @property
+    def compartments(self) -> Mapping[str, Any]:
+        """Each compartment's initial count as written: a number, an expression or a list."""
+        return self._values("compartment")
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """Each parameter's value as written."""
+        return self._values("parameter")
+
+    @property
+    def definitions(self) -> Mapping[str, Any]:
+        return self._values("definition")
+
+    @property
+    def totals(self) -> Mapping[str, Any]:
+        return self._values("total")
+
+    @property
+    def transitions(self) -> Mapping[str, str]:
+        return MappingProxyType({name: t.source.text for name, t in self._parts.transitions.items()})
+
+    def replace(
+        self, *, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
+    ) -> Model:
+        """A copy with other parameter values or initial counts."""
+        if parameters is None and initial is None:
+            return self
+        parts = overridden(self._parts, {"parameters": parameters, "initial": initial}, Path())
+        check(parts)
+        return _adopt(parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain values, with the data of any files included: `Model(**table)` gives it back."""
+        return write_table(self._parts)
+
+    def _values(self, kind: str) -> Mapping[str, Any]:
+        quantities = (q for q in self._parts.quantities.values() if q.kind == kind)
+        return MappingProxyType({q.name: plain_value(q, self._parts.groups) for q in quantities})
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a model is immutable; model.replace(parameters=...) makes a changed copy")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a model is immutable")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and json.dumps(self.to_dict()) == json.dumps(other.to_dict())
+
+    def __hash__(self) -> int:
+        return hash((self.name, frozenset(self._parts.quantities), tuple(self._parts.transitions)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _adopt, (self._parts,)
+
+    def __repr__(self) -> str:
+        compartments = [q.name for q in self._parts.quantities.values() if q.kind == "compartment"]
+        return f"<Model {self.name!r}: {', '.join(compartments)}>"
+
+
+def model_from_file(table: Mapping[str, Any], origin: str, folder: Path) -> Model:
+    """A model whose errors name the file `origin`, and whose data files lie in `folder`."""
+    return _adopt(_checked(table, origin, folder))
+
+
+def declarations_of(model: Model) -> Declarations:
+    """The parsed parts of a model, for the rest of the package to read and never to change."""
+    if not isinstance(model, Model):
+        raise StochepiError(
+            f"expected a Model, found a {type(model).__name__}; make one with stochepi.load(...)"
+        )
+    return model._parts
+
+
+def _adopt(parts: Declarations) -> Model:
+    model = object.__new__(Model)
+    object.__setattr__(model, "_parts", parts)
+    return model
+
+
+def _checked(table: Mapping[str, Any], origin: str, folder: Path) -> Declarations:
+    parts = read_declarations(table, origin, folder)
+    check(parts)
+    for name, scenario in parts.scenarios.items():
+        changed = overridden(parts, scenario, folder, parts.place("scenario", name) + ": ")
+        check(replace(changed))
+        # Kept as plain values, so that a scenario's files are not needed again.
+        for argument in ARGUMENT_KINDS.keys() & scenario.keys():
+            names = (key.partition("[")[0].strip() for key in scenario[argument])
+            scenario[argument] = {key: plain_value(changed.quantities[key], parts.groups) for key in names}
+    return parts

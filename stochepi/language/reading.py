@@ -1,0 +1,301 @@
+"""A model's table (the keys of its TOML file) to parsed declarations. Names are checked afterwards."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.language.declarations import Action, Cells, Declarations, Edges, Event, Quantity
+from stochepi.language.parser import parse_name
+from stochepi.language.sources import SOURCE_KEYS, read_edges, read_file_value, read_labels
+from stochepi.language.syntax import Expression, Label, Name, Source
+from stochepi.language.transitions import parse_move, parse_transition
+from stochepi.language.values import (
+    Target,
+    as_expression,
+    finite_number,
+    is_number,
+    label_text,
+    read_value,
+    shown,
+)
+from stochepi.language.vocabulary import MAX_CELLS, MAX_DECLARATIONS, MAX_DIMENSIONS, RESERVED
+
+FORMAT = 1
+SECTIONS = {
+    "compartments": "compartment",
+    "parameters": "parameter",
+    "definitions": "definition",
+    "totals": "total",
+}
+_KEYS = (
+    "format",
+    "name",
+    "about",
+    "infected",
+    "groups",
+    *SECTIONS,
+    "transitions",
+    "events",
+    "scenarios",
+    "run",
+)
+_EVENT_KEYS = ("when", "at", "every", "delay", "once", "set", "move", "about")
+_RUN_KEYS = ("until", "every", "times", "engine", "dt", "method", "replicates", "seed", "start")
+
+
+def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> Declarations:
+    parts = Declarations(origin)
+    _check_format(_plain(table.get("format", FORMAT)), parts)
+    _only(table, _KEYS, origin or "model")
+    sections = {key: _table(table.get(key, {}), parts.place(f"[{key}]")) for key in _KEYS[4:]}
+    if sum(map(len, sections.values())) > MAX_DECLARATIONS:
+        raise StochepiError(f"{parts.place('the model')} has over {MAX_DECLARATIONS:,} entries; use [groups]")
+    parts.name = _text(table.get("name", ""), parts.place("name"))
+    parts.about = _text(table.get("about", ""), parts.place("about"))
+    parts.infected = _infected(_plain(table.get("infected", [])), parts.place("infected"))
+    parts.run = _run(sections["run"], parts.place("[run]"))
+    for name, entry in sections["groups"].items():
+        target = Target(parts.place("group", name), (), {}, folder)
+        parts.groups[_new_name(name, "group", parts).name] = _labels(entry, target)
+    for section, kind in SECTIONS.items():
+        for key, entry in sections[section].items():
+            quantity = _quantity(kind, key, entry, parts, folder)
+            parts.quantities[quantity.name] = quantity
+    for key, entry in sections["transitions"].items():
+        _add_transition(key, entry, parts)
+    parts.events = {name: _event(name, entry, parts) for name, entry in sections["events"].items()}
+    parts.scenarios = {name: _scenario(name, entry, parts) for name, entry in sections["scenarios"].items()}
+    return parts
+
+
+def read_entry_value(entry: Any, target: Target) -> Expression | Cells | Edges:
+    """The value of an entry, whether bare, under `value`, or in a file."""
+    for _ in range(2):
+        if not isinstance(entry, Mapping) or not any(key in entry for key in ("value", "file", "edges")):
+            break
+        if "value" in entry:
+            _only(entry, ("value", "about", "range"), target.place)
+            entry = entry["value"]
+            if isinstance(entry, Mapping) and target.dimensions:
+                labels = target.groups[target.dimensions[0]]
+                if all(key in labels for key in entry):
+                    break
+            continue
+        _only(entry, (*SOURCE_KEYS, "about", "range"), target.place)
+        return read_file_value(entry, target) if "file" in entry else read_edges(entry, target)
+    if isinstance(entry, Mapping) and not target.dimensions:
+        _only(entry, ("value", "about", "range", "file", "edges"), target.place)
+        raise target.error("there is no value; add value = ...")
+    return read_value(entry, target)
+
+
+def read_date(value: Any, place: str) -> datetime.date:
+    if isinstance(value, datetime.datetime):
+        return value.date()
+    try:
+        return value if isinstance(value, datetime.date) else datetime.date.fromisoformat(str(value))
+    except ValueError:
+        raise StochepiError(f"{place}: start is {shown(value)}; give a date such as 2020-03-01") from None
+
+
+def _check_format(version: Any, parts: Declarations) -> None:
+    if not is_number(version) or version != FORMAT:
+        raise StochepiError(
+            f"{parts.place('format')} is {version if is_number(version) else shown(version)}, but this "
+            f"release reads format {FORMAT}; upgrade stochepi, or correct the number"
+        )
+
+
+def _plain(entry: Any) -> Any:
+    return entry["value"] if isinstance(entry, Mapping) and "value" in entry else entry
+
+
+def _about(entry: Any, place: str) -> str:
+    described = isinstance(entry, Mapping) and any(key in entry for key in ("value", "file", "edges"))
+    return _text(entry.get("about", ""), f"{place}: about") if described else ""
+
+
+def _text(entry: Any, place: str) -> str:
+    if not isinstance(text := _plain(entry), str):
+        raise StochepiError(f"{place}: expected text in quotes, found {shown(text)}")
+    return text
+
+
+def _table(entry: Any, place: str) -> Mapping[str, Any]:
+    if not isinstance(entry, Mapping) or not all(isinstance(key, str) for key in entry):
+        raise StochepiError(f"{place}: expected a table of name = value, found {shown(entry)}")
+    return entry
+
+
+def _only(table: Mapping[str, Any], keys: Collection[str], place: str) -> None:
+    for key in table:
+        if key not in keys:
+            raise StochepiError(f"{place}: unknown key {shown(str(key))}; {suggestion(key, keys)}")
+
+
+def _infected(names: Any, place: str) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise StochepiError(f'{place}: expected a list of compartments, such as ["E", "I"]')
+    return tuple(dict.fromkeys(names))
+
+
+def _run(table: Mapping[str, Any], place: str) -> dict[str, Any]:
+    _only(table, _RUN_KEYS, place)
+    run = {key: _plain(value) for key, value in table.items()}
+    for key, value in run.items():
+        if key == "start":
+            run[key] = read_date(value, place)
+        elif key in ("engine", "method"):
+            _text(value, f"{place} {key}")
+        elif key == "times":
+            if not isinstance(value, list | tuple | range | np.ndarray):
+                raise StochepiError(f"{place} times: expected a list of numbers")
+            run[key] = tuple(finite_number(time, f"{place} times") for time in value)
+        else:
+            finite_number(value, f"{place} {key}")
+            run[key] = value.item() if isinstance(value, np.generic) else value
+    return run
+
+
+def _new_name(key: str, kind: str, parts: Declarations) -> Name:
+    source = Source(key, parts.place(kind, key))
+    if key.partition("[")[0].strip() in RESERVED:
+        raise source.error("this word is reserved", None, "choose another name")
+    name = parse_name(source)
+    if "." in name.name or any(isinstance(index, Label) for index in name.indices):
+        hint = 'write a plain name with its groups, as in "I[age]"; labels go in the value'
+        raise source.error("this cannot be declared", None, hint)
+    if name.indices and kind == "group":
+        raise source.error("a group has no indices", None, "write a plain name")
+    if len(name.indices) > MAX_DIMENSIONS:
+        raise source.error(f"more than {MAX_DIMENSIONS} dimensions", None, "merge some groups")
+    earlier = parts.quantities[name.name].kind if name.name in parts.quantities else None
+    earlier = earlier or ("group" if name.name in parts.groups else None)
+    earlier = earlier or ("transition" if name.name in parts.transitions else None)
+    if earlier:
+        raise source.error(f"{name.name!r} is already a {earlier}", name.span, "rename one of them")
+    return name
+
+
+def _labels(entry: Any, target: Target) -> tuple[str, ...]:
+    entry = _plain(entry)
+    if isinstance(entry, Mapping) and "file" in entry:
+        _only(entry, (*SOURCE_KEYS, "about"), target.place)
+        entry = read_labels(entry, target)
+    if not (isinstance(entry, list | tuple | range) or (hasattr(entry, "__array__") and np.ndim(entry) == 1)):
+        raise target.error('expected a list of labels, such as ["child", "adult"], or { file = "..." }')
+    if not 0 < len(entry[: MAX_CELLS + 1]) <= MAX_CELLS:
+        raise target.error(f"a group has from 1 to {MAX_CELLS:,} labels")
+    if not all(isinstance(label, str) or is_number(label) for label in entry):
+        raise target.error("labels are text or numbers")
+    labels = tuple(map(label_text, entry))
+    if len(set(labels)) < len(labels):
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        raise target.error(f"the label {listing(repeated)} stands more than once; keep one")
+    return labels
+
+
+def _quantity(kind: str, key: str, entry: Any, parts: Declarations, folder: Path) -> Quantity:
+    name = _new_name(key, kind, parts)
+    place = parts.place(kind, name.name)
+    indices = tuple(map(str, name.indices))
+    # An axis named by an index, not a group, gets its range when the value is checked.
+    unknown = [index for index in indices if index not in parts.groups]
+    if unknown and not isinstance(_plain(entry), str):
+        hint = suggestion(unknown[0], parts.groups) if parts.groups else "declare it under [groups]"
+        raise Source(key, place).error(f"unknown group {unknown[0]!r}", None, hint)
+    target = Target(place, indices, parts.groups, folder, kind == "compartment", parts.run.get("start"))
+    if not unknown and math.prod(target.shape) > 2**62:
+        raise target.error("these groups have too many combinations; use fewer")
+    value = read_entry_value(entry, target)
+    quantity = Quantity(kind, name.name, value, indices, indices, _about(entry, place), _range(entry, place))
+    check_value_kind(quantity, place)
+    return quantity
+
+
+def check_value_kind(quantity: Quantity, place: str) -> None:
+    if quantity.kind != "parameter" and quantity.is_list:
+        raise StochepiError(f'{place}: a list needs groups in its key, as in "{quantity.name}[age]"')
+    if quantity.kind != "parameter" and isinstance(quantity.value, Edges):
+        raise StochepiError(f"{place}: only parameters can be sparse; give labels and values instead")
+
+
+def _range(entry: Any, place: str) -> tuple[float, float] | None:
+    if not isinstance(entry, Mapping) or "range" not in entry or "value" not in entry:
+        return None
+    ends = entry["range"]
+    if isinstance(ends, list | tuple) and len(ends) == 2:
+        low, high = (finite_number(end, f"{place}: range") for end in ends)
+        if low < high:
+            return low, high
+    raise StochepiError(f"{place}: write range = [low, high], with low below high")
+
+
+def _add_transition(key: str, entry: Any, parts: Declarations) -> None:
+    name = _new_name(key, "transition", parts)
+    place = parts.place("transition", name.name)
+    if isinstance(entry, Mapping):
+        _only(entry, ("value", "about"), place)
+    transition = parse_transition(name.name, Source(_text(entry, place), place), _about(entry, place))
+    parts.transitions[name.name] = replace(transition, ranges=tuple((str(i), "") for i in name.indices))
+
+
+def _event(name: str, entry: Any, parts: Declarations) -> Event:
+    place = parts.place("event", name)
+    _only(_table(entry, place), _EVENT_KEYS, place)
+    fields = {key: value if key in ("set", "move") else _plain(value) for key, value in entry.items()}
+    if sum(key in fields for key in ("when", "at", "every")) != 1:
+        raise StochepiError(f"{place}: give exactly one of when, at and every")
+    if not isinstance(fields.get("once", False), bool):
+        raise StochepiError(f"{place}: once is true or false, without quotes")
+    actions = [
+        _action(kind, Source(key, f"{place}: {kind}"), _plain(amount))
+        for kind in fields
+        if kind in ("set", "move")
+        for key, amount in _table(fields[kind], f"{place}: {kind}").items()
+    ]
+    if not actions:
+        raise StochepiError(f"{place}: this event does nothing; give it a set or a move")
+    when, every, delay = (
+        as_expression(fields[key], f"{place}: {key}") if key in fields else None
+        for key in ("when", "every", "delay")
+    )
+    at = _instants(fields["at"], f"{place}: at", parts.run.get("start")) if "at" in fields else ()
+    about = _text(fields.get("about", ""), f"{place}: about")
+    return Event(name, tuple(actions), when, at, every, delay, fields.get("once", False), about)
+
+
+def _instants(entry: Any, place: str, start: datetime.date | None) -> tuple[Expression, ...]:
+    instants = list(entry) if isinstance(entry, list | tuple | range) or np.ndim(entry) == 1 else [entry]
+    if not instants:
+        raise StochepiError(f"{place}: give at least one time")
+    for position, instant in enumerate(instants):
+        if isinstance(instant, datetime.date):
+            if start is None:
+                raise StochepiError(f"{place}: a date needs the date of time 0, as start under [run]")
+            instants[position] = (read_date(instant, place) - start).days
+    return tuple(as_expression(instant, place) for instant in instants)
+
+
+def _action(kind: str, key: Source, amount: Any) -> Action:
+    origin, target = parse_move(key) if kind == "move" else (None, parse_name(key))
+    return Action(kind, origin, target, as_expression(amount, f"{key.place} {key.text[:60]!r}"), key)
+
+
+def _scenario(name: str, entry: Any, parts: Declarations) -> dict[str, Any]:
+    place = parts.place("scenario", name)
+    _only(_table(entry, place), ("parameters", "initial", "about"), place)
+    return {
+        key: _text(value, f"{place}: about") if key == "about" else dict(_table(value, f"{place}: {key}"))
+        for key, value in entry.items()
+    }

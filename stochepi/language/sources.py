@@ -1,0 +1,129 @@
+"""Values that a model takes from tables: `{ file = ... }` and `{ edges = ... }`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.language.declarations import Cells, Edges
+from stochepi.language.syntax import Expression
+from stochepi.language.values import Target, aligned, read_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLE_OPTIONS = ("encoding", "separator", "decimal", "dayfirst", "sheet")
+SOURCE_KEYS = ("file", "edges", "column", *TABLE_OPTIONS)
+
+
+def read_file_value(entry: Mapping[str, Any], target: Target) -> Expression | Cells | Edges:
+    """A list (one column), a labelled matrix, or rows of labels with a value."""
+    count = len(target.dimensions)
+    if not count:
+        return read_value(_days(_column(_open(entry, "file", target, 0), entry, target), target), target)
+    frame = _open(entry, "file", target, 1)
+    if count == 2 and "column" not in entry and _is_matrix(frame, target):
+        matrix = frame.set_index(frame.columns[0]).rename_axis(None)
+        _require_numbers(matrix, target)
+        return read_value(matrix, target)
+    frame = _open(entry, "file", target, count) if count > 1 else frame
+    return _long_form(frame, entry, target, sparse=False)
+
+
+def read_edges(entry: Mapping[str, Any], target: Target) -> Cells | Edges:
+    edges, count = entry["edges"], len(target.dimensions)
+    if not count:
+        raise target.error('edges need groups in the key, as in "m[town, town]"')
+    if isinstance(edges, str | os.PathLike):
+        return _long_form(_open(entry, "edges", target, count), entry, target, sparse=True)
+    if hasattr(edges, "columns"):
+        return _long_form(edges, entry, target, sparse=True)
+    if not isinstance(edges, list | tuple | np.ndarray) or not all(
+        isinstance(row, list | tuple | np.ndarray) and len(row) == count + 1 for row in edges
+    ):
+        raise target.error(f"edges are a file name, or rows of {count} labels and a value")
+    numbers = np.fromiter((row[count] for row in edges), dtype=object, count=len(edges))
+    return aligned([[row[axis] for row in edges] for axis in range(count)], numbers, target, sparse=True)
+
+
+def read_labels(entry: Mapping[str, Any], target: Target) -> list[Any]:
+    """A group's labels: those of a file's first (or named) column, in order of appearance."""
+    frame = _open(entry, "file", target, 1)
+    labels = _column(frame, entry, target) if "column" in entry else frame.iloc[:, 0]
+    return list(dict.fromkeys(labels))
+
+
+def _open(entry: Mapping[str, Any], key: str, target: Target, labels: int) -> pd.DataFrame:
+    from stochepi.formats.tables import read_table
+
+    if not isinstance(entry[key], str | os.PathLike):
+        raise target.error(f"{key} must be a file name in quotes")
+    options = {option: entry[option] for option in TABLE_OPTIONS if option in entry}
+    try:
+        return read_table(target.folder / entry[key], labels=labels, **options)
+    except StochepiError as error:
+        raise target.error(str(error)) from None
+
+
+def _is_matrix(frame: pd.DataFrame, target: Target) -> bool:
+    labels = {label.casefold() for label in target.groups[target.dimensions[1]]}
+    return frame.shape[1] != 3 or any(str(name).casefold() in labels for name in frame.columns[1:])
+
+
+def _column(frame: pd.DataFrame, entry: Mapping[str, Any], target: Target) -> pd.Series:
+    from stochepi.formats.tables import find_column
+
+    headers = [str(name) for name in frame.columns]
+    if "column" not in entry:
+        if len(headers) != 1:
+            raise target.error(
+                f'the values are in which column? Add column = "...", one of {listing(headers)}'
+            )
+        return frame.iloc[:, 0]
+    name = find_column(frame, str(entry["column"]))
+    if name is None:
+        raise target.error(f"no column {entry['column']!r}; {suggestion(entry['column'], headers)}")
+    return frame[name]
+
+
+def _long_form(
+    frame: pd.DataFrame, entry: Mapping[str, Any], target: Target, *, sparse: bool
+) -> Cells | Edges:
+    count = len(target.dimensions)
+    if frame.shape[1] <= count:
+        raise target.error(
+            f"expected a column of labels for each of {listing(target.dimensions)}, then values"
+        )
+    values = _column(frame.iloc[:, count:], entry, target)
+    _require_numbers(values.to_frame(), target)
+    headers = [str(name).casefold() for name in frame.columns[:count]]
+    wanted = [group.casefold() for group in target.dimensions]
+    by_header = len(set(headers)) == count and set(headers) == set(wanted)
+    axes = [headers.index(group) for group in wanted] if by_header else range(count)
+    return aligned([frame.iloc[:, axis] for axis in axes], values.to_numpy(), target, sparse=sparse)
+
+
+def _require_numbers(frame: pd.DataFrame, target: Target) -> None:
+    """Text in a table is never taken for an expression."""
+    import pandas as pd
+
+    for name, column in frame.items():
+        if column.dtype.kind not in "iuf":
+            stray = column[pd.to_numeric(column, errors="coerce").isna()]
+            found = listing(stray if len(stray) else column, most=3)
+            raise target.error(f"column {name!r} must hold numbers, but has {found}")
+
+
+def _days(column: pd.Series, target: Target) -> np.ndarray:
+    if column.dtype.kind != "M":
+        _require_numbers(column.to_frame(), target)
+        return column.to_numpy()
+    if target.start is None:
+        raise target.error(
+            f"column {column.name!r} holds dates; give the date of time 0 as start under [run]"
+        )
+    return (column.to_numpy() - np.datetime64(target.start)) / np.timedelta64(1, "D")

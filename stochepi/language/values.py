@@ -1,0 +1,240 @@
+"""Numbers, lists, arrays, labelled data and files, aligned with a model's groups."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.language.declarations import Cells, Edges, Groups
+from stochepi.language.parser import parse_expression
+from stochepi.language.syntax import Expression, Number, Source
+from stochepi.language.vocabulary import MAX_CELLS
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def finite_number(value: Any, place: str) -> float:
+    if not is_number(value):
+        raise StochepiError(f"{place}: expected a number, found {shown(value)}")
+    if not -1.7e308 < value < 1.7e308:
+        raise StochepiError(f"{place}: the value is missing or not finite; give a number")
+    return float(value)
+
+
+def shown(value: object) -> str:
+    return repr(value)[:60] if isinstance(value, str | bool | float | None) else f"a {type(value).__name__}"
+
+
+def number_text(value: float) -> str:
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
+
+
+def as_expression(value: Any, place: str) -> Expression:
+    if isinstance(value, str):
+        return parse_expression(value, place)
+    if not is_number(value):
+        raise StochepiError(f"{place}: expected a number or an expression in quotes, found {shown(value)}")
+    number = finite_number(value, place)
+    text = number_text(number)
+    return Expression(Number(number, span=(0, len(text))), Source(text, place))
+
+
+def label_text(label: object) -> str:
+    return number_text(label) if isinstance(label, float) else str(label).strip()
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True)
+class Target:
+    """The entry that a value is for: what it must be aligned with, and how to word a mismatch."""
+
+    place: str
+    dimensions: tuple[str, ...]
+    groups: Groups
+    folder: Path
+    may_omit: bool = False  # only compartments may leave labels out
+    start: Any = None  # the calendar date of time 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.groups[group]) for group in self.dimensions)
+
+    def error(self, problem: str) -> StochepiError:
+        return StochepiError(f"{self.place}: {problem}")
+
+    def zeros(self, dtype: type = float) -> np.ndarray:
+        if math.prod(self.shape) > MAX_CELLS:
+            raise self.error(
+                f"{math.prod(self.shape):,} values are past the limit of {MAX_CELLS:,}; "
+                "use fewer groups, or give a matrix as edges"
+            )
+        return np.zeros(self.shape, dtype)
+
+    def positions(self, axis: int, labels: Iterable[object]) -> np.ndarray:
+        """Where each label stands in its group. Letter case matters only where it tells labels apart."""
+        group = self.dimensions[axis]
+        known = self.groups[group]
+        folded = Counter(label.casefold() for label in known)
+        index = {label.casefold(): k for k, label in enumerate(known) if folded[label.casefold()] == 1}
+        exact = {label: k for k, label in enumerate(known)}
+        texts = [label_text(label) for label in labels]
+        found = [exact[text] if text in exact else index.get(text.casefold(), -1) for text in texts]
+        if -1 in found:
+            unknown = list(dict.fromkeys(text for text, k in zip(texts, found, strict=True) if k < 0))
+            raise self.error(
+                f"group {group!r} has no label {listing(unknown)}; {suggestion(unknown[0], known)}"
+            )
+        return np.array(found, dtype=np.int64)
+
+    def labels_at(self, keys: Iterable[int]) -> list[str]:
+        cells = (zip(self.dimensions, np.unravel_index(key, self.shape), strict=True) for key in keys)
+        return [", ".join(self.groups[group][k] for group, k in cell) for cell in cells]
+
+
+def read_value(value: Any, target: Target) -> Expression | Cells | Edges:
+    """Any way of writing a value, but for files, which `sources` opens first."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, str) or is_number(value):
+        return as_expression(value, target.place)
+    if hasattr(value, "tocoo"):
+        return _from_sparse(value, target)
+    if hasattr(value, "to_numpy") and hasattr(value, "index") and target.dimensions:
+        return _from_pandas(value, target)
+    if isinstance(value, Mapping) and target.dimensions:
+        return _from_labels(value, target)
+    if isinstance(value, list | tuple | range) or hasattr(value, "__array__"):
+        return _cells(_nested(value, target), target)
+    raise target.error(f"expected a number, an expression in quotes or a list, found {shown(value)}")
+
+
+def aligned(
+    columns: Sequence[Iterable[object]], numbers: Any, target: Target, *, sparse: bool
+) -> Cells | Edges:
+    """Long-form data: a column of labels for each dimension, and the numbers beside them."""
+    if len(columns) != len(target.dimensions):
+        raise target.error(
+            f"expected labels for {listing(target.dimensions)} and a value in each row, "
+            f"found {len(columns)} column(s) of labels"
+        )
+    keys = np.ravel_multi_index([target.positions(k, c) for k, c in enumerate(columns)], target.shape)
+    order = np.argsort(keys, kind="stable")
+    keys, values = keys[order], np.asarray(numbers)[order]
+    if (repeated := np.unique(keys[1:][keys[1:] == keys[:-1]])).size:
+        raise target.error(f"more than one value for {listing(target.labels_at(repeated[:9]))}; keep one")
+    if sparse:
+        return Edges(frozen(keys), frozen(_floats(values, keys, target)))
+    full = target.zeros(float if values.dtype.kind in "iuf" else object)
+    if len(keys) < full.size and not target.may_omit:
+        missing = target.labels_at(np.setdiff1d(np.arange(full.size), keys)[:1000])
+        raise target.error(f"no value for {listing(missing)}; only compartments may leave labels out")
+    full.flat[keys] = values
+    return _cells(full, target)
+
+
+def _floats(values: np.ndarray, keys: np.ndarray | None, target: Target) -> np.ndarray:
+    if values.dtype.kind in "iuf":
+        good = np.isfinite(values).ravel()
+    else:
+        good = np.array([is_number(v) and -1.7e308 < v < 1.7e308 for v in values.flat], dtype=bool)
+    if not good.all():
+        first = int(np.argmin(good))
+        key = first if keys is None else keys[first]
+        where = repr(target.labels_at([key])[0]) if target.dimensions else f"item {first + 1}"
+        found = values.ravel()[first : first + 1].tolist()[0]
+        raise target.error(f"the value for {where} is {shown(found)}; give a finite number")
+    return values.astype(float)
+
+
+def _nested(value: Any, target: Target) -> np.ndarray:
+    try:
+        array = np.array(value, dtype=None if hasattr(value, "__array__") else object)
+    except ValueError:
+        raise target.error("the rows of this list differ in length; give every group a value") from None
+    if not target.dimensions:
+        if array.ndim != 1 or not array.size:
+            raise target.error(
+                'this list needs groups in its key, as in "C[age, age]", and must not be empty'
+            )
+    elif array.shape != target.shape:
+        raise target.error(
+            f"expected {' x '.join(map(str, target.shape))} values for {listing(target.dimensions)}, "
+            f"found {' x '.join(map(str, array.shape))}"
+        )
+    return array
+
+
+def _cells(array: np.ndarray, target: Target) -> Cells:
+    if array.size > MAX_CELLS:
+        raise target.error(
+            f"{array.size:,} values are past the limit of {MAX_CELLS:,}; give a matrix as edges"
+        )
+    expressions = []
+    if array.dtype.kind in "OU":
+        array = array.astype(object)
+        for position, item in enumerate(array.flat):
+            if isinstance(item, str):
+                expressions.append((position, parse_expression(item, target.place)))
+                array.flat[position] = 0
+    return Cells(frozen(_floats(array, None, target)), tuple(expressions))
+
+
+def _from_labels(value: Mapping[Any, Any], target: Target) -> Cells | Edges:
+    """`{elder = 10}`, nested for more dimensions, or keyed by tuples."""
+    rows: list[tuple[tuple[Any, ...], Any]] = [((), value)]
+    for axis, group in enumerate(target.dimensions):
+        deeper = []
+        for labels, inner in rows:
+            if len(labels) > axis:
+                deeper.append((labels, inner))
+                continue
+            if isinstance(inner, list | tuple | np.ndarray) and len(inner) == target.shape[axis]:
+                inner = dict(zip(target.groups[group], inner, strict=True))
+            if not isinstance(inner, Mapping):
+                raise target.error(f"under {listing(labels)}, expected a value for each label of {group!r}")
+            deeper += [(labels + (k if isinstance(k, tuple) else (k,)), v) for k, v in inner.items()]
+        rows = deeper
+    if any(len(labels) != len(target.dimensions) for labels, _ in rows):
+        raise target.error(f"each key needs one label for each of {listing(target.dimensions)}")
+    numbers = np.fromiter((number for _, number in rows), dtype=object, count=len(rows))
+    columns = [[labels[axis] for labels, _ in rows] for axis in range(len(target.dimensions))]
+    return aligned(columns, numbers, target, sparse=False)
+
+
+def _from_pandas(value: Any, target: Target) -> Cells | Edges:
+    if value.ndim == 2 and value.shape[1] == 1 and value.index.nlevels == len(target.dimensions):
+        value = value.iloc[:, 0]
+    axes = [value.index]
+    if value.ndim == 2:
+        rows, columns = np.indices(value.shape).reshape(2, -1)
+        axes = [value.index[rows], value.columns[columns]]
+    levels = [axis.get_level_values(k) for axis in axes for k in range(axis.nlevels)]
+    names = [level.name for level in levels]
+    if len(set(names)) == len(names) and set(names) == set(target.dimensions):
+        levels = [levels[names.index(group)] for group in target.dimensions]
+    return aligned(levels, value.to_numpy().ravel(), target, sparse=False)
+
+
+def _from_sparse(value: Any, target: Target) -> Edges:
+    if value.shape != target.shape:
+        raise target.error(f"expected a matrix of shape {target.shape}, found {value.shape}")
+    matrix = value.tocoo(copy=True)
+    matrix.sum_duplicates()
+    keys = np.ravel_multi_index(matrix.coords, target.shape)
+    order = np.argsort(keys)
+    numbers = matrix.data[order].astype(float) if matrix.dtype == bool else matrix.data[order]
+    return Edges(frozen(keys[order]), frozen(_floats(numbers, keys[order], target)))

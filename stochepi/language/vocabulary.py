@@ -1,0 +1,54 @@
+"""The closed lists of the language: reserved words, functions, laws and limits."""
+
+RESERVED = frozenset(
+    ["t", "pi", "and", "or", "not", "if", "for", "in", "after", "time", "replicate", "probability"]
+)
+
+FUNCTIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(["exp", "log", "sqrt", "abs", "floor", "ceil", "round", "sin", "cos"], ("x",)),
+    "min": ("a", "b"),
+    "max": ("a", "b"),
+    "mod": ("a", "b"),
+    "if": ("test", "a", "b"),
+    "normcdf": ("x", "mean", "sd"),
+    "between": ("t", "a", "b"),
+    "interp": ("t", "times", "values"),
+    "steps": ("t", "times", "values"),
+    "hazard": ("p",),
+}
+
+RANDOM_LAWS: dict[str, tuple[str, ...]] = {
+    "uniform": ("a", "b"),
+    "loguniform": ("a", "b"),
+    "normal": ("mean", "sd"),
+    "lognormal": ("mean", "sd"),
+    "gamma": ("mean", "shape"),
+    "beta": ("a", "b"),
+    "poisson": ("mean",),
+    "binomial": ("n", "p"),
+}
+
+WAITING_LAWS: dict[str, tuple[str, ...]] = {
+    "fixed": ("duration",),
+    "exponential": ("mean",),
+    "gamma": ("mean", "shape"),
+    "lognormal": ("mean", "sd"),
+    "weibull": ("mean", "shape"),
+}
+
+OBSERVATION_WORDS: dict[str, tuple[str, ...]] = {
+    "negbinomial": ("mean", "shape"),
+    "exact": ("x",),
+    "incidence": ("transition",),
+}
+
+SIGNATURES = FUNCTIONS | RANDOM_LAWS | WAITING_LAWS | OBSERVATION_WORDS
+
+# Other tools give these laws other arguments (rate, scale, meanlog), so a bare number would mislead.
+NAMED_ARGUMENTS = frozenset(["gamma", "lognormal", "weibull", "exponential", "negbinomial"])
+
+MAX_EXPRESSION_LENGTH = 100_000
+MAX_NESTING = 50
+MAX_DECLARATIONS = 20_000
+MAX_DIMENSIONS = 8
+MAX_CELLS = 10_000_000
