@@ -1,0 +1,269 @@
+"""The one reader for the tables that users bring."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stochepi.errors import StochepiError, suggestion
+from stochepi.files import PathLike
+from stochepi.formats.cells import PADDING, Row, cell_text, check_size, collect_rows, split_text, unguarded
+from stochepi.formats.columns import Column, label_values
+from stochepi.formats.layout import TOTAL, Layout, find_layout
+from stochepi.formats.numerals import MISSING_MARKS, decimal_marks
+from stochepi.formats.text import decode, read_bytes
+from stochepi.formats.weeks import WEEK_SYSTEMS, add_week_dates
+from stochepi.formats.workbook import sheet_rows
+
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    b"PAR1": "a Parquet file",
+}
+
+
+class _Options(NamedTuple):
+    labels: int | Sequence[str | int]
+    header_row: int | None
+    sheet: str | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    missing: frozenset[str]
+    dayfirst: bool | None
+    weeks: str | None
+
+
+def read_table(
+    source: PathLike | pd.DataFrame,
+    *,
+    labels: int | Sequence[str | int] = 0,
+    header_row: int | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    dayfirst: bool | None = None,
+    weeks: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, text or xlsx file, or clean a DataFrame, into columns of numbers, dates and labels.
+
+    Everything is found from the file. Where it is ambiguous, the message names the option that settles it.
+
+    Args:
+        labels: The columns to keep as text: how many from the left, or their names.
+        header_row: The line of the header, counted from 1, or 0 if there is none.
+        sheet: The name of a workbook's sheet.
+        encoding: The code page of a file that has no byte-order mark, such as "cp1250".
+        separator: The character between cells; " " stands for any run of spaces and tabs.
+        decimal: "." or ",". The other is then a thousands mark.
+        missing: Further marks for a missing value, such as "<5" or -999.
+        dayfirst: Whether 01/02/2024 is in February.
+        weeks: "iso" or "mmwr": how a year and a week give the added `date`, the week's first day.
+
+    Returns:
+        A new DataFrame. `attrs["header_row"]` is the line of its header. With no header that is 0, and
+        the columns are the integers 0, 1, ...
+    """
+    marks = MISSING_MARKS | _extra_marks(missing)
+    options = _Options(labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks)
+    _check_options(options)
+    if isinstance(source, pd.DataFrame):
+        place = "the DataFrame"
+        frame, layout = _read_frame(source, place, options)
+    elif isinstance(source, str | os.PathLike):
+        place = str(source)
+        frame, layout = _read_file(source, place, options)
+    else:
+        raise StochepiError(f"a table must be a file's path or a DataFrame, not {type(source).__name__}")
+    frame = _without_total(frame)
+    add_week_dates(frame, weeks, place, [row.line for row in layout.body])
+    frame.attrs["header_row"] = layout.header.line if layout.header else 0
+    return frame
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str | None:
+    """The column called `name`, or else the one that differs from it only in letter case and padding."""
+    if name in frame.columns:
+        return name
+    matches = [column for column in frame.columns if _folded(column) == _folded(name)]
+    if len(matches) > 1:
+        raise StochepiError(
+            f"{name!r} could be the column {matches[0]!r} or {matches[1]!r}; write it exactly, or rename one"
+        )
+    return matches[0] if matches else None
+
+
+def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move an index that holds names, labels or dates into the columns. Row numbers are left behind."""
+    index = frame.index
+    if index.nlevels == 1 and (
+        index.name in frame.columns or (index.name is None and index.dtype.kind in "iu")
+    ):
+        return frame
+    unnamed = "date" if index.dtype.kind == "M" else ""
+    names = [unnamed if name is None else name for name in index.names]
+    return frame.reset_index(names=names, allow_duplicates=True)
+
+
+def _folded(name: object) -> str:
+    return " ".join(str(name).strip(PADDING).casefold().split())
+
+
+def _extra_marks(missing: str | float | Iterable[str | float]) -> set[str]:
+    marks = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    texts = {str(mark).strip().casefold() for mark in marks}
+    return texts | {text + zero for text in texts if text.lstrip("-").isdecimal() for zero in (".0", ",0")}
+
+
+def _check_options(options: _Options) -> None:
+    def is_count(value: object) -> bool:
+        return isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 0
+
+    separator = options.separator
+    one_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
+    for name, valid, expected in (
+        ("labels", is_count(options.labels) or isinstance(options.labels, list | tuple), "a count or a list"),
+        ("header_row", options.header_row is None or is_count(options.header_row), "a line number, or 0"),
+        ("separator", separator is None or one_character, "one character, such as ';'"),
+        ("decimal", options.decimal in (None, ".", ","), "'.' or ','"),
+        ("dayfirst", options.dayfirst in (None, True, False), "True or False"),
+        ("weeks", options.weeks in (None, *WEEK_SYSTEMS), "'iso' or 'mmwr'"),
+    ):
+        if not valid:
+            raise StochepiError(f"{name} must be {expected}, not {getattr(options, name)!r}")
+
+
+def _read_file(path: PathLike, place: str, options: _Options) -> tuple[pd.DataFrame, Layout]:
+    content = read_bytes(path)
+    if (content[:4] in _OTHER_FORMATS and not content[:64].isascii()) or content[:5] == b"PAR1\x15":
+        raise StochepiError(
+            f"{place} is {_OTHER_FORMATS[content[:4]]}; save it as .xlsx or CSV, or read it with pandas "
+            "and pass the DataFrame"
+        )
+    separator = None
+    if content.startswith(_ZIP_SIGNATURE):
+        rows = sheet_rows(content, place, options.sheet, options.decimal)
+    elif options.sheet is not None:
+        raise StochepiError(f"{place} is not an xlsx workbook, so it has no sheets; leave out sheet")
+    else:
+        text = decode(content, place, encoding=options.encoding)
+        if Path(path).suffix.lower() != ".txt" and text.lstrip()[:9].lower().startswith(
+            ("<!doctype", "<html", "<?xml")
+        ):
+            raise StochepiError(f"{place} is a web page or XML, not a table; download it again as CSV")
+        rows, separator = split_text(text, place, options.separator, options.decimal)
+    layout = _layout(rows, place, options)
+    return _typed(layout, place, options._replace(separator=separator), {}), layout
+
+
+def _read_frame(source: pd.DataFrame, place: str, options: _Options) -> tuple[pd.DataFrame, Layout]:
+    """Read a DataFrame as the file that it would make, its header on line 1. Typed columns keep their values."""
+    if source.columns.nlevels > 1:
+        raise StochepiError(f"{place} has several levels of column names; flatten them to one")
+    source = with_index_as_columns(source)
+    check_size(*source.shape, place)
+    headerless = list(source.columns) == list(range(source.shape[1]))
+    values = source.astype(object).where(source.notna(), None).to_numpy().tolist()
+    lines = [
+        (k, [cell_text(value, options.decimal) for value in row]) for k, row in enumerate(values, start=2)
+    ]
+    if not headerless:
+        lines.insert(0, (1, [str(name) for name in source.columns]))
+        options = options._replace(header_row=options.header_row or 1)
+    layout = _layout(collect_rows(lines, place), place, options)
+    kept = source.iloc[[row.line - 2 for row in layout.body]]
+    typed = {
+        str(name).strip(PADDING): _plain_values(column)
+        for name, column in kept.items()
+        if column.dtype.kind in "bM" or (column.dtype.kind in "iuf" and options.missing == MISSING_MARKS)
+    }
+    return _typed(layout, place, options._replace(separator=None), {} if headerless else typed), layout
+
+
+def _plain_values(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "M":
+        return column.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
+    if column.dtype.kind == "f" or column.hasnans:
+        return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    return np.array(column.tolist(), dtype=bool if column.dtype.kind == "b" else None)
+
+
+def _layout(rows: list[Row], place: str, options: _Options) -> Layout:
+    labels = 0 if isinstance(options.labels, Sequence) else options.labels
+    return find_layout(rows, place, header_row=options.header_row, labels=labels, missing=options.missing)
+
+
+def _typed(layout: Layout, place: str, options: _Options, typed: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Type the columns, but for those that came `typed`. `options.separator` is None unless from text."""
+    as_typed = unguarded if options.separator else str
+    columns = _columns(layout, place, options)
+    kinds = dict.fromkeys(_label_columns(columns, options.labels, place), "verbatim")
+    for column in columns:
+        if column not in kinds:
+            kinds[column] = "typed" if column.name in typed else column.kind(leftmost=column is columns[0])
+    numeric = [column for column in columns if kinds[column] == "number"]
+    marks = {mark for column in numeric for mark in decimal_marks(column.texts)}
+    values: dict[str | int, np.ndarray | pd.Series] = {}
+    for column in columns:
+        match kinds[column]:
+            case "typed":
+                values[column.name] = typed[str(column.name)]
+            case "number":
+                values[column.name] = column.numbers(
+                    options.decimal or column.decimal_mark(marks, options.separator)
+                )
+            case "date":
+                values[column.name] = column.dates(options.dayfirst)
+            case kind:
+                empty = "" if kind == "verbatim" else None
+                values[column.name] = label_values([as_typed(cell) or empty for cell in column.cells])
+    return pd.DataFrame(values)
+
+
+def _columns(layout: Layout, place: str, options: _Options) -> list[Column]:
+    header, body = layout
+    names: Sequence[str | int] = range(max((len(row.cells) for row in body), default=0))
+    if header:
+        names = [unguarded(name) if options.separator else name for name in header.cells]
+    lines = [row.line for row in body]
+    columns = []
+    for k, name in enumerate(names):
+        cells = [row.cells[k] if k < len(row.cells) else "" for row in body]
+        if name != "" or any(cells):
+            columns.append(Column(name, cells, lines, place, options.missing))
+    for name, count in Counter(column.name for column in columns).items():
+        if header and count > 1:
+            raise StochepiError(
+                f"{place}, line {header.line}: {count} columns are called {name!r}; give each a name of its "
+                "own, or give header_row if this line is not the header (0 if there is none)"
+            )
+    return columns
+
+
+def _label_columns(columns: list[Column], labels: int | Sequence[str | int], place: str) -> list[Column]:
+    if not isinstance(labels, Sequence):
+        return columns[:labels]
+    known = {_folded(column.name) for column in columns}
+    for name in labels:
+        if _folded(name) not in known:
+            choices = [str(column.name) for column in columns]
+            raise StochepiError(
+                f"{place} has no column {name!r} to keep as labels; {suggestion(name, choices)}"
+            )
+    return [column for column in columns if _folded(column.name) in map(_folded, labels)]
+
+
+def _without_total(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop a last row that is called a total and is one."""
+    if len(frame) < 3 or not TOTAL.fullmatch(str(frame.iloc[-1, 0])):
+        return frame
+    numbers = frame.select_dtypes("number")
+    stated = numbers.iloc[-1].dropna()
+    is_sum = len(stated) > 0 and np.allclose(numbers.iloc[:-1].sum()[stated.index], stated, rtol=1e-3, atol=0)
+    return frame.iloc[:-1].copy() if is_sum else frame
