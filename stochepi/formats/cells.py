@@ -3,11 +3,12 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime, time
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stochepi.errors import StochepiError
 from stochepi.formats.dates import written_date
@@ -21,6 +22,7 @@ PADDING = " \t\n\r\f\v\u00a0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 FORMULA = re.compile(r"[\s']*[-=+@]")  # what a spreadsheet would run, and what already looks guarded
 
 _NO_SEPARATOR = "\x1f"  # never in decoded text, so each line is one cell
+_WIDE_DIGIT = re.compile("[０-９]")
 _END = "\x1e"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
@@ -39,7 +41,7 @@ def collect_rows(lines: Iterable[tuple[int, list[str]]], place: str) -> list[Row
     rows: list[Row] = []
     after_blank, widest = False, 0
     for line, written in lines:
-        cells = [cell.strip(PADDING) for cell in written]
+        cells = [cell.strip(PADDING) if cell.isascii() else _plain(cell) for cell in written]
         while cells and not cells[-1]:
             cells.pop()
         if cells or written == [""]:  # a lone "" is a missing value in a table of one column
@@ -48,6 +50,12 @@ def collect_rows(lines: Iterable[tuple[int, list[str]]], place: str) -> list[Row
         widest = max(widest, len(cells))
         check_size(len(rows), widest, place)
     return rows
+
+
+def _plain(cell: str) -> str:
+    """Compose accents, and narrow the full-width digits of East Asian keyboards in a number or a date."""
+    narrow = unicodedata.normalize("NFKC", cell).strip(PADDING) if _WIDE_DIGIT.search(cell) else ""
+    return narrow if _is_value(narrow) else unicodedata.normalize("NFC", cell).strip(PADDING)
 
 
 def check_size(rows: int, columns: int, place: str) -> None:
@@ -88,7 +96,7 @@ def split_text(text: str, place: str, separator: str | None, decimal: str | None
     return rows, separator
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv._reader":
+def _reader(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
         lines = (line.replace("\t", " ").lstrip(" ") for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)

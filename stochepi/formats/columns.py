@@ -1,6 +1,7 @@
 """Giving each column of text its type: numbers, dates or labels."""
 
 import re
+import warnings
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NoReturn
@@ -8,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.formats import numerals
 from stochepi.formats.dates import WrittenDate, written_date
 
@@ -67,7 +68,8 @@ class Column:
                 strays[0],
                 f"is not {expected}, unlike the rest of the column; correct it, or give "
                 f"missing=[{strays[0][:60]!r}] if it marks a missing value, or labels=[{self.name!r}] "
-                "to keep the column as text",
+                "to keep the column as text"
+                + ("" if isinstance(self.name, str) else ", or header_row if this line is the header"),
             )
 
     def numbers(self, decimal: str) -> np.ndarray:
@@ -78,6 +80,13 @@ class Column:
                 "and give decimal='.' or decimal=',' to match",
             )
         values = {text: numerals.to_number(text, decimal) for text in self.texts}
+        if str(self.name).casefold() in _DATE_NAMES and values and min(values.values()) >= 10_000:
+            warnings.warn(
+                f"{self.place}, column {self.name!r}: {self.texts[0]} looks like a serial number, which "
+                "programs count from different days, so it stays a number; format the column as dates",
+                StochepiWarning,
+                stacklevel=5,
+            )
         return np.array([values.get(cell, np.nan) for cell in self.cells])
 
     def decimal_mark(self, in_table: Collection[str], separator: str | None) -> str:
@@ -90,13 +99,14 @@ class Column:
         if len(in_table) == 1:
             return next(iter(in_table))
         counts = any(text.isdecimal() and len(text) > 1 for text in self.texts)  # as in 984, 1.010
-        if not in_table and (separator == "," or (separator != ";" and "." in doubtful and not counts)):
-            return "."
-        self.refuse(
-            doubtful,
-            f"could mean {re.sub('[.,]', '', doubtful)} or {doubtful.replace(',', '.')} (a fraction); "
-            "name the file's decimal mark with decimal='.' or decimal=','",
-        )
+        usual = separator == "," or (separator != ";" and "." in doubtful and not counts)
+        if in_table or not usual:
+            self.refuse(
+                doubtful,
+                f"could mean {re.sub('[.,]', '', doubtful)} or {doubtful.replace(',', '.')} (a fraction); "
+                "name the file's decimal mark with decimal='.' or decimal=','",
+            )
+        return "."
 
     def dates(self, dayfirst: bool | None) -> np.ndarray:
         spelt = {text: written_date(_COMPACT_DATE.sub(r"\1-\2-\3", text)) for text in self.texts}

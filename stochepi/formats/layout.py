@@ -14,8 +14,11 @@ from stochepi.formats.numerals import is_number
 MOST_TITLE_ROWS = 100
 
 TOTAL = re.compile(r"(?:grand )?totals?:?|sum|summe|gesamt|insgesamt|totale|all", re.IGNORECASE)
-_NOTE = re.compile(r"#(?!N/A)|[*©†]|//|\(\d+ rows?\b|[^\W\d][^:]{0,40}:(?:\s|$)|(?:notes?|sources?) ", re.I)
-_UNIT = re.compile(r"\(.*\)|\[.*\]|-{3,}|={3,}|")
+_NOTE = re.compile(
+    r"#(?!N/A)|[*©†]|//|```|\(\d+ rows?\b|[^\W\d][^:]{0,40}:(?:\s|$)|(?:notes?|sources?) ", re.I
+)
+_PLAIN_NOTE = re.compile(r"# |©|.*:$|(?:notes?|sources?|quelle|stand|exported|updated)\b", re.IGNORECASE)
+_UNIT = re.compile(r"\(\D.*\)|\[\D.*\]|-+|=+|")
 
 
 class Layout(NamedTuple):
@@ -42,8 +45,8 @@ def find_layout(
     header = rows[start] if headed else None
     body = _without_footer(rows[start + headed :], shape)
     body = [row for row in body if not _is_aside(row, header, shape)]
-    if header and body and shape.kinds and body[0].cells and all(map(_UNIT.fullmatch, body[0].cells)):
-        body = body[1:] if not any(cell[1:-1].isdecimal() for cell in body[0].cells) else body
+    if header and body and shape.kinds and shape.width > 1 and all(map(_UNIT.fullmatch, body[0].cells)):
+        body = body[1:]
     return Layout(header and _checked_header(header, body, place), body)
 
 
@@ -98,7 +101,10 @@ class _Shape:
         return fitting > 0 and other == 0 and not self.is_note(row)
 
     def is_note(self, row: Row) -> bool:
-        return bool(self.notes_stand_out and row.cells and _NOTE.match(row.cells[0]))
+        if not (self.notes_stand_out and row.cells and _NOTE.match(row.cells[0])):
+            return False
+        fitting, _ = self.tally(row)  # a label may start with * or hold a colon too
+        return not fitting or row.spaced or bool(_PLAIN_NOTE.match(row.cells[0]))
 
     def is_wide(self, row: Row) -> bool:
         """Whether the row is full enough to be a header."""
@@ -118,13 +124,15 @@ def _find_start(rows: list[Row], shape: _Shape, place: str, look_for_header: boo
         return next((k for k in wide if not shape.is_note(top[k])), 0), look_for_header
     if not look_for_header:
         return next((k for k in wide if not shape.is_note(top[k])), first), False
+    for k in (*wide, first):
+        if _labels_both_ways(rows[k:], shape):
+            return k, True
     candidates = [k for k in wide if _may_be_header(top[k], shape)]
     if len(candidates) > 1:
         candidates = [k for k in candidates if not all(map(_UNIT.fullmatch, top[k].cells))] or candidates
     complete = candidates and len(top[candidates[-1]].cells) >= shape.width and not top[first].after_blank
-    if _is_numeric_header(rows[first:], shape) and (not complete or _labels_both_ways(rows[first:], shape)):
-        if not (candidates and _labels_both_ways(rows[candidates[-1] :], shape)):
-            return first, True
+    if not complete and _is_numeric_header(rows[first:], shape):
+        return first, True
     if candidates:
         return _choose_header(top, candidates, top[first], shape, place), True
     return next((k for k in wide if not shape.is_note(top[k])), first), False
@@ -157,7 +165,8 @@ def _choose_header(rows: list[Row], candidates: list[int], data: Row, shape: _Sh
     one, other = (rows[k] for k in candidates[-2:])
     raise StochepiError(
         f"{place}: the header could be line {one.line} ({_shown(one)}) or line {other.line} "
-        f"({_shown(other)}); choose with header_row={one.line} or header_row={other.line}, or correct the file"
+        f"({_shown(other)}); choose with header_row={one.line} or header_row={other.line}. "
+        f"If line {other.line} is data, correct its text where a number belongs"
     )
 
 
@@ -167,7 +176,9 @@ def _shown(row: Row) -> str:
 
 def _labels_both_ways(rows: list[Row], shape: _Shape) -> bool:
     """Whether the first row repeats the first column, as in a matrix."""
-    across = rows[0].cells[1:] if len(rows[0].cells) >= shape.width else rows[0].cells
+    across = rows[0].cells
+    if len(across) >= shape.width:
+        across = [] if shape.kind(across[0]) == "number" else across[1:]
     down = [row.cells[0] for row in rows[1 : len(across) + 1] if row.cells]
     return len(set(across)) == len(across) > 1 and sorted(across) == sorted(down)
 
@@ -177,7 +188,7 @@ def _is_numeric_header(rows: list[Row], shape: _Shape) -> bool:
     corner, *names = rows[0].cells
     if len(rows) < 2 or not names or shape.kind(corner) in ("number", "date"):
         return False
-    if not corner or _labels_both_ways(rows, shape):
+    if not corner:
         return True
     years = [int(name) for name in names if re.fullmatch(r"(19|20)\d\d", name)]
     if len(years) == len(names) > 1 and all(0 < later - year <= 10 for year, later in pairwise(years)):
@@ -204,7 +215,7 @@ def _starts_footer(row: Row, shape: _Shape) -> bool:
         return True
     if shape.tally(row)[0]:
         return False
-    sentence = row.cells[0].count(" ") > 2
+    sentence = row.cells[0].count(" ") > (2 if len(row.cells) == 1 or row.after_blank else 5)
     alone = len(row.cells) == 1 < shape.width
     return sentence or (alone and row.after_blank) or (shape.width > 1 and 0 in shape.kinds)
 
@@ -218,7 +229,7 @@ def _is_aside(row: Row, header: Row | None, shape: _Shape) -> bool:
 
 def _checked_header(header: Row, body: list[Row], place: str) -> Row:
     """Refuse rows that overrun the header, which is what an unquoted 1,234 does."""
-    if [row.cells[0] for row in body[: len(header.cells) + 1] if row.cells] == header.cells:
+    if [row.cells[0] for row in body[: len(header.cells) + 1] if len(row.cells) > 1] == header.cells:
         header = header._replace(cells=["", *header.cells])  # R writes a matrix with no corner cell
     for row in body:
         if len(row.cells) > len(header.cells):

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Iterable
 
 MISSING_MARKS = frozenset(
-    ["", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "x", "\\n", "missing"]
-    + ["na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"]
+    {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "x", "\\n"}
+    | {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"}
 )
 
 _SPACERS = " '’\u00a0\u2009\u202f"

@@ -1,9 +1,9 @@
 """The one reader for the tables that users bring."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,9 @@ from stochepi.formats.workbook import sheet_rows
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"PAR1": "a Parquet file",
+    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook; save it as .xlsx or CSV",
+    rb"PAR1\x15": "a Parquet file; read it with pandas.read_parquet and pass the DataFrame",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table; download it again as CSV",
 }
 
 
@@ -88,7 +89,7 @@ def read_table(
 
 
 def find_column(frame: pd.DataFrame, name: str) -> str | None:
-    """The column called `name`, or else the one that differs from it only in letter case and padding."""
+    """The column called `name`, or the one that differs from it only in case, padding or _ for a space."""
     if name in frame.columns:
         return name
     matches = [column for column in frame.columns if _folded(column) == _folded(name)]
@@ -112,7 +113,7 @@ def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _folded(name: object) -> str:
-    return " ".join(str(name).strip(PADDING).casefold().split())
+    return " ".join(str(name).strip(PADDING).casefold().replace("_", " ").split())
 
 
 def _extra_marks(missing: str | float | Iterable[str | float]) -> set[str]:
@@ -123,7 +124,7 @@ def _extra_marks(missing: str | float | Iterable[str | float]) -> set[str]:
 
 def _check_options(options: _Options) -> None:
     def is_count(value: object) -> bool:
-        return isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 0
+        return isinstance(value, int | np.integer) and not isinstance(value, bool) and int(value) >= 0
 
     separator = options.separator
     one_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
@@ -141,11 +142,9 @@ def _check_options(options: _Options) -> None:
 
 def _read_file(path: PathLike, place: str, options: _Options) -> tuple[pd.DataFrame, Layout]:
     content = read_bytes(path)
-    if (content[:4] in _OTHER_FORMATS and not content[:64].isascii()) or content[:5] == b"PAR1\x15":
-        raise StochepiError(
-            f"{place} is {_OTHER_FORMATS[content[:4]]}; save it as .xlsx or CSV, or read it with pandas "
-            "and pass the DataFrame"
-        )
+    for signature, remedy in _OTHER_FORMATS.items():
+        if re.match(signature, content):
+            raise StochepiError(f"{place} is {remedy}")
     separator = None
     if content.startswith(_ZIP_SIGNATURE):
         rows = sheet_rows(content, place, options.sheet, options.decimal)
@@ -153,21 +152,17 @@ def _read_file(path: PathLike, place: str, options: _Options) -> tuple[pd.DataFr
         raise StochepiError(f"{place} is not an xlsx workbook, so it has no sheets; leave out sheet")
     else:
         text = decode(content, place, encoding=options.encoding)
-        if Path(path).suffix.lower() != ".txt" and text.lstrip()[:9].lower().startswith(
-            ("<!doctype", "<html", "<?xml")
-        ):
-            raise StochepiError(f"{place} is a web page or XML, not a table; download it again as CSV")
         rows, separator = split_text(text, place, options.separator, options.decimal)
     layout = _layout(rows, place, options)
     return _typed(layout, place, options._replace(separator=separator), {}), layout
 
 
 def _read_frame(source: pd.DataFrame, place: str, options: _Options) -> tuple[pd.DataFrame, Layout]:
-    """Read a DataFrame as the file that it would make, its header on line 1. Typed columns keep their values."""
+    """Read a DataFrame like the file that it would make, except that typed columns keep their values."""
     if source.columns.nlevels > 1:
         raise StochepiError(f"{place} has several levels of column names; flatten them to one")
     source = with_index_as_columns(source)
-    check_size(*source.shape, place)
+    check_size(len(source), len(source.columns), place)
     headerless = list(source.columns) == list(range(source.shape[1]))
     values = source.astype(object).where(source.notna(), None).to_numpy().tolist()
     lines = [

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import stat
+import unicodedata
 
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike
@@ -24,7 +25,7 @@ _NOT_WESTERN = re.compile(
     | [À-ÖØ-öø-ÿ]{3}                        # a word in another alphabet
     | [^\W\d_][‚„†‡‰‹›¡¢£¥§©ª¬®±¶¹³¼½¾¿”][^\W\d_]  # a sign inside a word
     | [a-z][À-ÖØ-ÞŠŒŽŸ]                     # a capital inside a word
-    | [£¥¢‚][^\W\d_] | [a-z]‚""",
+    | [A-Z][ŠŒŽŸ][a-z] | [£¥¢‚][^\W\d_] | [a-z]‚""",
     re.VERBOSE,
 )
 
@@ -65,15 +66,18 @@ def decode(content: bytes, place: str, *, encoding: str | None = None) -> str:
     known = marked or encoding or _unmarked_utf16(content)
     text = _decode_as(content, known, place) if known else _decode_unmarked(content, place)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
-    if _CONTROL.search(text):
-        raise _not_text(place)
-    return (
-        re.sub("\r+\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n").replace("\r", "\n")
-    )
+    _require_text(text, place)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)  # macOS may store an accent apart from its letter
 
 
-def _not_text(place: str) -> StochepiError:
-    return StochepiError(f"{place} is not a text file (it holds binary data); save it as UTF-8 text")
+def _require_text(text: str, place: str) -> None:
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise StochepiError(
+            f"{place} is not a text file: line {line} holds the binary character {control[0]!r}; "
+            "save it as UTF-8 text"
+        )
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -104,8 +108,7 @@ def _decode_unmarked(content: bytes, place: str) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
-    if _CONTROL.search(text.rstrip("\x1a")):
-        raise _not_text(place)
+    _require_text(text.rstrip("\x1a"), place)
     if odd := _NOT_WESTERN.search(text):
         line = text.count("\n", 0, odd.start()) + 1
         nearby = text[max(0, odd.start() - 10) : odd.end() + 10]
