@@ -167,9 +167,13 @@ def _lone_number(lines: list[str]) -> str | None:
 
 def _is_aligned(lines: list[str]) -> bool:
     """Whether spaces part the lines into columns, rather than standing inside labels or dates."""
+    lines = [line.removeprefix("# ") for line in lines]
     records = [list(filter(None, record)) for record in _trial(lines, " ")]
     if not records or 2 * sum(_is_value(line.strip(PADDING)) for line in lines) >= len(lines):
         return False
     width, count = Counter(map(len, records)).most_common(1)[0]
-    numeric = sum(len(record) == width and any(map(_is_value, record)) for record in records)
+    starts = [record[0] for record in records if len(record) == width and any(map(_is_value, record))]
+    if len(set(starts)) == 1 < len(starts) and not _is_value(starts[0]):  # Region 1, Region 2, ...
+        return False
+    numeric = len(starts)
     return width > 1 and numeric > 0 and (count == len(records) or count > numeric > len(records) / 2)

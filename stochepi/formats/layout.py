@@ -43,6 +43,8 @@ def find_layout(
     rows = [row for row in rows if row.cells or shape.width == 1]
     start, headed = (0, True) if header_row else _find_start(rows, shape, place, header_row is None)
     header = rows[start] if headed else None
+    if header and header.cells[:1] == ["#"] and len(header.cells) > shape.width:  # as numpy.savetxt writes
+        header = header._replace(cells=header.cells[1:]) if len(header.cells) == shape.width + 1 else None
     body = _without_footer(rows[start + headed :], shape)
     body = [row for row in body if not _is_aside(row, header, shape)]
     if header and body and shape.kinds and shape.width > 1 and all(map(_UNIT.fullmatch, body[0].cells)):

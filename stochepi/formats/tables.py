@@ -176,7 +176,7 @@ def _read_frame(source: pd.DataFrame, place: str, options: _Options) -> tuple[pd
     typed = {
         str(name).strip(PADDING): _plain_values(column)
         for name, column in kept.items()
-        if column.dtype.kind in "bM" or (column.dtype.kind in "iuf" and options.missing == MISSING_MARKS)
+        if column.dtype.kind in "bmM" or (column.dtype.kind in "iuf" and options.missing == MISSING_MARKS)
     }
     return _typed(layout, place, options._replace(separator=None), {} if headerless else typed), layout
 
@@ -184,6 +184,8 @@ def _read_frame(source: pd.DataFrame, place: str, options: _Options) -> tuple[pd
 def _plain_values(column: pd.Series) -> np.ndarray:
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
+    if column.dtype.kind == "m":
+        return column.to_numpy(copy=True)
     if column.dtype.kind == "f" or column.hasnans:
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     return np.array(column.tolist(), dtype=bool if column.dtype.kind == "b" else None)

@@ -314,3 +314,15 @@ def test_the_cdc_export(data):
     table = read_table(path)
     assert_frame_equal(table.drop(columns="date"), pd.read_csv(path, skiprows=1, na_values=["X"]))
     assert table["date"].tolist() == pd.date_range("2024-09-29", periods=26, freq="7D").tolist()
+
+
+def test_spaces_part_columns_but_not_labels(read):
+    assert read("# t cases\n0 1\n1 5\n").to_dict("list") == {"t": [0, 1], "cases": [1, 5]}
+    assert read("group name\nRegion 1\nRegion 2\n")["group name"].tolist() == ["Region 1", "Region 2"]
+
+
+def test_typed_columns_of_a_data_frame_keep_their_values():
+    frame = pd.DataFrame(
+        {"time": pd.to_timedelta([1, 2], unit="D"), "open": [True, False], "x": [0.1, 1.336]}
+    )
+    assert_frame_equal(read_table(frame), frame, check_exact=True)
