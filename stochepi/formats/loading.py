@@ -57,8 +57,7 @@ def load(name_or_path: PathLike, *, population: float | None = None) -> Model:
             "change this model's size through its parameters or initial counts"
         )
     table = _parse(read_text(path, limit=MOST_MODEL_BYTES), origin)
-    if table.get("name", "") == "":
-        table["name"] = path.stem
+    table.setdefault("name", path.stem)
     return model_from_file(table, origin, path.parent)
 
 

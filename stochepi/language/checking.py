@@ -101,7 +101,9 @@ class _Checker:
             ) from None
 
     def _has_open_axes(self, name: str, reader: str) -> bool:
-        return name != reader and any(i not in self.parts.groups for i in self.parts.quantities[name].indices)
+        return name != reader and any(
+            i not in self.parts.groups for i in self.parts.quantities[name].dimensions
+        )
 
     def _quantity(self, name: str) -> None:
         quantity = self.parts.quantities[name]
@@ -132,6 +134,9 @@ class _Checker:
                 hint = f'give each axis its own index, as in "{quantity.name}[a, b]"'
                 raise value.source.error(f"{index!r} stands for two axes", None, hint)
         dimensions = tuple(ranges.get(index, index) for index in indices)
+        if all(group in groups for group in quantity.dimensions) and dimensions != quantity.dimensions:
+            problem = f"this runs over {listing(dimensions)}, not {listing(quantity.dimensions)}"
+            raise value.source.error(problem, None, "check the indices")
         for index, group in ranges.items():
             if index not in indices and indices.count(group) == 1 and group not in ranges:
                 indices[indices.index(group)] = index
@@ -312,12 +317,17 @@ class _Checker:
                     )
                 continue
             self._index_name(index, name, context)
-            if index not in context.ranges and index in self.parts.groups[group] and len(index) > 2:
+            if index not in context.ranges and self._looks_like_label(index, group):
                 raise context.source.error(f"{index!r} is a label", name.span, f'put it in quotes: "{index}"')
             known = context.ranges.setdefault(index, index if index in self.parts.groups else group)
             if known != group:
                 problem = f"index {index!r} runs over both {known!r} and {group!r}"
                 raise context.source.error(problem, name.span, "check the order of the indices")
+
+    def _looks_like_label(self, index: str, group: str) -> bool:
+        """One small letter is taken for an index even where it is a label too; `advice` mentions it."""
+        usual = index == group or (len(index) == 1 and index.islower())
+        return not usual and index in self.parts.groups[group]
 
     def _index_name(self, index: str, node: Node, context: _Context) -> None:
         if index in self.parts.quantities or index in self.counted:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -13,7 +12,7 @@ from stochepi.errors import StochepiError
 from stochepi.language.checking import check
 from stochepi.language.declarations import Declarations
 from stochepi.language.overriding import ARGUMENT_KINDS, overridden
-from stochepi.language.reading import read_declarations
+from stochepi.language.reading import FORMAT, read_declarations
 from stochepi.language.writing import plain_value, write_table
 
 
@@ -80,6 +79,13 @@ class Model:
         """The model as plain values, with the data of any files included: `Model(**table)` gives it back."""
         return write_table(self._parts)
 
+    def to_toml(self) -> str:
+        """The text of a model file that needs no other file, and that `load` turns into an equal model."""
+        from stochepi.language.toml_text import toml_text
+
+        # Even an empty name is written, or the model would take that of its file.
+        return toml_text({"format": FORMAT, "name": self.name} | self.to_dict())
+
     def _values(self, kind: str) -> Mapping[str, Any]:
         quantities = (q for q in self._parts.quantities.values() if q.kind == kind)
         return MappingProxyType({q.name: plain_value(q, self._parts.groups) for q in quantities})
@@ -98,6 +104,16 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _adopt, (self._parts,)
+
+    def __str__(self) -> str:
+        from stochepi.language.printing import model_text
+
+        return model_text(self)
+
+    def _repr_latex_(self) -> str:
+        from stochepi.language.printing import model_latex
+
+        return model_latex(self)
 
     def __repr__(self) -> str:
         compartments = [q.name for q in self._parts.quantities.values() if q.kind == "compartment"]
@@ -129,7 +145,7 @@ def _checked(table: Mapping[str, Any], origin: str, folder: Path) -> Declaration
     check(parts)
     for name, scenario in parts.scenarios.items():
         changed = overridden(parts, scenario, folder, parts.place("scenario", name) + ": ")
-        check(replace(changed))
+        check(changed)
         # Kept as plain values, so that a scenario's files are not needed again.
         for argument in ARGUMENT_KINDS.keys() & scenario.keys():
             names = (key.partition("[")[0].strip() for key in scenario[argument])

@@ -28,7 +28,7 @@ def overridden(
         if not hasattr(values, "items") or not all(isinstance(key, str) for key, _ in values.items()):
             raise StochepiError(f"{place}{argument} must map names to values, as in {{'name': 1}}")
         for key, value in values.items():
-            name, _, labels = key.partition("[")
+            name, bracket, labels = key.partition("[")
             quantity = find_quantity(changed, name.strip(), kind, f"{place}{argument}")
             where = f"{place}{argument} {key!r}"
             target = Target(
@@ -39,7 +39,7 @@ def overridden(
                 kind == "compartment",
                 parts.run.get("start"),
             )
-            new = _one_cell(quantity, labels, value, target) if labels else read_entry_value(value, target)
+            new = _one_cell(quantity, labels, value, target) if bracket else read_entry_value(value, target)
             changed.quantities[quantity.name] = _with_value(quantity, new, where)
     return changed
 
@@ -57,17 +57,27 @@ def find_quantity(parts: Declarations, name: str, kind: str, place: str) -> Quan
 
 
 def _with_value(quantity: Quantity, value: Expression | Cells | Edges, place: str) -> Quantity:
-    keeps_indices = isinstance(value, Expression) and set(quantity.indices) & set(free_indices(value.root))
-    changed = replace(
-        quantity, value=value, indices=quantity.indices if keeps_indices else quantity.dimensions
-    )
+    used = free_indices(value.root) if isinstance(value, Expression) else ()
+    dimensions, axes = quantity.dimensions, zip(quantity.indices, quantity.dimensions, strict=True)
+    indices = tuple(i if i in used and dimensions.count(group) > 1 else group for i, group in axes)
+    changed = replace(quantity, value=value, indices=indices)
     check_value_kind(changed, place)
     return changed
 
 
+def _unquoted(label: str) -> str:
+    label = label.strip()
+    return label[1:-1] if len(label) > 1 and label[0] == label[-1] and label[0] in "\"'" else label
+
+
 def _one_cell(quantity: Quantity, labels: str, value: Any, target: Target) -> Cells:
     """`I[elder]` or `I["elder"]`: the other groups keep their values."""
-    texts = [label.strip().strip("\"'") for label in labels.rstrip().removesuffix("]").split(",")]
+    if not quantity.dimensions:
+        raise target.error(f"{quantity.name!r} has no groups; leave out the brackets")
+    if not labels.rstrip().endswith("]"):
+        raise target.error("the closing ']' is missing")
+    inside = labels.rstrip().removesuffix("]")
+    texts = [_unquoted(text) for text in (inside.split(",") if len(quantity.dimensions) > 1 else [inside])]
     if len(texts) != len(quantity.dimensions):
         raise target.error(f"{quantity.name!r} takes {len(quantity.dimensions)} label(s), not {len(texts)}")
     position = int(

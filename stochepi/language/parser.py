@@ -22,9 +22,11 @@ from stochepi.language.syntax import (
     Source,
     Span,
     Sum,
+    children,
 )
 from stochepi.language.vocabulary import (
     MAX_EXPRESSION_LENGTH,
+    MAX_HEIGHT,
     MAX_NESTING,
     NAMED_ARGUMENTS,
     RESERVED,
@@ -33,6 +35,7 @@ from stochepi.language.vocabulary import (
 
 _TOKEN = re.compile(
     r"""(?P<space>\s+)
+      | (?P<date>[0-9]{4}-[01][0-9]-[0-3][0-9](?![0-9.]))
       | (?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<word>[^\W\d]\w*(?:\.[^\W\d]\w*)?)
       | (?P<label>"[^"]*"|'[^']*')
@@ -48,6 +51,9 @@ _STRAY_HINTS = {
     "×": "write '*'",
     "·": "write '*'",
     "→": "write '->'",
+    "–": "write a plain '-'",
+    "≤": "write '<='",
+    "≥": "write '>='",
     '"': "this quote is never closed",
     "'": "this quote is never closed",
 }
@@ -72,9 +78,19 @@ def _tokens(source: Source) -> list[Token]:
         if token.kind == "stray":
             hint = _STRAY_HINTS.get(token.text, "remove it")
             raise source.error(f"unexpected character {token.text!r}", token.span, hint)
+        if token.kind == "date":
+            hint = "give the time as a number; to subtract, put spaces around '-'"
+            raise source.error("a date cannot stand in an expression", token.span, hint)
         if token.kind != "space":
             tokens.append(token)
     return [*tokens, Token("end", "", (len(source.text), len(source.text) + 1))]
+
+
+def _height(node: Node) -> int:
+    level, height = [node], 0
+    while level := [child for parent in level for child in children(parent)]:
+        height += 1
+    return height
 
 
 class Parser:
@@ -121,7 +137,11 @@ class Parser:
 
     def expression(self) -> Node:
         with self._nested():
-            return self._logic("or", lambda: self._logic("and", self._negation))
+            node = self._logic("or", lambda: self._logic("and", self._negation))
+        if not self._depth and _height(node) > MAX_HEIGHT:
+            problem = f"operations are nested more than {MAX_HEIGHT} deep"
+            raise self.source.error(problem, node.span, "move a part into [definitions]")
+        return node
 
     def name(self) -> Name:
         start = self.token.span[0]
@@ -144,7 +164,7 @@ class Parser:
     @contextmanager
     def _nested(self) -> Iterator[None]:
         self._depth += 1
-        if self._depth > MAX_NESTING:
+        if self._depth > MAX_NESTING + 1:  # the whole expression counts as one
             raise self.source.error(
                 f"nested more than {MAX_NESTING} deep", self.token.span, "move a part into [definitions]"
             )

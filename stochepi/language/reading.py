@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -22,12 +23,20 @@ from stochepi.language.values import (
     Target,
     as_expression,
     finite_number,
+    is_finite,
     is_number,
     label_text,
     read_value,
     shown,
 )
-from stochepi.language.vocabulary import MAX_CELLS, MAX_DECLARATIONS, MAX_DIMENSIONS, RESERVED
+from stochepi.language.vocabulary import (
+    MAX_CELLS,
+    MAX_DECLARATIONS,
+    MAX_DIMENSIONS,
+    MAX_SCENARIOS,
+    MAX_TIMES,
+    RESERVED,
+)
 
 FORMAT = 1
 SECTIONS = {
@@ -48,6 +57,7 @@ _KEYS = (
     "scenarios",
     "run",
 )
+_DATE = re.compile(r"[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}")
 _EVENT_KEYS = ("when", "at", "every", "delay", "once", "set", "move", "about")
 _RUN_KEYS = ("until", "every", "times", "engine", "dt", "method", "replicates", "seed", "start")
 
@@ -59,6 +69,8 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
     sections = {key: _table(table.get(key, {}), parts.place(f"[{key}]")) for key in _KEYS[4:]}
     if sum(map(len, sections.values())) > MAX_DECLARATIONS:
         raise StochepiError(f"{parts.place('the model')} has over {MAX_DECLARATIONS:,} entries; use [groups]")
+    if len(sections["scenarios"]) > MAX_SCENARIOS:
+        raise StochepiError(f"{parts.place('the model')} has over {MAX_SCENARIOS:,} scenarios; use a sweep")
     parts.name = _text(table.get("name", ""), parts.place("name"))
     parts.about = _text(table.get("about", ""), parts.place("about"))
     parts.infected = _infected(_plain(table.get("infected", [])), parts.place("infected"))
@@ -80,7 +92,7 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
 def read_entry_value(entry: Any, target: Target) -> Expression | Cells | Edges:
     """The value of an entry, whether bare, under `value`, or in a file."""
     for _ in range(2):
-        if not isinstance(entry, Mapping) or not any(key in entry for key in ("value", "file", "edges")):
+        if not _is_described(entry):
             break
         if "value" in entry:
             _only(entry, ("value", "about", "range"), target.place)
@@ -99,29 +111,37 @@ def read_entry_value(entry: Any, target: Target) -> Expression | Cells | Edges:
 
 
 def read_date(value: Any, place: str) -> datetime.date:
-    if isinstance(value, datetime.datetime):
-        return value.date()
     try:
+        if isinstance(value, datetime.datetime):
+            if value.time() != datetime.time():
+                raise StochepiError(f"{place}: {value} has a time of day; give the date alone")
+            return value.date()
         return value if isinstance(value, datetime.date) else datetime.date.fromisoformat(str(value))
     except ValueError:
-        raise StochepiError(f"{place}: start is {shown(value)}; give a date such as 2020-03-01") from None
+        raise StochepiError(f"{place}: {shown(value)} is no date; give one such as 2020-03-01") from None
 
 
 def _check_format(version: Any, parts: Declarations) -> None:
     if not is_number(version) or version != FORMAT:
+        found = version if is_number(version) and is_finite(version) else shown(version)
         raise StochepiError(
-            f"{parts.place('format')} is {version if is_number(version) else shown(version)}, but this "
-            f"release reads format {FORMAT}; upgrade stochepi, or correct the number"
+            f"{parts.place('format')} is {found}, but this release reads format {FORMAT}; "
+            "upgrade stochepi, or correct the number"
         )
 
 
 def _plain(entry: Any) -> Any:
-    return entry["value"] if isinstance(entry, Mapping) and "value" in entry else entry
+    """The value of an entry that may be described. With other keys, it is left for its reader to refuse."""
+    described = isinstance(entry, Mapping) and "value" in entry and set(entry) <= {"value", "about", "range"}
+    return entry["value"] if described else entry
+
+
+def _is_described(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and any(key in entry for key in ("value", "file", "edges"))
 
 
 def _about(entry: Any, place: str) -> str:
-    described = isinstance(entry, Mapping) and any(key in entry for key in ("value", "file", "edges"))
-    return _text(entry.get("about", ""), f"{place}: about") if described else ""
+    return _text(entry.get("about", ""), f"{place}: about") if _is_described(entry) else ""
 
 
 def _text(entry: Any, place: str) -> str:
@@ -154,17 +174,33 @@ def _run(table: Mapping[str, Any], place: str) -> dict[str, Any]:
     run = {key: _plain(value) for key, value in table.items()}
     for key, value in run.items():
         if key == "start":
-            run[key] = read_date(value, place)
+            run[key] = read_date(value, f"{place} start")
         elif key in ("engine", "method"):
             _text(value, f"{place} {key}")
         elif key == "times":
-            if not isinstance(value, list | tuple | range | np.ndarray):
-                raise StochepiError(f"{place} times: expected a list of numbers")
-            run[key] = tuple(finite_number(time, f"{place} times") for time in value)
+            run[key] = tuple(finite_number(t, f"{place} times") for t in _times(value, f"{place} times"))
         else:
-            finite_number(value, f"{place} {key}")
-            run[key] = value.item() if isinstance(value, np.generic) else value
+            run[key] = _run_number(key, value, f"{place} {key}")
     return run
+
+
+def _run_number(key: str, value: Any, place: str) -> float:
+    number, whole, may_be_zero = (
+        finite_number(value, place),
+        key in ("replicates", "seed"),
+        key in ("until", "seed"),
+    )
+    if number < 0 or not (number or may_be_zero) or (whole and not number.is_integer()):
+        wanted = f"a {'whole ' if whole else ''}number {'of 0 or more' if may_be_zero else 'above 0'}"
+        raise StochepiError(f"{place} is {number:g}; give {wanted}")
+    return int(value) if number.is_integer() and (whole or number < 2**53) else number
+
+
+def _times(entry: Any, place: str) -> list[Any]:
+    times = entry if isinstance(entry, list | tuple | range) or getattr(entry, "ndim", 0) == 1 else [entry]
+    if not 0 < len(times[: MAX_TIMES + 1]) <= MAX_TIMES:
+        raise StochepiError(f"{place}: give from 1 to {MAX_TIMES:,} times, or use every")
+    return list(times)
 
 
 def _new_name(key: str, kind: str, parts: Declarations) -> Name:
@@ -196,8 +232,8 @@ def _labels(entry: Any, target: Target) -> tuple[str, ...]:
         raise target.error('expected a list of labels, such as ["child", "adult"], or { file = "..." }')
     if not 0 < len(entry[: MAX_CELLS + 1]) <= MAX_CELLS:
         raise target.error(f"a group has from 1 to {MAX_CELLS:,} labels")
-    if not all(isinstance(label, str) or is_number(label) for label in entry):
-        raise target.error("labels are text or numbers")
+    if not all(x.strip() if isinstance(x, str) else is_number(x) and is_finite(x) for x in entry):
+        raise target.error("labels are text or numbers, and none may be empty")
     labels = tuple(map(label_text, entry))
     if len(set(labels)) < len(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]
@@ -211,6 +247,8 @@ def _quantity(kind: str, key: str, entry: Any, parts: Declarations, folder: Path
     indices = tuple(map(str, name.indices))
     # An axis named by an index, not a group, gets its range when the value is checked.
     unknown = [index for index in indices if index not in parts.groups]
+    if isinstance(entry, Mapping) and "value" in entry:
+        _only(entry, ("value", "about", "range"), place)
     if unknown and not isinstance(_plain(entry), str):
         hint = suggestion(unknown[0], parts.groups) if parts.groups else "declare it under [groups]"
         raise Source(key, place).error(f"unknown group {unknown[0]!r}", None, hint)
@@ -231,7 +269,7 @@ def check_value_kind(quantity: Quantity, place: str) -> None:
 
 
 def _range(entry: Any, place: str) -> tuple[float, float] | None:
-    if not isinstance(entry, Mapping) or "range" not in entry or "value" not in entry:
+    if not _is_described(entry) or "range" not in entry:
         return None
     ends = entry["range"]
     if isinstance(ends, list | tuple) and len(ends) == 2:
@@ -276,11 +314,9 @@ def _event(name: str, entry: Any, parts: Declarations) -> Event:
 
 
 def _instants(entry: Any, place: str, start: datetime.date | None) -> tuple[Expression, ...]:
-    instants = list(entry) if isinstance(entry, list | tuple | range) or np.ndim(entry) == 1 else [entry]
-    if not instants:
-        raise StochepiError(f"{place}: give at least one time")
+    instants = _times(entry, place)
     for position, instant in enumerate(instants):
-        if isinstance(instant, datetime.date):
+        if isinstance(instant, datetime.date) or (isinstance(instant, str) and _DATE.fullmatch(instant)):
             if start is None:
                 raise StochepiError(f"{place}: a date needs the date of time 0, as start under [run]")
             instants[position] = (read_date(instant, place) - start).days

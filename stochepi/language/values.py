@@ -20,13 +20,20 @@ from stochepi.language.vocabulary import MAX_CELLS
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+
+
+def is_finite(number: Any) -> bool:
+    try:
+        return math.isfinite(number)
+    except OverflowError:  # an integer past the range of floats
+        return False
 
 
 def finite_number(value: Any, place: str) -> float:
     if not is_number(value):
         raise StochepiError(f"{place}: expected a number, found {shown(value)}")
-    if not -1.7e308 < value < 1.7e308:
+    if not is_finite(value):
         raise StochepiError(f"{place}: the value is missing or not finite; give a number")
     return float(value)
 
@@ -113,6 +120,10 @@ def read_value(value: Any, target: Target) -> Expression | Cells | Edges:
         return as_expression(value, target.place)
     if hasattr(value, "tocoo"):
         return _from_sparse(value, target)
+    if hasattr(value, "to_series") and getattr(value, "coords", None) and value.ndim:  # labelled xarray
+        value = value.to_series()
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise target.error("some values are masked; give every one a number")
     if hasattr(value, "to_numpy") and hasattr(value, "index") and target.dimensions:
         return _from_pandas(value, target)
     if isinstance(value, Mapping) and target.dimensions:
@@ -150,7 +161,7 @@ def _floats(values: np.ndarray, keys: np.ndarray | None, target: Target) -> np.n
     if values.dtype.kind in "iuf":
         good = np.isfinite(values).ravel()
     else:
-        good = np.array([is_number(v) and -1.7e308 < v < 1.7e308 for v in values.flat], dtype=bool)
+        good = np.array([is_number(v) and is_finite(v) for v in values.flat], dtype=bool)
     if not good.all():
         first = int(np.argmin(good))
         key = first if keys is None else keys[first]
@@ -161,6 +172,8 @@ def _floats(values: np.ndarray, keys: np.ndarray | None, target: Target) -> np.n
 
 
 def _nested(value: Any, target: Target) -> np.ndarray:
+    if (isinstance(value, range) and value[MAX_CELLS:]) or getattr(value, "size", 0) > MAX_CELLS:
+        raise target.error(f"more than {MAX_CELLS:,} values; use fewer, or give a matrix as edges")
     try:
         array = np.array(value, dtype=None if hasattr(value, "__array__") else object)
     except ValueError:

@@ -48,7 +48,10 @@ SIGNATURES = FUNCTIONS | RANDOM_LAWS | WAITING_LAWS | OBSERVATION_WORDS
 NAMED_ARGUMENTS = frozenset(["gamma", "lognormal", "weibull", "exponential", "negbinomial"])
 
 MAX_EXPRESSION_LENGTH = 100_000
-MAX_NESTING = 50
+MAX_NESTING = 30
+MAX_HEIGHT = 64  # of a syntax tree: whatever walks one may recurse
 MAX_DECLARATIONS = 20_000
+MAX_SCENARIOS = 1_000
+MAX_TIMES = 100_000  # listed in one event, or under [run]
 MAX_DIMENSIONS = 8
 MAX_CELLS = 10_000_000

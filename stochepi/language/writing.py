@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.language.declarations import Cells, Declarations, Edges, Event, Groups, Quantity
+from stochepi.language.declarations import Declarations, Edges, Event, Groups, Quantity
 from stochepi.language.reading import FORMAT, SECTIONS
 from stochepi.language.syntax import Expression, Number
 
@@ -66,8 +66,10 @@ def _indexed(name: str, indices: list[str] | tuple[str, ...]) -> str:
 
 
 def _key(quantity: Quantity) -> str:
-    tabulated = isinstance(quantity.value, Cells | Edges)
-    return _indexed(quantity.name, quantity.dimensions if tabulated else quantity.indices)
+    """An axis is named by its group, unless two share one and an expression must tell them apart."""
+    dimensions, is_expression = quantity.dimensions, isinstance(quantity.value, Expression)
+    axes = zip(quantity.indices, dimensions, strict=True)
+    return _indexed(quantity.name, [i if is_expression and dimensions.count(g) > 1 else g for i, g in axes])
 
 
 def _entry(quantity: Quantity, groups: Groups) -> Any:

@@ -1,0 +1,129 @@
+"""Things in a valid model that are more often slips than meant."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+
+from stochepi.errors import listing
+from stochepi.language.declarations import Declarations, Transition
+from stochepi.language.equations import net_change
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.syntax import Expression, Node, Number, names_in
+from stochepi.language.values import number_text
+
+
+def notes(model: Model) -> list[str]:
+    """One sentence for each likely slip, naming the place and the remedy."""
+    parts = declarations_of(model)
+    return [
+        *_infection_notes(parts),
+        *(note for transition in parts.transitions.values() for note in _transition_notes(transition, parts)),
+        *_unused(parts),
+        *_outside_ranges(parts),
+        *_stale_parameters(parts),
+    ]
+
+
+def _reached(nodes: Iterable[Node], parts: Declarations, through: str) -> set[str]:
+    """The names in the nodes, and in every quantity of the kind `through` that they lead to."""
+    waiting = [name for node in nodes for name in names_in(node)]
+    found = set()
+    while waiting:
+        name = waiting.pop()
+        quantity = parts.quantities.get(name)
+        if name not in found and quantity and quantity.kind == through:
+            waiting += [used for expression in quantity.expressions for used in names_in(expression.root)]
+        found.add(name)
+    return found
+
+
+def _infection_notes(parts: Declarations) -> Iterator[str]:
+    if not parts.infected:
+        yield 'no compartment is marked as infected; for R0, peaks and extinction, add infected = ["I"]'
+        return
+    counts = (parts.quantities[name].value for name in parts.infected)
+    empty = all(
+        count.root == Number(0)
+        if isinstance(count, Expression)
+        else not (count.numbers.any() or getattr(count, "expressions", ()))
+        for count in counts
+    )
+    if empty and not parts.events and not any(_can_seed(t, parts) for t in parts.transitions.values()):
+        yield f"nobody is infected at the start or later; give {parts.infected[0]!r} an initial count"
+
+
+def _can_seed(transition: Transition, parts: Declarations) -> bool:
+    infected = set(parts.infected)
+    needs = _reached(transition.formulas, parts, "definition") | {t.compartment.name for t in transition.left}
+    feeds = {term.compartment.name for branch in transition.branches for term in branch.right}
+    return bool(feeds & infected) and not needs & infected
+
+
+def _transition_notes(transition: Transition, parts: Declarations) -> Iterator[str]:
+    place = f"transition {transition.name!r}"
+    nets = [net_change(transition, branch) for branch in transition.branches]
+    if transition.rate:
+        if not any(nets):
+            yield f"{place} changes no compartment, so it is only counted; check its two sides"
+        read = _reached([transition.rate], parts, "definition")
+        sources = dict.fromkeys(c.name for net in nets for c, gain in net.items() if gain < 0)
+        for source in (source for source in sources if source not in read):
+            yield (
+                f"{place}: the rate does not depend on its source {source!r}. A rate counts events per unit "
+                f"time in the whole population; if this one is per person, add '* {source}'"
+            )
+    for index, group in transition.ranges:
+        labels = {label.casefold(): label for label in parts.groups[group][:1000]}
+        near = difflib.get_close_matches(index.casefold(), labels, n=1, cutoff=0.8)
+        if near and index != group:
+            yield (
+                f"{place}: {index!r} is an index, and runs over all of {group!r}; "
+                f'for the one group, write "{labels[near[0]]}" in quotes'
+            )
+
+
+def _unused(parts: Declarations) -> Iterator[str]:
+    transitions, events = parts.transitions.values(), parts.events.values()
+    actions = [action for event in events for action in event.actions]
+    expressions = [
+        *(e for q in parts.quantities.values() if q.kind != "parameter" for e in q.expressions),
+        *(e for event in events for e in event.timing),
+        *(action.amount for action in actions),
+    ]
+    formulas = [formula for transition in transitions for formula in transition.formulas]
+    used = _reached([*formulas, *(e.root for e in expressions)], parts, "parameter")
+    sides = (side for t in transitions for side in (t.left, *(branch.right for branch in t.branches)))
+    changed = {term.compartment.name for side in sides for term in side}
+    changed |= {name.name for action in actions for name in (action.origin, action.target) if name}
+    for quantity in parts.quantities.values():
+        if quantity.kind == "parameter" and quantity.name not in used:
+            yield f"parameter {quantity.name!r} has no effect on a run; use it or remove it"
+        if quantity.kind == "compartment" and quantity.name not in changed:
+            yield f"compartment {quantity.name!r} never changes; is a transition missing?"
+
+
+def _outside_ranges(parts: Declarations) -> Iterator[str]:
+    for quantity in parts.quantities.values():
+        root = quantity.value.root if isinstance(quantity.value, Expression) else None
+        if quantity.range and isinstance(root, Number):
+            low, high = quantity.range
+            if not low <= root.value <= high:
+                yield (
+                    f"{quantity.kind} {quantity.name!r} is {number_text(root.value)}, outside its range "
+                    f"of {number_text(low)} to {number_text(high)}; change one of them"
+                )
+
+
+def _stale_parameters(parts: Declarations) -> Iterator[str]:
+    actions = (action for event in parts.events.values() for action in event.actions)
+    targets = {action.target.name for action in actions if action.target}
+    parameters = {q.name: q for q in parts.quantities.values() if q.kind == "parameter"}
+    for name, quantity in parameters.items():
+        read = dict.fromkeys(used for e in quantity.expressions for used in names_in(e.root))
+        moving = [used for used in read if used in targets and used in parameters]
+        if moving and name not in targets:
+            yield (
+                f"parameter {name!r} is worked out once, so it will not follow when an event sets "
+                f"{listing(moving)}; if it should, move it to [definitions]"
+            )
