@@ -68,9 +68,7 @@ def model_text(model: Model) -> str:
     sections = {
         "Groups": _aligned([(name, listing(labels)) for name, labels in parts.groups.items()]),
         **{title: _aligned([row[:3] for row in rows]) for title, rows in _tables(model).items()},
-        "Equations": _aligned(
-            [e.text.replace(" = ", "\0= ", 1).split("\0") for e in differential_equations(model)]
-        ),
+        "Equations": _aligned([e.text.split(" = ", 1) for e in differential_equations(model)], " = "),
     }
     sections["Equations"] += [f"  {_FLOW_NOTE}"] if _has_waits(model) else []
     blocks = [filter(None, heading), *([title, *lines] for title, lines in sections.items() if lines)]
@@ -109,11 +107,11 @@ def _array(columns: str, lines: Sequence[str]) -> str:
     return "\n".join([rf"\begin{{array}}{{{columns}}}", " \\\\[4pt]\n".join(lines), r"\end{array}"])
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def _aligned(rows: Sequence[Sequence[str]], gap: str = "  ") -> list[str]:
     rows = [[printable(cell) for cell in row] for row in rows]
     columns = zip(*rows, strict=True)
     widths = [max((len(c) for c in column if len(c) <= _MOST_ALIGNED), default=0) for column in columns]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return ["  " + gap.join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _quantity_rows(model: Model, kind: str) -> list[Row]:
