@@ -28,6 +28,7 @@ _STRING_OR_COMMENT = re.compile(
 _LONG_DOTTED_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MOST_TOML_NESTING}}}")
 _TOML_PLACE = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)$")
 _TOML_HINTS = (  # by a pattern in the faulty line
+    (r"^\s*```", "remove the lines of backticks"),
     (r"[“”‘’]", 'write straight quotes: "..."'),
     (r"[\xa0\u200b]", "this line holds an unusual space; type it again"),
     (r'^\s*[^\s"\'\[=]+\[[^=]*\]\s*=', 'a key with groups takes quotes: "I[age]" = ...'),

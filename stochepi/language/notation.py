@@ -37,7 +37,7 @@ _SPECIAL = {
     "\\": r"\backslash ",
     "^": r"\wedge ",
     "~": r"\sim ",
-    "&": r"\text{＆}",  # mathtext and MathJax share no escape for the plain sign
+    "&": r"\text{ and }",  # mathtext and MathJax share no escape for the sign
     "<": "{<}",
     ">": "{>}",
 }

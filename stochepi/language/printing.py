@@ -135,7 +135,10 @@ def _quantity_row(quantity: Quantity, groups: Groups) -> Row:
 
 
 def _spread(numbers: np.ndarray) -> str:
-    return f" from {numbers.min():.6g} to {numbers.max():.6g}" if numbers.size else ""
+    if not numbers.size:
+        return ""
+    low, high = numbers.min(), numbers.max()
+    return f" of {low:.6g}" if low == high else f" from {low:.6g} to {high:.6g}"
 
 
 def _list_text(value: list | str | float) -> str:

@@ -32,7 +32,8 @@ def is_finite(number: Any) -> bool:
 
 def finite_number(value: Any, place: str) -> float:
     if not is_number(value):
-        raise StochepiError(f"{place}: expected a number, found {shown(value)}")
+        unquoted = " without quotes" if isinstance(value, str) else ""
+        raise StochepiError(f"{place}: expected a number{unquoted}, found {shown(value)}")
     if not is_finite(value):
         raise StochepiError(f"{place}: the value is missing or not finite; give a number")
     return float(value)

@@ -52,7 +52,7 @@ def test_big_arrays_are_summarised():
     values = {"C[g, g]": np.arange(90_000).reshape(300, 300), "m[g, g]": 2 * scipy.sparse.eye(300)}
     model = Model(groups={"g": range(300)}, compartments={"I[g]": 0}, parameters=values)
     summaries = [row.value for row in parameter_rows(model)]
-    assert summaries == ["300 x 300 values from 0 to 89999", "sparse: 300 values from 2 to 2"]
+    assert summaries == ["300 x 300 values from 0 to 89999", "sparse: 300 values of 2"]
     assert len(str(model)) < 400
 
 
