@@ -1,0 +1,102 @@
+"""Tables that some engines derive from a Program: who reads what, exits by source, and clock traffic."""
+
+import numpy as np
+
+from stochepi.program import operations as op
+from stochepi.program.program import Program, grouped, joined, spans
+
+
+def change_channels(program: Program) -> np.ndarray:
+    return np.repeat(np.arange(program.channel_count), np.diff(program.channels.change_starts))
+
+
+def reads(program: Program, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of an instruction, from `first` to `stop`, and a row that it reads."""
+    code, ids = program.code[first:stop], np.arange(first, stop)
+    termed = np.isin(code[:, 0], op.WITH_TERMS)
+    lengths = code[termed, 4] - code[termed, 3]
+    readers, rows = [np.repeat(ids[termed], lengths)], [program.term_rows[spans(code[termed, 3], lengths)]]
+    for operand in (2, 3, 4):
+        used = code[:, 0] != op.DOT if operand == 2 else ~termed & (code[:, operand] != code[:, 2])
+        readers.append(ids[used])
+        rows.append(code[used, operand])
+    return joined(readers), joined(rows)
+
+
+def dependencies(program: Program, sink_rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The graph of the sparse path. Sinks are numbered on from the last instruction that it runs."""
+    first, timed, stop = program.of_state.first, program.of_time.first, program.of_both.stop
+    readers, rows = reads(program, first, stop)
+    producers = np.full(len(program.levels), -1)
+    producers[program.code[timed:stop, 1]] = np.arange(timed, stop)
+    needed = producers[rows] >= 0
+    by_reader, need_starts = grouped(readers[needed], stop)
+    needs = producers[rows[needed]][by_reader]
+    readers, rows = np.append(readers, stop + np.arange(len(sink_rows))), np.append(rows, sink_rows)
+    wakes = (program.levels[rows] & op.STATE) != 0
+    by_row, reader_starts = grouped(rows[wakes], len(program.levels))
+    return {
+        "reader_starts": reader_starts,
+        "readers": readers[wakes][by_row],
+        "producers": producers,
+        "need_starts": need_starts,
+        "needs": needs,
+    }
+
+
+def exits(program: Program) -> dict[str, np.ndarray]:
+    """The rated channels, by the sources that they reduce. A *joint* channel has several."""
+    channels, rated = program.channels, len(program.channels.rate_rows)
+    owners = change_channels(program)
+    taking = (channels.change_amounts < 0) & (owners < rated)
+    source_rows, sources = np.unique(channels.change_rows[taking], return_inverse=True)
+    order, starts = grouped(sources, len(source_rows))
+    source_counts = np.bincount(owners[taking], minlength=rated)
+    return {
+        "source_rows": source_rows,
+        "exit_starts": starts,
+        "exit_channels": owners[taking][order],
+        "exit_needs": -channels.change_amounts[taking][order],
+        "exit_joint": source_counts[owners[taking][order]] > 1,
+        "joint_channels": np.flatnonzero(source_counts > 1),
+        "sourceless_channels": np.flatnonzero(source_counts == 0),
+    }
+
+
+def carries(program: Program) -> dict[str, np.ndarray]:
+    """For each channel: how many people leave a clock, enter one, or move between two of one compartment."""
+    channels, clocks, amounts = _clock_changes(program)
+    families = channels * program.cells + program.waits.clock_families[clocks]
+    found = []
+    while True:
+        leaving, entering = np.flatnonzero(amounts < 0), np.flatnonzero(amounts > 0)
+        _, a, b = np.intersect1d(families[leaving], families[entering], return_indices=True)
+        if not len(a):
+            break
+        a, b = leaving[a], entering[b]
+        moved = np.minimum(-amounts[a], amounts[b])
+        found.append((channels[a], clocks[a], clocks[b], moved))
+        amounts[a] += moved
+        amounts[b] -= moved
+    found.append((channels[leaving], clocks[leaving], np.full(len(leaving), -1), -amounts[leaving]))
+    found.append((channels[entering], np.full(len(entering), -1), clocks[entering], amounts[entering]))
+    owners, origins, targets, people = (np.concatenate(column) for column in zip(*found, strict=True))
+    order, starts = grouped(owners, program.channel_count)
+    return {
+        "carry_starts": starts,
+        "carry_origins": origins[order],
+        "carry_targets": targets[order],
+        "carry_amounts": people[order],
+    }
+
+
+def _clock_changes(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Net changes of clocked cells. Whoever's wait has ended is off the clock already, so is not taken again."""
+    waits, count = program.waits, max(len(program.waits.clock_rows), 1)
+    clocks = waits.clock_of_cell[program.channels.change_rows]
+    clock_of_wait = np.repeat(np.arange(len(waits.clock_rows)), np.diff(waits.wait_starts))
+    expired = waits.branch_channels * count + np.repeat(clock_of_wait, np.diff(waits.branch_starts))
+    changed = (change_channels(program) * count + clocks)[clocks >= 0]
+    keys, inverse = np.unique(np.append(changed, expired), return_inverse=True)
+    amounts = np.append(program.channels.change_amounts[clocks >= 0], np.ones(len(expired)))
+    return keys // count, keys % count, np.bincount(inverse, amounts, len(keys)).astype(float)
