@@ -1,0 +1,256 @@
+"""The chain-binomial: one step in every column at each turn. Each column keeps its own time."""
+
+from math import inf
+
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.counting import binomial_column, binomial_row, poisson
+from stochepi.kernels.elementary import chance_within, snapped
+from stochepi.kernels.evaluation import execute_all, over
+from stochepi.kernels.events import arrive
+from stochepi.kernels.lanes import (
+    Cursor,
+    Values,
+    cursor_at,
+    filled,
+    floor,
+    fma,
+    lane_bits,
+    lane_count,
+    lesser,
+    load,
+    lowest_bit,
+    store,
+    stretch,
+    where,
+)
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.replicates import (
+    CARRY_ON,
+    DECIDED,
+    attend,
+    check_rates,
+    columns_in_use,
+    finish,
+    inspect,
+    is_cancelled,
+    next_attention,
+    record,
+    record_inline,
+    start,
+)
+from stochepi.kernels.timing import next_roaming_jump
+from stochepi.kernels.waiting import step_clocks
+
+GRID_TOLERANCE = 1e-9  # of a step: times this close are the same time
+
+
+@inlined
+def _step_end(m: Machine, at: Cursor, time: Values, total: Values) -> Values:
+    grid = snapped((floor(time / m.dt + GRID_TOLERANCE) + 1.0) * m.dt)
+    # With every rate at zero for good, nothing can happen before the next event.
+    idle = (total == 0.0) & (not (m.timed or m.clock_count))
+    return lesser(where(idle, inf, grid), load(m.next_stop, 0, at))
+
+
+@routine
+def _serve(m: Machine, column: int) -> None:
+    """Leave the column ready for its next step, with the next replicate if need be."""
+    while m.active[column] and not m.status:
+        time = m.values[m.time_row + column]
+        total, troubled = inspect(m, column, time)
+        if time >= m.next_stop[column]:
+            arrive(m, column)
+            continue
+        outcome = attend(m, column) if troubled else CARRY_ON
+        if outcome == DECIDED:
+            start(m, column)
+        elif outcome == CARRY_ON and (not troubled or check_rates(m, column)):
+            end = _step_end(m, column, time, total)
+            if m.roaming:
+                end = min(end, next_roaming_jump(m, column, time, end))
+            record(m, column, end - GRID_TOLERANCE * m.dt)
+            if end - GRID_TOLERANCE * m.dt <= m.until:
+                m.candidate[column], m.limit[column] = end, next_attention(m, column)
+                return
+            finish(m, column, m.until)
+            start(m, column)
+    m.candidate[column] = m.values[m.time_row + column]
+
+
+@inlined
+def _plan(m: Machine, at: Cursor, first: int) -> None:
+    time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
+    total, troubled = inspect(m, at, time)
+    end = _step_end(m, at, time, total)
+    store(m.candidate, 0, at, where(active, end, time))
+    passed = end - GRID_TOLERANCE * m.dt
+    troubled |= (time >= load(m.next_stop, 0, at)) | (passed > m.until) | (m.roaming != 0)
+    lanes, trouble = lane_bits(active & (troubled | (passed > load(m.limit, 0, at)))), lane_bits(troubled)
+    while lanes:
+        lane = lowest_bit(lanes)
+        lanes, column = lanes & (lanes - 1), first + lane
+        if (trouble >> lane) & 1:
+            _serve(m, column)
+        else:
+            record_inline(m, column, m.candidate[column] - GRID_TOLERANCE * m.dt)
+            m.limit[column] = m.times[m.next_output[column]]
+    store(m.target, 0, at, load(m.candidate, 0, at) - load(m.values, m.time_row, at))  # the step's length
+
+
+@inlined
+def _find_scarcest(m: Machine, at: Cursor, channel: int) -> None:
+    fewest, scarcest = filled(at, inf), filled(at, 0.0)
+    for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
+        if m.change_amounts[change] < 0.0:
+            firings = floor(load(m.values, m.change_rows[change], at) / -m.change_amounts[change])
+            scarcest = where(firings < fewest, float(m.change_rows[change]), scarcest)
+            fewest = lesser(fewest, firings)
+    store(m.scarcest, channel * m.width, at, scarcest)
+
+
+@inlined
+def _hazard(m: Machine, at: Cursor, row: int, exit_: int, people: Values) -> Values:
+    channel, needed = m.exit_channels[exit_], m.exit_needs[exit_]
+    hazard = over(
+        load(m.values, m.rate_rows[channel], at), people if needed == 1.0 else floor(people / needed)
+    )
+    return (
+        where(load(m.scarcest, channel * m.width, at) == float(row), hazard, 0.0)
+        if m.exit_joint[exit_]
+        else hazard
+    )
+
+
+@inlined
+def _find_chances(m: Machine, at: Cursor, source: int) -> None:
+    """The multinomial as a chain of binomials: each exit's chance among those whom earlier exits left."""
+    row, first, stop = m.source_rows[source], m.exit_starts[source], m.exit_starts[source + 1]
+    people, step = load(m.values, row, at), load(m.target, 0, at)
+    total = filled(at, 0.0)
+    for exit_ in range(first, stop):
+        hazard = _hazard(m, at, row, exit_, people)
+        store(m.chances, exit_ * m.width, at, hazard)
+        total += hazard
+    leaving = where(step > 0.0, chance_within(total * step), 0.0)
+    if stop - first == 1:
+        store(m.chances, first * m.width, at, leaving)
+        return
+    per_hazard, later = over(leaving, total), filled(at, 0.0)
+    for exit_ in range(stop - 1, first - 1, -1):
+        own = load(m.chances, exit_ * m.width, at) * per_hazard
+        later += own
+        store(m.chances, exit_ * m.width, at, over(own, later + (1.0 - leaving)))
+
+
+@inlined
+def _draw_exit(m: Machine, like: Cursor, columns: int, row: int, exit_: int) -> None:
+    lanes, fired, needed = lane_count(like), m.exit_channels[exit_] * m.width, m.exit_needs[exit_]
+    for first in range(0, columns, lanes):
+        at = cursor_at(like, first)
+        left = load(m.saved, row, at)
+        store(m.draws, 0, at, left if needed == 1.0 else floor(left / needed))
+        store(m.draws, m.width, at, load(m.chances, exit_ * m.width, at))
+    if lanes > 1:
+        binomial_row(m, columns)
+    else:
+        binomial_column(m)
+    for first in range(0, columns, lanes):
+        at = cursor_at(like, first)
+        firings = load(m.draws, 2 * m.width, at)
+        store(m.saved, row, at, fma(firings, -needed, load(m.saved, row, at)))
+        store(m.fired, fired, at, firings + load(m.fired, fired, at) if m.exit_joint[exit_] else firings)
+
+
+@inlined
+def _cap(m: Machine, at: Cursor, channel: int) -> None:
+    """Hold a channel to what its other sources have left."""
+    first, stop = m.change_starts[channel], m.change_starts[channel + 1]
+    firings, scarcest = load(m.fired, channel * m.width, at), load(m.scarcest, channel * m.width, at)
+    for change in range(first, stop):
+        row, amount = m.change_rows[change], m.change_amounts[change]
+        if amount < 0.0:
+            firings = lesser(
+                firings, where(scarcest == float(row), inf, floor(load(m.saved, row, at) / -amount))
+            )
+    for change in range(first, stop):
+        row, amount = m.change_rows[change], m.change_amounts[change]
+        if amount < 0.0:
+            store(
+                m.saved,
+                row,
+                at,
+                load(m.saved, row, at) + where(scarcest == float(row), 0.0, firings * amount),
+            )
+    store(m.fired, channel * m.width, at, firings)
+
+
+@inlined
+def apply_fired(m: Machine, at: Cursor, sign: float) -> None:
+    values = m.values
+    for channel in range(m.channel_count):
+        firings, count = sign * load(m.fired, channel * m.width, at), (m.cells + channel) * m.width
+        store(values, count, at, load(values, count, at) + firings)
+        for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
+            row = m.change_rows[change]
+            store(values, row, at, fma(firings, m.change_amounts[change], load(values, row, at)))
+
+
+@inlined
+def _draw(m: Machine, like: Cursor, columns: int) -> None:
+    """Fill `fired` for the rated channels. `saved` holds who is still left in each source."""
+    lanes = lane_count(like)
+    for k in range(m.joint_count):
+        for first in range(0, columns, lanes):
+            _find_scarcest(m, cursor_at(like, first), m.joint_channels[k])
+            store(m.fired, m.joint_channels[k] * m.width, cursor_at(like, first), 0.0)
+    for source in range(m.source_count):
+        row = m.source_rows[source]
+        for first in range(0, columns, lanes):
+            _find_chances(m, cursor_at(like, first), source)
+            store(m.saved, row, cursor_at(like, first), load(m.values, row, cursor_at(like, first)))
+        for exit_ in range(m.exit_starts[source], m.exit_starts[source + 1]):
+            _draw_exit(m, like, columns, row, exit_)
+    for k in range(m.joint_count):
+        for first in range(0, columns, lanes):
+            _cap(m, cursor_at(like, first), m.joint_channels[k])
+    for k in range(m.sourceless_count):
+        channel = m.sourceless_channels[k]
+        for column in range(columns):
+            mean = m.values[m.rate_rows[channel] + column] * m.target[column]
+            m.fired[channel * m.width + column] = poisson(m, column, mean)
+
+
+@inlined
+def _run(m: Machine, like: Cursor, width: int) -> None:
+    lanes, turns = lane_count(like), 0
+    for column in range(width):
+        start(m, column)
+        m.limit[column] = -inf
+    while not m.status and columns_in_use(m, width):
+        columns = (columns_in_use(m, width) + lanes - 1) & -lanes if lanes > 1 else 1
+        execute_all(m, m.of_state_first, m.outputs_first, columns, lanes > 1)
+        for first in range(0, columns, lanes):
+            _plan(m, cursor_at(like, first), first)
+        turns += m.channel_count + 1
+        if m.status or (turns > 1000 and is_cancelled(m)):
+            return
+        turns = turns if turns <= 1000 else 0
+        _draw(m, like, columns)
+        for column in range(columns if m.clock_count else 0):
+            if m.active[column]:
+                step_clocks(m, column, m.candidate[column], 0.0)
+        for first in range(0, columns if not m.status else 0, lanes):
+            at = cursor_at(like, first)
+            apply_fired(m, at, 1.0)
+            store(m.values, m.time_row, at, load(m.candidate, 0, at))
+
+
+@routine
+def run_block(m: Machine) -> None:
+    _run(m, stretch(0), m.width)
+
+
+@routine
+def run_column(m: Machine) -> None:
+    """The same, bit for bit, for a model too large, or replicates too few, to fill the lanes."""
+    _run(m, lane_count(0) - 1, 1)

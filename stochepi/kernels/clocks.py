@@ -1,0 +1,199 @@
+"""Where waiting people are kept: growable lists in the machine's arena.
+
+Each clock has a heap of *individuals*, (deadline, which wait won), and a list of *cohorts*: people who entered
+together and whose times have not been drawn yet. One more heap holds delayed events, and one more list those
+who are moving between clocks. Outside its own list, anyone is a *record*: a cohort's fields with the clock in
+front, and a count of 0 for an individual.
+"""
+
+from math import inf
+
+from stochepi.kernels import status
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.status import fail
+
+# A record. People entered evenly over SPREAD around ENTERED, and are known to wait past CHECKED.
+CLOCK, COUNT, ENTERED, SPREAD, CHECKED, ARGUMENTS = range(6)
+DEADLINE, WINNER = ENTERED, SPREAD
+
+
+@inlined
+def heap_of(m: Machine, column: int, clock: int) -> int:
+    """Where a list's start, length and room stand in `lists`. The clock after the last is that of events."""
+    return 3 * (column * m.list_count + 2 * clock)
+
+
+@inlined
+def cohorts_of(m: Machine, column: int, clock: int) -> int:
+    """The clock after the last is that of movers."""
+    return heap_of(m, column, clock) + 3
+
+
+@routine
+def _grow(m: Machine, column: int, header: int, size: int) -> int:
+    start, length, room = m.lists[header], m.lists[header + 1], max(2 * m.lists[header + 2], 4)
+    if m.arena_used + room * size > m.arena_size:
+        fail(m, column, status.NO_ROOM, 0, 0.0)
+        return 0
+    for k in range(length * size):
+        m.arena[m.arena_used + k] = m.arena[start + k]
+    m.lists[header], m.lists[header + 2] = m.arena_used, room
+    m.arena_used += room * size
+    return 1
+
+
+@inlined
+def appended(m: Machine, column: int, header: int, size: int) -> int:
+    """Where a new last item stands in the arena, or -1 if there is no room."""
+    length = m.lists[header + 1]
+    if length == m.lists[header + 2] and not _grow(m, column, header, size):
+        return -1
+    m.lists[header + 1] = length + 1
+    return m.lists[header] + length * size
+
+
+@inlined
+def earliest(m: Machine, column: int, clock: int) -> float:
+    heap = heap_of(m, column, clock)
+    return m.arena[m.lists[heap]] if m.lists[heap + 1] else inf
+
+
+@inlined
+def _settle(m: Machine, heap: int, place: int, deadline: float, winner: float) -> None:
+    arena, start, length = m.arena, m.lists[heap], m.lists[heap + 1]
+    while True:
+        other = (place - 1) // 2
+        if place == 0 or arena[start + 2 * other] <= deadline:
+            other = 2 * place + 1
+            if other + 1 < length:
+                other += arena[start + 2 * other + 2] < arena[start + 2 * other]
+            if other >= length or arena[start + 2 * other] >= deadline:
+                break
+        arena[start + 2 * place] = arena[start + 2 * other]
+        arena[start + 2 * place + 1] = arena[start + 2 * other + 1]
+        place = other
+    arena[start + 2 * place], arena[start + 2 * place + 1] = deadline, winner
+
+
+@inlined
+def _publish(m: Machine, column: int, clock: int) -> None:
+    """Keep the earliest deadline of all clocks at the root of `deadline_tree`."""
+    if m.deadline_leaves and clock < m.clock_count:
+        tree, node = m.deadline_tree, m.deadline_leaves + clock
+        tree[node] = earliest(m, column, clock)
+        while node > 1:
+            node //= 2
+            tree[node] = min(tree[2 * node], tree[2 * node + 1])
+
+
+@inlined
+def most_urgent_clock(m: Machine) -> int:
+    node = 1
+    while node < m.deadline_leaves:
+        node = 2 * node + (m.deadline_tree[2 * node + 1] < m.deadline_tree[2 * node])
+    return node - m.deadline_leaves
+
+
+@routine
+def push(m: Machine, column: int, clock: int, deadline: float, winner: int) -> None:
+    heap = heap_of(m, column, clock)
+    if appended(m, column, heap, 2) >= 0:
+        _settle(m, heap, m.lists[heap + 1] - 1, deadline, float(winner))
+        _publish(m, column, clock)
+
+
+@routine
+def remove(m: Machine, column: int, clock: int, place: int) -> int:
+    """Take an individual off a heap (place 0 is the earliest), and give which wait had won."""
+    heap = heap_of(m, column, clock)
+    start, last = m.lists[heap], m.lists[heap + 1] - 1
+    winner = int(m.arena[start + 2 * place + 1])
+    m.lists[heap + 1] = last
+    if place < last:
+        _settle(m, heap, place, m.arena[start + 2 * last], m.arena[start + 2 * last + 1])
+    _publish(m, column, clock)
+    return winner
+
+
+@routine
+def clear_clocks(m: Machine, column: int) -> None:
+    for clock in range(m.clock_count + 1):
+        m.lists[heap_of(m, column, clock) + 1] = m.lists[cohorts_of(m, column, clock) + 1] = 0
+        m.cohort_people[clock * m.width + column] = 0.0
+    for node in range(2 * m.deadline_leaves):
+        m.deadline_tree[node] = inf
+
+
+@inlined
+def _same_cohort(m: Machine, a: int, b: int) -> bool:
+    same = True
+    for field in range(ENTERED, m.record_size):
+        same = same and m.arena[a + field] == m.arena[b + field]
+    return same
+
+
+@routine
+def unpark(m: Machine, column: int) -> None:
+    """Put the movers into their clocks. A cohort joins any part of itself that is there already."""
+    arena, size, movers = m.arena, m.record_size, cohorts_of(m, column, m.clock_count)
+    for record in range(m.lists[movers], m.lists[movers] + m.lists[movers + 1] * size, size):
+        clock = int(arena[record + CLOCK])
+        if arena[record + COUNT] == 0.0:
+            push(m, column, clock, arena[record + DEADLINE], int(arena[record + WINNER]))
+            continue
+        cohorts = cohorts_of(m, column, clock)
+        m.cohort_people[clock * m.width + column] += arena[record + COUNT]
+        home = m.lists[cohorts] + (m.lists[cohorts + 1] - 1) * size
+        while home >= m.lists[cohorts] and not _same_cohort(m, home, record):
+            home -= size
+        if home >= m.lists[cohorts]:
+            arena[home + COUNT] += arena[record + COUNT]
+        else:
+            home = appended(m, column, cohorts, size)
+            for field in range(size if home >= 0 else 0):
+                arena[home + field] = arena[record + field]
+    m.lists[movers + 1] = 0
+
+
+@inlined
+def parked(m: Machine, column: int) -> int:
+    """A blank record among the movers, or -1."""
+    record = appended(m, column, cohorts_of(m, column, m.clock_count), m.record_size)
+    for field in range(m.record_size if record >= 0 else 0):
+        m.arena[record + field] = 0.0
+    return record
+
+
+@routine
+def import_clocks(m: Machine, column: int) -> None:
+    position, size = m.position[column], m.record_size
+    for carried in range(m.carried_clock_starts[position], m.carried_clock_starts[position + 1]):
+        record = parked(m, column)
+        for field in range(size if record >= 0 else 0):
+            m.arena[record + field] = m.carried_clocks[carried * size + field]
+    unpark(m, column)
+
+
+@routine
+def count_records(m: Machine, column: int) -> int:
+    count = 0
+    for clock in range(m.clock_count + 1):
+        count += m.lists[heap_of(m, column, clock) + 1] + m.lists[cohorts_of(m, column, clock) + 1]
+    return count
+
+
+@routine
+def export_clocks(m: Machine, column: int, first: int) -> None:
+    """Write the column's records to `final_clocks`, which starts out as zeros."""
+    out, size = m.final_clocks, m.record_size
+    at = first * size
+    for clock in range(m.clock_count + 1):
+        heap, cohorts = heap_of(m, column, clock), cohorts_of(m, column, clock)
+        for item in range(m.lists[heap], m.lists[heap] + 2 * m.lists[heap + 1], 2):
+            out[at + CLOCK], out[at + DEADLINE], out[at + WINNER] = clock, m.arena[item], m.arena[item + 1]
+            at += size
+        for cohort in range(m.lists[cohorts], m.lists[cohorts] + size * m.lists[cohorts + 1], size):
+            for field in range(size):
+                out[at + field] = m.arena[cohort + field]
+            at += size

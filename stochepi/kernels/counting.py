@@ -1,0 +1,204 @@
+"""Exact binomial, Poisson and hypergeometric draws.
+
+Small means are drawn by inversion, large ones by transformed rejection with squeeze (Hörmann 1993: BTRS
+and PTRS), whose constants are the decimals below.
+"""
+
+from math import pi
+
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.elementary import exp, log, log1p, stirling_error
+from stochepi.kernels.lanes import (
+    LANES,
+    Cursor,
+    Values,
+    filled,
+    floor,
+    fma,
+    greater,
+    lane_bits,
+    lesser,
+    load,
+    sqrt,
+    store,
+    stretch,
+    where,
+)
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.streams import advanced, chosen_stream, read_stream, two_uniforms, uniform, write_stream
+
+SMALL_BINOMIAL_MEAN, SMALL_POISSON_MEAN = 30.0, 12.0  # rejection is valid from 10
+_LONGEST_INVERSION = 150  # reached only when rounding leaves the probabilities short of 1
+
+
+@inlined
+def _inverted(n: Values, p: Values, u: Values) -> Values:
+    count = filled(u, 0.0)
+    if not lane_bits(u > 1.0 - n * p):  # P(0) is at least this
+        return count
+    mass, odds = exp(n * log1p(-p)), p / (1.0 - p)
+    u -= mass
+    for k in range(1, _LONGEST_INVERSION):
+        if not lane_bits(u > 0.0):
+            break
+        count += where(u > 0.0, 1.0, 0.0)
+        mass *= (n - (k - 1)) * odds * (1.0 / k)
+        u -= mass
+    return lesser(count, n)
+
+
+@inlined
+def _proposed(n: Values, p: Values, u: Values, v: Values) -> tuple[Values, Values, Values, Values, Values]:
+    """A candidate, whether the squeeze accepts it, and what the full test needs."""
+    spread = sqrt(n * p * (1.0 - p))
+    b = fma(spread, 2.53, 1.15)
+    a = fma(b, 0.0248, fma(p, 0.01, -0.0873))
+    inverse_edge = 1.0 / (0.5 - abs(u - 0.5))
+    k = floor(fma(fma(2.0 * a, inverse_edge, b), u - 0.5, fma(n, p, 0.5)))
+    squeezed = (abs(u - 0.5) <= 0.43) & (v * b <= fma(b, 0.92, -4.2))
+    return k, squeezed, spread, b, fma(a * inverse_edge, inverse_edge, b)
+
+
+@inlined
+def _accepted(n: Values, p: Values, k: Values, v: Values, spread: Values, b: Values, slope: Values) -> Values:
+    possible = (k >= 0.0) & (k <= n)
+    mode = floor((n + 1.0) * p)
+    k = where(possible, k, mode)
+    gap = k - mode
+    # log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15.
+    ratio = gap * log(p * (n - k + 1.0) / ((1.0 - p) * (k + 1.0)))
+    ratio -= (mode + 0.5) * log1p(gap / (mode + 1.0)) + (n - mode + 0.5) * log1p(-gap / (n - mode + 1.0))
+    ratio += stirling_error(mode) + stirling_error(n - mode) - stirling_error(k) - stirling_error(n - k)
+    return possible & (log(v * fma(b, 2.83, 5.1) * spread / (b * slope)) <= ratio)
+
+
+@routine
+def binomial(m: Machine, column: int, n: float, chance: float) -> float:
+    if n <= 0.0 or chance <= 0.0 or chance >= 1.0:
+        return n if chance >= 1.0 else 0.0
+    p = min(chance, 1.0 - chance)
+    if not n * p >= SMALL_BINOMIAL_MEAN:
+        k = _inverted(n, p, uniform(m, column))
+    else:
+        while True:
+            u, v = two_uniforms(m, column)
+            k, squeezed, spread, b, slope = _proposed(n, p, u, v)
+            if squeezed or _accepted(n, p, k, v, spread, b, slope):
+                break
+    return n - k if chance > 0.5 else k
+
+
+@inlined
+def _queue(m: Machine, length: int, lanes: int, column: int) -> int:
+    """Add the marked columns of a stretch to the retries, without a branch."""
+    for lane in range(LANES):
+        m.retries[length] = column + lane
+        length += (lanes >> lane) & 1
+    return length
+
+
+@inlined
+def _first_attempt(m: Machine, at: Cursor) -> int:
+    """Settle the lanes that inversion or the squeeze can. The rest keep their stream, to draw the same again."""
+    n, chance = load(m.draws, 0, at), load(m.draws, m.width, at)
+    p = greater(lesser(chance, 1.0 - chance), 0.0)
+    large = n * p >= SMALL_BINOMIAL_MEAN
+    before = read_stream(m, at)
+    state, u = advanced(before)
+    k, open_lanes = filled(at, 0.0), filled(at, False)
+    if lane_bits(~large):
+        k = _inverted(where(large, 0.0, n), p, u)
+    if lane_bits(large):
+        further, v = advanced(state)
+        candidate, squeezed, _, _, _ = _proposed(n, p, u, v)
+        k, open_lanes = where(large, candidate, k), large & ~squeezed
+        state = chosen_stream(open_lanes, before, chosen_stream(large, further, state))
+    write_stream(m, at, state)
+    store(m.draws, 2 * m.width, at, where(chance > 0.5, n - k, k))
+    return lane_bits(open_lanes)
+
+
+@inlined
+def _full_attempt(m: Machine, at: Cursor) -> int:
+    n, chance = load(m.draws, 0, at), load(m.draws, m.width, at)
+    p = lesser(chance, 1.0 - chance)
+    u, v = two_uniforms(m, at)
+    k, squeezed, spread, b, slope = _proposed(n, p, u, v)
+    store(m.draws, 2 * m.width, at, where(chance > 0.5, n - k, k))
+    return lane_bits(~(squeezed | _accepted(n, p, k, v, spread, b, slope)))
+
+
+@routine
+def binomial_row(m: Machine, columns: int) -> None:
+    """The third row of `draws` from the first two. Rejected columns are packed together and tried again."""
+    retries, length = m.retries, 0
+    for column in range(0, columns, LANES):
+        open_lanes = _first_attempt(m, stretch(column))
+        if open_lanes:
+            length = _queue(m, length, open_lanes, column)
+    while length:
+        for spare in range(length, length + LANES):
+            retries[spare] = retries[length - 1]  # a repeated column repeats the same work
+        rejected = 0
+        for first in range(0, length, LANES):
+            open_lanes = _full_attempt(m, load(retries, 0, stretch(first)))
+            for lane in range(min(LANES, length - first)):
+                retries[rejected] = retries[first + lane]
+                rejected += (open_lanes >> lane) & 1
+        length = rejected
+
+
+@routine
+def binomial_column(m: Machine) -> None:
+    """As `binomial_row`, bit for bit, for a machine of one column."""
+    open_lane = _first_attempt(m, 0)
+    while open_lane:
+        open_lane = _full_attempt(m, 0)
+
+
+@routine
+def poisson(m: Machine, column: int, mean: float) -> float:
+    if not mean > 0.0:
+        return 0.0
+    if mean < SMALL_POISSON_MEAN:
+        mass = exp(-mean)
+        u, count = uniform(m, column) - mass, 0.0
+        while u > 0.0 and count < _LONGEST_INVERSION:
+            count += 1.0
+            mass *= mean / count
+            u -= mass
+        return count
+    b = 0.931 + 2.53 * sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u, v = two_uniforms(m, column)
+        edge = 0.5 - abs(u - 0.5)
+        k = floor((2.0 * a / edge + b) * (u - 0.5) + mean + 0.43)
+        if edge >= 0.07 and (0.9277 - v) * (b - 2.0) >= 3.6224:
+            return k
+        if k < 0.0 or (edge < 0.013 and v > edge):
+            continue
+        gap = k + 1.0 - mean
+        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b) * sqrt(2 * pi * (k + 1.0))
+        if not log(height) > gap - k * log1p(gap / mean) - stirling_error(k):
+            return k
+
+
+@routine
+def hypergeometric(m: Machine, column: int, marked: float, others: float, taken: float) -> float:
+    """How many marked people are among those taken. Thinning picks about the right number uniformly, and the
+    excess or shortfall is then picked the same way, so the cost hardly grows with the numbers."""
+    found = 0.0
+    while taken > 0.0 and marked > 0.0:
+        if others == 0.0 or taken >= marked + others:
+            return found + min(taken, marked)
+        if taken == 1.0:
+            return found + (uniform(m, column) * (marked + others) < marked)
+        share = taken / (marked + others)
+        picked, picked_others = binomial(m, column, marked, share), binomial(m, column, others, share)
+        if picked + picked_others > taken:
+            marked, others = picked, picked_others
+        else:
+            found, taken = found + picked, taken - picked - picked_others
+            marked, others = marked - picked, others - picked_others
+    return found

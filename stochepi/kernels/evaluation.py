@@ -1,0 +1,217 @@
+"""The interpreter. Decoding an instruction is paid once for all the columns that it is applied to."""
+
+import math
+from math import nan
+
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.elementary import exp, sine
+from stochepi.kernels.lanes import (
+    LANES,
+    Cursor,
+    Values,
+    ceil,
+    filled,
+    floor,
+    fma,
+    greater,
+    lesser,
+    load,
+    rint,
+    sqrt,
+    store,
+    stretch,
+    where,
+)
+from stochepi.kernels.laws import draw
+from stochepi.kernels.machine import Machine
+from stochepi.program import operations as op
+
+_RAMP_WIDTH = 1e-6
+_SCALAR_ONLY = sum(1 << k for k in (op.POWER, op.LOG, op.NORMCDF, op.HAZARD, op.INTERP, op.STEPS, op.DRAW))
+
+
+@inlined
+def decoded(m: Machine, instruction: int) -> tuple[int, int, int, int, int]:
+    code, at = m.code, op.WIDTH * instruction
+    return code[at], code[at + 1], code[at + 2], code[at + 3], code[at + 4]
+
+
+@inlined
+def times(a: Values, b: Values) -> Values:
+    return where((a == 0.0) | (b == 0.0), 0.0, a * b)
+
+
+@inlined
+def over(a: Values, b: Values) -> Values:
+    return where(a == 0.0, 0.0, a / b)
+
+
+@inlined
+def modulo(a: Values, b: Values) -> Values:
+    rest = a - b * floor(a / b)
+    return where(rest * b < 0.0, 0.0, rest)
+
+
+@inlined
+def _unless_nan(a: Values, b: Values, result: Values) -> Values:
+    return where((a != a) | (b != b), nan, result)
+
+
+@inlined
+def _common(m: Machine, operation: int, a: int, b: int, c: int, at: Cursor) -> Values:
+    values = m.values
+    if operation == op.MULTIPLY:
+        return times(load(values, a, at), load(values, b, at))
+    if operation == op.MULTIPLY3:
+        return times(times(load(values, a, at), load(values, b, at)), load(values, c, at))
+    if operation == op.DIVIDE:
+        return over(load(values, a, at), load(values, b, at))
+    if operation == op.ADD:
+        return load(values, a, at) + load(values, b, at)
+    total = filled(at, 0.0)
+    for term in range(b, c):
+        total = fma(load(values, m.term_rows[term], at), m.term_weights[term], total)
+    return total
+
+
+_COMMON = sum(1 << k for k in (op.MULTIPLY, op.MULTIPLY3, op.DIVIDE, op.ADD, op.DOT))
+
+
+@inlined
+def _other(operation: int, a: Values, b: Values, c: Values) -> Values:
+    if operation == op.SUBTRACT:
+        return a - b
+    if operation == op.SQUARE:
+        return a * a
+    if operation == op.EXP:
+        return exp(a)
+    if operation == op.SQRT:
+        return sqrt(a)
+    if operation == op.SIN or operation == op.COS:
+        return sine(a, 1.0 if operation == op.COS else 0.0)
+    if operation == op.ABS:
+        return abs(a)
+    if operation == op.MIN or operation == op.MAX:
+        return _unless_nan(a, b, lesser(a, b) if operation == op.MIN else greater(a, b))
+    if operation == op.LESS or operation == op.LESS_EQUAL or operation == op.EQUAL:
+        holds = a < b if operation == op.LESS else a <= b if operation == op.LESS_EQUAL else a == b
+        return _unless_nan(a, b, where(holds, 1.0, 0.0))
+    if operation == op.FLOOR or operation == op.CEIL or operation == op.ROUND:
+        return floor(a) if operation == op.FLOOR else ceil(a) if operation == op.CEIL else rint(a)
+    if operation == op.MOD:
+        return modulo(a, b)
+    if operation == op.IF:
+        return _unless_nan(a, a, where(a != 0.0, b, c))
+    if operation == op.GATE:
+        return where(b >= c, a, 0.0)
+    if operation == op.RAMP:
+        width = fma(lesser(abs(a), abs(b)), _RAMP_WIDTH, _RAMP_WIDTH**2)
+        return lesser(greater((b - a) / width, 0.0), 1.0)
+    if operation == op.BLEND:
+        return times(a, b) + times(1.0 - a, c)
+    return a
+
+
+@inlined
+def normcdf(z: float) -> float:
+    return 0.5 * math.erfc(-z * math.sqrt(0.5))
+
+
+@inlined
+def knots_passed(m: Machine, first: int, stop: int, column: int, x: float) -> int:
+    """How many of a series' times are at most x."""
+    low, high = 0, (stop - first) // 2
+    while low < high:
+        middle = (low + high) // 2
+        if m.values[m.term_rows[first + middle] + column] <= x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@routine
+def series_at(m: Machine, operation: int, first: int, stop: int, column: int, x: float) -> float:
+    values, rows, length = m.values, m.term_rows, (stop - first) // 2
+    passed = knots_passed(m, first, stop, column, x)
+    knot = first + max(passed - 1, 0)
+    height = values[rows[knot + length] + column]
+    if operation == op.STEPS or passed == 0 or passed == length:
+        return height if x == x else nan
+    begin, end = values[rows[knot] + column], values[rows[knot + 1] + column]
+    share = (x - begin) / (end - begin)
+    return height + share * (values[rows[knot + 1 + length] + column] - height)
+
+
+@routine
+def _uncommon(m: Machine, instruction: int, column: int) -> float:
+    operation, _, a, b, c = decoded(m, instruction)
+    x = m.values[a + column]
+    if operation == op.INTERP or operation == op.STEPS:
+        return series_at(m, operation, b, c, column, x)
+    y = m.values[b + column]
+    if operation == op.DRAW:
+        return draw(m, column, c, x, y)
+    if operation == op.POWER:
+        return x**y
+    if operation == op.LOG:
+        return math.log(x)
+    if operation == op.NORMCDF:
+        return normcdf(x)
+    if operation == op.HAZARD:
+        return -math.log1p(-x)
+    return _other(operation, x, y, m.values[c + column])
+
+
+@inlined
+def computed(m: Machine, instruction: int, column: int) -> tuple[int, float]:
+    """An instruction's row, and its value in one column."""
+    operation, result, a, b, c = decoded(m, instruction)
+    if (_COMMON >> operation) & 1:
+        return result, _common(m, operation, a, b, c, column)
+    return result, _uncommon(m, instruction, column)
+
+
+@inlined
+def execute_inline(m: Machine, first: int, stop: int, column: int) -> None:
+    for instruction in range(first, stop):
+        row, value = computed(m, instruction, column)
+        m.values[row + column] = value
+
+
+@routine
+def execute(m: Machine, first: int, stop: int, column: int) -> None:
+    execute_inline(m, first, stop, column)
+
+
+@routine
+def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
+    """Run a segment in the first `columns` columns, rounded up to whole stretches."""
+    values = m.values
+    for instruction in range(first, stop):
+        operation, result, a, b, c = decoded(m, instruction)
+        if (_COMMON >> operation) & 1:
+            for column in range(0, columns, LANES):
+                store(values, result, stretch(column), _common(m, operation, a, b, c, stretch(column)))
+        elif (_SCALAR_ONLY >> operation) & 1:
+            for column in range(columns):
+                values[result + column] = _uncommon(m, instruction, column)
+        else:
+            for column in range(0, columns, LANES):
+                at = stretch(column)
+                value = _other(operation, load(values, a, at), load(values, b, at), load(values, c, at))
+                store(values, result, at, value)
+
+
+@inlined
+def execute_all(m: Machine, first: int, stop: int, columns: int, wide: bool) -> None:
+    if wide:
+        execute_block(m, first, stop, columns)
+    else:
+        execute_inline(m, first, stop, 0)
+
+
+@inlined
+def refresh(m: Machine, column: int) -> None:
+    """Bring a column's rates, triggers and the like up to date with its parameters, state and time."""
+    execute(m, m.static_first, m.outputs_first, column)

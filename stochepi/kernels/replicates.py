@@ -1,0 +1,274 @@
+"""The life of a replicate in a column, the same in every engine: start, record, attend, finish."""
+
+from math import inf, nan
+
+from stochepi.kernels import status
+from stochepi.kernels.clocks import clear_clocks, count_records, export_clocks, import_clocks
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.evaluation import execute, refresh
+from stochepi.kernels.events import arrive, as_count, is_count
+from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.reseeding import can_reseed
+from stochepi.kernels.status import LARGEST_COUNT, fail
+from stochepi.kernels.streams import seed_stream
+from stochepi.kernels.waiting import enter
+from stochepi.kernels.watching import (
+    ARRIVAL,
+    END,
+    PEAK,
+    PEAK_TIME,
+    average_slopes,
+    follow,
+    may_be_decided,
+    tally_one,
+    triggered,
+    watched_row,
+)
+
+# What threads share, a cache line apart.
+NEXT_POSITION, CANCEL, CLOCK_RECORDS, SHARED_SIZE = range(0, 32, 8)
+CARRY_ON, CHANGED, DECIDED = range(3)
+
+_SETUP_STREAM = 0  # the same on every engine and leg; a run's own stream is 1 + its leg
+
+
+@inlined
+def _claim(m: Machine) -> int:
+    if m.claimed == m.claimed_stop:
+        m.claimed = atomic_add(m.shared, NEXT_POSITION, m.batch)
+        m.claimed_stop = m.claimed + m.batch
+    if m.claimed >= m.replicate_count or m.status:
+        return -1
+    m.claimed += 1
+    return m.claimed - 1
+
+
+@routine
+def set_up(m: Machine, column: int) -> None:
+    """Give a column the starting parameters and counts of the replicate at its `position`."""
+    values, position = m.values, m.position[column]
+    for k in range(m.kept_count - m.drawn_count):
+        values[m.kept_rows[k] + column] = 0.0
+    values[m.time_row + column] = m.begin
+    for k in range(m.input_count):
+        values[m.input_rows[k] + column] = m.inputs[position * m.input_count + k]
+    if m.drawn_count:
+        seed_stream(m, column, _SETUP_STREAM)
+    execute(m, m.setup_first, m.static_first, column)
+    for k in range(m.carried_count):
+        values[m.carried_rows[k] + column] = m.carried[position * m.carried_count + k]
+    for k in range(m.drawn_count):
+        value = values[m.drawn_rows[k] + column]
+        if not abs(value) < inf:
+            fail(m, column, status.BAD_START, m.drawn_rows[k] >> m.row_shift, value)
+    for cell in range(m.cells):
+        value = values[cell * m.width + column]
+        if not is_count(m, value):
+            fail(m, column, status.BAD_START, cell, value)
+        values[cell * m.width + column] = as_count(m, value)
+    for total in range(m.total_count):
+        values[m.since_rows[total] + column], values[m.slope_rows[total] + column] = (
+            values[m.time_row + column],
+            0.0,
+        )
+
+
+@inlined
+def _events_so_far(m: Machine, column: int) -> float:
+    events = 0.0
+    for channel in range(m.channel_count):
+        events += m.values[(m.cells + channel) * m.width + column]
+    return events
+
+
+@inlined
+def _reset(m: Machine, column: int, time: float) -> None:
+    for watch in range(m.watch_count):
+        m.watched[watched_row(m, watch, PEAK) + column] = -inf
+        m.watched[watched_row(m, watch, PEAK_TIME) + column] = time
+        m.watched[watched_row(m, watch, ARRIVAL) + column] = inf
+        m.watched[watched_row(m, watch, END) + column] = time
+    m.next_output[column] = m.stalls[column] = 0
+    m.next_timed[column] = nan if m.carried_count else time  # what was due at a resumed time has been done
+    m.next_jump[column] = time if m.timed else inf
+    m.judged[column], m.window_end[column], m.window_span[column] = -1.0, inf, 0.5
+    people = 0.0
+    for cell in range(m.cells):
+        people += m.values[cell * m.width + column]
+    m.pace[column], m.pace[m.width + column], m.pace[2 * m.width + column] = people, 0.0, time
+
+
+@routine
+def start(m: Machine, column: int) -> int:
+    """Fill a column with the next replicate, if there is one."""
+    position = _claim(m)
+    m.active[column] = position >= 0
+    if position < 0:
+        return 0
+    m.position[column] = position
+    set_up(m, column)
+    seed_stream(m, column, 1 + m.leg)
+    time = m.values[m.time_row + column]
+    _reset(m, column, time)
+    if m.clock_count or m.event_count:
+        clear_clocks(m, column)
+        if m.carried_count:
+            import_clocks(m, column)
+        elif m.clock_count:
+            refresh(m, column)
+            for clock in range(m.clock_count):
+                enter(m, column, clock, m.values[m.clock_rows[clock] + column], time, 0.0)
+    arrive(m, column)
+    return m.status == status.RUNNING
+
+
+@routine
+def _evaluate_outputs(m: Machine, column: int, at_time: float) -> None:
+    if m.timed_totals:
+        average_slopes(m, column, at_time)
+    time, m.values[m.time_row + column] = m.values[m.time_row + column], at_time
+    execute(m, m.outputs_first, m.outputs_stop, column)
+    m.values[m.time_row + column] = time
+
+
+@inlined
+def record_inline(m: Machine, column: int, before: float) -> None:
+    values, output = m.values, m.next_output[column]
+    while m.times[output] < before:
+        line = m.position[column] * m.time_count + output
+        for k in range(m.count_count):
+            m.counts[line * m.count_count + k] = int(values[m.count_rows[k] + column])
+        if m.outputs_stop > m.outputs_first:
+            _evaluate_outputs(m, column, m.times[output])
+        for k in range(m.real_count):
+            time_itself = m.real_rows[k] == m.time_row
+            m.reals[line * m.real_count + k] = (
+                m.times[output] if time_itself else values[m.real_rows[k] + column]
+            )
+        output += 1
+    m.next_output[column] = output
+
+
+@routine
+def record(m: Machine, column: int, before: float) -> None:
+    """Write the column's state for every output time before this one."""
+    record_inline(m, column, before)
+
+
+@inlined
+def next_attention(m: Machine, column: int) -> float:
+    return min(m.times[m.next_output[column]], m.until, m.next_stop[column], m.window_end[column])
+
+
+@routine
+def check_rates(m: Machine, column: int) -> int:
+    total = 0.0
+    for channel in range(m.rated_count):
+        rate = m.values[m.rate_rows[channel] + column]
+        total += rate
+        if not (rate >= 0.0 and total < inf):
+            fail(m, column, status.BAD_RATE, channel, rate)
+    return m.status == status.RUNNING
+
+
+@inlined
+def _export(m: Machine, column: int) -> None:
+    position = m.position[column]
+    for k in range(m.kept_count):
+        m.final[position * m.kept_count + k] = m.values[m.kept_rows[k] + column]
+    for k in range(4 * m.watch_count):
+        m.extremes[position * 4 * m.watch_count + k] = m.watched[k * m.width + column]
+    gone = m.infected_row >= 0 and m.values[m.infected_row + column] < 1.0
+    m.revivable[position] = can_reseed(m, column, 0) if gone and m.may_reseed else 0
+    records = count_records(m, column) if m.final_clock_room >= 0 else 0
+    if records:
+        first = atomic_add(m.shared, CLOCK_RECORDS, records)
+        if first + records > m.final_clock_room:
+            fail(m, column, status.NO_ROOM, 0, 0.0)
+            return
+        export_clocks(m, column, first)
+        m.final_clock_spans[2 * position], m.final_clock_spans[2 * position + 1] = first, records
+
+
+@routine
+def finish(m: Machine, column: int, time: float) -> None:
+    """End the column's replicate at a time up to which nothing more happens."""
+    record(m, column, inf)
+    if m.timed_totals:
+        average_slopes(m, column, time)
+    m.values[m.time_row + column] = time
+    if m.timed:
+        refresh(m, column)
+        check_rates(m, column)
+    for total in range(m.total_count):
+        tally_one(m, total, column, time)
+        value = m.values[m.total_rows[total] + column]
+        if not abs(value) < inf:
+            fail(m, column, status.BAD_TOTAL, m.total_rows[total] >> m.row_shift, value)
+    for row in range(m.cells + m.channel_count):
+        value = m.values[row * m.width + column]
+        if not value <= LARGEST_COUNT:
+            fail(m, column, status.TOO_MANY, row, value)
+    _export(m, column)
+    m.finished += 1
+
+
+@inlined
+def inspect(m: Machine, at: Cursor, time: Values) -> tuple[Values, Values]:
+    """Follow a state that has just been evaluated. Gives its total rate (or the bound on that), and
+    whether it needs `attend`."""
+    total = least = filled(at, 0.0)
+    for channel in range(m.rated_count):
+        rate = load(m.values, m.ceiling_rows[channel], at)
+        total, least = total + rate, lesser(least, rate)
+    follow(m, at, time)
+    return total, ~(total < inf) | (least < 0.0) | triggered(m, at) | may_be_decided(m, at)
+
+
+@routine
+def attend(m: Machine, column: int) -> int:
+    """Fire what has been triggered, and end a run that is decided."""
+    if triggered(m, column):
+        arrive(m, column)
+        return CHANGED
+    if may_be_decided(m, column):
+        if m.values[m.infections_row + column] >= m.stop_at or not (
+            m.may_reseed and can_reseed(m, column, 0)
+        ):
+            finish(m, column, m.values[m.time_row + column])
+            return DECIDED
+        m.judged[column] = m.watched[watched_row(m, 0, END) + column]
+    return CARRY_ON
+
+
+@inlined
+def is_cancelled(m: Machine) -> bool:
+    if atomic_add(m.shared, CANCEL, 0):
+        fail(m, 0, status.CANCELLED, 0, 0.0)
+    return m.status != status.RUNNING
+
+
+@routine
+def check_pace(m: Machine, column: int) -> None:
+    """Give up on an exact run that has had far more events than people, and is speeding up out of reach or
+    is hopelessly slow. `pace` holds the starting population, and the events and time at the last check."""
+    people, earlier_events, earlier = m.pace[column], m.pace[m.width + column], m.pace[2 * m.width + column]
+    events, time = _events_so_far(m, column), m.values[m.time_row + column]
+    m.pace[m.width + column], m.pace[2 * m.width + column] = events, time
+    if events > max(1e6, 100.0 * people) and earlier_events:
+        rate = (events - earlier_events) / (time - earlier)
+        to_come = rate * (m.until - time) if rate < inf else inf
+        if (
+            (to_come > 1e11 and rate * time > 4.0 * events)
+            or (to_come > 1e16 and not m.stop_at)
+            or rate == inf
+        ):
+            fail(m, column, status.RUNAWAY, 0, rate)
+
+
+@inlined
+def columns_in_use(m: Machine, columns: int) -> int:
+    while columns and not m.active[columns - 1]:
+        columns -= 1
+    return columns
