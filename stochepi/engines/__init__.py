@@ -1,0 +1,1 @@
+"""One module for each engine, each with `run(program, job, threads) -> Paths`."""

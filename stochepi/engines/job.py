@@ -1,0 +1,107 @@
+"""What an engine is asked, and what it answers. All arrays follow the Program's layout."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stochepi.program.program import Program, rows_of, spans
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """Who is still waiting, and the delayed events: the lines `starts[k]:starts[k + 1]` are replicate k's."""
+
+    records: np.ndarray
+    starts: np.ndarray
+
+    @staticmethod
+    def gather(records: np.ndarray, firsts: np.ndarray, lengths: np.ndarray) -> Clocks:
+        return Clocks(records[spans(firsts, lengths)], np.append(0, np.cumsum(lengths)))
+
+    def take(self, replicates: np.ndarray) -> Clocks:
+        return Clocks.gather(self.records, self.starts[replicates], np.diff(self.starts)[replicates])
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The state that each replicate continues from: values for some rows, the time among them."""
+
+    rows: np.ndarray
+    values: np.ndarray
+    clocks: Clocks
+
+
+@dataclass(frozen=True)
+class Job:
+    times: np.ndarray  # ascending, from `begin` to `until`; may be empty
+    until: float
+    count: int = 1
+    begin: float = 0.0
+    seed: int = 0
+    first: int = 0  # the number of the first replicate
+    period: int | None = None  # numbers start again after this many replicates
+    leg: int = 0  # a continued run takes fresh streams
+    dt: float | None = None
+    method: str | None = None
+    inputs: np.ndarray | None = None  # (replicate, column of `layout.inputs`)
+    carried: Carried | None = None
+    stop_at: float = 0.0  # end a run at this many new infections, or once it has died out
+    keep_clocks: bool = True
+
+    def number(self, position: int) -> int:
+        return self.first + position % (self.period or self.count)
+
+
+@dataclass(frozen=True)
+class Threads:
+    workers: int = 1
+    report: Callable[[int], None] = field(default=lambda finished: None)
+
+
+@dataclass
+class Paths:
+    counts: np.ndarray  # (replicate, time, column of `layout.counts`)
+    reals: np.ndarray
+    final: np.ndarray  # (replicate, column of `layout.state` then `layout.drawn`)
+    extremes: np.ndarray  # (replicate, column of `layout.watches`, 4): see `kernels.watching`
+    revivable: np.ndarray  # nobody is infected at the end, but imports or events could change that
+    clocks: Clocks
+
+    @staticmethod
+    def shapes(program: Program, count: int, time_count: int) -> dict[str, tuple[int, ...]]:
+        layout = program.layout
+        return {
+            "counts": (count, time_count, len(rows_of(layout.counts))),
+            "reals": (count, time_count, len(rows_of(layout.reals))),
+            "final": (count, len(rows_of(layout.state, layout.drawn))),
+            "extremes": (count, len(rows_of(layout.watches)), 4),
+            "revivable": (count,),
+        }
+
+    @staticmethod
+    def blank(program: Program, job: Job) -> Paths:
+        arrays = {
+            name: np.empty(shape, np.int64 if name in ("counts", "revivable") else float)
+            for name, shape in Paths.shapes(program, job.count, len(job.times)).items()
+        }
+        nobody = Clocks(np.zeros((0, record_size(program))), np.zeros(job.count + 1, np.int64))
+        return Paths(**arrays, clocks=nobody)
+
+
+def record_size(program: Program) -> int:
+    """Of a line of `Clocks`: five fields, and two arguments for each racing wait."""
+    return 5 + 2 * int(np.diff(program.waits.wait_starts).max(initial=0))
+
+
+@dataclass
+class Failure(Exception):
+    """A run could not go on. `status` is one of `kernels.status`; the runner words it with the model's names."""
+
+    status: int
+    item: int
+    value: float
+    replicate: int
+    values: np.ndarray  # every row of the failing replicate

@@ -1,0 +1,46 @@
+"""Checks of the arguments that many public functions share."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+from stochepi.errors import StochepiError
+from stochepi.language.values import is_number, shown
+
+
+def _refuse(name: str, wanted: str, value: Any) -> StochepiError:
+    return StochepiError(f"{name} must be {wanted}, not {value if is_number(value) else shown(value)}")
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    if not is_number(value) or not (0 < value < 1e300 or (or_zero and value == 0)):
+        raise _refuse(name, "a finite number, 0 or more" if or_zero else "a finite number above 0", value)
+    return float(value)
+
+
+def whole(value: Any, name: str, least: int = 1) -> int:
+    if not is_number(value) or not least <= value < 2**62 or value != int(value):
+        raise _refuse(name, f"a whole number, {least} or more", value)
+    return int(value)
+
+
+def seed_or_fresh(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(48)  # survives being read as a float
+    is_large = isinstance(seed, Integral) and not isinstance(seed, bool) and 0 <= int(seed) < 2**256
+    return int(seed) if is_large else whole(seed, "seed", least=0)
+
+
+def worker_count(workers: Any) -> int:
+    if workers is not None:
+        return min(whole(workers, "workers"), 1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def names(value: Any, name: str) -> tuple[str, ...]:
+    listed = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not all(isinstance(item, str) for item in listed):
+        raise _refuse(name, "a list of names", value)
+    return tuple(dict.fromkeys(listed))

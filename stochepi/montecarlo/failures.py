@@ -1,0 +1,151 @@
+"""Words for why a run stopped: the place, the time, the replicate, the state and the remedy."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from stochepi.engines.job import Failure
+from stochepi.errors import StochepiError
+from stochepi.kernels import status
+from stochepi.language.model import Model, declarations_of
+from stochepi.program import operations as op
+from stochepi.program.program import Program
+
+_MOST_SHOWN = 12
+
+
+@contextmanager
+def explained(model: Model, program: Program) -> Iterator[None]:
+    try:
+        yield
+    except Failure as failure:
+        raise StochepiError(_Wording(model, program, failure).message()) from None
+
+
+class _Wording:
+    def __init__(self, model: Model, program: Program, failure: Failure) -> None:
+        self.parts, self.program, self.failure = declarations_of(model), program, failure
+        self.item, self.value = failure.item, f"{failure.value:.12g}"
+
+    def message(self) -> str:
+        place, problem, remedy = self._cause()
+        when = f"at t={self.failure.values[self.program.time_row]:g} in replicate {self.failure.replicate}"
+        lines = [f"{place}: {problem} {when}", *self._source(), f"state: {self._state()}", remedy]
+        return "\n    ".join(lines)
+
+    def _cause(self) -> tuple[str, str, str]:
+        place, layout, value = self.parts.place, self.program.layout, self.value
+        match self.failure.status:
+            case status.BAD_RATE:
+                remedy = "a rate must be finite and not negative; check its parameters, or bound it with max(0, ...)"
+                if "." in self._name(self.program.cells + self.item)[0]:
+                    remedy += "; branch probabilities must add up to 1"
+                return self._row(self.program.cells + self.item), f"the rate is {value}", remedy
+            case status.UNBOUNDED_RATE:
+                remedy = "keep it finite, for example with min(..., a limit)"
+                return self._row(self.program.cells + self.item), "the rate has no finite bound", remedy
+            case status.BAD_START:
+                return self._bad_start()
+            case status.BAD_TOTAL:
+                return self._row(self.item), f"the total is {value}", "keep its expression finite"
+            case status.TOO_MANY:
+                remedy = "counts are exact up to 9e15; limit the growth, or shorten the run"
+                return self._row(self.item), f"the count has exploded to {value}", remedy
+            case status.BAD_TRIGGER:
+                return place("event", layout.events[self.item]), "the test is nan", "keep its terms defined"
+            case status.BAD_TIMING:
+                remedy = (
+                    "at and delay must be 0 or more, and every above 0 and at least a billionth of the run"
+                )
+                return place("event", layout.events[self.item]), f"its timing is {value}", remedy
+            case status.ENDLESS_EVENTS:
+                remedy = "add once = true or a delay, or let them leave their tests false"
+                return (
+                    place("event", layout.events[self.item]),
+                    "events trigger each other without end",
+                    remedy,
+                )
+            case status.BAD_ACTION:
+                return self._bad_action()
+            case status.BAD_WAIT:
+                rows = self.program.waits.wait_argument_rows[2 * self.item : 2 * self.item + 2]
+                given = ", ".join(f"{self.failure.values[row]:g}" for row in dict.fromkeys(rows))
+                remedy = "a duration, mean or sd must be finite and not negative, and a shape above 0"
+                return (
+                    place("transition", layout.waits[self.item]),
+                    f"the wait's arguments are {given}",
+                    remedy,
+                )
+            case status.BAD_CHANCES:
+                problem = f"the branch probabilities add up to {value}, or one is negative,"
+                return (
+                    place("transition", layout.waits[self.item]),
+                    problem,
+                    "they must lie in [0, 1] and add up to 1",
+                )
+            case status.RUNAWAY:
+                problem = f"the model explodes or is too fast to follow ({self.failure.value:.3g} events per unit time)"
+                return (
+                    place("run"),
+                    problem,
+                    "limit the growth or shorten the run; for large counts use engine 'hybrid'",
+                )
+            case status.STALLED:
+                remedy = "simplify tests that have t on both sides, such as 't - t > 0', and avoid endless switching"
+                return place("run"), "cannot tell when a test of the time next changes", remedy
+        remedy = "use engine 'hybrid' or 'binomial', which follow cohorts, or fewer replicates"
+        return place("run"), "there is no memory left for the people who are waiting", remedy
+
+    def _bad_start(self) -> tuple[str, str, str]:
+        remedy = "it must be finite; check the values that it is made of, and the arguments of random laws"
+        if self.item < self.program.cells and np.isfinite(self.failure.value):
+            remedy = "a count cannot be negative" if self.failure.value < 0 else self._whole_remedy()
+        return self._row(self.item), f"the starting value is {self.value}", remedy
+
+    def _bad_action(self) -> tuple[str, str, str]:
+        events = self.program.events
+        event = self.program.layout.events[np.searchsorted(events.action_starts, self.item, side="right") - 1]
+        problem = f"it moves {self.value} people"
+        if events.action_kinds[self.item] == op.SET:
+            problem = f"it sets {self._name(events.action_target_rows[self.item])[0]} to {self.value}"
+        remedy = "a value must be finite, and a count not negative; check the arguments of random laws too"
+        return (
+            self.parts.place("event", event),
+            problem,
+            self._whole_remedy() if 0 < self.failure.value < np.inf else remedy,
+        )
+
+    def _whole_remedy(self) -> str:
+        return "stochastic engines count whole people, up to 9e15: use round(...) or binomial(n, p), or engine 'ode'"
+
+    def _name(self, row: int) -> tuple[str, str]:
+        """A row as users write it, and its kind."""
+        layout = self.program.layout
+        for name, block in (*layout.state.items(), *layout.drawn.items()):
+            if len(found := np.flatnonzero(block.rows == row)):
+                key = found[0] if block.keys is None else block.keys[found[0]]
+                cell = zip(block.dimensions, np.unravel_index(key, block.shape), strict=False)
+                labels = ", ".join(self.parts.groups[group][position] for group, position in cell)
+                return f"{name}[{labels}]" if labels else name, block.kind
+        return "?", "value"
+
+    def _row(self, row: int) -> str:
+        name, kind = self._name(row)
+        return self.parts.place(kind, name)
+
+    def _source(self) -> list[str]:
+        if self.failure.status not in (status.BAD_RATE, status.UNBOUNDED_RATE):
+            return []
+        name = self._name(self.program.cells + self.item)[0].partition("[")[0].partition(".")[0]
+        return [self.parts.transitions[name].source.text[:200]]
+
+    def _state(self) -> str:
+        rows = list(range(min(self.program.cells, _MOST_SHOWN)))
+        if self.failure.status == status.BAD_RATE and self.program.cells > _MOST_SHOWN:
+            channels = self.program.channels
+            rows = list(channels.change_rows[slice(*channels.change_starts[self.item : self.item + 2])])
+        live = [block for block in self.program.layout.state.values() if block.kind == "parameter"]
+        rows += [block.rows[0] for block in live if len(block.rows) == 1][:_MOST_SHOWN]
+        shown = ", ".join(f"{self._name(row)[0]}={self.failure.values[row]:.12g}" for row in rows)
+        return shown + (", ..." if self.program.cells > _MOST_SHOWN else "")

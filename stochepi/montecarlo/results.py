@@ -1,0 +1,88 @@
+"""An engine's arrays under the model's names. Every array's first axis is the replicate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochepi.engines.job import Clocks, Paths
+from stochepi.program.program import Program
+
+TABLES = ("series", "final", "drawn", "extremes")
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """What a name is, and the groups of its array's last axes. A sparse name has one axis, of listed cells."""
+
+    kind: str
+    dimensions: tuple[str, ...]
+    keys: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    axes: dict[str, Axes]
+    series: dict[str, np.ndarray]  # (replicate, time, *groups)
+    final: dict[str, np.ndarray]  # the state at the end, enough to continue from
+    drawn: dict[str, np.ndarray]  # starting values that differ between replicates
+    extremes: dict[str, np.ndarray]  # (replicate, 4, *groups): see `kernels.watching`
+    infections: np.ndarray  # new infections by the end
+    revivable: np.ndarray
+    clocks: Clocks
+
+    @staticmethod
+    def of(program: Program, paths: Paths) -> Results:
+        layout = program.layout
+        blocks = layout.drawn | layout.state | layout.counts | layout.reals | layout.watches
+        fired = paths.final[:, program.cells : program.time_row]
+        gaining = np.flatnonzero(program.channels.gains)
+        return Results(
+            {name: Axes(block.kind, block.dimensions, block.keys) for name, block in blocks.items()},
+            {name: block.of(paths.counts) for name, block in layout.counts.items()}
+            | {name: block.of(paths.reals) for name, block in layout.reals.items()},
+            {name: block.of(paths.final) for name, block in layout.state.items()},
+            {name: block.of(paths.final) for name, block in layout.drawn.items()},
+            {name: block.of(paths.extremes.swapaxes(1, 2)) for name, block in layout.watches.items()},
+            (fired[:, gaining] * program.channels.gains[gaining]).sum(axis=1),
+            paths.revivable.astype(bool),
+            paths.clocks,
+        )
+
+    def take(self, replicates: np.ndarray) -> Results:
+        """Some replicates, by position, in any order and with repeats."""
+        tables = ({name: array[replicates] for name, array in getattr(self, t).items()} for t in TABLES)
+        series, final, drawn, extremes = tables
+        return Results(
+            self.axes,
+            series,
+            final,
+            drawn,
+            extremes,
+            self.infections[replicates],
+            self.revivable[replicates],
+            self.clocks.take(replicates),
+        )
+
+    @staticmethod
+    def joined(parts: Sequence[Results]) -> Results:
+        series, final, drawn, extremes = (
+            {
+                name: np.concatenate([getattr(part, table)[name] for part in parts])
+                for name in getattr(parts[0], table)
+            }
+            for table in TABLES
+        )
+        lengths = np.concatenate([np.diff(part.clocks.starts) for part in parts])
+        return Results(
+            parts[0].axes,
+            series,
+            final,
+            drawn,
+            extremes,
+            np.concatenate([part.infections for part in parts]),
+            np.concatenate([part.revivable for part in parts]),
+            Clocks(np.concatenate([part.clocks.records for part in parts]), np.append(0, np.cumsum(lengths))),
+        )

@@ -1,0 +1,87 @@
+"""Continuing runs from where they ended."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError
+from stochepi.kernels.watching import ARRIVAL, END, PEAK, PEAK_TIME
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.syntax import names_in
+from stochepi.montecarlo.grid import output_times
+from stochepi.montecarlo.planning import Plan
+from stochepi.montecarlo.progress import progress
+from stochepi.montecarlo.results import Results
+from stochepi.montecarlo.runner import carried_from, run_plan
+
+
+def later_times(plan: Plan, until: Any, every: Any, times: Any) -> np.ndarray:
+    if times is not None and (until is not None or every is not None):
+        raise StochepiError("give either times, or until and every")
+    if times is None and every is None and len(plan.times) > 1:
+        every = np.diff(plan.times).max()
+    grid = output_times(plan.until, until, every, times, plan.dt)
+    if grid[-1] <= plan.until:
+        raise StochepiError(f"these runs have reached t={plan.until:g} already; give a later until")
+    return grid[grid > plan.until]
+
+
+def resumed(
+    plan: Plan, results: Results, times: np.ndarray, parameters: Mapping[str, Any] | None, workers: int | None
+) -> tuple[Plan, Results]:
+    """The plan and results of the whole, from the first start to the new end."""
+    model = plan.model.replace(parameters=parameters)
+    changed = _changed(model, {key.partition("[")[0].strip() for key in parameters or ()})
+    kept = {
+        n: v for n, v in results.final.items() if results.axes[n].kind == "parameter" and n not in changed
+    }
+    leg = replace(plan, model=model, times=times, begin=plan.until, leg=plan.leg + 1, inputs=tuple(kept))
+    _require_same_layout(leg, results)
+    carried = carried_from(results, leg.program, leaving_out=changed)
+    with progress(plan.replicates) as report:
+        later = run_plan(leg, inputs=kept, carried=carried, workers=workers, report=report)
+    times = np.append(plan.times, times)
+    times.flags.writeable = False
+    whole = replace(
+        later,
+        axes=results.axes | later.axes,
+        series={
+            name: np.concatenate([results.series[name], later.series[name]], axis=1) for name in later.series
+        },
+        drawn=results.drawn,
+        extremes={name: _merged(results.extremes[name], later.extremes[name]) for name in later.extremes},
+    )
+    return replace(leg, times=times, begin=plan.begin, inputs=()), whole
+
+
+def _changed(model: Model, names: set[str]) -> set[str]:
+    """The parameters that were given anew, and those worked out from them."""
+    parts = declarations_of(model)
+    for name in parts.order:
+        quantity = parts.quantities[name]
+        used = {used for expression in quantity.expressions for used in names_in(expression.root)}
+        if quantity.kind in ("parameter", "definition") and used & names:
+            names.add(name)
+    return names
+
+
+def _require_same_layout(leg: Plan, results: Results) -> None:
+    layout = leg.program.layout
+    for name, block in (layout.state | layout.counts | layout.reals).items():
+        if name in results.axes and not np.array_equal(block.keys, results.axes[name].keys):  # type: ignore[arg-type]
+            raise StochepiError(
+                f"the new parameters change which pairs {name!r} exists on; "
+                "give a sparse matrix with the same pairs, using 0 for any that close"
+            )
+
+
+def _merged(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    merged, higher = later.copy(), later[:, PEAK] > earlier[:, PEAK]
+    for what in (PEAK, PEAK_TIME):
+        merged[:, what] = np.where(higher, later[:, what], earlier[:, what])
+    merged[:, ARRIVAL] = np.minimum(earlier[:, ARRIVAL], later[:, ARRIVAL])
+    untouched = np.isinf(later[:, ARRIVAL]) & np.isfinite(earlier[:, END])
+    merged[:, END] = np.where(untouched, earlier[:, END], later[:, END])
+    return merged

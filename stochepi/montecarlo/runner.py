@@ -1,0 +1,127 @@
+"""Carries out a Plan."""
+
+import importlib
+import math
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from stochepi.engines.job import Carried, Job, Paths, Threads
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.language.model import declarations_of
+from stochepi.memory import require_memory
+from stochepi.montecarlo.arguments import worker_count
+from stochepi.montecarlo.failures import explained
+from stochepi.montecarlo.pace import COARSE_STEP, fastest_rate
+from stochepi.montecarlo.planning import Plan
+from stochepi.montecarlo.progress import Report
+from stochepi.montecarlo.results import Results
+from stochepi.program.program import Program, joined
+
+
+def run_plan(
+    plan: Plan,
+    *,
+    first: int = 0,
+    count: int | None = None,
+    period: int | None = None,
+    inputs: Mapping[str, np.ndarray] | None = None,
+    carried: Carried | None = None,
+    keep_clocks: bool = True,
+    workers: int | None = None,
+    report: Report = lambda done: None,
+) -> Results:
+    """Run `count` replicates (all the plan's, by default), numbered from `first`, and again after each `period`.
+
+    `inputs` has, for each name of `plan.inputs`, a value (or one for each group) for each replicate.
+    """
+    job = Job(
+        plan.times[:0] if plan.record == () else plan.times,
+        plan.until,
+        count=plan.replicates if count is None else count,
+        begin=plan.begin,
+        seed=plan.seed,
+        first=first,
+        period=period,
+        leg=plan.leg,
+        dt=plan.dt,
+        method=plan.method,
+        carried=carried,
+        stop_at=plan.stop_at,
+        keep_clocks=keep_clocks,
+    )
+    program = plan.program
+    require_room(plan, job.count)
+    _check_totals(plan)
+    if plan.inputs:
+        job = replace(job, inputs=_input_columns(program, inputs or {}, job.count))
+    engine = importlib.import_module(f"stochepi.engines.{plan.engine}")
+    with explained(plan.model, program):
+        return Results.of(program, engine.run(program, job, Threads(worker_count(workers), report)))
+
+
+def bytes_per_replicate(plan: Plan) -> int:
+    return 8 * sum(map(math.prod, Paths.shapes(plan.program, 1, len(plan.times)).values()))
+
+
+def require_room(plan: Plan, count: int) -> None:
+    require_memory(
+        count * bytes_per_replicate(plan),
+        f"{count:,} replicates at {len(plan.times):,} times",
+        "give fewer replicates or a larger every, record fewer names, or keep only a summary (summarize)",
+    )
+
+
+def carried_from(results: Results, program: Program, *, leaving_out: Collection[str] = ()) -> Carried:
+    """The end state of some results, as the start of a run of `program`."""
+    names = [name for name in program.layout.state if name in results.final and name not in leaving_out]
+    rows = joined([program.layout.state[name].rows for name in names])
+    columns = [results.final[name].reshape(len(results.infections), -1) for name in names]
+    return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
+
+
+def warn_if_coarse(plan: Plan) -> None:
+    if plan.engine != "binomial" or plan.dt is None:
+        return
+    program = replace(plan, inputs=()).program if plan.inputs else plan.program
+    with explained(plan.model, program):
+        rate = fastest_rate(program, Job(plan.times, plan.until, seed=plan.seed))
+    if rate * plan.dt > COARSE_STEP:
+        warnings.warn(
+            f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, and will bias growth "
+            f"and extinction; use a dt of {0.25 * COARSE_STEP / rate:.1g} or less, or engine 'gillespie' or 'hybrid'",
+            StochepiWarning,
+            stacklevel=3,
+        )
+
+
+def _input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    columns = (
+        np.broadcast_to(np.reshape(inputs[name], (count, -1)), (count, len(block.rows)))
+        for name, block in program.layout.inputs.items()
+    )
+    return np.concatenate(list(columns), axis=1, dtype=float)
+
+
+def _check_totals(plan: Plan) -> None:
+    """Exact engines follow a total between events as a straight line, where something depends on it."""
+    program, totals = plan.program, plan.program.totals
+    if plan.engine not in ("gillespie", "hybrid") or not program.is_timed(
+        totals.integrand_rows[totals.is_read]
+    ):
+        return
+    row = next(
+        row
+        for row, integrand in zip(
+            totals.total_rows[totals.is_read], totals.integrand_rows[totals.is_read], strict=True
+        )
+        if program.is_timed(np.array([integrand]))
+    )
+    name = next(name for name, block in program.layout.state.items() if row in block.rows)
+    raise StochepiError(
+        f"{declarations_of(plan.model).place('total', name)} depends on t or on a total, and also feeds a rate, an "
+        f"event or a total, which engine {plan.engine!r} cannot follow exactly; use engine 'binomial' or 'ode', "
+        "or change its rate of growth with events"
+    )

@@ -1,0 +1,204 @@
+"""The result of `simulate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError, suggestion
+from stochepi.files import PathLike
+from stochepi.language.model import Model
+from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.estimate import Estimate, interval, mention_undecided, proportion
+from stochepi.montecarlo.planning import Plan
+from stochepi.montecarlo.provenance import circumstances, describe
+from stochepi.montecarlo.results import Axes, Results
+from stochepi.montecarlo.resuming import later_times, resumed
+from stochepi.montecarlo.storage import packed, write_archive
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Runs:
+    """Replicates of one model on one engine. Made by `simulate` and `load_runs`."""
+
+    def __init__(self, plan: Plan, results: Results, notes: Mapping[str, Any] | None = None) -> None:
+        self._plan, self._results = plan, results
+        self._notes = circumstances() | dict(notes or {})
+
+    @property
+    def model(self) -> Model:
+        """The model as it was run, with any overrides applied."""
+        return self._plan.model
+
+    @property
+    def engine(self) -> str:
+        return self._plan.engine
+
+    @property
+    def replicates(self) -> int:
+        return self._plan.replicates
+
+    @property
+    def seed(self) -> int:
+        return self._plan.seed
+
+    @property
+    def times(self) -> np.ndarray:
+        return self._plan.times
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The calendar date of each time, if the run has a `start`."""
+        from stochepi.montecarlo.frames import dates_of
+
+        return dates_of(self._plan)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What was recorded."""
+        return tuple(self._results.series)
+
+    @property
+    def drawn(self) -> pd.DataFrame:
+        """Each replicate's random parameters and initial counts, and what was worked out from them."""
+        from stochepi.montecarlo.frames import drawn_frame
+
+        return drawn_frame(self._results, self.model.groups)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """How these runs were made, as plain values. `simulate(runs.provenance)` makes them again."""
+        return describe(self._plan) | deepcopy(self._notes)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """(replicate, time, *groups). A transition gives its count since the start."""
+        series, members = self._results.series, self._members(name)
+        values = series[name].view() if members == [name] else np.sum([series[m] for m in members], axis=0)
+        values.flags.writeable = False
+        return values
+
+    def __contains__(self, name: object) -> bool:
+        return any(name in (recorded, recorded.partition(".")[0]) for recorded in self.names)
+
+    __iter__ = None
+
+    def __repr__(self) -> str:
+        size = f"{self.replicates:,} replicate{'s' * (self.replicates != 1)} to t={self._plan.until:g}"
+        return f"<Runs of {self.model.name!r} on {self.engine}: {size}, seed {self.seed}; {', '.join(self.names)}>"
+
+    def labels(self, name: str) -> pd.MultiIndex:
+        """The groups of a name's cells, in the order of its flattened array: for a sparse name, its pairs."""
+        from stochepi.montecarlo.frames import cell_index
+
+        if not self._axes(name).dimensions:
+            raise StochepiError(f"{name!r} has no groups, and so no labels")
+        return cell_index(self._axes(name), self.model.groups)
+
+    def incidence(self, name: str) -> np.ndarray:
+        """A transition's count (or a total's growth) in each output interval, aligned with `times[1:]`."""
+        if (kind := self._axes(name).kind) not in ("transition", "total"):
+            raise StochepiError(
+                f"{name!r} is a {kind}, but incidence counts a transition; {suggestion(name, self.model.transitions)}"
+            )
+        return np.diff(self[name], axis=1)
+
+    def quantiles(
+        self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, names: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """A line for each time, and a column for each name and quantile: `frame["I", 0.5]` is the median."""
+        from stochepi.montecarlo.frames import checked_levels, quantiles_frame
+
+        levels = checked_levels(quantiles).tolist()
+        series, axes = self._selected(names)
+        with np.errstate(invalid="ignore"):  # a definition may be infinite
+            found = {name: np.quantile(values, levels, axis=0) for name, values in series.items()}
+        return quantiles_frame(self._plan, found, axes, levels)
+
+    def to_frame(self, *, names: Sequence[str] | None = None, long: bool = False) -> pd.DataFrame:
+        """A line for each replicate and time, and a column for each name and group; or, if `long`, a line
+        for each value, with columns `name`, one for each group, and `value`."""
+        from stochepi.montecarlo.frames import paths_frame
+
+        return paths_frame(self._plan, *self._selected(names), long)
+
+    def outcomes(self, *, by_group: bool = False) -> pd.DataFrame:
+        """For each replicate: `peak`, `peak_time`, `duration`, `infections`, and `final_` counts and totals.
+        `by_group` gives a line for each group too, with the `arrival` of its first case."""
+        from stochepi.montecarlo.frames import group_outcomes_frame, outcomes_frame
+
+        return (group_outcomes_frame if by_group else outcomes_frame)(self._results, self.model.groups)
+
+    def extinction(self, at: float | None = None, *, group: str | None = None) -> Estimate:
+        """The probability that nobody is infected at a time (the end, by default), or nobody in one group."""
+        fates.require_chance(self._plan)
+        at = self._plan.until if at is None else arguments.positive(at, "at", or_zero=True)
+        return proportion(fates.nobody_infected(self._plan, self._results, at, group).sum(), self.replicates)
+
+    def extinction_times(self) -> pd.DataFrame:
+        """The distribution of the time of dying out: for each output time, the `probability` (with `low` and
+        `high`) of having done so for good. Each replicate's own time is its `duration` in `outcomes`."""
+        import pandas as pd
+
+        fates.require_chance(self._plan)
+        ended = np.searchsorted(np.sort(fates.ends(self._results)), self.times, side="right")
+        low, high = interval(ended, self.replicates, fates.quiet_but_revivable(self._results, self.times))
+        return pd.DataFrame(
+            {"time": self.times, "probability": ended / self.replicates, "low": low, "high": high}
+        )
+
+    def minor_outbreak(self, threshold: float) -> Estimate:
+        """The probability of dying out with fewer than `threshold` new infections."""
+        fates.require_chance(self._plan)
+        minor, undecided = fates.minor_and_undecided(
+            self._results, arguments.positive(threshold, "threshold")
+        )
+        return mention_undecided(proportion(minor.sum(), self.replicates, undecided.sum()), self._plan.until)
+
+    def resume(
+        self,
+        *,
+        until: float | None = None,
+        every: float | None = None,
+        times: Sequence[float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        workers: int | None = None,
+    ) -> Runs:
+        """Go on from the end, with other parameters if wished. The result holds the whole history."""
+        later = later_times(self._plan, until, every, times)
+        plan, results = resumed(self._plan, self._results, later, parameters, workers)
+        given = dict.fromkeys(key.partition("[")[0].strip() for key in parameters or ())
+        leg = {"times": later.tolist(), "parameters": {name: plan.model.parameters[name] for name in given}}
+        first = self._notes.get("first_leg") or describe(self._plan)
+        return Runs(plan, results, {"first_leg": first, "legs": [*self._notes.get("legs", ()), leg]})
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one file, which `load_runs` opens without the model's own files."""
+        header, arrays = packed(self._results)
+        write_archive(path, "runs", {"provenance": self.provenance, **header}, arrays)
+
+    def _members(self, name: str) -> list[str]:
+        """A recorded name, or the branches of a transition."""
+        if name in self.names:
+            return [name]
+        if branches := [recorded for recorded in self.names if recorded.partition(".")[0] == name]:
+            return branches
+        raise StochepiError(f"these runs did not record {name!r}; {suggestion(name, self.names)}")
+
+    def _axes(self, name: str) -> Axes:
+        return self._results.axes[self._members(name)[0]]
+
+    def _selected(self, names: Sequence[str] | None) -> tuple[dict[str, np.ndarray], dict[str, Axes]]:
+        chosen = self.names if names is None else arguments.names(names, "names")
+        if not chosen:
+            raise StochepiError("there is nothing to tabulate; record and name at least one thing")
+        return {name: self[name] for name in chosen}, {name: self._axes(name) for name in chosen}
+
+
+def contents_of(runs: Runs) -> tuple[Plan, Results]:
+    """For the rest of the package."""
+    return runs._plan, runs._results

@@ -1,0 +1,86 @@
+"""The two ways to get Runs: `simulate` and `load_runs`."""
+
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.files import PathLike
+from stochepi.language.model import Model
+from stochepi.montecarlo.planning import plan_runs
+from stochepi.montecarlo.progress import progress
+from stochepi.montecarlo.provenance import plan_described
+from stochepi.montecarlo.runner import run_plan, warn_if_coarse
+from stochepi.montecarlo.runs import Runs
+from stochepi.montecarlo.storage import read_archive, unpacked
+from stochepi.version import __version__
+
+_REPLAYED = ("times", "engine", "dt", "method", "replicates", "seed", "peaks", "record", "start")
+_NOTES = ("version", "created", "libraries", "first_leg", "legs")
+
+
+def simulate(
+    model: Model | PathLike | Mapping[str, Any],
+    *,
+    until: float | None = None,
+    every: float | None = None,
+    times: Sequence[float] | np.ndarray | None = None,
+    engine: str | None = None,
+    dt: float | None = None,
+    method: str | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    peaks: Sequence[str] = (),
+    record: Sequence[str] | None = None,
+    start: datetime.date | str | None = None,
+    workers: int | None = None,
+) -> Runs:
+    """Run a model (or a library name, a path, or the `provenance` of earlier runs).
+
+    Outputs are at 0, `every`, ..., `until`, or at `times`. `engine` is "auto", "gillespie", "hybrid",
+    "binomial" (with `dt`) or "ode" (with a `method`). `parameters` and `initial` override the model's values.
+    `peaks` names compartments or definitions whose peaks to track, `record` those names to keep (all, by
+    default), and `start` is the date of time 0. What is not given comes from the model's [run]; failing that,
+    one replicate, every 1, on "auto", with a fresh seed, and a thread for each core.
+    """
+    options = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt, "method": method}
+    options |= {"replicates": replicates, "seed": seed, "parameters": parameters, "initial": initial}
+    options |= {"peaks": peaks, "record": record, "start": start}
+    if isinstance(model, Mapping):
+        return _replay(model, options, workers)
+    plan = plan_runs(model, **options)  # type: ignore[arg-type]
+    warn_if_coarse(plan)
+    with progress(plan.replicates) as report:
+        return Runs(plan, run_plan(plan, workers=workers, report=report))
+
+
+def load_runs(path: PathLike) -> Runs:
+    """Open a file written by `Runs.save`."""
+    with read_archive(path, "runs") as (header, arrays):
+        provenance = header["provenance"]
+        notes = {key: provenance[key] for key in _NOTES if key in provenance}
+        return Runs(plan_described(provenance), unpacked(header, arrays), notes)
+
+
+def _replay(provenance: Mapping[str, Any], options: Mapping[str, Any], workers: int | None) -> Runs:
+    first = provenance.get("first_leg", provenance)
+    if not all(key in first for key in ("version", "model", *_REPLAYED)):
+        raise StochepiError(
+            "expected a model or the provenance of some runs; for a table, use Model(**table)"
+        )
+    if any(value is not None and not (key == "peaks" and value == ()) for key, value in options.items()):
+        raise StochepiError(
+            "a provenance is replayed as it is; to change it, simulate Model(**provenance['model'])"
+        )
+    if first["version"] != __version__:
+        message = f"these runs were made by stochepi {first['version']}; this release may draw other paths"
+        warnings.warn(message, StochepiWarning, stacklevel=3)
+    runs = simulate(Model(**first["model"]), **{key: first[key] for key in _REPLAYED}, workers=workers)
+    for leg in provenance.get("legs", ()):
+        runs = runs.resume(times=leg["times"], parameters=leg["parameters"] or None, workers=workers)
+    return runs
