@@ -176,6 +176,12 @@ class Runs:
         first = self._notes.get("first_leg") or describe(self._plan)
         return Runs(plan, results, {"first_leg": first, "legs": [*self._notes.get("legs", ()), leg]})
 
+    def plot(self, kind: str = "fan", **options: Any) -> Any:
+        """Draw the runs, and return the matplotlib axes."""
+        from stochepi.views.runs import plot_runs
+
+        return plot_runs(self, kind, **options)
+
     def save(self, path: PathLike) -> None:
         """Write everything to one file, which `load_runs` opens without the model's own files."""
         header, arrays = packed(self._results)
