@@ -1,0 +1,92 @@
+"""Results go to standard output and to files; all else goes to standard error."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stochepi.errors import StochepiError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def show(*paragraphs: object) -> None:
+    """Print a result, with a blank line between those of its paragraphs that are not empty."""
+    try:
+        print("\n\n".join(filter(None, map(str, paragraphs))), flush=True)
+    except OSError as error:
+        # Python flushes again as it exits, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise StochepiError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def notice(text: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(text, file=sys.stderr, flush=True)
+
+
+def show_json(result: Any) -> None:
+    """Print strict JSON: see `plain`."""
+    import json
+
+    show(json.dumps(plain(result), indent=2, allow_nan=False))
+
+
+def plain(value: Any) -> Any:
+    """Arrays become lists, DataFrames lists of rows, dataclasses objects, and NaN and infinity null."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {_key(key): plain(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if hasattr(value, "columns"):
+        return plain((value.reset_index() if any(value.index.names) else value).to_dict("records"))
+    if hasattr(value, "to_dict"):
+        return plain(value.to_dict())
+    if hasattr(value, "isoformat"):
+        return value.isoformat() if value == value else None  # NaT is not equal to itself
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return [plain(item) for item in value] if isinstance(value, Iterable) else str(value)
+
+
+def _key(key: Any) -> str:
+    return " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key)
+
+
+def save_table(frame: pd.DataFrame, path: Path) -> None:
+    from stochepi.formats.export import write_table
+
+    write_table(frame, path)
+    notice(f"wrote {path}")
+
+
+def save_plot(drawn: Any, path: Path) -> None:
+    """Write the figure of some axes (one, or an array), or a figure."""
+    from stochepi.views.canvas import save_figure
+
+    save_figure(drawn, path)
+    notice(f"wrote {path}")
+
+
+def frame_text(frame: pd.DataFrame, most: int = 60) -> str:
+    """A DataFrame for reading, with its index if that has a name, and cut short if it is long."""
+    from stochepi.wording import aligned
+
+    flat = frame.reset_index() if any(frame.index.names) else frame
+    rows: list[Sequence[Any]] = [list(map(_key, flat.columns)), *flat.head(most).itertuples(index=False)]
+    rest = f"\n... and {len(flat) - most:,} more rows; --out writes them all" if len(flat) > most else ""
+    return aligned(rows) + rest

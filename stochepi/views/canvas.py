@@ -1,0 +1,152 @@
+"""What all figures share: axes, colours, titles, legends, the time axis, and saving."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.dates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.text import Annotation
+from matplotlib.ticker import FuncFormatter
+
+from stochepi.errors import StochepiError
+from stochepi.files import PathLike, written_whole
+from stochepi.wording import readable
+
+if TYPE_CHECKING:
+    from stochepi.language.model import Model
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers, without the yellow that fades on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+INK, GREY, COLOUR_MAP = "#000000", "#666666", "viridis"
+_DASHES = ("-", "-.", ":")
+_SIZE, _PANEL_SIZE = (7.0, 4.4), (3.3, 2.4)
+_LETTERS_AN_INCH = 14  # of small text
+
+
+def colour(position: int) -> str:
+    return COLOURS[position % len(COLOURS)]
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """A colour, and dashes once the colours have run out."""
+    return {"color": colour(position), "linestyle": _DASHES[position // len(COLOURS) % len(_DASHES)]}
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib shows as typed: `$` starts no formula, and a leading `_` hides no legend entry."""
+    escaped = str(text).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + escaped if escaped.startswith("_") else escaped
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    """The axes given, or new ones on a figure of their own."""
+    return panels_for(ax, 1)[0]
+
+
+def panels_for(
+    ax: Any, count: int, *, columns: int | None = None, size: tuple[float, float] | None = None, **shared: Any
+) -> np.ndarray:
+    """A flat array of `count` axes: those given, or a new grid, with `size` inches for each panel."""
+    if ax is not None:
+        given = np.array(ax, dtype=object).ravel()
+        if len(given) < count or not all(isinstance(panel, Axes) for panel in given):
+            raise StochepiError(
+                f"this figure needs {count} matplotlib axes as ax; give them, or leave out ax"
+            )
+        return given[:count]
+    import matplotlib.pyplot as plt
+
+    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    rows = math.ceil(count / columns)
+    width, height = size or (_SIZE if count == 1 else _PANEL_SIZE)
+    inches = (width * columns, height * rows + (0.0 if count == 1 else 1.0))
+    _, grid = plt.subplots(rows, columns, figsize=inches, layout="constrained", squeeze=False, **shared)
+    for position in range(count, grid.size):
+        grid.flat[position].remove()
+        grid.flat[position - columns].tick_params(labelbottom=True)
+    for panel in grid.flat[:count]:
+        panel.spines[["top", "right"]].set_visible(False)
+    return grid.ravel()[:count]
+
+
+def parameter_text(model: Model, most: int = 10) -> str:
+    """The model's parameters that are single values, as in `beta = 0.3, gamma = 0.1`."""
+    single = [
+        f"{name}\xa0=\xa0{value if isinstance(value, str) else readable(value, 6)}"
+        for name, value in model.parameters.items()
+        if isinstance(value, int | float) or (isinstance(value, str) and len(value) <= 30)
+    ][:most]
+    rest = len(model.parameters) - len(single)
+    return ", ".join(single) + (f" and {rest} more" if rest and single else "")
+
+
+def entitle(target: Axes | FigureBase, title: str, *details: str) -> None:
+    """A title on some axes or a figure, over lines of small print such as `parameter_text`. Takes raw text."""
+    assert target.figure is not None
+    letters = max(int(target.bbox.width / target.figure.dpi * _LETTERS_AN_INCH), 30)
+    small = [line for detail in details for line in textwrap.wrap(detail, letters)]
+    heading = literal(textwrap.fill(title, int(letters * 0.75), max_lines=3))
+    note: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "color": GREY, "ha": "center"}
+    if isinstance(target, Axes):
+        target.set_title(heading, fontsize=11, pad=8 + 10 * len(small))
+        for earlier in [text for text in target.texts if text.get_gid() == "details"]:
+            earlier.remove()
+        text = literal("\n".join(small))
+        target.annotate(text, (0.5, 1), (0, 5), xycoords="axes fraction", va="bottom", gid="details", **note)
+    else:
+        # Blank lines keep room for the small print, which the layout does not see.
+        blank = "\n" * math.ceil(0.75 * len(small))
+        over = target.suptitle(heading + blank, fontsize=11)
+        text = literal("\n".join(small))
+        target.add_artist(Annotation(text, (0.5, 0), (0, 0), xycoords=over, va="bottom", **note))
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """A legend of whatever has a label. Pass users' text through `literal` when labelling."""
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        style = {"fontsize": 8, "framealpha": 0.8, "edgecolor": "none", "loc": "best"}
+        ax.legend(handles, labels, **style | {"ncols": 1 + len(handles) // 13} | options)
+
+
+def time_axis(ax: Axes, times: Any, start: datetime.date | None = None) -> np.ndarray:
+    """Label the x axis, with dates if there is a start, and return the positions of `times` on it."""
+    positions = np.asarray(times, dtype=float)
+    if start is None:
+        ax.set_xlabel("Time")
+        return positions
+    if np.nanmax(positions, initial=0) > (datetime.date(9000, 1, 1) - start).days:
+        raise StochepiError("these times run past the calendar, which counts in days; leave out start")
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)
+    ax.xaxis_date()
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    ax.set_xlabel("Date")
+    return positions + matplotlib.dates.date2num(start)
+
+
+def plain_ticks(axis: Any) -> None:
+    """Write 1,500,000 in full, where matplotlib would put 1e6 in the corner."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.12g}"))
+
+
+def save_figure(drawn: Any, path: PathLike) -> None:
+    """Write the figure of some axes (one, or an array), or a figure, whole or not at all; then close it."""
+    import matplotlib.pyplot as plt
+
+    figure = np.array(drawn, dtype=object).flat[0].figure
+    try:
+        suffix = Path(path).suffix.lower()[1:]
+        if suffix not in figure.canvas.get_supported_filetypes():
+            raise StochepiError(f"cannot write {path}: end a figure's name in .png, .pdf or .svg")
+        with written_whole(path) as draft:
+            figure.savefig(draft, format=suffix, dpi=200)
+    finally:
+        plt.close(figure)
