@@ -20,7 +20,12 @@ from stochepi.kernels.machine import Machine
     BAD_CHANCES,  # a wait
     RUNAWAY,
     STALLED,
-) = range(16)
+    EXPLODED,  # a row
+    STEP_TOO_LONG,  # a row
+    TOO_ROUGH,
+    WAITS_NEED_ADAPTIVE,  # a wait
+    WAITS_UNRESOLVED,  # a wait
+) = range(21)
 
 LARGEST_COUNT = 2.0**53  # floats hold every whole number up to here
 

@@ -94,8 +94,31 @@ class _Wording:
             case status.STALLED:
                 remedy = "simplify tests that have t on both sides, such as 't - t > 0', and avoid endless switching"
                 return place("run"), "cannot tell when a test of the time next changes", remedy
-        remedy = "use engine 'hybrid' or 'binomial', which follow cohorts, or fewer replicates"
-        return place("run"), "there is no memory left for the people who are waiting", remedy
+            case status.NO_ROOM:
+                remedy = "use engine 'hybrid' or 'binomial', which follow cohorts, or fewer replicates"
+                return place("run"), "there is no memory left for the people who are waiting", remedy
+        return self._ode_cause()
+
+    def _ode_cause(self) -> tuple[str, str, str]:
+        place, waits = self.parts.place, self.program.layout.waits
+        match self.failure.status:
+            case status.EXPLODED:
+                return self._row(self.item), "the solution explodes", "limit the growth, or shorten the run"
+            case status.STEP_TOO_LONG:
+                remedy = "give a smaller dt, or use method 'adaptive'"
+                return self._row(self.item), f"the count would go negative ({self.value}) in the step", remedy
+            case status.WAITS_NEED_ADAPTIVE:
+                remedy = "use method 'adaptive' (and no dt), or engine 'binomial' for fixed steps"
+                return place("transition", waits[self.item]), "fixed steps cannot follow a wait", remedy
+            case status.WAITS_UNRESOLVED:
+                problem = f"the waiting times cannot be resolved (relative error {self.failure.value:.1g})"
+                remedy = "write a wait with hardly any spread as fixed(...), or use a stochastic engine"
+                return place("transition", waits[self.item]), problem, remedy
+        remedy = (
+            "look for events that undo each other at one threshold (give them two thresholds or a delay), a rate "
+            "that jumps with floor, round or steps of a count (write it with if), or a very short fixed wait"
+        )
+        return place("run"), "the solution switches or swings too fast to follow", remedy
 
     def _bad_start(self) -> tuple[str, str, str]:
         remedy = "it must be finite; check the values that it is made of, and the arguments of random laws"

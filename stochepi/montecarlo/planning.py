@@ -62,6 +62,7 @@ class Plan:
             inputs=self.inputs,
             whole=self.engine != "ode",
             draws=draws,  # type: ignore[arg-type]
+            smooth=self.engine == "ode" and self.method not in FIXED_STEP_METHODS,
             count_infections=bool(self.stop_at),
         )
 
