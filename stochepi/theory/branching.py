@@ -1,0 +1,151 @@
+"""The chance of a minor outbreak, by the multitype branching process."""
+
+import numpy as np
+
+from stochepi.files import PathLike
+from stochepi.language.model import Model
+from stochepi.montecarlo import arguments
+from stochepi.theory.linearising import Linearisation
+from stochepi.theory.lives import Lives
+from stochepi.theory.reproduction import checked_linearisation, spectral_radii
+from stochepi.theory.spectra import solved
+from stochepi.theory.system import Overrides, System
+
+_FEW = 5  # so many cases are well within a minor outbreak, and must not change the rules
+_MOST_PROBES = 100
+SIMULATE = "estimate it with stochepi.minor_outbreak(model, threshold=...)"
+
+
+def minor_outbreak(
+    model: Model | PathLike, *, at: float = 0, parameters: Overrides = None, initial: Overrides = None
+) -> float:
+    """The probability that the initial cases, introduced at time `at`, cause only a minor outbreak.
+
+    Cases act independently in the population as it would be without them, events included."""
+    at = arguments.positive(at, "at", or_zero=True)
+    system = System.of(model, parameters, initial)
+    linear = checked_linearisation(system, "the branching process")
+    _check_events(linear)
+    cases = _initial_cases(system)
+    _check_independence(linear)
+    if not _is_steady(linear):
+        from stochepi.theory.seasons import changing_survival
+
+        survival = changing_survival(linear, cases, at)
+    else:
+        refuse_imports(linear, system.starts)
+        survival = steady_survival(linear.lives(system.starts))
+    return float(np.prod((1 - survival) ** cases))
+
+
+def steady_survival(lives: Lives) -> np.ndarray:
+    """For a case of each type, the chance that its line lasts: the largest fixed point, by Newton from above."""
+    if spectral_radii(lives)[0] <= 1 + 1e-12:
+        return np.zeros(lives.types)
+    survival = np.ones(lives.types)
+    for _ in range(100):
+        step = _newton_step(lives, survival)
+        survival = (survival + step).clip(0, 1)
+        if np.abs(step).max() < 1e-11:
+            break
+    return survival
+
+
+def _newton_step(lives: Lives, survival: np.ndarray) -> np.ndarray:
+    image = lives.survival(survival)
+
+    def slope(direction: np.ndarray) -> np.ndarray:
+        scale = 1e-7 / max(np.abs(direction).max(), 1e-300)
+        return (lives.survival(survival + scale * direction) - image) / scale
+
+    residual = image - survival
+    return solved(slope, residual, 1e-4, strictly=False) if np.abs(residual).max() > 1e-15 else residual
+
+
+def refuse_imports(linear: Linearisation, states: np.ndarray) -> None:
+    if len(found := np.flatnonzero(linear.imports(states).any(axis=0))):
+        raise linear.system.refusal(
+            "it brings in cases while nobody is infected, so the infection never dies out for good; "
+            "set its rate to 0 to follow the initial cases alone",
+            channel=linear.channels[found[0]],
+        )
+
+
+def _initial_cases(system: System) -> np.ndarray:
+    cases = system.start[system.infected]
+    if not cases.any():
+        raise system.refusal("nobody is infected at the start; give the first cases with initial=")
+    if len(split := np.flatnonzero(np.abs(cases - np.rint(cases)) > 1e-9)):
+        name = system.label(system.infected[split[0]])
+        raise system.refusal(
+            f"{name} starts at {cases[split[0]]:g}, but cases are whole people; use initial="
+        )
+    return np.rint(cases)
+
+
+def _check_events(linear: Linearisation) -> None:
+    system, events = linear.system, linear.system.program.events
+    targets, owners = (
+        events.action_target_rows,
+        np.arange(len(events.trigger_rows)).repeat(np.diff(events.action_starts)),
+    )
+    touching = np.isin(targets, system.infected) | np.isin(events.action_origin_rows, system.infected)
+    if touching.any():
+        raise system.refusal(
+            "it adds, moves or removes cases, which the branching process cannot follow; "
+            f"give a day of introduction with at=, or {SIMULATE}",
+            event=owners[touching][0],
+        )
+    chosen = np.concatenate([events.action_amount_rows[targets >= system.program.cells], events.delay_rows])
+    if system.is_random(chosen):
+        raise system.refusal(
+            f"its events draw parameters or delays at random, which all cases share, so they are not independent; {SIMULATE}"
+        )
+
+
+def _check_independence(linear: Linearisation) -> None:
+    """A few cases, or the traces that they leave, must neither trigger an event nor change the rates per case."""
+    system, program = linear.system, linear.system.program
+    empty, slopes = linear.emptied(system.starts), linear.per_case(system.starts)
+    types = np.argsort(system.start[system.infected] == 0, kind="stable")[:_MOST_PROBES]
+    probes = np.repeat(empty, len(types), axis=0)
+    probes[np.arange(len(types)), system.infected[types]] = _FEW
+    expected = _FEW * slopes[:, types].toarray().T
+    found = system.at(probes, linear.rate_rows) - system.at(empty, linear.rate_rows)
+    scale = (
+        expected.sum(axis=1, keepdims=True) if len(program.waits.clock_rows) == 0 else expected.max(initial=0)
+    )
+    if len(bent := np.nonzero(np.abs(found - expected) > 0.5 * expected + 0.05 * scale + 1e-12)[1]):
+        raise system.refusal(
+            f"its rate is far from proportional to the cases even at {_FEW}, so they are not independent; {SIMULATE}",
+            channel=linear.channels[bent[0]],
+        )
+    tested = np.flatnonzero(program.events.trigger_rows >= 0)
+    if not len(tested):
+        return
+    driven = np.append(linear.channels[expected.any(axis=0)], np.flatnonzero(np.diff(linear.changes.indptr)))
+    driven = driven[:_MOST_PROBES]
+    traces = np.repeat(empty, len(driven), axis=0)
+    traces[:, : program.cells] += _FEW * system.changes[driven].toarray().clip(min=0)
+    traces[np.arange(len(driven)), program.cells + driven] = _FEW
+    holds = system.at(np.vstack([empty, probes, traces]), program.events.trigger_rows[tested])
+    if len(turned := tested[(holds != holds[0]).any(axis=0)]):
+        raise system.refusal(
+            f"as few as {_FEW} cases change its test, so cases are not independent; {SIMULATE}",
+            event=turned[0],
+        )
+
+
+def _is_steady(linear: Linearisation) -> bool:
+    """Whether all that cases depend on stays as it is while nobody is infected."""
+    system, program = linear.system, linear.system.program
+    waits, empty = program.waits, linear.emptied(system.starts)
+    rows = np.concatenate([program.channels.rate_rows, waits.wait_argument_rows, waits.branch_chance_rows])
+    needed = system.needed_by(rows)
+    return not (
+        len(program.layout.events)
+        or needed[program.time_row]
+        or needed[program.totals.total_rows].any()
+        or system.rates(empty).any()
+        or empty[0, waits.clock_rows].any()
+    )

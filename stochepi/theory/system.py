@@ -1,0 +1,138 @@
+"""A lowered model as theory needs it: its rates at any state, and its names for wording refusals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stochepi.engines.assembly import failure_of, grid_of, machine_for
+from stochepi.engines.evaluator import Evaluator
+from stochepi.engines.job import Job
+from stochepi.errors import StochepiError, listing
+from stochepi.files import PathLike
+from stochepi.kernels.replicates import set_up
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.failures import explained
+from stochepi.montecarlo.planning import as_model
+from stochepi.program import operations as op
+from stochepi.program.lowering import Options, lower
+from stochepi.program.program import Program, rows_of
+from stochepi.program.structure import reads
+
+Overrides = Mapping[str, Any] | None
+
+
+class System:
+    """A *state* is a line of values for `rows`: the cells first, then the channels' counts, the time, and the rest.
+    `starts` has one for each set of `inputs`, before any event."""
+
+    def __init__(
+        self, model: Model, *, whole: bool = False, inputs: Mapping[str, np.ndarray] | None = None
+    ) -> None:
+        self.model, self.parts, inputs = model, declarations_of(model), inputs or {}
+        self.program = lower(model, Options(record=(), inputs=tuple(inputs), whole=whole))
+        self.rows = rows_of(self.program.layout.state)
+        self._refuse_random_start()
+        job = _job_for(self.program, inputs)
+        with explained(model, self.program):
+            self._evaluator = Evaluator(self.program, job)
+            self.starts = self._starts(job)
+        self.start = self.starts[0]
+        self.infected = np.flatnonzero(self.program.is_infected)
+
+    @staticmethod
+    def of(
+        model: Model | PathLike, parameters: Overrides, initial: Overrides, *, whole: bool = False
+    ) -> System:
+        model = as_model(model)
+        declarations_of(model)
+        return System(model.replace(parameters=parameters, initial=initial), whole=whole)
+
+    def at(self, states: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        return self._evaluator.at(self.rows, states, wanted)
+
+    def rates(self, states: np.ndarray) -> np.ndarray:
+        return self.at(states, self.program.channels.rate_rows)
+
+    @cached_property
+    def changes(self) -> sparse.csr_array:
+        """(channel, cell)."""
+        amounts, (cells, channels) = self.program.stoichiometry()
+        shape = self.program.channel_count, self.program.cells
+        return sparse.csr_array((amounts.astype(float), (channels, cells)), shape=shape)
+
+    def needed_by(self, rows: np.ndarray) -> np.ndarray:
+        """For every row: whether any of `rows` is worked out from it."""
+        results, operands = self._reads
+        needed = np.zeros(len(self.program.levels), bool)
+        needed[rows[rows >= 0]] = True
+        while len(found := operands[needed[results] & ~needed[operands]]):
+            needed[found] = True
+        return needed
+
+    def is_random(self, rows: np.ndarray) -> bool:
+        code = self.program.code
+        return bool(self.needed_by(rows)[code[code[:, 0] == op.DRAW, 1]].any())
+
+    def label(self, row: int) -> str:
+        """A row of the state as users write it."""
+        name, block = next(item for item in self.program.layout.state.items() if row in item[1].rows)
+        position = int(np.flatnonzero(block.rows == row)[0])
+        key = position if block.keys is None else block.keys[position]
+        cell = zip(block.dimensions, np.unravel_index(key, block.shape), strict=False)
+        labels = ", ".join(self.parts.groups[group][at] for group, at in cell)
+        return f"{name}[{labels}]" if labels else name
+
+    def refusal(self, problem: str, *, channel: int | None = None, event: int | None = None) -> StochepiError:
+        place = self.parts.place("the model")
+        if channel is not None:
+            place = self.parts.place("transition", self.label(self.program.cells + channel))
+        elif event is not None:
+            place = self.parts.place("event", self.program.layout.events[event])
+        return StochepiError(f"{place}: {problem}")
+
+    def require_infected(self, purpose: str) -> None:
+        if not len(self.infected):
+            raise self.refusal(f'{purpose} needs to know who is infected; list them, as in infected = ["I"]')
+
+    @cached_property
+    def _reads(self) -> tuple[np.ndarray, np.ndarray]:
+        readers, operands = reads(self.program, self.program.setup.stop, len(self.program.code))
+        is_law = (self.program.code[readers, 0] == op.DRAW) & (operands == self.program.code[readers, 4])
+        return self.program.code[readers[~is_law], 1], operands[~is_law]
+
+    def _refuse_random_start(self) -> None:
+        code, layout = self.program.code[slice(*self.program.setup)], self.program.layout
+        if len(draws := code[code[:, 0] == op.DRAW, 1]):
+            names = [name for name in layout.drawn if name not in layout.inputs]
+            direct = [name for name in names if np.isin(layout.drawn[name].rows, draws).any()]
+            raise self.refusal(
+                f"theory needs fixed values, but {listing(direct or names)} would be drawn at random; "
+                "override each with a number (parameters= or initial=, or --set on the command line)"
+            )
+
+    def _starts(self, job: Job) -> np.ndarray:
+        m, starts = machine_for(self.program, job), np.empty((job.count, len(self.rows)))
+        column, position = grid_of(m)[:, 0], m.position
+        for k in range(job.count):
+            position[0] = k
+            set_up(m, 0)
+            if m.status:
+                raise failure_of(m, job)
+            starts[k] = column[self.rows]
+        return starts
+
+
+def _job_for(program: Program, inputs: Mapping[str, np.ndarray]) -> Job:
+    if not inputs:
+        return Job(np.zeros(0), 0.0)
+    count = len(next(iter(inputs.values())))
+    columns = [
+        np.broadcast_to(np.reshape(inputs[name], (count, -1)), (count, len(block.rows)))
+        for name, block in program.layout.inputs.items()
+    ]
+    return Job(np.zeros(0), 0.0, count=count, inputs=np.concatenate(columns, axis=1, dtype=float))
