@@ -35,7 +35,7 @@ class Estimate:
 
 
 def interval(hits: Any, replicates: Any, undecided: Any = 0, level: float = LEVEL) -> tuple[Any, Any]:
-    """Clopper and Pearson's, which covers at least at its level for any probability and sample. Takes arrays."""
+    """Clopper and Pearson's, which covers at least at its level for any probability. Takes arrays."""
     from scipy.special import betaincinv
 
     most, tail = hits + undecided, (1 - level) / 2
@@ -59,8 +59,8 @@ def proportion(hits: int, replicates: int, undecided: int = 0) -> Estimate:
 def mention_undecided(estimate: Estimate, until: float) -> Estimate:
     if estimate.undecided:
         warnings.warn(
-            f"{estimate.undecided:,} of {estimate.replicates:,} runs were undecided at t={until:g} (still infected, "
-            "or open to reseeding), and widen the interval; a later until may settle them",
+            f"{estimate.undecided:,} of {estimate.replicates:,} runs were undecided at t={until:g} "
+            "(still infected, or open to reseeding), and widen the interval; a later until may settle them",
             StochepiWarning,
             stacklevel=3,
         )

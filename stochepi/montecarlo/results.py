@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ TABLES = ("series", "final", "drawn", "extremes")
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """What a name is, and the groups of its array's last axes. A sparse name has one axis, of listed cells."""
+    """What a name is, and the groups of its array's last axes. A sparse name has one, of listed cells."""
 
     kind: str
     dimensions: tuple[str, ...]
@@ -36,11 +36,10 @@ class Results:
     @staticmethod
     def of(program: Program, paths: Paths) -> Results:
         layout = program.layout
-        blocks = layout.drawn | layout.state | layout.counts | layout.reals | layout.watches
         fired = paths.final[:, program.cells : program.time_row]
         gaining = np.flatnonzero(program.channels.gains)
         return Results(
-            {name: Axes(block.kind, block.dimensions, block.keys) for name, block in blocks.items()},
+            axes_of(program),
             {name: block.of(paths.counts) for name, block in layout.counts.items()}
             | {name: block.of(paths.reals) for name, block in layout.reals.items()},
             {name: block.of(paths.final) for name, block in layout.state.items()},
@@ -66,23 +65,31 @@ class Results:
             self.clocks.take(replicates),
         )
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Everything but the axes. The arrays of consecutive replicates join along their first axis."""
+        tables = {f"{t}/{name}": array for t in TABLES for name, array in getattr(self, t).items()}
+        clocks = {"clock records": self.clocks.records, "clock counts": np.diff(self.clocks.starts)}
+        return tables | {"infections": self.infections, "revivable": self.revivable} | clocks
+
     @staticmethod
-    def joined(parts: Sequence[Results]) -> Results:
+    def from_arrays(axes: dict[str, Axes], arrays: Mapping[str, np.ndarray]) -> Results:
         series, final, drawn, extremes = (
-            {
-                name: np.concatenate([getattr(part, table)[name] for part in parts])
-                for name in getattr(parts[0], table)
-            }
+            {name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"{table}/")}
             for table in TABLES
         )
-        lengths = np.concatenate([np.diff(part.clocks.starts) for part in parts])
+        clocks = Clocks(arrays["clock records"], np.append(0, np.cumsum(arrays["clock counts"])))
         return Results(
-            parts[0].axes,
-            series,
-            final,
-            drawn,
-            extremes,
-            np.concatenate([part.infections for part in parts]),
-            np.concatenate([part.revivable for part in parts]),
-            Clocks(np.concatenate([part.clocks.records for part in parts]), np.append(0, np.cumsum(lengths))),
+            axes, series, final, drawn, extremes, arrays["infections"], arrays["revivable"], clocks
         )
+
+    @staticmethod
+    def joined(parts: Sequence[Results]) -> Results:
+        pieces = [part.arrays() for part in parts]
+        arrays = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        return Results.from_arrays(parts[0].axes, arrays)
+
+
+def axes_of(program: Program) -> dict[str, Axes]:
+    layout = program.layout
+    blocks = layout.drawn | layout.state | layout.counts | layout.reals | layout.watches
+    return {name: Axes(block.kind, block.dimensions, block.keys) for name, block in blocks.items()}

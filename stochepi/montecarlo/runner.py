@@ -33,7 +33,7 @@ def run_plan(
     workers: int | None = None,
     report: Report = lambda done: None,
 ) -> Results:
-    """Run `count` replicates (all the plan's, by default), numbered from `first`, and again after each `period`.
+    """Run `count` replicates (by default the plan's), numbered from `first` and again after each `period`.
 
     `inputs` has, for each name of `plan.inputs`, a value (or one for each group) for each replicate.
     """
@@ -90,8 +90,9 @@ def warn_if_coarse(plan: Plan) -> None:
         rate = fastest_rate(program, Job(plan.times, plan.until, seed=plan.seed))
     if rate * plan.dt > COARSE_STEP:
         warnings.warn(
-            f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, and will bias growth "
-            f"and extinction; use a dt of {0.25 * COARSE_STEP / rate:.1g} or less, or engine 'gillespie' or 'hybrid'",
+            f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, "
+            f"and will bias growth and extinction; use a dt of {0.25 * COARSE_STEP / rate:.1g} or less, "
+            "or engine 'gillespie' or 'hybrid'",
             StochepiWarning,
             stacklevel=3,
         )
@@ -121,7 +122,7 @@ def _check_totals(plan: Plan) -> None:
     )
     name = next(name for name, block in program.layout.state.items() if row in block.rows)
     raise StochepiError(
-        f"{declarations_of(plan.model).place('total', name)} depends on t or on a total, and also feeds a rate, an "
-        f"event or a total, which engine {plan.engine!r} cannot follow exactly; use engine 'binomial' or 'ode', "
-        "or change its rate of growth with events"
+        f"{declarations_of(plan.model).place('total', name)} depends on t or on a total, "
+        f"and also feeds a rate, an event or a total, which engine {plan.engine!r} cannot follow exactly; "
+        "use engine 'binomial' or 'ode', or change its rate of growth with events"
     )

@@ -92,7 +92,7 @@ class Runs:
         return f"<Runs of {self.model.name!r} on {self.engine}: {size}, seed {self.seed}; {', '.join(self.names)}>"
 
     def labels(self, name: str) -> pd.MultiIndex:
-        """The groups of a name's cells, in the order of its flattened array: for a sparse name, its pairs."""
+        """The groups of a name's cells, in the order of its flattened array; if sparse, its pairs."""
         from stochepi.montecarlo.frames import cell_index
 
         if not self._axes(name).dimensions:
@@ -102,9 +102,8 @@ class Runs:
     def incidence(self, name: str) -> np.ndarray:
         """A transition's count (or a total's growth) in each output interval, aligned with `times[1:]`."""
         if (kind := self._axes(name).kind) not in ("transition", "total"):
-            raise StochepiError(
-                f"{name!r} is a {kind}, but incidence counts a transition; {suggestion(name, self.model.transitions)}"
-            )
+            hint = suggestion(name, self.model.transitions)
+            raise StochepiError(f"{name!r} is a {kind}, but incidence counts a transition; {hint}")
         return np.diff(self[name], axis=1)
 
     def quantiles(

@@ -10,10 +10,10 @@ import numpy as np
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
 from stochepi.language.model import Model
+from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.planning import plan_runs
-from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.provenance import plan_described
-from stochepi.montecarlo.runner import run_plan, warn_if_coarse
+from stochepi.montecarlo.runner import warn_if_coarse
 from stochepi.montecarlo.runs import Runs
 from stochepi.montecarlo.storage import read_archive, unpacked
 from stochepi.version import __version__
@@ -39,6 +39,8 @@ def simulate(
     record: Sequence[str] | None = None,
     start: datetime.date | str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Runs:
     """Run a model (or a library name, a path, or the `provenance` of earlier runs).
 
@@ -47,16 +49,20 @@ def simulate(
     `peaks` names compartments or definitions whose peaks to track, `record` those names to keep (all, by
     default), and `start` is the date of time 0. What is not given comes from the model's [run]; failing that,
     one replicate, every 1, on "auto", with a fresh seed, and a thread for each core.
+
+    `client` is a Dask client to run on instead. `checkpoint` is a folder for finished work, from which the
+    same call goes on after an interruption. Neither changes the results.
     """
     options = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt, "method": method}
     options |= {"replicates": replicates, "seed": seed, "parameters": parameters, "initial": initial}
     options |= {"peaks": peaks, "record": record, "start": start}
     if isinstance(model, Mapping):
-        return _replay(model, options, workers)
+        return _replay(model, options, workers, client=client, checkpoint=checkpoint)
     plan = plan_runs(model, **options)  # type: ignore[arg-type]
     warn_if_coarse(plan)
-    with progress(plan.replicates) as report:
-        return Runs(plan, run_plan(plan, workers=workers, report=report))
+    execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
+    plan = execution.seeded(plan, seed)
+    return Runs(plan, execution.results(Batch(plan, keep_clocks=True)))
 
 
 def load_runs(path: PathLike) -> Runs:
@@ -64,23 +70,28 @@ def load_runs(path: PathLike) -> Runs:
     with read_archive(path, "runs") as (header, arrays):
         provenance = header["provenance"]
         notes = {key: provenance[key] for key in _NOTES if key in provenance}
-        return Runs(plan_described(provenance), unpacked(header, arrays), notes)
+        plan = plan_described(provenance)
+        return Runs(plan, unpacked(header, arrays, plan.replicates, len(plan.times)), notes)
 
 
-def _replay(provenance: Mapping[str, Any], options: Mapping[str, Any], workers: int | None) -> Runs:
+def _replay(
+    provenance: Mapping[str, Any], options: Mapping[str, Any], workers: int | None, **where: Any
+) -> Runs:
     first = provenance.get("first_leg", provenance)
     if not all(key in first for key in ("version", "model", *_REPLAYED)):
         raise StochepiError(
             "expected a model or the provenance of some runs; for a table, use Model(**table)"
         )
-    if any(value is not None and not (key == "peaks" and value == ()) for key, value in options.items()):
+    if any(value is not None and not (isinstance(value, tuple) and not value) for value in options.values()):
         raise StochepiError(
             "a provenance is replayed as it is; to change it, simulate Model(**provenance['model'])"
         )
     if first["version"] != __version__:
         message = f"these runs were made by stochepi {first['version']}; this release may draw other paths"
         warnings.warn(message, StochepiWarning, stacklevel=3)
-    runs = simulate(Model(**first["model"]), **{key: first[key] for key in _REPLAYED}, workers=workers)
+    runs = simulate(
+        Model(**first["model"]), **{key: first[key] for key in _REPLAYED}, workers=workers, **where
+    )
     for leg in provenance.get("legs", ()):
         runs = runs.resume(times=leg["times"], parameters=leg["parameters"] or None, workers=workers)
     return runs

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.engines.job import Clocks
 from stochepi.errors import StochepiError
-from stochepi.files import PathLike, written_whole
+from stochepi.files import PathLike, checked_path, written_whole
 from stochepi.memory import require_memory
-from stochepi.montecarlo.results import TABLES, Axes, Results
+from stochepi.montecarlo.results import Axes, Results
 
 FORMAT = 1
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError)
@@ -34,27 +33,29 @@ def write_archive(
 
 
 @contextmanager
-def read_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
-    """Yields the header and the arrays. Anything found missing or misshapen within the block is damage too."""
+def read_archive(
+    path: PathLike, kind: str, remedy: str = "restore it from a copy, or run again"
+) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+    """Yields the header and the arrays. What the block finds missing or misshapen is damage too."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(checked_path(path)) as archive:
             size = sum(member.file_size for member in archive.infolist())
             require_memory(size, f"opening {path}", "open it on a larger machine")
             header = json.loads(archive.read("header.json"))
             _check_header(path, header, kind)
             arrays = {name: _read_array(archive, position) for position, name in enumerate(header["arrays"])}
         yield header, arrays
-    except OSError as error:
-        raise StochepiError(f"cannot read {path}: {error.strerror or error}; check the name") from None
-    except (*_DAMAGE, MemoryError, RuntimeError) as error:
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise StochepiError(f"cannot read {path}: {error.strerror}; check the name") from None
+    except (*_DAMAGE, OSError, MemoryError, RuntimeError) as error:
         raise StochepiError(
-            f"{path} is damaged, cut short, or not a file of saved {kind}; restore it from a copy, or run again"
+            f"{path} is damaged, cut short, or not a {kind} file of stochepi; {remedy}"
         ) from error
 
 
 def _check_header(path: PathLike, header: Mapping[str, Any], kind: str) -> None:
     if header["stochepi"] != kind:
-        raise StochepiError(f"{path} holds {header['stochepi']}, not {kind}; check the name")
+        raise StochepiError(f"{path} is a {header['stochepi']} file, not a {kind} file; check the name")
     if header["format"] != FORMAT:
         raise StochepiError(
             f"{path} has format {header['format']}, and this release reads {FORMAT}; upgrade stochepi"
@@ -70,25 +71,22 @@ def _read_array(archive: zipfile.ZipFile, position: int) -> np.ndarray:
 
 def packed(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Results as a part of a header, and arrays."""
-    arrays = {f"{table}/{name}": array for table in TABLES for name, array in getattr(results, table).items()}
-    arrays |= {f"keys/{name}": axes.keys for name, axes in results.axes.items() if axes.keys is not None}
-    arrays |= {"infections": results.infections, "revivable": results.revivable}
-    arrays |= {"clock records": results.clocks.records, "clock starts": results.clocks.starts}
+    keys = {f"keys/{name}": axes.keys for name, axes in results.axes.items() if axes.keys is not None}
     axes = {name: {"kind": own.kind, "dimensions": own.dimensions} for name, own in results.axes.items()}
-    return {"axes": axes}, arrays
+    return {"axes": axes}, results.arrays() | keys
 
 
-def unpacked(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:
+def unpacked(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], count: int, times: int) -> Results:
     axes = {
         name: Axes(own["kind"], tuple(own["dimensions"]), arrays.get(f"keys/{name}"))
         for name, own in header["axes"].items()
     }
-    series, final, drawn, extremes = (
-        {name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"{table}/")}
-        for table in TABLES
-    )
-    count, clocks = len(arrays["infections"]), Clocks(arrays["clock records"], arrays["clock starts"])
-    lengths = {len(array) for table in (series, final, drawn, extremes) for array in table.values()}
-    if lengths | {len(clocks.starts) - 1} != {count} or clocks.starts[-1] != len(clocks.records):
-        raise ValueError("the arrays disagree on the number of replicates")
-    return Results(axes, series, final, drawn, extremes, arrays["infections"], arrays["revivable"], clocks)
+    results = Results.from_arrays(axes, arrays)
+    lengths = {len(array) for name, array in results.arrays().items() if name != "clock records"}
+    if (
+        lengths != {count}
+        or results.clocks.starts[-1] != len(results.clocks.records)
+        or any(array.shape[1] != times or name not in axes for name, array in results.series.items())
+    ):
+        raise ValueError("the arrays disagree with the header")
+    return results

@@ -1,0 +1,130 @@
+"""Running chunks on a Dask cluster."""
+
+from __future__ import annotations
+
+import pickle
+import pkgutil
+import sys
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from stochepi.errors import StochepiError, import_extra
+from stochepi.version import __version__
+
+if TYPE_CHECKING:
+    from stochepi.montecarlo.chunks import Arrays, Chunk, Reduce
+    from stochepi.montecarlo.planning import Plan
+
+
+@contextmanager
+def connect(address: str | None, *, timeout: float = 10.0) -> Iterator[Any]:
+    """A Dask client for the scheduler at an address such as "tcp://10.0.0.5:8786". None gives None."""
+    if address is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask")
+    remedy = "give the address that `dask scheduler` printed, such as tcp://10.0.0.5:8786"
+    if not isinstance(address, str) or not address.strip():  # Dask would start a cluster of its own
+        raise StochepiError(f"{address!r} is not a scheduler's address; {remedy}")
+    try:
+        client = distributed.Client(address.strip(), timeout=timeout, set_as_default=False)
+    except (OSError, ValueError, TypeError, AssertionError, RuntimeError) as error:
+        raise StochepiError(
+            f"cannot reach a Dask scheduler at {address} ({error}); check that it is running, and {remedy}"
+        ) from None
+    with client:
+        require_same_release(client)
+        yield client
+
+
+def checked_client(client: Any) -> Any:
+    if not all(hasattr(client, method) for method in ("submit", "nthreads", "run")):
+        raise StochepiError(
+            f"client must be a Dask client, not a {type(client).__name__}; "
+            "make one with distributed.Client(address)"
+        )
+    if client.status != "running":
+        raise StochepiError(f"the Dask client is {client.status}; make a new one, or leave client out")
+    return client
+
+
+def require_same_release(client: Any) -> None:
+    # A function of the standard library, since a worker may have no stochepi at all.
+    releases = client.run(pkgutil.resolve_name, "stochepi.version:__version__", on_error="return")
+    for worker, release in releases.items():
+        if isinstance(release, ImportError):
+            raise _other_release(f"the worker at {worker}", "no stochepi", __version__)
+        if isinstance(release, str) and release != __version__:
+            raise _other_release(f"the worker at {worker}", f"stochepi {release}", __version__)
+
+
+def _other_release(worker: str, found: str, wanted: str) -> StochepiError:
+    return StochepiError(
+        f"{worker} has {found}, and the client has stochepi {wanted}; install that on every worker"
+    )
+
+
+class Remote:
+    """One plan's chunks on a cluster. Dask runs again whatever a lost worker held."""
+
+    def __init__(self, client: Any, plan: Plan, reduce: Reduce) -> None:
+        import cloudpickle
+
+        self._client = client
+        with _explained():
+            require_same_release(client)
+            # A task, because scattered data would be lost with its worker.
+            self._work = client.submit(bytes, cloudpickle.dumps((plan, reduce)), pure=False)
+            if not client.nthreads():
+                print("stochepi: waiting for a worker to join the cluster", file=sys.stderr)
+
+    def threads(self) -> int:
+        with _explained():
+            return max(sum(self._client.nthreads().values()), 1)
+
+    def submit(self, chunk: Chunk) -> Any:
+        """The task lives as long as the future that this returns."""
+        with _explained():
+            return self._client.submit(stochepi_chunk, __version__, self._work, chunk, pure=False)
+
+    def result(self, future: Any) -> tuple[Arrays, float]:
+        with _explained():
+            outcome = future.result()
+        if isinstance(outcome, StochepiError):
+            raise outcome
+        return outcome
+
+
+def stochepi_chunk(release: str, work: bytes, chunk: Chunk) -> tuple[Arrays, float] | StochepiError:
+    """The task. It returns a user's mistake, which Dask would otherwise log as a crash."""
+    if release != __version__:  # this worker joined after the check
+        return _other_release("a worker", f"stochepi {__version__}", release)
+    try:
+        return chunk.reduced(*_opened(work), workers=1)
+    except StochepiError as error:
+        return error
+
+
+@lru_cache(maxsize=2)
+def _opened(work: bytes) -> tuple[Plan, Reduce]:
+    """Cached, so that a worker lowers the model once."""
+    return pickle.loads(work)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    distributed = import_extra("distributed", "dask")
+    try:
+        yield
+    except distributed.KilledWorker as error:
+        raise StochepiError(
+            "several workers died on the same runs; give them more memory, or record fewer names"
+        ) from error
+    except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
+        raise StochepiError(
+            f"the cluster was lost ({error}); start it again and repeat the call, "
+            "which goes on from its checkpoint if it has one"
+        ) from error

@@ -1,0 +1,172 @@
+"""Runs batches of replicates in chunks: on threads or a Dask cluster, with or without a checkpoint.
+
+A public function makes one `Execution`, takes its seed from it, and gives it any number of batches:
+
+    execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
+    plan = plan_runs(model, seed=execution.seed(seed, model), replicates=sets * each, record=(), ...)
+    batch = Batch(replace(plan, inputs=("beta",)), inputs={"beta": np.repeat(betas, each)})
+    kept = execution.gather(batch, lambda results: {"size": results.infections}, keeping="sweep of sizes")
+
+`results` keeps everything, `gather` joins what `reduce` keeps of each chunk, and `chunks` yields it piece
+by piece for a running total. Each shows a progress bar, unless given a `report` to call with the runs done.
+
+`reduce` is called where the chunk ran, and returns named arrays of numbers. Chunk sizes follow the clock, so
+the answer must not depend on where the cuts fall: keep a line for each run or each `Batch.unit` of runs, or
+whole counts. `keeping` says what `reduce` keeps, and must hold every option that it depends on, since a
+checkpoint knows it by that text. A checkpoint knows batches by their order, so a repeated call must give the
+same ones: they may depend on the seed and on earlier results, but not on workers or the clock.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochepi.files import PathLike
+from stochepi.language.model import Model, declarations_of
+from stochepi.memory import require_memory
+from stochepi.montecarlo.arguments import seed_or_fresh, worker_count
+from stochepi.montecarlo.checkpoints import Checkpoint, SavedBatch
+from stochepi.montecarlo.chunks import Arrays, Batch, Pace, Reduce, Span
+from stochepi.montecarlo.cluster import Remote, checked_client
+from stochepi.montecarlo.planning import Plan
+from stochepi.montecarlo.progress import Report, progress
+from stochepi.montecarlo.results import Results, axes_of
+from stochepi.montecarlo.runner import require_room
+
+__all__ = ["Batch", "Execution"]
+
+_QUEUED_PER_THREAD = 3
+
+
+class Execution:
+    """Where and how one call's batches are run."""
+
+    def __init__(
+        self, *, workers: int | None = None, client: Any = None, checkpoint: PathLike | None = None
+    ) -> None:
+        self._workers = worker_count(workers)
+        self._client = None if client is None else checked_client(client)
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+
+    def seed(self, given: int | None, model: Model, *, fresh: int | None = None) -> int:
+        """The call's seed: that given, or the model's, or the checkpoint's, or a fresh one."""
+        saved = self._checkpoint and self._checkpoint.seed
+        choices = (given, declarations_of(model).run.get("seed"), saved, fresh)
+        seed = seed_or_fresh(next((choice for choice in choices if choice is not None), None))
+        if self._checkpoint:
+            self._checkpoint.seed = seed
+        return seed
+
+    def seeded(self, plan: Plan, given: int | None) -> Plan:
+        """A plan that was made with the `given` seed, now with the call's seed."""
+        seed = self.seed(given, plan.model, fresh=plan.seed)
+        return plan if seed == plan.seed else replace(plan, seed=seed)
+
+    def results(self, batch: Batch, *, report: Report | None = None) -> Results:
+        if self._client is None and self._checkpoint is None:
+            with _reporting(batch, report) as tell:
+                return batch.run(self._workers, tell)
+        require_room(batch.plan, batch.plan.replicates)
+        arrays = self.gather(batch, Results.arrays, keeping="results", report=report)
+        return Results.from_arrays(axes_of(batch.plan.program), arrays)
+
+    def gather(self, batch: Batch, reduce: Reduce, *, keeping: str, report: Report | None = None) -> Arrays:
+        """What `reduce` keeps of the chunks, joined in order along the first axis."""
+        pieces, count = defaultdict(list), batch.plan.replicates
+        for span, arrays in self.chunks(batch, reduce, keeping=keeping, report=report):
+            if not pieces:
+                sizes = [array.nbytes * count / span.size for array in arrays.values()]
+                what, remedy = f"the results of {count:,} runs", "ask for fewer, or record less"
+                require_memory(sum(sizes) + max(sizes, default=0), what, remedy)
+            for name, array in arrays.items():
+                pieces[name].append(array)
+        return {name: np.concatenate(pieces.pop(name)) for name in list(pieces)}
+
+    def chunks(
+        self, batch: Batch, reduce: Reduce, *, keeping: str, report: Report | None = None
+    ) -> Iterator[tuple[Span, Arrays]]:
+        """What `reduce` keeps of each chunk, in order, with the chunk's positions in the batch."""
+        saved = self._checkpoint.next_batch(batch, keeping) if self._checkpoint else None
+        with _reporting(batch, report) as tell:
+            runner = (
+                _Here(batch, reduce, self._workers, tell, timed=saved is not None)
+                if self._client is None
+                else _There(batch, reduce, self._client)
+            )
+            for span, arrays in _saved_or_run(batch.plan.replicates, saved, runner.run):
+                tell(span.stop)
+                yield span, arrays
+
+
+def _reporting(batch: Batch, report: Report | None) -> Any:
+    return progress(batch.plan.replicates) if report is None else nullcontext(report)
+
+
+def _saved_or_run(
+    count: int, saved: SavedBatch | None, run: Callable[[Span], Iterable[tuple[Span, Arrays]]]
+) -> Iterator[tuple[Span, Arrays]]:
+    position = 0
+    for span in [*(saved.spans if saved else ()), Span(count, count)]:
+        if span.start < position:  # two processes shared the folder, and cut differently
+            continue
+        for made, arrays in run(Span(position, min(span.start, count))):
+            if saved:
+                saved.write(made, arrays)
+            yield made, arrays
+        if saved and span.size:
+            yield span, saved.read(span)
+        position = span.stop
+
+
+class _Here:
+    """One chunk after another, each on all the threads."""
+
+    def __init__(self, batch: Batch, reduce: Reduce, workers: int, report: Report, *, timed: bool) -> None:
+        self._batch, self._reduce, self._workers, self._report = batch, reduce, workers, report
+        self._pace = Pace(batch.plan, workers, timed=timed)
+
+    def run(self, wanted: Span) -> Iterator[tuple[Span, Arrays]]:
+        span = Span(wanted.start, wanted.start)
+        while span.stop < wanted.stop:
+            span = self._batch.span_from(span.stop, self._pace.size, wanted.stop)
+            yield span, self._run(span)
+
+    def _run(self, span: Span) -> Arrays:
+        arrays, seconds = self._batch.chunk(span).reduced(
+            self._batch.plan, self._reduce, self._workers, lambda done: self._report(span.start + done)
+        )
+        self._pace.note(span.size, seconds)
+        return arrays
+
+
+class _There:
+    """A few chunks queued for each of the cluster's threads, so that memory stays bounded."""
+
+    def __init__(self, batch: Batch, reduce: Reduce, client: Any) -> None:
+        self._batch, self._pace = batch, Pace(batch.plan, 1, timed=True)
+        self._remote = Remote(client, replace(batch.plan), reduce)  # the copy has no cached program
+
+    def run(self, wanted: Span) -> Iterator[tuple[Span, Arrays]]:
+        queue: deque[tuple[Span, Any]] = deque()
+        position = wanted.start
+        try:
+            while queue or position < wanted.stop:
+                room = _QUEUED_PER_THREAD * self._remote.threads()
+                while position < wanted.stop and len(queue) < room:
+                    size = min(self._pace.size, -(-wanted.size // room))
+                    span = self._batch.span_from(position, size, wanted.stop)
+                    queue.append((span, self._remote.submit(self._batch.chunk(span))))
+                    position = span.stop
+                arrays, seconds = self._remote.result(queue[0][1])
+                span = queue.popleft()[0]
+                self._pace.note(span.size, seconds)
+                yield span, arrays
+        finally:
+            for _, future in queue:
+                future.release()
