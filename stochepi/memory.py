@@ -1,5 +1,6 @@
 """How much memory there is to be had, and refusing what will not fit."""
 
+import mmap
 import os
 import re
 import sys
@@ -16,21 +17,29 @@ def available_memory() -> float:
     limits = [1e12]
     with suppress(OSError, ValueError, AttributeError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path, pattern, unit in (
-        ("/proc/meminfo", r"MemAvailable:\s+(\d+)", 1024),
-        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
-        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1),
+    mapped, resident = _in_use()
+    for path, pattern, unit, used in (
+        ("/proc/meminfo", r"MemAvailable:\s+(\d+)", 1024, 0),
+        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1, resident),
+        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1, resident),
     ):
         with suppress(OSError):
-            limits += [unit * int(number) for number in re.findall(pattern, Path(path).read_text())]
+            limits += [unit * int(number) - used for number in re.findall(pattern, Path(path).read_text())]
     if sys.platform != "win32":
         import resource
 
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            with suppress(OSError):
-                cap -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-            limits.append(cap)
-    return min(limits)
+            limits.append(cap - mapped)
+    return max(min(limits), 0)
+
+
+def _in_use() -> tuple[int, int]:
+    """This process's mapped and resident bytes, where the system tells."""
+    try:
+        mapped, resident = Path("/proc/self/statm").read_text().split()[:2]
+    except OSError:
+        return 0, 0
+    return int(mapped) * mmap.PAGESIZE, int(resident) * mmap.PAGESIZE
 
 
 def size_text(size: float) -> str:

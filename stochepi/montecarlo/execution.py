@@ -78,7 +78,8 @@ class Execution:
 
     def gather(self, batch: Batch, reduce: Reduce, *, keeping: str, report: Report | None = None) -> Arrays:
         """What `reduce` keeps of the chunks, joined in order along the first axis."""
-        pieces, count = defaultdict(list), batch.plan.replicates
+        pieces: dict[str, list[np.ndarray]] = defaultdict(list)
+        count = batch.plan.replicates
         for span, arrays in self.chunks(batch, reduce, keeping=keeping, report=report):
             if not pieces:
                 sizes = [array.nbytes * count / span.size for array in arrays.values()]

@@ -1,5 +1,7 @@
 """Which runs died out, and when."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
 from stochepi.engines.assembly import may_reseed
@@ -8,7 +10,7 @@ from stochepi.kernels.watching import END
 from stochepi.language.model import Model
 from stochepi.montecarlo.grid import position_of
 from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.results import Results
+from stochepi.montecarlo.results import Axes, Results
 from stochepi.program.program import INFECTED
 
 
@@ -28,6 +30,11 @@ def ends(results: Results) -> np.ndarray:
     return np.where(results.revivable, np.inf, results.extremes[INFECTED][:, END])
 
 
+def ended(results: Results, times: np.ndarray) -> np.ndarray:
+    """For each time, how many runs have died out for good."""
+    return np.searchsorted(np.sort(ends(results)), times, side="right")
+
+
 def quiet_but_revivable(results: Results, times: np.ndarray) -> np.ndarray:
     """For each time, how many runs have had no case since then, but might have one after the horizon."""
     return np.searchsorted(np.sort(results.extremes[INFECTED][results.revivable, END]), times, side="right")
@@ -38,35 +45,50 @@ def minor_and_undecided(results: Results, threshold: float) -> tuple[np.ndarray,
     return small & over, small & ~over
 
 
-def infected_series(model: Model, results: Results, group: str | None = None) -> np.ndarray:
-    """(replicate, time): the sum of the infected, or of those in one group."""
+def require_recorded(model: Model, recorded: Collection[str]) -> None:
     require_infected(model)
-    if missing := [name for name in model.infected if name not in results.series]:
+    if missing := [name for name in model.infected if name not in recorded]:
         raise StochepiError(
             f"this needs the infected compartments, and {missing[0]!r} was not recorded; add it to record"
         )
-    parts = [results.series[name] for name in model.infected]
+
+
+def infected_series(model: Model, results: Results, group: str | None = None) -> np.ndarray:
+    """(replicate, time): the sum of the infected, or of those in one group."""
+    require_recorded(model, results.series)
     if group is not None:
-        parts = _in_group(model, results, str(group))
+        owner, place = find_label(model, results.axes, str(group))
+        return infected_by(model, results, owner, slice(place, place + 1))[:, :, 0]
+    parts = [results.series[name] for name in model.infected]
     return np.sum([part.reshape(*part.shape[:2], -1).sum(axis=2) for part in parts], axis=0)
 
 
-def _in_group(model: Model, results: Results, label: str) -> list[np.ndarray]:
-    dimensions = {group: None for name in model.infected for group in results.axes[name].dimensions}
-    owners = [group for group in dimensions if label in model.groups[group]]
+def infected_by(model: Model, results: Results, group: str, labels: slice = slice(None)) -> np.ndarray:
+    """(replicate, time, label): the sum of the infected with each label of a group."""
+    parts = [
+        np.moveaxis(results.series[name], 2 + results.axes[name].dimensions.index(group), 2)[:, :, labels]
+        for name in model.infected
+        if group in results.axes[name].dimensions
+    ]
+    return np.sum([part.sum(axis=tuple(range(3, part.ndim))) for part in parts], axis=0)
+
+
+def infected_groups(model: Model, axes: Mapping[str, Axes]) -> list[str]:
+    return list(dict.fromkeys(group for name in model.infected for group in axes[name].dimensions))
+
+
+def find_label(model: Model, axes: Mapping[str, Axes], label: str) -> tuple[str, int]:
+    """The group of the infected that has a label, and its place there."""
+    groups = infected_groups(model, axes)
+    owners = [group for group in groups if label in model.groups[group]]
     if len(owners) > 1:
         raise StochepiError(
             f"{label!r} is a label of both {owners[0]!r} and {owners[1]!r}; give them different labels"
         )
     if not owners:
-        hint = suggestion(label, (known for group in dimensions for known in model.groups[group]))
+        hint = suggestion(label, (known for group in groups for known in model.groups[group]))
         raise StochepiError(f"the infected have no group {label!r}; {hint}")
-    position = model.groups[owners[0]].index(label)
-    return [
-        results.series[name].take(position, axis=2 + results.axes[name].dimensions.index(owners[0]))
-        for name in model.infected
-        if owners[0] in results.axes[name].dimensions
-    ]
+    return owners[0], model.groups[owners[0]].index(label)
 
 
 def nobody_infected(plan: Plan, results: Results, at: float, group: str | None) -> np.ndarray:

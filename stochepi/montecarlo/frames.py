@@ -12,6 +12,7 @@ from stochepi.errors import StochepiError
 from stochepi.kernels.watching import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.language.declarations import Groups
 from stochepi.memory import require_memory
+from stochepi.montecarlo.estimate import interval
 from stochepi.montecarlo.results import Axes, Results
 from stochepi.program.program import INFECTED, INFECTED_BY_GROUP
 
@@ -111,41 +112,80 @@ def quantiles_frame(
         names += cell_names(name, axes[name], plan.model.groups, flat.shape[2])
         blocks.append(flat.transpose(1, 2, 0).reshape(len(plan.times), -1))
     columns = pd.MultiIndex.from_product([names, levels], names=["name", "quantile"])
+    return pd.DataFrame(np.concatenate(blocks, axis=1), _time_index(plan), columns)
+
+
+def statistic_frame(
+    plan: Plan, statistics: Mapping[str, np.ndarray], axes: Mapping[str, Axes]
+) -> pd.DataFrame:
+    """`statistics` holds (time, *groups) for each name."""
+    columns: dict[str, np.ndarray] = {}
+    for name, values in statistics.items():
+        columns.update(_columns(name, values.reshape(len(plan.times), -1), 1, axes[name], plan.model.groups))
+    return pd.DataFrame(columns, _time_index(plan))
+
+
+def _time_index(plan: Plan) -> pd.Index:
     dates = dates_of(plan)
-    index = pd.Index(plan.times, name="time") if dates is None else dates.rename("date")
-    return pd.DataFrame(np.concatenate(blocks, axis=1), index, columns)
+    return pd.Index(plan.times, name="time") if dates is None else dates.rename("date")
+
+
+def extinction_frame(plan: Plan, ended: np.ndarray, revivable: np.ndarray) -> pd.DataFrame:
+    low, high = interval(ended, plan.replicates, revivable)
+    when = {"time": plan.times} | ({} if plan.start is None else {"date": dates_of(plan)})
+    return pd.DataFrame(when | {"probability": ended / plan.replicates, "low": low, "high": high})
 
 
 def _timed(times: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(times), np.nan, times)
 
 
-def outcomes_frame(results: Results, groups: Groups) -> pd.DataFrame:
+def _counted(values: np.ndarray, whole: bool) -> np.ndarray:
+    return values.astype(np.int64) if whole else values
+
+
+def outcome_columns(results: Results, groups: Groups, *, whole: bool = False) -> dict[str, np.ndarray]:
+    """A duration that the horizon cuts off is infinite here. If `whole`, counts of people are integers."""
     count, columns = len(results.infections), {}
     if INFECTED in results.extremes:
         extremes = results.extremes[INFECTED]
-        columns = {"peak": extremes[:, PEAK], "peak_time": extremes[:, PEAK_TIME]}
-        columns |= {"duration": _timed(extremes[:, END]), "infections": results.infections}
+        columns = {"peak": _counted(extremes[:, PEAK], whole), "peak_time": extremes[:, PEAK_TIME]}
+        columns |= {"duration": extremes[:, END], "infections": _counted(results.infections, whole)}
     for name, extremes in results.extremes.items():
         if name not in (INFECTED, INFECTED_BY_GROUP):
             for prefix, what in (("peak", PEAK), ("peak_time", PEAK_TIME)):
                 columns.update(_columns(f"{prefix}_{name}", extremes[:, what], 1, results.axes[name], groups))
     for name, values in results.final.items():
-        if results.axes[name].kind in _FINAL_KINDS:
-            columns[f"final_{name}"] = values.reshape(count, -1).sum(axis=1)
-    return pd.DataFrame(columns, pd.RangeIndex(count, name="replicate"))
+        if (kind := results.axes[name].kind) in _FINAL_KINDS:
+            columns[f"final_{name}"] = _counted(values.reshape(count, -1), whole and kind != "total").sum(
+                axis=1
+            )
+    return columns
 
 
-def group_outcomes_frame(results: Results, groups: Groups) -> pd.DataFrame:
+def _with_timed_duration(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: _timed(values) if name == "duration" else values for name, values in columns.items()}
+
+
+def outcomes_frame(results: Results, groups: Groups, *, whole: bool = False) -> pd.DataFrame:
+    columns = _with_timed_duration(outcome_columns(results, groups, whole=whole))
+    return pd.DataFrame(columns, pd.RangeIndex(len(results.infections), name="replicate"))
+
+
+def outcome_quantiles_frame(quantiles: Mapping[str, np.ndarray], levels: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(_with_timed_duration(quantiles), pd.Index(levels, name="quantile"))
+
+
+def group_outcomes_frame(results: Results, groups: Groups, *, whole: bool = False) -> pd.DataFrame:
     if INFECTED_BY_GROUP not in results.extremes:
         raise StochepiError("outcomes by group need infected compartments that all have the same groups")
     extremes, axes = results.extremes[INFECTED_BY_GROUP], results.axes[INFECTED_BY_GROUP]
-    columns = {"peak": extremes[:, PEAK], "peak_time": extremes[:, PEAK_TIME]}
+    columns = {"peak": _counted(extremes[:, PEAK], whole), "peak_time": extremes[:, PEAK_TIME]}
     columns |= {"arrival": _timed(extremes[:, ARRIVAL]), "duration": _timed(extremes[:, END])}
     for name, values in results.final.items():
         own = results.axes[name]
         if own.kind in _FINAL_KINDS and own.dimensions == axes.dimensions and own.keys is None:
-            columns[f"final_{name}"] = values
+            columns[f"final_{name}"] = _counted(values, whole and own.kind != "total")
     levels = [range(len(extremes)), *(groups[group] for group in axes.dimensions)]
     index = pd.MultiIndex.from_product(levels, names=["replicate", *cell_index(axes, groups).names])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)

@@ -14,18 +14,27 @@ from stochepi.montecarlo.grid import output_times
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.results import Results
-from stochepi.montecarlo.runner import carried_from, run_plan
+from stochepi.montecarlo.runner import carried_from, require_room, run_plan
 
 
 def later_times(plan: Plan, until: Any, every: Any, times: Any) -> np.ndarray:
     if times is not None and (until is not None or every is not None):
         raise StochepiError("give either times, or until and every")
+    if times is None and until is None:
+        raise StochepiError(f"say how far to go on from t={plan.until:g}; give until, or times")
     if times is None and every is None and len(plan.times) > 1:
-        every = np.diff(plan.times).max()
+        every = _usual_step(plan.times)
     grid = output_times(plan.until, until, every, times, plan.dt)
     if grid[-1] <= plan.until:
         raise StochepiError(f"these runs have reached t={plan.until:g} already; give a later until")
     return grid[grid > plan.until]
+
+
+def _usual_step(times: np.ndarray) -> float:
+    """The latest interval but for a short last one, without the rounding of the subtraction."""
+    step = float(np.diff(times[-3:]).max())
+    tidy = float(f"{step:.9g}")
+    return tidy if abs(tidy - step) <= 1e-15 * times[-1] else step
 
 
 def resumed(
@@ -39,6 +48,8 @@ def resumed(
     }
     leg = replace(plan, model=model, times=times, begin=plan.until, leg=plan.leg + 1, inputs=tuple(kept))
     _require_same_layout(leg, results)
+    # The new leg, and the whole history joined.
+    require_room(replace(plan, times=np.concatenate([plan.times, times, times])), plan.replicates)
     carried = carried_from(results, leg.program, leaving_out=changed)
     with progress(plan.replicates) as report:
         later = run_plan(leg, inputs=kept, carried=carried, workers=workers, report=report)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
-from stochepi.files import PathLike
+from stochepi.files import PathLike, checked_path
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments, fates
-from stochepi.montecarlo.estimate import Estimate, interval, mention_undecided, proportion
+from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.provenance import circumstances, describe
 from stochepi.montecarlo.results import Axes, Results
 from stochepi.montecarlo.resuming import later_times, resumed
+from stochepi.montecarlo.statistics import quantiles_of
 from stochepi.montecarlo.storage import packed, write_archive
 
 if TYPE_CHECKING:
@@ -89,7 +91,8 @@ class Runs:
 
     def __repr__(self) -> str:
         size = f"{self.replicates:,} replicate{'s' * (self.replicates != 1)} to t={self._plan.until:g}"
-        return f"<Runs of {self.model.name!r} on {self.engine}: {size}, seed {self.seed}; {', '.join(self.names)}>"
+        names = ", ".join(self.names)
+        return f"<Runs of {self.model.name!r} on {self.engine}: {size}, seed {self.seed}; {names}>"
 
     def labels(self, name: str) -> pd.MultiIndex:
         """The groups of a name's cells, in the order of its flattened array; if sparse, its pairs."""
@@ -112,11 +115,20 @@ class Runs:
         """A line for each time, and a column for each name and quantile: `frame["I", 0.5]` is the median."""
         from stochepi.montecarlo.frames import checked_levels, quantiles_frame
 
-        levels = checked_levels(quantiles).tolist()
+        levels = checked_levels(quantiles)
         series, axes = self._selected(names)
-        with np.errstate(invalid="ignore"):  # a definition may be infinite
-            found = {name: np.quantile(values, levels, axis=0) for name, values in series.items()}
-        return quantiles_frame(self._plan, found, axes, levels)
+        found = {name: quantiles_of(values, levels) for name, values in series.items()}
+        return quantiles_frame(self._plan, found, axes, levels.tolist())
+
+    def means(self, *, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """A line for each time, and a column for each name and group."""
+        return self._statistic(lambda values: values.mean(axis=0), names)
+
+    def sds(self, *, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """The standard deviation between replicates (NaN for one), laid out as `means`."""
+        if self.replicates == 1:
+            return self.means(names=names) * np.nan
+        return self._statistic(lambda values: values.std(axis=0, ddof=1), names)
 
     def to_frame(self, *, names: Sequence[str] | None = None, long: bool = False) -> pd.DataFrame:
         """A line for each replicate and time, and a column for each name and group; or, if `long`, a line
@@ -125,12 +137,37 @@ class Runs:
 
         return paths_frame(self._plan, *self._selected(names), long)
 
+    def to_xarray(self, *, names: Sequence[str] | None = None) -> Any:
+        """An xarray Dataset over `replicate`, `time` (with `date`, given a `start`) and the groups."""
+        from stochepi.montecarlo.datasets import paths_dataset
+
+        return paths_dataset(self._plan, *self._selected(names), {"provenance": json.dumps(self.provenance)})
+
+    def to_parquet(self, path: PathLike, *, names: Sequence[str] | None = None, long: bool = False) -> None:
+        """Write `to_frame` as a Parquet file, with the provenance in its metadata."""
+        from stochepi.formats.export import write_table
+
+        if checked_path(path).suffix.lower() != ".parquet":
+            raise StochepiError(f"cannot write {path} as Parquet; end its name in .parquet")
+        frame = self.to_frame(names=names, long=long)
+        frame.attrs["provenance"] = json.dumps(self.provenance)
+        write_table(frame, path)
+
     def outcomes(self, *, by_group: bool = False) -> pd.DataFrame:
         """For each replicate: `peak`, `peak_time`, `duration`, `infections`, and `final_` counts and totals.
         `by_group` gives a line for each group too, with the `arrival` of its first case."""
         from stochepi.montecarlo.frames import group_outcomes_frame, outcomes_frame
 
-        return (group_outcomes_frame if by_group else outcomes_frame)(self._results, self.model.groups)
+        frame = group_outcomes_frame if by_group else outcomes_frame
+        return frame(self._results, self.model.groups, whole=self.engine != "ode")
+
+    def outcome_quantiles(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """A line for each quantile, and a column for each outcome. Runs that the horizon cuts off count as
+        the longest, and a duration that falls among them is NaN."""
+        from stochepi.montecarlo.frames import checked_levels, outcome_columns, outcome_quantiles_frame
+
+        levels, columns = checked_levels(quantiles), outcome_columns(self._results, self.model.groups)
+        return outcome_quantiles_frame({name: quantiles_of(v, levels) for name, v in columns.items()}, levels)
 
     def extinction(self, at: float | None = None, *, group: str | None = None) -> Estimate:
         """The probability that nobody is infected at a time (the end, by default), or nobody in one group."""
@@ -141,14 +178,11 @@ class Runs:
     def extinction_times(self) -> pd.DataFrame:
         """The distribution of the time of dying out: for each output time, the `probability` (with `low` and
         `high`) of having done so for good. Each replicate's own time is its `duration` in `outcomes`."""
-        import pandas as pd
+        from stochepi.montecarlo.frames import extinction_frame
 
         fates.require_chance(self._plan)
-        ended = np.searchsorted(np.sort(fates.ends(self._results)), self.times, side="right")
-        low, high = interval(ended, self.replicates, fates.quiet_but_revivable(self._results, self.times))
-        return pd.DataFrame(
-            {"time": self.times, "probability": ended / self.replicates, "low": low, "high": high}
-        )
+        revivable = fates.quiet_but_revivable(self._results, self.times)
+        return extinction_frame(self._plan, fates.ended(self._results, self.times), revivable)
 
     def minor_outbreak(self, threshold: float) -> Estimate:
         """The probability of dying out with fewer than `threshold` new infections."""
@@ -185,6 +219,13 @@ class Runs:
         """Write everything to one file, which `load_runs` opens without the model's own files."""
         header, arrays = packed(self._results)
         write_archive(path, "runs", {"provenance": self.provenance, **header}, arrays)
+
+    def _statistic(self, of: Callable[[np.ndarray], np.ndarray], names: Sequence[str] | None) -> pd.DataFrame:
+        from stochepi.montecarlo.frames import statistic_frame
+
+        series, axes = self._selected(names)
+        with np.errstate(invalid="ignore", over="ignore"):  # a definition may be infinite
+            return statistic_frame(self._plan, {name: of(values) for name, values in series.items()}, axes)
 
     def _members(self, name: str) -> list[str]:
         """A recorded name, or the branches of a transition."""

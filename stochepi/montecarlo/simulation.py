@@ -53,12 +53,12 @@ def simulate(
     `client` is a Dask client to run on instead. `checkpoint` is a folder for finished work, from which the
     same call goes on after an interruption. Neither changes the results.
     """
-    options = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt, "method": method}
-    options |= {"replicates": replicates, "seed": seed, "parameters": parameters, "initial": initial}
-    options |= {"peaks": peaks, "record": record, "start": start}
+    options: dict[str, Any] = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt}
+    options |= {"method": method, "replicates": replicates, "seed": seed, "parameters": parameters}
+    options |= {"initial": initial, "peaks": peaks, "record": record, "start": start}
     if isinstance(model, Mapping):
         return _replay(model, options, workers, client=client, checkpoint=checkpoint)
-    plan = plan_runs(model, **options)  # type: ignore[arg-type]
+    plan = plan_runs(model, **options)
     warn_if_coarse(plan)
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)
