@@ -1,0 +1,242 @@
+"""How the data come from the model.
+
+Each argument of a law becomes a definition. `incidence(x)` becomes x less a parameter that holds its value at
+the previous row, and a column of the data that a law names becomes a parameter too.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError
+from stochepi.language.declarations import Quantity
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.syntax import (
+    Addition,
+    Call,
+    Expression,
+    Items,
+    Label,
+    Name,
+    Node,
+    Product,
+    Source,
+    Sum,
+    names_in,
+    walk,
+)
+from stochepi.language.values import as_expression
+from stochepi.studies.fitting.data import Data
+from stochepi.studies.fitting.formulas import extended, parse_law
+from stochepi.studies.fitting.laws import LAWS, Law
+
+Stated = dict[Any, tuple[str, list[Expression]]]  # by column: a law and its arguments
+_MOST_TERMS = 10_000
+_ODE_NOISE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    column: str
+    law_name: str
+    expressions: list[Expression]
+    values: np.ndarray
+    arguments: slice  # its place among the arguments of all series
+
+    @property
+    def law(self) -> Law:
+        return LAWS[self.law_name]
+
+    def split(self, arguments: np.ndarray, *, whole: bool) -> tuple[list[np.ndarray], np.ndarray]:
+        """This series' arguments from the last axis, and where the law allows them."""
+        own = [arguments[..., k] for k in range(self.arguments.start, self.arguments.stop)]
+        if not whole and self.law_name not in ("normal", "uniform", "exact"):
+            own = [np.where((x < 0) & (x > -_ODE_NOISE), 0.0, x) for x in own]
+        allowed = self.law.allows(*own)
+        for argument in own:
+            allowed = allowed & np.isfinite(argument)
+        if whole and self.law_name == "binomial":
+            allowed &= np.isclose(own[0], np.rint(own[0]), rtol=0, atol=1e-9)
+        return own, allowed
+
+
+def parse_observe(observe: Any) -> Stated:
+    if not isinstance(observe, Mapping) or not observe:
+        raise StochepiError('observe must map columns of the data to laws, as in {"cases": "poisson(I)"}')
+    return {name: parse_law(text, f"observe {name!r}", "poisson(rho * I)") for name, text in observe.items()}
+
+
+def names_observed(stated: Stated) -> list[str]:
+    found = (name for _, arguments in stated.values() for e in arguments for name in names_in(e.root))
+    return list(dict.fromkeys(found))
+
+
+class Observations:
+    """`model` is the user's, with a definition for each of `arguments` and `counts`, and a parameter for
+    each of `befores` and `covariates`."""
+
+    def __init__(self, model: Model, data: Data, stated: Stated) -> None:
+        self.data, self.series = data, _series(data, stated)
+        rewriter = _Rewriter(model)
+        expressions = [rewriter.rewrite(e) for series in self.series for e in series.expressions]
+        self.arguments = [f"(argument {k})" for k in range(len(expressions))]
+        self.counts = [f"(count {k})" for k in range(len(rewriter.counted))]
+        self.befores = [_before(k) for k in range(len(rewriter.counted))]
+        self.covariates = self._covariates(model)
+        defined = zip(
+            [*self.arguments, *self.counts], [*expressions, *rewriter.counted.values()], strict=True
+        )
+        added = [Quantity("definition", name, expression) for name, expression in defined]
+        added += [Quantity("parameter", name, as_expression(0, name)) for name in self.settings]
+        self.model = extended(model, added)
+        self.is_seen = np.any([~np.isnan(series.values) for series in self.series], axis=0)
+
+    @property
+    def settings(self) -> list[str]:
+        """The parameters that change from row to row."""
+        return [*self.befores, *self.covariates]
+
+    def settings_at(self, row: int | slice, counts: np.ndarray) -> np.ndarray:
+        """(line, setting), from each line's `counts` at the row before."""
+        columns = [np.broadcast_to(np.nan_to_num(v[row]), len(counts)) for v in self.covariates.values()]
+        return np.column_stack([counts, *columns])
+
+    def log_density(self, rows: int | np.ndarray, arguments: np.ndarray, *, whole: bool) -> np.ndarray:
+        """For each line of `arguments`, at one row of the data or at a row each."""
+        total = np.zeros(len(arguments))
+        for series in self.series:
+            values = series.values[rows]
+            if (missing := np.isnan(values)).all():
+                continue
+            own, allowed = series.split(arguments, whole=whole)
+            if not (allowed | missing).all():
+                line = int(np.argmin(allowed | missing))
+                raise self._refusal(series, np.broadcast_to(rows, len(total))[line], [x[line] for x in own])
+            density = series.law.log_density(values, *own)
+            total += np.where(missing, 0.0, density) if missing.any() else density
+        return total
+
+    def described(self, row: int) -> str:
+        seen = (f"{s.column} = {s.values[row]:.12g}" for s in self.series if not np.isnan(s.values[row]))
+        return f"{self.data.place(row)}, with {', '.join(seen)},"
+
+    def _refusal(self, series: Series, row: int, arguments: list[float]) -> StochepiError:
+        given = ", ".join(f"{x:g}" for x in arguments)
+        problem = f"at {self.data.place(row)} this is {series.law_name}({given})"
+        return series.expressions[0].source.error(problem, None, f"it needs {series.law.needs}")
+
+    def _covariates(self, model: Model) -> dict[str, np.ndarray]:
+        parts, covariates = declarations_of(model), {}
+        declared = {*parts.quantities, *parts.transitions, "t", "pi"}
+        for series in self.series:
+            for name in (name for e in series.expressions for name in names_in(e.root)):
+                if name in declared or name == series.column or name not in self.data.frame.columns:
+                    continue
+                covariates[name] = self.data.numbers(name, f"observe {series.column!r}")
+                if len(gaps := np.flatnonzero(np.isnan(covariates[name]) & ~np.isnan(series.values))):
+                    raise StochepiError(
+                        f"{self.data.place(gaps[0])} has {series.column!r} but no {name!r}, which its law "
+                        "needs; fill it in, or leave both empty"
+                    )
+        return covariates
+
+
+def _series(data: Data, stated: Stated) -> list[Series]:
+    found, first = [], 0
+    for column, (law, expressions) in stated.items():
+        values = data.numbers(column, "observe")
+        if np.isnan(values).all():
+            raise StochepiError(f"observe: column {column!r} has no values; leave it out")
+        if LAWS[law].is_discrete and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
+            raise StochepiError(
+                f"{data.place(odd[0])}: {column!r} is {values[odd[0]]:.12g}, but {law} gives whole numbers "
+                "of 0 or more; correct it, leave it empty, or use normal"
+            )
+        found.append(Series(str(column), law, expressions, values, slice(first, first + len(expressions))))
+        first += len(expressions)
+    return found
+
+
+def _before(number: int) -> str:
+    return f"(count {number} at the previous row)"
+
+
+def _is_incidence(node: Node) -> bool:
+    return isinstance(node, Call) and node.function == "incidence"
+
+
+class _Rewriter:
+    """Takes `incidence` out of expressions. `counted` gathers what stood inside."""
+
+    def __init__(self, model: Model) -> None:
+        self.parts = parts = declarations_of(model)
+        self.transitions = {
+            *parts.transitions,
+            *(b.name for t in parts.transitions.values() for b in t.branches),
+        }
+        self.counted: dict[Node, Expression] = {}
+        self.terms = 0
+
+    def rewrite(self, expression: Expression) -> Expression:
+        return replace(expression, root=self._visit(expression.root, expression.source, {}, False))
+
+    def _visit(self, node: Node, source: Source, labels: dict[str, Label], inside: bool) -> Node:
+        def each(nodes: tuple[Node, ...]) -> tuple[Node, ...]:
+            return tuple(self._visit(part, source, labels, inside) for part in nodes)
+
+        match node:
+            case Name(name, indices):
+                if name in self.transitions and not inside:
+                    hint = f"write incidence({name}) for its count since the previous row"
+                    raise source.error(f"{name!r} is a transition", node.span, hint)
+                return replace(
+                    node, indices=tuple(labels.get(i, i) if isinstance(i, str) else i for i in indices)
+                )
+            case Call("incidence", (counted,)):
+                self._require_count(counted, source)
+                return self._difference(self._visit(counted, source, labels, True), source)
+            case Sum(body, ranges) if any(map(_is_incidence, walk(body))):
+                choices = self._choices(node, source)
+                terms = tuple(self._visit(body, source, labels | chosen, inside) for chosen in choices)
+                return Addition(terms, (False,) * len(terms), span=node.span)
+            case Sum(body, ranges):
+                outer = {index: label for index, label in labels.items() if index not in dict(ranges)}
+                return replace(node, body=self._visit(body, source, outer, inside))
+            case Addition(terms):
+                return replace(node, terms=each(terms))
+            case Product(factors):
+                return replace(node, factors=each(factors))
+            case Call(_, arguments):
+                return replace(node, arguments=each(arguments))
+            case Items(items):
+                return replace(node, items=each(items))
+        return node
+
+    def _difference(self, counted: Node, source: Source) -> Node:
+        self.counted.setdefault(counted, Expression(counted, source))
+        before = Name(_before(list(self.counted).index(counted)))
+        return Addition((counted, before), (False, True), span=counted.span)
+
+    def _choices(self, node: Sum, source: Source) -> list[dict[str, Label]]:
+        groups = self.parts.groups
+        if unknown := [group for _, group in node.ranges if group not in groups]:
+            raise source.error(f"unknown group {unknown[0]!r}", node.span, "name one under [groups]")
+        self.terms += math.prod(len(groups[group]) for _, group in node.ranges)
+        if self.terms > _MOST_TERMS:
+            raise source.error(f"more than {_MOST_TERMS:,} terms", node.span, "write incidence(sum(...))")
+        pairs = ([(index, Label(text)) for text in groups[group]] for index, group in node.ranges)
+        return [dict(chosen) for chosen in itertools.product(*pairs)]
+
+    def _require_count(self, node: Node, source: Source) -> None:
+        for part in walk(node):
+            quantity = self.parts.quantities.get(part.name) if isinstance(part, Name) else None
+            is_other = quantity.kind != "total" if quantity else not isinstance(part, Name | Sum | Addition)
+            if is_other or part == Name("t"):
+                hint = f"name one of {', '.join(list(self.parts.transitions)[:8])}; scale it outside the brackets"
+                raise source.error("incidence counts transitions or totals, or sums of them", part.span, hint)
