@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,23 +43,28 @@ _TOML_HINTS = (  # by a pattern in the faulty line
 )
 
 
-def load(name_or_path: PathLike, *, population: float | None = None) -> Model:
+def load(
+    name_or_path: PathLike, *, population: float | None = None, infected: Sequence[str] | None = None
+) -> Model:
     """Return a model of the library by its name, or read a TOML or SBML (.xml, .sbml) file.
 
     `population` is for SBML files that hold shares: it turns them into numbers of people.
+    `infected` names the compartments that carry the infection, in place of those that the file names.
     """
     path, origin = _find(name_or_path)
     if path.suffix.lower() in _SBML_SUFFIXES:
         from stochepi.formats.sbml import read_sbml
 
-        return read_sbml(path, population=population)
+        return read_sbml(path, population=population, infected=infected)
     if population is not None:
         raise StochepiError(
             f"{origin}: population applies to SBML files only; "
             "change this model's size through its parameters or initial counts"
         )
-    table = _parse(read_text(path, limit=MOST_MODEL_BYTES), origin)
+    table = _parse(read_text(path, limit=MOST_MODEL_BYTES, is_model=True), origin)
     table.setdefault("name", path.stem)
+    if infected is not None:
+        table["infected"] = infected
     return model_from_file(table, origin, path.parent)
 
 

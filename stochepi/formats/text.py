@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_OPTION = ", or give its code page, such as encoding='cp1250', 'cp1251', 'cp850', 'mac-roman' or 'shift-jis'"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 # What other code pages look like when read as Windows-1252, and Western text does not.
 _NOT_WESTERN = re.compile(
@@ -30,13 +31,15 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def read_text(path: PathLike, *, encoding: str | None = None, limit: int = MOST_BYTES) -> str:
+def read_text(
+    path: PathLike, *, encoding: str | None = None, limit: int = MOST_BYTES, is_model: bool = False
+) -> str:
     """Return a file's text, with no byte-order mark and every line ending in a plain newline.
 
     A byte-order mark decides the encoding, then `encoding`. Otherwise UTF-8, UTF-16 and Windows-1252
     are recognised, and anything else is refused. So is a file of more than `limit` bytes.
     """
-    return decode(read_bytes(path, limit=limit), str(path), encoding=encoding)
+    return decode(read_bytes(path, limit=limit), str(path), encoding=encoding, is_model=is_model)
 
 
 def read_bytes(path: PathLike, *, limit: int = MOST_BYTES) -> bytes:
@@ -60,11 +63,16 @@ def read_bytes(path: PathLike, *, limit: int = MOST_BYTES) -> bytes:
         raise StochepiError(f"cannot read {path}: {reason}; check the name and the permissions") from error
 
 
-def decode(content: bytes, place: str, *, encoding: str | None = None) -> str:
-    """Turn a file's bytes into text, as `read_text` describes. `place` names the file in errors."""
+def decode(content: bytes, place: str, *, encoding: str | None = None, is_model: bool = False) -> str:
+    """Turn a file's bytes into text, as `read_text` describes. `place` names the file in errors,
+    which offer no option for a model file, since `load` has none."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(content)
-    text = _decode_as(content, known, place) if known else _decode_unmarked(content, place)
+    text = (
+        _decode_as(content, known, place)
+        if known
+        else _decode_unmarked(content, place, "" if is_model else _OPTION)
+    )
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     _require_text(text, place)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -103,7 +111,7 @@ def _decode_as(content: bytes, encoding: str, place: str) -> str:
         ) from error
 
 
-def _decode_unmarked(content: bytes, place: str) -> str:
+def _decode_unmarked(content: bytes, place: str, option: str) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
@@ -114,7 +122,6 @@ def _decode_unmarked(content: bytes, place: str) -> str:
         nearby = text[max(0, odd.start() - 10) : odd.end() + 10]
         raise StochepiError(
             f"{place}, line {line}: the encoding is neither UTF-8 nor Western European (it would read "
-            f"{nearby!r}); save the file as UTF-8, or give read_table its code page, such as "
-            "encoding='cp1250', 'cp1251', 'cp850', 'mac-roman' or 'shift-jis'"
+            f"{nearby!r}); save the file as UTF-8{option}"
         )
     return text

@@ -86,6 +86,12 @@ class Model:
         # Even an empty name is written, or the model would take that of its file.
         return toml_text({"format": FORMAT, "name": self.name} | self.to_dict())
 
+    def to_sbml(self) -> str:
+        """The text of an SBML file, with groups flattened. What SBML cannot express is refused by name."""
+        from stochepi.formats.sbml import sbml_text
+
+        return sbml_text(self)
+
     def _values(self, kind: str) -> Mapping[str, Any]:
         quantities = (q for q in self._parts.quantities.values() if q.kind == kind)
         return MappingProxyType({q.name: plain_value(q, self._parts.groups) for q in quantities})

@@ -16,7 +16,7 @@ from stochepi.language.values import Target, aligned, read_value
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLE_OPTIONS = ("encoding", "separator", "decimal", "dayfirst", "sheet")
+TABLE_OPTIONS = ("encoding", "separator", "decimal", "dayfirst", "sheet", "missing", "header_row", "weeks")
 SOURCE_KEYS = ("file", "edges", "column", *TABLE_OPTIONS)
 
 

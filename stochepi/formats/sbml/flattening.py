@@ -1,0 +1,276 @@
+"""A model with one entry for each group, in the few functions that MathML has."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise, product
+
+import numpy as np
+
+from stochepi.errors import StochepiError
+from stochepi.formats.sbml.algebra import ONE, TIME, ZERO, Budget, Names, added, formula, multiplied
+from stochepi.formats.sbml.draft import Change, Draft, Entry, Flow
+from stochepi.language.declarations import (
+    Action,
+    Cells,
+    Declarations,
+    Edges,
+    Event,
+    Quantity,
+    Term,
+    Transition,
+)
+from stochepi.language.syntax import (
+    Addition,
+    Call,
+    Expression,
+    Items,
+    Label,
+    Name,
+    Node,
+    Number,
+    Product,
+    Sum,
+    names_in,
+)
+from stochepi.language.vocabulary import MAX_DECLARATIONS, RANDOM_LAWS
+
+Labels = tuple[str, ...]
+Binding = Mapping[str, str]  # the label that each index stands for
+
+_SPELT_OUT = {
+    "between": "b <= a and a < c",
+    "hazard": "-log(1 - a)",
+    "mod": "a - b * floor(a / b)",
+    "round": "if(a - floor(a) == 0.5, 2 * floor(a / 2 + 0.5), floor(a + 0.5))",
+}
+
+
+class Flattening:
+    """`draft` is the flat model, and `cells` names the entries that each of the model's names became."""
+
+    def __init__(self, parts: Declarations) -> None:
+        self._parts, self._budget = parts, Budget()
+        self.draft = Draft(parts.origin, Names(["t", "pi"]))
+        self.cells: dict[str, dict[Labels, str]] = {}
+        self._counters: dict[tuple[str, Labels], Name] = {}
+        self._branches = {b.name: [b.name] for t in parts.transitions.values() for b in t.branches}
+        self._branches |= {t.name: [b.name for b in t.branches] for t in parts.transitions.values()}
+        self._dimensions = {name: q.dimensions for name, q in parts.quantities.items()} | {
+            name: t.dimensions
+            for t in parts.transitions.values()
+            for name in (t.name, *self._branches[t.name])
+        }
+        self._flow_names: dict[tuple[str, Labels], str] = {}
+        self._place = parts.place("the model")
+        self._flatten()
+
+    def _flatten(self) -> None:
+        parts = self._parts
+        quantities = [q for q in parts.quantities.values() if not q.is_list]
+        # Plain names go first, so that they are kept as they are.
+        for quantity in sorted(quantities, key=lambda q: bool(q.dimensions) or not q.name.isascii()):
+            self.cells[quantity.name] = {k: self._id(quantity.name, k) for k in self._listed(quantity)}
+        for quantity in quantities:
+            self._place = parts.place(quantity.kind, quantity.name)
+            self._quantity(quantity)
+        for transition in parts.transitions.values():
+            self._place = parts.place("transition", transition.name)
+            self._transition(transition)
+        for event in parts.events.values():
+            self._place = parts.place("event", event.name)
+            for binding in self._bindings(event.ranges, {}):
+                self._event(event, binding)
+        for key, counter in self._counters.items():
+            if key in self._flow_names:
+                self.draft.flows[self._flow_names[key]].right[counter.name] = 1
+
+    def _refusal(self, feature: str, remedy: str) -> StochepiError:
+        return StochepiError(f"{self._place}: SBML cannot express {feature}; {remedy}")
+
+    def _id(self, name: str, labels: Sequence[str] = ()) -> str:
+        self._budget.spend(10, self._place)
+        return self.draft.names.fresh(_ascii("_".join([name, *labels])))
+
+    def _bindings(self, ranges: Sequence[tuple[str, str]], outer: Binding) -> Iterator[Binding]:
+        for labels in self._combinations([group for _, group in ranges]):
+            yield {**outer, **dict(zip((index for index, _ in ranges), labels, strict=True))}
+
+    def _combinations(self, dimensions: Sequence[str]) -> Iterator[Labels]:
+        for labels in product(*(self._parts.groups[group] for group in dimensions)):
+            self._budget.spend(1, self._place)
+            yield labels
+
+    def _listed(self, quantity: Quantity) -> Iterator[Labels]:
+        if not isinstance(quantity.value, Edges):
+            return self._combinations(quantity.dimensions)
+        groups = [self._parts.groups[group] for group in quantity.dimensions]
+        axes = np.unravel_index(quantity.value.keys[: 10 * MAX_DECLARATIONS], list(map(len, groups)))
+        return (tuple(g[k] for g, k in zip(groups, cell, strict=True)) for cell in zip(*axes, strict=True))
+
+    def _quantity(self, quantity: Quantity) -> None:
+        cells, value = self.cells[quantity.name], quantity.value
+        if isinstance(value, Expression):
+            values = [self._formula(value.root, dict(zip(quantity.indices, k, strict=True))) for k in cells]
+        else:
+            values = self._items(value)
+        for name, node in zip(cells.values(), values, strict=True):
+            self.draft.entries[name] = Entry(quantity.kind, node, quantity.about)
+
+    def _items(self, value: Cells | Edges) -> list[Node]:
+        self._budget.spend(value.numbers.size, self._place)
+        items: list[Node] = [Number(float(number)) for number in value.numbers.flat]
+        for position, expression in value.expressions if isinstance(value, Cells) else ():
+            items[position] = self._formula(expression.root, {})
+        return items
+
+    def _transition(self, transition: Transition) -> None:
+        if transition.rate is None:
+            raise self._refusal("a waiting time ('after')", "use a rate, or a chain of stages with rates")
+        for binding in self._bindings(transition.ranges, {}):
+            labels = tuple(binding.values())
+            for branch in transition.branches:
+                factors = [self._node(n, binding) for n in (transition.rate, branch.probability or ONE)]
+                rate = self._budget.admit(multiplied(factors), self._place)
+                if rate == ZERO and labels:
+                    continue
+                left, right = self._side(transition.left, binding), self._side(branch.right, binding)
+                name = self._flow_names[branch.name, labels] = self._id(branch.name, labels)
+                self.draft.flows[name] = Flow(left, right, rate, transition.about)
+
+    def _side(self, terms: Sequence[Term], binding: Binding) -> dict[str, int]:
+        counts: Counter[str] = Counter()
+        for term in terms:
+            counts[self.cells[term.compartment.name][_labels(term.compartment, binding)]] += term.count
+        return dict(counts)
+
+    def _event(self, event: Event, binding: Binding) -> None:
+        """SBML has only `when`, so `every` and `once` take a count of the times that it was triggered."""
+        stem, count = "_".join([event.name, *binding.values()]), None
+        if event.every or event.once:
+            count = self.draft.add(_ascii(f"{stem}_count"), "parameter", ZERO)
+        sets = self._sets(event.actions, binding)
+        delay = {"delay": self._formula(event.delay.root, binding)} if event.delay else {}
+        for trigger in self._triggers(event, binding, count):
+            timing = {
+                "when": formula("a and n == 0", a=trigger, n=count) if count and event.once else trigger
+            }
+            if count:
+                self.draft.changes[self._id(f"{stem}_counting")] = Change(
+                    timing, {count.name: added([count, ONE])}
+                )
+            self.draft.changes[self._id(stem)] = Change(timing | delay, sets, event.about)
+
+    def _triggers(self, event: Event, binding: Binding, count: Name | None) -> list[Node]:
+        if event.when:
+            return [self._formula(event.when.root, binding)]
+        settable = {a.target.name for e in self._parts.events.values() for a in e.actions if a.target}
+        if any(settable.intersection(names_in(e.root)) for e in (*event.at, event.every) if e):
+            raise self._refusal("a schedule that events change", "write it with when")
+        if event.every and count:
+            return [formula("t >= (n + 1) * p", n=count, p=self._formula(event.every.root, {}))]
+        instants = dict.fromkeys(node for instant in event.at for node in self._list(instant.root, {}))
+        return [Call(">=", (TIME, instant)) for instant in instants]
+
+    def _sets(self, actions: Sequence[Action], outer: Binding) -> dict[str, Node]:
+        """Amounts see the state before the event, but a move is capped by what earlier actions left."""
+        state: dict[str, Node] = {}
+        for action in actions:
+            for binding in self._bindings(action.ranges, outer):
+                amount = self._formula(action.amount.root, binding)
+                origin, target = (
+                    self.cells[n.name].get(_labels(n, binding)) if n else None
+                    for n in (action.origin, action.target)
+                )
+                if origin:
+                    held = state.get(origin, Name(origin))
+                    amount = Call("min", (amount, held))
+                    state[origin] = self._budget.admit(added([held, amount], [False, True]), self._place)
+                if target:
+                    before = state.get(target, Name(target)) if action.kind == "move" else ZERO
+                    state[target] = self._budget.admit(added([before, amount]), self._place)
+        return state
+
+    def _formula(self, node: Node, binding: Binding) -> Node:
+        return self._budget.admit(self._node(node, binding), self._place)
+
+    def _node(self, node: Node, binding: Binding) -> Node:
+        match node:
+            case Name(name) if name in self._dimensions:
+                return self._cell(name, _labels(node, binding))
+            case Addition(terms, subtracted):
+                return added([self._node(term, binding) for term in terms], subtracted)
+            case Product(factors, divides):
+                return multiplied([self._node(factor, binding) for factor in factors], divides)
+            case Sum(Name(name), ()):
+                return added(
+                    [self._cell(name, labels) for labels in self._combinations(self._dimensions[name])]
+                )
+            case Sum(body, ranges):
+                return added([self._node(body, inner) for inner in self._bindings(ranges, binding)])
+            case Call():
+                return self._call(node, binding)
+        return node
+
+    def _cell(self, name: str, labels: Labels) -> Node:
+        if name in self.cells:
+            return Name(self.cells[name][labels]) if labels in self.cells[name] else ZERO
+        return added([self._counter(branch, labels) for branch in self._branches[name]])
+
+    def _counter(self, branch: str, labels: Labels) -> Name:
+        """A transition's name is its count, which in SBML takes a species that it makes."""
+        if (branch, labels) not in self._counters:
+            wanted = _ascii("_".join([branch, *labels, "count"]))
+            self._counters[branch, labels] = self.draft.add(wanted, "compartment", ZERO)
+        return self._counters[branch, labels]
+
+    def _call(self, call: Call, binding: Binding) -> Node:
+        if call.function in RANDOM_LAWS:
+            raise self._refusal(f"the random value {call.function}(...)", "replace it by a number")
+        if call.function == "normcdf":
+            raise self._refusal("normcdf, which MathML lacks", "use a logistic curve, or interp")
+        if call.function in ("interp", "steps"):
+            return self._series(call, binding)
+        arguments = tuple(self._node(argument, binding) for argument in call.arguments)
+        if call.function in _SPELT_OUT:
+            spelt = formula(_SPELT_OUT[call.function], **dict(zip("abc", arguments, strict=False)))
+            return self._budget.admit(spelt, self._place)
+        return Call(call.function, arguments)
+
+    def _list(self, node: Node, binding: Binding) -> list[Node]:
+        if isinstance(node, Items):
+            return [self._node(item, binding) for item in node.items]
+        quantity = self._parts.quantities.get(node.name) if isinstance(node, Name) else None
+        if quantity and quantity.is_list and isinstance(quantity.value, Cells):
+            return self._items(quantity.value)
+        return [self._node(node, binding)]
+
+    def _series(self, call: Call, binding: Binding) -> Node:
+        """As one "if" of many tests and values, which is MathML's piecewise."""
+        x = self._formula(call.arguments[0], binding)
+        times, values = (self._list(argument, binding) for argument in call.arguments[1:])
+        if len(times) != len(values):
+            raise StochepiError(f"{self._place}: {call.function} needs one value for each time")
+        pieces = [Call("<", (x, times[0])), values[0]]
+        for (begin, low), (end, high) in pairwise(zip(times, values, strict=True)):
+            line = formula("y + (z - y) * (x - a) / (b - a)", x=x, a=begin, b=end, y=low, z=high)
+            pieces += [Call("<", (x, end)), line if call.function == "interp" else low]
+        return self._budget.admit(Call("if", (*pieces, values[-1])), self._place)
+
+
+def _labels(name: Name, binding: Binding) -> Labels:
+    return tuple(index.text if isinstance(index, Label) else binding[index] for index in name.indices)
+
+
+def _ascii(text: str) -> str:
+    """An SBML id: Greek letters are spelt, accents dropped, and anything else becomes _."""
+    plain = "".join(_spelt(c) for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.sub(r"^(?=\d|$)|[^A-Za-z0-9_]", "_", plain)
+
+
+def _spelt(character: str) -> str:
+    words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+    if words[:1] != ["GREEK"]:
+        return character
+    return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()

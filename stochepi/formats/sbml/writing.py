@@ -1,0 +1,186 @@
+"""A Model to SBML level 3 version 2. libsbml's writer would cut every number to 15 digits."""
+
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from stochepi.formats.sbml.algebra import ONE, ZERO, formula, joined
+from stochepi.formats.sbml.document import NAMESPACE
+from stochepi.formats.sbml.draft import Change, Draft, Flow
+from stochepi.formats.sbml.flattening import Flattening
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.notation import printable
+from stochepi.language.syntax import Addition, Call, Name, Node, Number, Product
+from stochepi.language.values import number_text
+
+_RELATIONS = {"==": "eq", "!=": "neq", "<": "lt", "<=": "leq", ">": "gt", ">=": "geq"}
+_LOGIC = ("and", "or", "not")
+_TAGS = _RELATIONS | {"^": "power", "log": "ln", "ceil": "ceiling", "sqrt": "root"}
+_LISTS = ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Reactions", "Events")
+_DEFINITIONS_FOLLOWED = 4
+
+
+def sbml_text(model: Model) -> str:
+    flat = Flattening(declarations_of(model))
+    root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
+    body = _element(root, "model", model.name, substanceUnits="item", extentUnits="item")
+    if infected := [cell for name in model.infected for cell in flat.cells[name].values()]:
+        SubElement(SubElement(body, "annotation"), "infected", xmlns=NAMESPACE, species=" ".join(infected))
+    lists = {name: Element(f"listOf{name}") for name in _LISTS}
+    _entries(flat.draft, lists)
+    for name, flow in flat.draft.flows.items():
+        _reaction(lists["Reactions"], name, flow, flat.draft)
+    for rank, (name, change) in enumerate(flat.draft.changes.items()):
+        _event(lists["Events"], name, change, priority=len(flat.draft.changes) - rank)
+    body.extend(element for element in lists.values() if len(element))
+    indent(root)
+    # In ASCII, the text means the same whatever encoding it is saved in.
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "us-ascii").decode()}\n'
+
+
+def _element(parent: Element, tag: str, about: str, **attributes: str) -> Element:
+    return SubElement(parent, tag, attributes | ({"name": printable(about)} if about else {}))
+
+
+def _entries(draft: Draft, lists: dict[str, Element]) -> None:
+    home = draft.names.fresh("everywhere")
+    SubElement(
+        lists["Compartments"], "compartment", id=home, size="1", spatialDimensions="3", constant="true"
+    )
+    set_by_events = {name for change in draft.changes.values() for name in change.sets}
+    for name, entry in draft.entries.items():
+        if entry.kind == "compartment":
+            element = _element(lists["Species"], "species", entry.about, id=name, compartment=home)
+            element.attrib.update(hasOnlySubstanceUnits="true", boundaryCondition="false", constant="false")
+        else:
+            constant = str(entry.kind == "parameter" and name not in set_by_events).lower()
+            element = _element(lists["Parameters"], "parameter", entry.about, id=name, constant=constant)
+        if entry.kind == "definition":
+            _math(SubElement(lists["Rules"], "assignmentRule", variable=name), _number(entry.value))
+        elif entry.kind == "total":
+            element.set("value", "0")
+            _math(SubElement(lists["Rules"], "rateRule", variable=name), _number(entry.value))
+        elif isinstance(entry.value, Number):
+            element.set(
+                "value" if entry.kind == "parameter" else "initialAmount", number_text(entry.value.value)
+            )
+        else:
+            _math(
+                SubElement(lists["InitialAssignments"], "initialAssignment", symbol=name),
+                _number(entry.value),
+            )
+
+
+def _reaction(parent: Element, name: str, flow: Flow, draft: Draft) -> None:
+    reaction = _element(parent, "reaction", flow.about, id=name, reversible="false")
+    for tag, side in (("listOfReactants", flow.left), ("listOfProducts", flow.right)):
+        references = SubElement(reaction, tag) if side else reaction
+        for species, count in side.items():
+            SubElement(
+                references, "speciesReference", species=species, stoichiometry=str(count), constant="true"
+            )
+    law = _number(_guarded(flow, draft))
+    read = dict.fromkeys(ci.text or "" for ci in law.iter("ci"))
+    modifiers = [
+        n for n in read if draft.entries[n].kind == "compartment" and n not in flow.left | flow.right
+    ]
+    references = SubElement(reaction, "listOfModifiers") if modifiers else reaction
+    for species in modifiers:
+        SubElement(references, "modifierSpeciesReference", species=species)
+    _math(SubElement(reaction, "kineticLaw"), law)
+
+
+def _guarded(flow: Flow, draft: Draft) -> Node:
+    """Our transitions stop at an empty source, and SBML's reactions do so only if their law says it."""
+    sources = [name for name, count in flow.left.items() if count > flow.right.get(name, 0)]
+    tests = [formula("a > 0", a=Name(name)) for name in sources if not _has_factor(flow.rate, name, draft)]
+    return Call("if", (joined("and", tests), flow.rate, ZERO)) if tests else flow.rate
+
+
+def _has_factor(node: Node, factor: str, draft: Draft, depth: int = 0) -> bool:
+    if isinstance(node, Product):
+        pairs = zip(node.factors, node.divides, strict=True)
+        return any(_has_factor(part, factor, draft, depth) for part, divided in pairs if not divided)
+    if not isinstance(node, Name) or node.name not in draft.entries:
+        return False
+    entry = draft.entries[node.name]
+    is_followed = entry.kind == "definition" and depth < _DEFINITIONS_FOLLOWED
+    return node.name == factor or (is_followed and _has_factor(entry.value, factor, draft, depth + 1))
+
+
+def _event(parent: Element, name: str, change: Change, priority: int) -> None:
+    event = _element(parent, "event", change.about, id=name, useValuesFromTriggerTime="false")
+    _math(SubElement(event, "trigger", initialValue="false", persistent="true"), _test(change.timing["when"]))
+    _math(SubElement(event, "priority"), _number(Number(priority)))
+    if "delay" in change.timing:
+        _math(SubElement(event, "delay"), _number(change.timing["delay"]))
+    assignments = SubElement(event, "listOfEventAssignments")
+    for target, value in change.sets.items():
+        _math(SubElement(assignments, "eventAssignment", variable=target), _number(value))
+
+
+def _math(parent: Element, content: Element) -> None:
+    SubElement(parent, "math", xmlns="http://www.w3.org/1998/Math/MathML").append(content)
+
+
+def _holding(tag: str, *parts: Element) -> Element:
+    element = Element(tag)
+    element.extend(parts)
+    return element
+
+
+def _apply(operator: str, *operands: Element) -> Element:
+    return _holding("apply", Element(operator), *operands)
+
+
+def _leaf(tag: str, text: str, **attributes: str) -> Element:
+    element = Element(tag, attributes)
+    element.text = text
+    return element
+
+
+def _test(node: Node) -> Element:
+    """MathML keeps truth apart from numbers, where our language has 1 and 0."""
+    if isinstance(node, Call) and node.function in _LOGIC:
+        return _apply(node.function, *map(_test, node.arguments))
+    if isinstance(node, Call) and node.function in _RELATIONS:
+        return _apply(_RELATIONS[node.function], *map(_number, node.arguments))
+    return _apply("neq", _number(node), _number(ZERO))
+
+
+def _number(node: Node) -> Element:
+    match node:
+        case Number(value):
+            return _leaf("cn", np.format_float_positional(float(value), trim="-"))
+        case Name("t"):
+            return _leaf(
+                "csymbol", "t", encoding="text", definitionURL="http://www.sbml.org/sbml/symbols/time"
+            )
+        case Name(name):
+            return Element("pi") if name == "pi" else _leaf("ci", name)
+        case Addition(terms, subtracted):
+            signed = [
+                _apply("minus", _number(t)) if s else _number(t)
+                for t, s in zip(terms, subtracted, strict=True)
+            ]
+            return _apply("plus", *signed) if len(signed) > 1 else signed[0]
+        case Product():
+            return _product(node)
+        case Call("if", (*pieces, otherwise)):
+            pairs = zip(pieces[::2], pieces[1::2], strict=True)
+            chosen = (_holding("piece", _number(value), _test(test)) for test, value in pairs)
+            return _holding("piecewise", *chosen, _holding("otherwise", _number(otherwise)))
+        case Call(function) if function in _LOGIC or function in _RELATIONS:
+            return _number(Call("if", (node, ONE, ZERO)))
+    assert isinstance(node, Call)
+    return _apply(_TAGS.get(node.function, node.function), *map(_number, node.arguments))
+
+
+def _product(node: Product) -> Element:
+    run: list[Element] = []
+    for factor, divided in zip(node.factors, node.divides, strict=True):
+        if divided:
+            run = [_apply("divide", _apply("times", *run) if len(run) > 1 else run[0], _number(factor))]
+        else:
+            run.append(_number(factor))
+    return _apply("times", *run) if len(run) > 1 else run[0]
