@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from stochepi.cli.parsing import assignment, number, numbers, words
+from stochepi.errors import StochepiError
 
 if TYPE_CHECKING:
     from stochepi.language.model import Model
@@ -75,6 +76,22 @@ def model_of(args: Namespace) -> Model:
     from stochepi.formats.loading import load
 
     return load(args.model, population=args.population).replace(**given(args, *OVERRIDES))
+
+
+def add_figure(parser: ArgumentParser) -> None:
+    """The options of a figure of names against time; `figure_options` reads them."""
+    parser.add_argument(
+        "--names", metavar="NAME,...", help="what --plot shows (default: the infected)", **_NAMES
+    )
+    parser.add_argument("--log", action="store_const", const=True, help="draw on a logarithmic scale")
+    parser.add_argument("--shares", action="store_const", const=True, help="draw shares of the population")
+
+
+def figure_options(args: Namespace, *more: str) -> dict[str, Any]:
+    found = given(args, "names", "log", "shares", *more)
+    if found and not args.plot:
+        raise StochepiError(f"--{next(iter(found))} is for a figure; add --plot PATH, or leave it out")
+    return found
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:

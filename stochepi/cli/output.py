@@ -6,7 +6,7 @@ import dataclasses
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +33,14 @@ def notice(text: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
             print(text, file=sys.stderr, flush=True)
+
+
+def answer_or_refusal(question: Callable[[], Any]) -> tuple[Any, str | None]:
+    """For a part of a result that may not apply to a model: its value and None, or None and the reason."""
+    try:
+        return question(), None
+    except StochepiError as refusal:
+        return None, str(refusal)
 
 
 def show_json(result: Any) -> None:

@@ -14,8 +14,6 @@ _EXTRAS = {
     ".xlsx": ("openpyxl", "excel"),
     ".parquet": ("pyarrow", "parquet"),
     ".nc": ("xarray", "xarray"),
-    ".xml": ("libsbml", "sbml"),
-    ".sbml": ("libsbml", "sbml"),
 }
 
 

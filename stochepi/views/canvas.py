@@ -88,7 +88,7 @@ def parameter_text(model: Model, most: int = 10) -> str:
 
 
 def entitle(target: Axes | FigureBase, title: str, *details: str) -> None:
-    """A title on some axes or a figure, over lines of small print such as `parameter_text`. Takes raw text."""
+    """A title on some axes or a figure, over small print such as `parameter_text`. Takes raw text."""
     assert target.figure is not None
     letters = max(int(target.bbox.width / target.figure.dpi * _LETTERS_AN_INCH), 30)
     small = [line for detail in details for line in textwrap.wrap(detail, letters)]

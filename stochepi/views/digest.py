@@ -1,16 +1,22 @@
 """Some runs in a few lines, without pandas or matplotlib, which take longer to import than most runs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stochepi.kernels.watching import END, PEAK, PEAK_TIME
+from stochepi.language.declarations import Groups
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.results import Results
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.program.program import INFECTED, INFECTED_BY_GROUP
 from stochepi.wording import aligned, counted
+
+if TYPE_CHECKING:
+    from stochepi.montecarlo.summary import Summary
 
 _LEVELS = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
@@ -40,9 +46,20 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 def digest_of(runs: Runs) -> dict[str, Any]:
     """How the runs were made, and the mean and quantiles of each outcome."""
     plan, results = contents_of(runs)
-    outcomes = {name: _spread(values) for name, values in _outcomes(results).items()}
-    digest = settings_of(plan) | {"outcomes": outcomes}
-    if plan.engine != "ode" and plan.model.infected:
+    outcomes = {name: _spread(values) for name, values in _outcomes(results, plan.model.groups).items()}
+    return _digest(runs, outcomes)
+
+
+def digest_of_summary(summary: Summary) -> dict[str, Any]:
+    """As `digest_of`, but with no means, and with quantiles that are as close as the summary keeps them."""
+    frame = summary.outcome_quantiles(list(_LEVELS.values()))
+    outcomes = {name: dict(zip(_LEVELS, column, strict=True)) for name, column in frame.items()}
+    return _digest(summary, outcomes)
+
+
+def _digest(runs: Runs | Summary, outcomes: Mapping[Any, Any]) -> dict[str, Any]:
+    digest = settings_of(runs._plan) | {"outcomes": outcomes}
+    if runs.engine != "ode" and runs.model.infected:
         digest["extinction"] = runs.extinction()
     return digest
 
@@ -50,12 +67,12 @@ def digest_of(runs: Runs) -> dict[str, Any]:
 def digest_text(digest: Mapping[str, Any]) -> str:
     outcomes = digest["outcomes"]
     if digest["replicates"] == 1:
-        rows = [[name, spread["mean"]] for name, spread in outcomes.items()]
+        rows = [[name, spread["median"]] for name, spread in outcomes.items()]
     else:
-        columns = ["mean", *_LEVELS]
+        columns = list(next(iter(outcomes.values())))
         rows = [["", *columns], *([name, *map(spread.get, columns)] for name, spread in outcomes.items())]
     notes = []
-    if "duration" in outcomes and np.isnan(outcomes["duration"]["mean"]):
+    if "duration" in outcomes and np.isnan(list(outcomes["duration"].values())).any():
         notes.append("A dash stands for a duration that the end of the run cuts off.")
     if "extinction" in digest and digest["replicates"] > 1:
         notes.append(
@@ -65,19 +82,30 @@ def digest_text(digest: Mapping[str, Any]) -> str:
     return "\n\n".join(filter(None, [heading, aligned(rows), "\n".join(notes)]))
 
 
-def _outcomes(results: Results) -> dict[str, np.ndarray]:
-    """As `Runs.outcomes`, but with infinity for a duration that was cut off, and the highest of any groups."""
+def _outcomes(results: Results, groups: Groups) -> dict[str, np.ndarray]:
+    """As `Runs.outcomes`, but with infinity for a duration that was cut off."""
     found = {}
     if (infected := results.extremes.get(INFECTED)) is not None:
         found = {"peak": infected[:, PEAK], "peak_time": infected[:, PEAK_TIME]}
         found |= {"duration": infected[:, END], "infections": results.infections}
     for name, extremes in results.extremes.items():
         if name not in (INFECTED, INFECTED_BY_GROUP):
-            found[f"peak_{name}"], found[f"peak_time_{name}"] = extremes[:, PEAK], extremes[:, PEAK_TIME]
+            cells = extremes.reshape(*extremes.shape[:2], -1)
+            for cell, label in enumerate(_cell_names(name, results, groups, cells.shape[2])):
+                found[f"peak_{label}"] = cells[:, PEAK, cell]
+                found[f"peak_time_{label}"] = cells[:, PEAK_TIME, cell]
     for name, values in results.final.items():
         if results.axes[name].kind in ("compartment", "transition", "total"):
             found[f"final_{name}"] = values.reshape(len(values), -1).sum(axis=1)
     return found
+
+
+def _cell_names(name: str, results: Results, groups: Groups, count: int) -> list[str]:
+    if count == 1:
+        return [name]
+    from stochepi.montecarlo.frames import cell_names
+
+    return cell_names(name, results.axes[name], groups, count)
 
 
 def _spread(values: np.ndarray) -> dict[str, float]:

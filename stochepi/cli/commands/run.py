@@ -7,43 +7,89 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import stochepi
 from stochepi.cli import options, output, targets
+from stochepi.errors import StochepiError
+from stochepi.files import written_whole
 
 if TYPE_CHECKING:
+    from stochepi.language.model import Model
     from stochepi.montecarlo.runs import Runs
 
 _SIMULATION = (*options.TIMES, *options.ENGINE, *options.SAMPLING, *options.RECORDING, "checkpoint")
 _SAVED = (".runs", ".zip")
+_KINDS = "fan (default), epidemic_curve, final_size, extinction, groups, heatmap or arrival"
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add(parser, *_SIMULATION, "scheduler")
-    targets.add_outputs(parser, out="every path", plot="the runs", suffixes=(*targets.TABLES, *_SAVED))
+    parser.add_argument(
+        "--summary", action="store_true", help="keep quantiles and no paths, so that any number of runs fits"
+    )
+    targets.add_outputs(parser, out="the paths", plot="the runs", suffixes=(*targets.TABLES, ".nc", *_SAVED))
+    parser.add_argument("--kind", metavar="KIND", help=f"the figure: {_KINDS}")
+    parser.add_argument("--by", metavar="GROUP", help="for a figure by group: which, if there are several")
+    options.add_figure(parser)
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.montecarlo.simulation import simulate
-    from stochepi.views.digest import digest_of, digest_text
+    from stochepi.views.digest import digest_of, digest_of_summary, digest_text
 
+    if args.summary and args.out and args.out.suffix.lower() not in targets.TABLES:
+        raise StochepiError(
+            f"--summary writes a table of quantiles; end --out in {' or '.join(targets.TABLES)}"
+        )
     model = options.model_of(args)
+    figure = _checked_figure(args, model)
+    make = stochepi.summarize if args.summary else stochepi.simulate
     with options.cluster(args) as client:
-        runs = simulate(model, **options.given(args, *_SIMULATION), **client)
-    if args.out:
-        _save(runs, args.out)
+        made: Any = make(model, **options.given(args, *_SIMULATION), **client)
+    if args.out and args.summary:
+        output.save_table(made.quantiles([0.05, 0.25, 0.5, 0.75, 0.95]), args.out)
+    elif args.out:
+        _save(made, args.out)
     if args.plot:
-        output.save_plot(runs.plot(), args.plot)
+        output.save_plot(made.plot(**figure), args.plot)
+    digest = digest_of_summary(made) if args.summary else digest_of(made)
     if args.json:
-        output.show_json(digest_of(runs))
+        output.show_json(digest)
     else:
-        output.show(digest_text(digest_of(runs)))
+        output.show(digest_text(digest))
+
+
+def _checked_figure(args: Namespace, model: Model) -> dict[str, Any]:
+    figure = options.figure_options(args, "kind", "by")
+    if figure:
+        from stochepi.views import runs, series
+
+        runs.drawer_of(args.kind or "fan", figure.keys() - {"kind"}, of_summary=args.summary)
+        series.chosen_names(model, list(model.compartments), args.names)
+    return figure
 
 
 def _save(runs: Runs, path: Path) -> None:
-    if path.suffix.lower() in _SAVED:
+    if (suffix := path.suffix.lower()) in _SAVED:
         runs.save(path)
-        output.notice(f"wrote {path}")
+    elif suffix == ".parquet":
+        runs.to_parquet(path)
+    elif suffix == ".nc":
+        _write_netcdf(runs, path)
     else:
-        output.save_table(runs.to_frame(), path)
+        from stochepi.formats.export import write_table
+
+        write_table(runs.to_frame(), path)
+    output.notice(f"wrote {path}")
+
+
+def _write_netcdf(runs: Runs, path: Path) -> None:
+    with written_whole(path) as draft:
+        try:
+            runs.to_xarray().to_netcdf(draft)
+        except (ValueError, OverflowError) as error:
+            # Without netCDF4, xarray writes version 3: 32-bit counts, and Latin names.
+            raise StochepiError(
+                f"cannot write {path} ({error}); install netCDF4, or write .parquet"
+            ) from error

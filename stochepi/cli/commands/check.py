@@ -1,0 +1,75 @@
+"""Check a model: print it with its equations, its R0, and any likely slips.
+
+stochepi check mine.toml
+stochepi check published.xml --population 1e6 --out mine.toml
+"""
+
+from __future__ import annotations
+
+import math
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stochepi.cli import options, output, targets
+from stochepi.errors import StochepiError
+from stochepi.files import written_whole
+from stochepi.wording import readable
+
+if TYPE_CHECKING:
+    from stochepi.language.model import Model
+
+_INSTANT = 1e-30  # long enough for an engine to work out every rate, and too short for an event
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    targets.add_outputs(parser, out="the model as TOML or SBML", suffixes=(".toml", ".xml", ".sbml"))
+
+
+def execute(args: Namespace) -> None:
+    from stochepi.language.advice import notes
+    from stochepi.theory.reproduction import r0
+
+    model = options.model_of(args)
+    remarks = [*_try_starting(model), *notes(model)]
+    number, refusal = output.answer_or_refusal(lambda: r0(model))
+    if args.out:
+        _convert(model, args.out)
+    if number == math.inf:
+        number, refusal = None, "it is infinite, since cases stay infectious for ever"
+    if args.json:
+        output.show_json({"model": model.name, "r0": number, "r0_refusal": refusal, "notes": remarks})
+    else:
+        reproduction = f"No R0: {refusal}" if refusal else f"R0 = {readable(number)}"
+        output.show(
+            model, reproduction, "\n".join(f"note: {remark}" for remark in remarks) or "No faults found."
+        )
+
+
+def _try_starting(model: Model) -> list[str]:
+    """Raise what no engine can start from, and return what only the exact engine refuses."""
+    from stochepi.language.model import declarations_of
+    from stochepi.montecarlo.planning import plan_runs
+    from stochepi.montecarlo.runner import run_plan
+
+    if declarations_of(model).run.keys() & {"until", "times"}:
+        plan_runs(model)  # its own [run] must make sense
+    try:
+        run_plan(plan_runs(model, times=[_INSTANT], engine="gillespie", replicates=1, seed=0), workers=1)
+    except StochepiError as refusal:
+        run_plan(plan_runs(model, times=[_INSTANT], engine="ode", method="euler", dt=_INSTANT), workers=1)
+        return [f"the ODE can start, but engine 'gillespie' cannot: {refusal}"]
+    return []
+
+
+def _convert(model: Model, path: Path) -> None:
+    if path.suffix.lower() == ".toml":
+        text = model.to_toml()
+    else:
+        from stochepi.formats.sbml import sbml_text
+
+        text = sbml_text(model)
+    with written_whole(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+    output.notice(f"wrote {path}")

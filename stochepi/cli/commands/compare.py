@@ -1,0 +1,51 @@
+"""Set the stochastic runs beside the ODE, and explain the gap.
+
+stochepi compare school --dt 0.25 --plot school.png
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from stochepi.cli import options, output, parsing, targets
+
+_SHARED = (*options.TIMES, "method", *options.SAMPLING, "start", "record")
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument(
+        "--engines",
+        "--engine",
+        type=parsing.words,
+        action="extend",
+        metavar="NAME,...",
+        help="the engines to set beside the ODE (default: auto, and binomial if there is a --dt)",
+    )
+    options.add(
+        parser,
+        *_SHARED,
+        replicates="runs on each engine (default: 2000)",
+        dt="also run binomial with this step, and measure its bias",
+        threshold="new infections with which a run took off (default: chosen from the results)",
+    )
+    targets.add_outputs(parser, out="the table", plot="the curves and the final sizes")
+    options.add_figure(parser)
+
+
+def execute(args: Namespace) -> None:
+    from stochepi.studies.comparison import compare
+    from stochepi.views.digest import settings_of
+
+    figure = options.figure_options(args)
+    found = compare(options.model_of(args), **options.given(args, *_SHARED, "engines", "dt", "threshold"))
+    if args.out:
+        output.save_table(found.table, args.out)
+    if args.plot:
+        output.save_plot(found.plot(**figure), args.plot)
+    if not args.json:
+        return output.show(found)
+    from stochepi.montecarlo.runs import contents_of
+
+    results = {name: getattr(found, name) for name in ("threshold", "table", "step_bias", "suggested_dt")}
+    return output.show_json(
+        {"runs": [settings_of(contents_of(r)[0]) for r in found.runs.values()], **results}
+    )

@@ -1,0 +1,129 @@
+"""How likely the outbreak is to die out: by simulation, with theory beside it.
+
+stochepi extinction school --threshold 50 --precision 0.002
+stochepi extinction school --threshold 50 --set beta=0.0003 --major
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from stochepi.cli import options, output, parsing, targets
+from stochepi.errors import StochepiError
+from stochepi.wording import aligned, readable
+
+if TYPE_CHECKING:
+    from stochepi.language.model import Model
+    from stochepi.montecarlo.runs import Runs
+
+_HOW = ("until", "engine", "dt", "workers")
+_WHOLE_RUNS = 2000
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add(
+        parser,
+        *_HOW,
+        "seed",
+        "every",
+        "start",
+        threshold="new infections that make an outbreak major (required)",
+        precision="the half-width wanted of the 95%% interval (default: 0.005)",
+        engine="auto (default), gillespie, hybrid or binomial",
+        replicates=f"whole runs for --at and --plot (default: {_WHOLE_RUNS})",
+    )
+    parser.add_argument(
+        "--major", action="store_true", help="estimate a major outbreak instead, however rare"
+    )
+    parser.add_argument(
+        "--relative-precision",
+        type=parsing.number,
+        metavar="SHARE",
+        help="for --major: the interval's half-width as a share of the value (default: 0.05)",
+    )
+    parser.add_argument(
+        "--at",
+        type=parsing.number,
+        metavar="T",
+        help="also give the chance that nobody is infected at this time",
+    )
+    targets.add_outputs(parser, plot="the chance of having died out, against time")
+
+
+def execute(args: Namespace) -> None:
+    from stochepi import theory
+    from stochepi.language.model import declarations_of
+    from stochepi.montecarlo import arguments
+    from stochepi.studies.outbreaks import major_outbreak, minor_outbreak
+
+    _check(args)
+    at = None if args.at is None else arguments.positive(args.at, "--at", or_zero=True)
+    model = options.model_of(args)
+    seed = arguments.seed_or_fresh(declarations_of(model).run.get("seed") if args.seed is None else args.seed)
+    how = options.given(args, *_HOW, "threshold", "precision", "relative_precision")
+    simulated = (major_outbreak if args.major else minor_outbreak)(model, seed=seed, **how)
+    minor, refusal = output.answer_or_refusal(lambda: theory.minor_outbreak(model))
+    found = {"model": model.name, "outbreak": "major" if args.major else "minor", "threshold": args.threshold}
+    found |= {
+        "seed": seed,
+        "simulated": simulated,
+        "theory": 1 - minor if args.major and not refusal else minor,
+    }
+    found |= {"theory_refusal": refusal, "r0": output.answer_or_refusal(lambda: theory.r0(model))[0]}
+    if at is not None:
+        found |= {"at": at, "extinction": _whole_runs(model, args, seed, times=[at]).extinction(at)}
+    if args.plot:
+        runs = _whole_runs(model, args, seed, **options.given(args, "until", "every", "start"))
+        output.save_plot(runs.plot("extinction"), args.plot)
+    if args.json:
+        output.show_json(found)
+    else:
+        output.show(*_paragraphs(found))
+
+
+def _check(args: Namespace) -> None:
+    if args.threshold is None:
+        raise StochepiError(
+            "give --threshold, the number of new infections that makes an outbreak major; "
+            "'stochepi compare' suggests one"
+        )
+    if args.major and args.precision is not None:
+        raise StochepiError("--major takes --relative-precision, not --precision")
+    if not args.major and args.relative_precision is not None:
+        raise StochepiError("--relative-precision is for --major; add that, or give --precision")
+    if args.replicates is not None and args.at is None and not args.plot:
+        raise StochepiError("--replicates is for --at and --plot; the estimate itself takes --precision")
+    if not args.plot and (unused := options.given(args, "every", "start")):
+        raise StochepiError(f"--{next(iter(unused))} is for a figure; add --plot PATH, or leave it out")
+
+
+def _whole_runs(model: Model, args: Namespace, seed: int, **grid: Any) -> Runs:
+    from stochepi.language.model import declarations_of
+    from stochepi.montecarlo.simulation import simulate
+
+    how = {
+        "replicates": _WHOLE_RUNS,
+        "engine": "auto" if declarations_of(model).run.get("engine") == "ode" else None,
+    }
+    how |= options.given(args, "engine", "dt", "workers", "replicates")
+    return simulate(model, seed=seed, record=model.infected, **how, **grid)  # type: ignore[arg-type]
+
+
+def _paragraphs(found: dict[str, Any]) -> list[str]:
+    size = f"{readable(found['threshold'])} new infections"
+    event = f"at least {size}" if found["outbreak"] == "major" else f"dying out with fewer than {size}"
+    theory = f"{readable(found['theory'])} (branching process: the limit of a large population and threshold)"
+    if found["theory_refusal"]:
+        theory = f"none: {found['theory_refusal']}"
+    answers = aligned([["  simulated", str(found["simulated"])], ["  theory", theory]])
+    reproduction = "" if found["r0"] is None else f"R0 = {readable(found['r0'])}, "
+    paragraphs = [
+        f"{found['model']}\n{reproduction}seed {found['seed']}",
+        f"Probability of a {found['outbreak']} outbreak ({event})\n{answers}",
+    ]
+    if "at" in found:
+        question = f"Probability that nobody is infected at t = {found['at']:g}"
+        paragraphs.append(f"{question}\n  simulated  {found['extinction']}")
+    return paragraphs

@@ -1,0 +1,69 @@
+"""The figure of a comparison: mean curves against the ODE, and the final sizes that explain the gap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stochepi.montecarlo.runs import Runs, contents_of
+from stochepi.studies.comparison_gaps import subsets_of
+from stochepi.views import canvas, endings, fans, series
+from stochepi.views.digest import settings_of, settings_text
+
+if TYPE_CHECKING:
+    from stochepi.studies.comparison import Comparison
+
+_NINETY_PERCENT = 1.6448536269514722  # standard deviations
+
+
+def plot_comparison(
+    comparison: Comparison, *, names: Sequence[str] | None, log: bool, shares: bool, ax: Any
+) -> np.ndarray:
+    ode = comparison.runs["ode"]
+    stochastic = [runs for runs in comparison.runs.values() if runs is not ode]
+    model, plan = ode.model, contents_of(stochastic[0])[0]
+    names = series.chosen_names(model, ode.names, names)
+    scale = series.population(model) if shares else 1
+    with_sizes = bool(model.infected) and not isinstance(ax, Axes)
+    count = len(names) + with_sizes
+    panels = canvas.panels_for(ax, count, columns=min(count, 2), size=(5.6, 3.9) if count > 1 else None)
+    for panel, name in zip(panels, names, strict=False):
+        _draw_means(panel, stochastic, name, comparison.threshold, scale)
+        _draw_ode(panel, ode, name, scale)
+        unit = series.unit_of(model, [name], shares)
+        fans.value_axis(panel, f"{unit}: {series.label_of(model, name)}", log=log, shares=shares)
+        canvas.legend(panel)
+    if with_sizes:
+        sizes = {runs.engine: contents_of(runs)[1].infections for runs in stochastic}
+        marks = contents_of(ode)[1].infections.tolist()
+        endings.draw_sizes(panels[-1], sizes, marks, threshold=comparison.threshold, scale=scale, log=log)
+        endings.size_axis(panels[-1], f"New infections by t = {plan.until:g}", shares=shares)
+        canvas.legend(panels[-1])
+    title = ": ".join(filter(None, [model.name, "stochastic against deterministic"]))
+    how = "; ".join(settings_text(settings_of(contents_of(runs)[0])) for runs in stochastic)
+    canvas.entitle(panels[0].figure if ax is None else panels[0], title, canvas.parameter_text(model), how)
+    return panels
+
+
+def _draw_means(ax: Axes, stochastic: Sequence[Runs], name: str, threshold: float | None, scale: Any) -> None:
+    for position, runs in enumerate(stochastic):
+        x, colour = canvas.time_axis(ax, runs.times, contents_of(runs)[0].start), canvas.colour(position)
+        values, major = series.summed(runs, name) / scale, subsets_of(runs, threshold).get("major")
+        split = major is not None and not major.all()
+        typical, which = (values[major], "runs that took off") if split else (values, "all runs")
+        ax.plot(x, typical.mean(axis=0), color=colour, linewidth=2, label=f"{runs.engine}: mean of {which}")
+        if position == 0:
+            low, *_, high = fans.quantiles_of(typical)
+            ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0, label="middle 90% of those")
+        if split:
+            label = f"{runs.engine}: mean of all runs"
+            ax.plot(x, values.mean(axis=0), color=colour, linestyle="-.", linewidth=1.4, label=label)
+
+
+def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any) -> None:
+    x = canvas.time_axis(ax, ode.times, contents_of(ode)[0].start)
+    curve = series.summed(ode, name)[0] / scale
+    ax.plot(x, curve, label="ODE", **fans.ODE_STYLE)
