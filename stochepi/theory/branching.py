@@ -6,14 +6,13 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.theory.linearising import Linearisation
-from stochepi.theory.lives import Lives
-from stochepi.theory.reproduction import checked_linearisation, spectral_radii
-from stochepi.theory.spectra import solved
+from stochepi.theory.reproduction import checked_linearisation
+from stochepi.theory.seasons import changing_survival
+from stochepi.theory.steady import SIMULATE, refuse_imports, steady_survival
 from stochepi.theory.system import Overrides, System
 
 _FEW = 5  # so many cases are well within a minor outbreak, and must not change the rules
 _MOST_PROBES = 100
-SIMULATE = "estimate it with stochepi.minor_outbreak(model, threshold=...)"
 
 
 def minor_outbreak(
@@ -29,46 +28,11 @@ def minor_outbreak(
     cases = _initial_cases(system)
     _check_independence(linear)
     if not _is_steady(linear):
-        from stochepi.theory.seasons import changing_survival
-
         survival = changing_survival(linear, cases, at)
     else:
         refuse_imports(linear, system.starts)
         survival = steady_survival(linear.lives(system.starts))
     return float(np.prod((1 - survival) ** cases))
-
-
-def steady_survival(lives: Lives) -> np.ndarray:
-    """For a case of each type, the chance that its line lasts: the largest fixed point, by Newton from above."""
-    if spectral_radii(lives)[0] <= 1 + 1e-12:
-        return np.zeros(lives.types)
-    survival = np.ones(lives.types)
-    for _ in range(100):
-        step = _newton_step(lives, survival)
-        survival = (survival + step).clip(0, 1)
-        if np.abs(step).max() < 1e-11:
-            break
-    return survival
-
-
-def _newton_step(lives: Lives, survival: np.ndarray) -> np.ndarray:
-    image = lives.survival(survival)
-
-    def slope(direction: np.ndarray) -> np.ndarray:
-        scale = 1e-7 / max(np.abs(direction).max(), 1e-300)
-        return (lives.survival(survival + scale * direction) - image) / scale
-
-    residual = image - survival
-    return solved(slope, residual, 1e-4, strictly=False) if np.abs(residual).max() > 1e-15 else residual
-
-
-def refuse_imports(linear: Linearisation, states: np.ndarray) -> None:
-    if len(found := np.flatnonzero(linear.imports(states).any(axis=0))):
-        raise linear.system.refusal(
-            "it brings in cases while nobody is infected, so the infection never dies out for good; "
-            "set its rate to 0 to follow the initial cases alone",
-            channel=linear.channels[found[0]],
-        )
 
 
 def _initial_cases(system: System) -> np.ndarray:

@@ -9,16 +9,19 @@ from scipy import special
 
 from stochepi.program import operations as op
 
-Wait = tuple[float, float, float]  # the law, and its two arguments
-
 _TAILS = special.expit(-np.array([0, 1, 2, 3, 4.5, 6, 8, 11, 14, 18, 22, 27, 32, 37]))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _INSTANT = 1e-30  # of the mean
 
 
+def race(waits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Durations, and the probability (wait, duration) that each wait ends first, then. Ties go to the first.
+    A line of `waits` is a law and its two arguments, or -1 for none."""
+    return _race(tuple(tuple(wait) for wait in waits.tolist() if wait[0] >= 0))
+
+
 @lru_cache(maxsize=256)
-def race(waits: tuple[Wait, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Durations, and the probability (wait, duration) that each wait ends first, then. Ties go to the first."""
+def _race(waits: tuple[tuple[float, float, float], ...]) -> tuple[np.ndarray, np.ndarray]:
     fixed = {k: a for k, (law, a, b) in enumerate(waits) if _is_fixed(law, a, b)}
     laws = {k: _Law(*wait) for k, wait in enumerate(waits) if k not in fixed}
     if not laws or min(fixed.values(), default=1) == 0:

@@ -55,7 +55,7 @@ class Lives:
     def races(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each clocked type's race, and for each race its durations and (wait, duration) probabilities."""
         laws, kinds = np.unique(self.laws[self.clocked], axis=0, return_inverse=True)
-        found = [race(tuple(tuple(wait) for wait in waits.tolist() if wait[0] >= 0)) for waits in laws]
+        found = [race(waits) for waits in laws]
         width = max(len(times) for times, _ in found)
         durations, masses = np.zeros((len(found), width)), np.zeros((len(found), self.racing, width))
         for k, (times, chances) in enumerate(found):

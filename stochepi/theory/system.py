@@ -56,7 +56,22 @@ class System:
         return self._evaluator.at(self.rows, states, wanted)
 
     def rates(self, states: np.ndarray) -> np.ndarray:
-        return self.at(states, self.program.channels.rate_rows)
+        """(state, rated channel), checked. Rounding may leave a hair below 0."""
+        rates = self.at(states, self.program.channels.rate_rows)
+        if not (good := (rates >= -1e-9) & (rates < np.inf)).all():
+            line, channel = np.argwhere(~good)[0]
+            cells = range(min(self.program.cells, 12))
+            state = ", ".join(f"{self.label(cell)}={states[line, cell]:g}" for cell in cells)
+            raise self.refusal(
+                f"the rate is {rates[line, channel]:g} at t={states[line, self.program.time_row]:g} with {state}; "
+                "a rate must be finite and not negative; check its parameters, or bound it with max(0, ...)",
+                channel=channel,
+            )
+        return rates.clip(min=0)
+
+    @cached_property
+    def cell_names(self) -> list[str]:
+        return [self.label(cell) for cell in range(self.program.cells)]
 
     @cached_property
     def changes(self) -> sparse.csr_array:
