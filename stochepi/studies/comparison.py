@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _REPLICATES, _OUTPUT_TIMES = 2000, 100
+_MOST_EXACT_FIRST: tuple[str, ...] = ("gillespie", "auto", "hybrid", "binomial")
 _MOST_BYTES = 300e6  # for each engine's paths; past this, only what the figure needs is recorded
 
 
@@ -131,7 +132,10 @@ def _plans(
     }
     for name in names:
         # Seeds differ, since the intervals of a difference between engines take them to be independent.
-        own = {"dt": dt if name == "binomial" else None, "seed": plans["ode"].seed + len(plans) - 1}
+        own: dict[str, Any] = {
+            "dt": dt if name == "binomial" else None,
+            "seed": plans["ode"].seed + len(plans) - 1,
+        }
         plan = plan_runs(model, engine=name, replicates=replicates, **own, **grid)
         plans.setdefault(plan.engine, plan)
     lean = grid["record"] is None and replicates * bytes_per_replicate(plan) > _MOST_BYTES
@@ -147,7 +151,7 @@ def _engine_names(engines: Sequence[str] | None, stepped: bool, defaults: Mappin
         own = defaults.get("engine")
         engines = [own if own in ("gillespie", "hybrid") else "auto", *["binomial"] * stepped]
     asked = {engine_named(name) for name in arguments.names(engines, "engines")}
-    if not (names := [name for name in ("gillespie", "auto", "hybrid", "binomial") if name in asked]):
+    if not (names := [name for name in _MOST_EXACT_FIRST if name in asked]):
         raise StochepiError(
             "engines has nothing to set beside the ODE; add 'auto', 'gillespie' or 'binomial'"
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.dates
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter
 
@@ -27,7 +27,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 INK, GREY, COLOUR_MAP = "#000000", "#666666", "viridis"
 _DASHES = ("-", "-.", ":")
 _SIZE, _PANEL_SIZE = (7.0, 4.4), (3.3, 2.4)
-_LETTERS_AN_INCH = 14  # of small text
+_LETTERS_AN_INCH = 15  # of small text
+_MOST_PARAMETER_LETTERS = 130
 
 
 def colour(position: int) -> str:
@@ -83,11 +84,13 @@ def parameter_text(model: Model, most: int = 10) -> str:
         for name, value in model.parameters.items()
         if isinstance(value, int | float) or (isinstance(value, str) and len(value) <= 30)
     ][:most]
+    while sum(map(len, single)) > _MOST_PARAMETER_LETTERS:
+        single.pop()
     rest = len(model.parameters) - len(single)
     return ", ".join(single) + (f" and {rest} more" if rest and single else "")
 
 
-def entitle(target: Axes | FigureBase, title: str, *details: str) -> None:
+def entitle(target: Axes | Figure | SubFigure, title: str, *details: str) -> None:
     """A title on some axes or a figure, over small print such as `parameter_text`. Takes raw text."""
     assert target.figure is not None
     letters = max(int(target.bbox.width / target.figure.dpi * _LETTERS_AN_INCH), 30)
@@ -112,7 +115,7 @@ def legend(ax: Axes, **options: Any) -> None:
     """A legend of whatever has a label. Pass users' text through `literal` when labelling."""
     handles, labels = ax.get_legend_handles_labels()
     if handles:
-        style = {"fontsize": 8, "framealpha": 0.8, "edgecolor": "none", "loc": "best"}
+        style: dict[str, Any] = {"fontsize": 8, "framealpha": 0.8, "edgecolor": "none", "loc": "best"}
         ax.legend(handles, labels, **style | {"ncols": 1 + len(handles) // 13} | options)
 
 
@@ -135,6 +138,10 @@ def time_axis(ax: Axes, times: Any, start: datetime.date | None = None) -> np.nd
 def plain_ticks(axis: Any) -> None:
     """Write 1,500,000 in full, where matplotlib would put 1e6 in the corner."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.12g}"))
+
+
+def percent_ticks(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share + 0.0:.10g}%"))
 
 
 def save_figure(drawn: Any, path: PathLike) -> None:

@@ -6,10 +6,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
+from stochepi.errors import StochepiError
+from stochepi.montecarlo.planning import FIXED_STEP_METHODS
 from stochepi.montecarlo.runs import Runs, contents_of
+from stochepi.program.program import INFECTED
 from stochepi.studies.comparison_gaps import subsets_of
+from stochepi.theory.noise import linear_noise
 from stochepi.views import canvas, endings, fans, series
 from stochepi.views.digest import settings_of, settings_text
 
@@ -30,9 +35,10 @@ def plot_comparison(
     with_sizes = bool(model.infected) and not isinstance(ax, Axes)
     count = len(names) + with_sizes
     panels = canvas.panels_for(ax, count, columns=min(count, 2), size=(5.6, 3.9) if count > 1 else None)
+    noise, remark = _linear_noise(ode)
     for panel, name in zip(panels, names, strict=False):
         _draw_means(panel, stochastic, name, comparison.threshold, scale)
-        _draw_ode(panel, ode, name, scale)
+        _draw_ode(panel, ode, name, scale, noise)
         unit = series.unit_of(model, [name], shares)
         fans.value_axis(panel, f"{unit}: {series.label_of(model, name)}", log=log, shares=shares)
         canvas.legend(panel)
@@ -41,9 +47,10 @@ def plot_comparison(
         marks = contents_of(ode)[1].infections.tolist()
         endings.draw_sizes(panels[-1], sizes, marks, threshold=comparison.threshold, scale=scale, log=log)
         endings.size_axis(panels[-1], f"New infections by t = {plan.until:g}", shares=shares)
-        canvas.legend(panels[-1])
+        canvas.legend(panels[-1], loc="upper center")
     title = ": ".join(filter(None, [model.name, "stochastic against deterministic"]))
     how = "; ".join(settings_text(settings_of(contents_of(runs)[0])) for runs in stochastic)
+    how = "; ".join(filter(None, [how, remark]))
     canvas.entitle(panels[0].figure if ax is None else panels[0], title, canvas.parameter_text(model), how)
     return panels
 
@@ -63,7 +70,25 @@ def _draw_means(ax: Axes, stochastic: Sequence[Runs], name: str, threshold: floa
             ax.plot(x, values.mean(axis=0), color=colour, linestyle="-.", linewidth=1.4, label=label)
 
 
-def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any) -> None:
+def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any, noise: pd.DataFrame | None) -> None:
     x = canvas.time_axis(ax, ode.times, contents_of(ode)[0].start)
     curve = series.summed(ode, name)[0] / scale
     ax.plot(x, curve, label="ODE", **fans.ODE_STYLE)
+    column = INFECTED if series.is_sum(ode.model, name) else name
+    if noise is None or column not in noise:
+        return
+    reach = _NINETY_PERCENT * noise[column, "sd"].to_numpy() / scale
+    edges = np.maximum([curve - reach, curve + reach], 0)
+    edges[edges > 2 * ax.dataLim.y1] = np.nan  # it runs off the top, rather than flatten the curves
+    lines = ax.plot(x, edges.T, color=canvas.GREY, linestyle=":", linewidth=1.1)
+    lines[0].set_label("linear noise approximation, 90%")
+
+
+def _linear_noise(ode: Runs) -> tuple[pd.DataFrame | None, str]:
+    """The approximation, or else a remark for the small print."""
+    if contents_of(ode)[0].method in FIXED_STEP_METHODS:
+        return None, ""
+    try:
+        return linear_noise(ode.model, times=ode.times), ""
+    except StochepiError:
+        return None, "the linear noise approximation does not apply"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.montecarlo import arguments, fates
@@ -41,7 +41,7 @@ def final_size(
     what = "New infections by" if names is None else "Value at"
     size_axis(ax, f"{what} t = {plan.until:g}", shares=shares)
     fans.entitle(ax, plan, "final size")
-    canvas.legend(ax)
+    canvas.legend(ax, loc="upper center")
     return ax
 
 
@@ -82,7 +82,7 @@ def draw_sizes(
         opacity = 0.8 if len(samples) == 1 else 0.5
         ax.stairs(heights, edges / scale, fill=True, color=colour, alpha=opacity, label=canvas.literal(label))
     for position, mark in enumerate(marks):
-        style = fans.ODE_STYLE | ({"color": canvas.colour(position)} if len(marks) > 1 else {})
+        style = fans.ode_style(canvas.colour(position), len(marks))
         text = f"{mark / scale:.1%}" if scale != 1 else readable(mark)
         ax.axvline(float(mark / scale), label=f"ODE: {text}", **style)
     if threshold is not None:
@@ -92,14 +92,15 @@ def draw_sizes(
     if log:
         ax.set_yscale("log")
     else:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set_ylim(0, 1.25 * ax.dataLim.y1)  # room for the legend
+        canvas.percent_ticks(ax.yaxis)
 
 
 def size_axis(ax: Axes, label: str, *, shares: bool) -> None:
     ax.set_xlabel(label + " (share of the initial population)" * shares)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=not shares, steps=[1, 2, 2.5, 5, 10]))
     if shares:
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        canvas.percent_ticks(ax.xaxis)
     else:
         canvas.plain_ticks(ax.xaxis)
 

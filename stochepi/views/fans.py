@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from stochepi.errors import StochepiError
-from stochepi.montecarlo import arguments
+from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.views import canvas, series
 from stochepi.views.digest import settings_of, settings_text
+from stochepi.wording import counted, readable
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 ODE_STYLE: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
@@ -26,18 +26,21 @@ def fan(
     runs: Runs,
     *,
     names: Sequence[str] | None = None,
+    threshold: float | None = None,
     paths: int = 5,
     ode: bool = True,
     log: bool = False,
     shares: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """The median and the middle 50% and 90% of the runs, with the ODE and the first few paths."""
+    """The median and the middle 50% and 90% of the runs, with the ODE and the first few paths.
+    With a `threshold`, only the runs that had as many new infections."""
     plan, model = contents_of(runs)[0], runs.model
     names = series.chosen_names(model, runs.names, names)
     paths = arguments.whole(paths, "paths", least=0) if runs.replicates > 1 else 0
     scale = series.population(model) if shares else 1
-    values = [series.summed(runs, name) / scale for name in names]
+    kept, subject = _taken_off(runs, threshold)
+    values = [series.summed(runs, name)[kept] / scale for name in names]
     solved = series.ode_beside(plan) if ode else None
     ax = canvas.axes_for(ax)
     x = canvas.time_axis(ax, runs.times, plan.start)
@@ -50,9 +53,19 @@ def fan(
         draw_ode(ax, solved, [series.summed(solved, name)[0] / scale for name in names])
     add_key(ax, len(names), bands=runs.replicates > 1, paths=min(paths, runs.replicates), ode=bool(solved))
     value_axis(ax, series.unit_of(model, names, shares), log=log, shares=shares)
-    entitle(ax, plan)
+    entitle(ax, plan, subject)
     canvas.legend(ax)
     return ax
+
+
+def _taken_off(runs: Runs, threshold: float | None) -> tuple[np.ndarray | slice, str]:
+    if threshold is None:
+        return slice(None), ""
+    fates.require_infected(runs.model)
+    major = contents_of(runs)[1].infections >= arguments.positive(threshold, "threshold")
+    if not major.any():
+        raise StochepiError(f"no run had {threshold:g} new infections; lower the threshold, or leave it out")
+    return major, f"{counted(int(major.sum()), 'run')} with {readable(threshold)} or more infections"
 
 
 def epidemic_curve(
@@ -83,7 +96,7 @@ def epidemic_curve(
     label = "median" if runs.replicates > 1 else plan.engine
     ax.stairs(median, edges, fill=True, color=blue, alpha=0.6, linewidth=0, label=label)
     if runs.replicates > 1:
-        band = {"fill": True, "color": blue, "alpha": _OUTER, "linewidth": 0}
+        band: dict[str, Any] = {"fill": True, "color": blue, "alpha": _OUTER, "linewidth": 0}
         ax.stairs(high, edges, baseline=low, label="middle 90% of runs", **band)
         ax.plot(middles, counts.mean(axis=0), color=canvas.colour(1), label="mean")
     if solved:
@@ -128,14 +141,19 @@ def draw_bands(ax: Axes, x: np.ndarray, quantiles: np.ndarray, position: int, la
     for outer, opacity in enumerate((_OUTER, _INNER)):
         low, high = quantiles[outer], quantiles[-1 - outer]
         ax.fill_between(x, low, high, color=canvas.colour(position), alpha=opacity, linewidth=0)
-    style = canvas.line_style(position) | {"marker": "o" if len(x) == 1 else ""}
+    style: dict[str, Any] = canvas.line_style(position) | {"marker": "o" if len(x) == 1 else ""}
     ax.plot(x, quantiles[2], linewidth=2, label=canvas.literal(label), zorder=3, **style)
+
+
+def ode_style(colour: str, curves: int) -> dict[str, Any]:
+    """A lone ODE is black; one of several takes the colour of its name."""
+    return {**ODE_STYLE, "color": colour} if curves > 1 else ODE_STYLE
 
 
 def draw_ode(ax: Axes, solved: Runs, curves: Sequence[np.ndarray]) -> None:
     x = canvas.time_axis(ax, solved.times, contents_of(solved)[0].start)
     for position, curve in enumerate(curves):
-        ax.plot(x, curve, **ODE_STYLE | ({"color": canvas.colour(position)} if len(curves) > 1 else {}))
+        ax.plot(x, curve, **ode_style(canvas.colour(position), len(curves)))
 
 
 def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: bool) -> None:
@@ -147,7 +165,7 @@ def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: bool) -> None
     if paths:
         ax.plot([], [], color=shade, label="a single run", **_PATH_STYLE)
     if ode:
-        ax.plot([], [], label="ODE", **ODE_STYLE | ({"color": shade} if names > 1 else {}))
+        ax.plot([], [], label="ODE", **ode_style(shade, names))
 
 
 def value_axis(ax: Axes, label: str, *, log: bool, shares: bool) -> None:
@@ -158,13 +176,13 @@ def value_axis(ax: Axes, label: str, *, log: bool, shares: bool) -> None:
     if log and highest > 0:
         ax.set_yscale("log")
         # An ODE decays for ever, and its tail would squeeze everything else to the top.
-        floor = max(ax.dataLim.minposy, 0.1 if highest > 10 and not shares else highest * 1e-6)
+        floor = max(ax.dataLim.minposy, 0.5 if highest > 10 and not shares else highest * 1e-6)
         ax.set_ylim(floor * 0.8, highest * 1.5)
         return
     if lowest >= 0:
         ax.set_ylim(bottom=0)
     if shares:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        canvas.percent_ticks(ax.yaxis)
     else:
         canvas.plain_ticks(ax.yaxis)
 

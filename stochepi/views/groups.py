@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watching import ARRIVAL, END
@@ -105,12 +105,14 @@ def heatmap(
     norm = LogNorm(max(positive.min(), positive.max() * 1e-6)) if log and positive.size else None
     rows = np.arange(len(shown) + 1) - 0.5
     mesh = ax.pcolormesh(edges, rows, values, norm=norm, cmap=canvas.COLOUR_MAP, rasterized=True)
-    bar = ax.figure.colorbar(mesh, ax=ax, format=PercentFormatter(1) if shares and not norm else None)
+    fans.entitle(ax, plan, f"by {group}")  # before the colour bar narrows the axes
+    bar = ax.figure.colorbar(mesh, ax=ax)
+    if not norm:
+        (canvas.percent_ticks if shares else canvas.plain_ticks)(bar.ax.yaxis)
     which = f", replicate {replicate}" if replicate is not None else ", mean" * (runs.replicates > 1)
     what = " + ".join(series.label_of(model, name) for name in names)
     bar.set_label(canvas.literal(what + " as a share of the group" * shares + which))
     _group_axis(ax, group, [model.groups[group][cell] for cell in shown])
-    fans.entitle(ax, plan, f"by {group}")
     return ax
 
 
@@ -158,7 +160,7 @@ def _show_shares(ax: Axes, reached: np.ndarray, ended: np.ndarray) -> None:
         right = ax.secondary_yaxis("right")
         texts = [f"{a:.0%}, {b:.0%}" for a, b in zip(reached, ended, strict=True)]
         right.set_ticks(range(len(texts)), texts, fontsize=8)
-        right.set_ylabel("Runs that reached it, and that also left it", fontsize=9)
+        right.set_ylabel("Runs with a first case, and with a last", fontsize=9)
 
 
 def _group(runs: Runs, names: Sequence[str], by: str | None, dimensions: Sequence[str] | None = None) -> str:

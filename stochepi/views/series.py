@@ -32,7 +32,7 @@ def chosen_names(model: Model, recorded: Collection[str], names: Sequence[str] |
         if unknown := [name for name in chosen if name.partition(".")[0] not in known]:
             raise StochepiError(f"names: the model has no {unknown[0]!r}; {suggestion(unknown[0], known)}")
     elif model.infected and set(model.infected) <= set(recorded):
-        chosen = (ALL_INFECTED,) if _is_sum(model, ALL_INFECTED) and model.infected[1:] else model.infected
+        chosen = (ALL_INFECTED,) if is_sum(model, ALL_INFECTED) and model.infected[1:] else model.infected
     else:
         chosen = (tuple(name for name in recorded if name in model.compartments) or tuple(recorded))[:7]
     if not 0 < len(chosen) <= _MOST_NAMES:
@@ -40,13 +40,13 @@ def chosen_names(model: Model, recorded: Collection[str], names: Sequence[str] |
     return chosen
 
 
-def _is_sum(model: Model, name: str) -> bool:
+def is_sum(model: Model, name: str) -> bool:
     parts = declarations_of(model)
     return name == ALL_INFECTED and name not in parts.quantities and name not in parts.transitions
 
 
 def label_of(model: Model, name: str) -> str:
-    if _is_sum(model, name) and len(model.infected) <= 4:
+    if is_sum(model, name) and len(model.infected) <= 4:
         return f"{name} ({' + '.join(model.infected)})"
     return name
 
@@ -54,16 +54,16 @@ def label_of(model: Model, name: str) -> str:
 def unit_of(model: Model, names: Sequence[str], shares: bool) -> str:
     if shares:
         return "Share of the initial population"
-    if all(_is_sum(model, name) or name in declarations_of(model).infected for name in names):
+    if all(is_sum(model, name) or name in declarations_of(model).infected for name in names):
         return "People infected"
     kinds = {name: quantity.kind for name, quantity in declarations_of(model).quantities.items()}
-    found = {"compartment" if _is_sum(model, name) else kinds.get(name, "transition") for name in names}
+    found = {"compartment" if is_sum(model, name) else kinds.get(name, "transition") for name in names}
     return "People" if found == {"compartment"} else "Count so far" if found == {"transition"} else "Value"
 
 
 def summed(runs: Runs, name: str) -> np.ndarray:
     """(replicate, time), with all groups added together."""
-    if _is_sum(runs.model, name):
+    if is_sum(runs.model, name):
         return fates.infected_series(runs.model, contents_of(runs)[1])
     values = runs[name]
     return values.reshape(*values.shape[:2], -1).sum(axis=2)
@@ -72,7 +72,7 @@ def summed(runs: Runs, name: str) -> np.ndarray:
 def dimensions_of(runs: Runs, name: str) -> tuple[str, ...]:
     """The groups of a name; for the infected together, those that they all have."""
     parts = declarations_of(runs.model)
-    if _is_sum(runs.model, name):
+    if is_sum(runs.model, name):
         fates.require_infected(runs.model)
         each = [parts.quantities[member].dimensions for member in parts.infected]
         return tuple(group for group in each[0] if all(group in other for other in each))
@@ -82,7 +82,7 @@ def dimensions_of(runs: Runs, name: str) -> tuple[str, ...]:
 
 def by_group(runs: Runs, name: str, group: str) -> np.ndarray:
     """(replicate, time, label of the group), with any other groups added together."""
-    if _is_sum(runs.model, name):
+    if is_sum(runs.model, name):
         return sum(by_group(runs, member, group) for member in runs.model.infected)  # type: ignore[return-value]
     values, labels = runs[name], runs.labels(name)
     codes = labels.codes[labels.names.index(group)]

@@ -32,6 +32,9 @@ def configure(parser: ArgumentParser) -> None:
     targets.add_outputs(parser, out="the paths", plot="the runs", suffixes=(*targets.TABLES, ".nc", *_SAVED))
     parser.add_argument("--kind", metavar="KIND", help=f"the figure: {_KINDS}")
     parser.add_argument("--by", metavar="GROUP", help="for a figure by group: which, if there are several")
+    options.add(
+        parser, threshold="draw only the runs with this many new infections, or mark it on final_size"
+    )
     options.add_figure(parser)
 
 
@@ -61,7 +64,7 @@ def execute(args: Namespace) -> None:
 
 
 def _checked_figure(args: Namespace, model: Model) -> dict[str, Any]:
-    figure = options.figure_options(args, "kind", "by")
+    figure = options.figure_options(args, "kind", "by", "threshold")
     if figure:
         from stochepi.views import runs, series
 
