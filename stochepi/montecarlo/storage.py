@@ -1,6 +1,7 @@
 """Saved files: a zip archive of `header.json` and NumPy arrays, with no pickle."""
 
 import json
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -15,7 +16,11 @@ from stochepi.memory import require_memory
 from stochepi.montecarlo.results import Axes, Results
 
 FORMAT = 1
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError)
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # in the archive
+    *(tokenize.TokenError, SyntaxError, OverflowError, MemoryError),  # in an array's header
+    *(LookupError, ValueError, TypeError, AttributeError),  # in ours
+)
 
 
 def write_archive(
@@ -47,7 +52,7 @@ def read_archive(
         yield header, arrays
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise StochepiError(f"cannot read {path}: {error.strerror}; check the name") from None
-    except (*_DAMAGE, OSError, MemoryError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise StochepiError(
             f"{path} is damaged, cut short, or not a {kind} file of stochepi; {remedy}"
         ) from error
