@@ -1,0 +1,5 @@
+"""The ODE engine."""
+
+from stochepi.engines.ode.replicates import run
+
+__all__ = ["run"]

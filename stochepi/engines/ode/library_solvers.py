@@ -1,0 +1,96 @@
+"""SciPy's solvers on the compiled right-hand side."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import integrate, sparse
+
+from stochepi.engines.ode.sparsity import jacobian_pattern
+from stochepi.engines.ode.system import System
+from stochepi.kernels.derivative import derive
+from stochepi.kernels.integrating import TOLERANCE
+from stochepi.kernels.tracing import CUT, WHOLE, has_bad_rates, settle, trace
+from stochepi.memory import require_memory
+
+_MOST_DENSE = 1500  # components, for a Jacobian
+_FROM_ZERO = 1e-14  # the absolute tolerance of what starts at 0: no first step is relatively right
+_RESTART = 400  # steps, after which that tolerance is tightened
+_PIECES = {"DOP853": 4, "LSODA": 2}  # quartics that follow one long step to within the tolerance
+
+
+def implicit_method(size: int) -> str:
+    return "LSODA" if size <= _MOST_DENSE else "BDF"
+
+
+class _Undefined(Exception):
+    """The solver has strayed to where the equations have no value."""
+
+
+class LibrarySolver:
+    def __init__(self, system: System, method: str) -> None:
+        self._system, self._m, self._method = system, system.m, method
+        self._solver: Any = None
+        self._steps, self._is_loose = 0, False
+
+    def advance(self, end: float) -> int | None:
+        """Take one step, and tell how it ended; None if the solver cannot."""
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                outcome = self._step(end)
+        except _Undefined:
+            outcome = None
+        if outcome != WHOLE or self._m.now >= end or (self._is_loose and self._steps >= _RESTART):
+            self._solver = None
+        return outcome
+
+    def _step(self, end: float) -> int | None:
+        m, size, pieces = self._m, self._m.size, _PIECES.get(self._method, 1)
+        if end - m.now <= 1e-12 * end:
+            return None
+        solver = self._solver = self._solver or self._start(end)
+        solver.step()
+        self._steps += 1
+        if solver.status == "failed" or solver.t - m.now <= 1e-14 * solver.t or not np.isfinite(solver.y).all():
+            return None
+        times = np.linspace(m.now, solver.t, 4 * pieces + 1)
+        states, nodes = solver.dense_output()(times).T, m.nodes[: 5 * size].reshape(5, size)
+        for first in range(0, 4 * pieces, 4):
+            # The solution as it stands, so that a switch stays on the side that it was found on.
+            nodes[0], nodes[1:] = m.solution, states[first + 1 : first + 5] - m.solution
+            if has_bad_rates(m, times[first + 4]):
+                return None
+            outcome = trace(m, times[first + 4])
+            if settle(m) or outcome != WHOLE:
+                return outcome or CUT
+        return WHOLE
+
+    def _start(self, end: float) -> Any:
+        m, cells = self._m, self._system.program.cells
+        floors = np.where(m.solution == 0, np.maximum(m.floors, _FROM_ZERO), m.floors)
+        self._steps, self._is_loose = 0, bool(np.any(floors[:cells] > m.floors[:cells]))
+        options: dict[str, Any] = {"rtol": 0.1 * TOLERANCE, "atol": floors}
+        if self._method in ("BDF", "Radau") and m.size > _MOST_DENSE:
+            options["jac_sparsity"] = self._pattern if m.size == self._pattern.shape[0] else self._with_blocks()
+        elif self._method == "LSODA":
+            require_memory(8 * m.size**2, f"method 'LSODA' on {m.size:,} equations", "use method 'adaptive'")
+        return getattr(integrate, self._method)(self._slopes, m.now, m.solution.copy(), end, **options)
+
+    @cached_property
+    def _pattern(self) -> Any:
+        return jacobian_pattern(self._system.program, self._system.rows)
+
+    def _with_blocks(self) -> Any:
+        """A tape's cell is driven by itself and the next; weaker ties only slow Newton's method a little."""
+        size, reach = self._m.size - self._pattern.shape[0], 12
+        offsets = [offset for offset in range(-reach // 2, reach) if abs(offset) < size]
+        band = sparse.diags_array([1.0] * len(offsets), offsets=offsets, shape=(size, size))
+        return sparse.block_diag([self._pattern, band], format="csc")
+
+    def _slopes(self, time: float, state: np.ndarray) -> np.ndarray:
+        m = self._m
+        m.trial[: len(state)] = state
+        if derive(m, time, 0):
+            raise _Undefined
+        return m.slopes[: len(state)].copy()

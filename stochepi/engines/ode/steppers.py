@@ -1,0 +1,80 @@
+"""Ways to take the solution towards a time. Each returns soon, so that Ctrl-C is heard."""
+
+from typing import Protocol
+
+from stochepi.engines.ode.system import System
+from stochepi.engines.ode.tableaus import FIXED_STEP
+from stochepi.kernels.integrating import advance, advance_fixed
+
+_BURST = 4000  # compiled steps between returns, for a small model
+_SCIPY_COST = 40  # of a step, in compiled steps
+_SCIPY_BURST = 100
+_WORTH_IMPORTING = 200_000  # compiled steps to come, for a small model
+_SMALL = 100  # components
+
+
+class Stepper(Protocol):
+    def advance(self, end: float) -> int:
+        """Tells how the last step ended, as `kernels.tracing` does."""
+
+
+def stepper_for(system: System) -> Stepper:
+    method = system.job.method or "adaptive"
+    if method in FIXED_STEP:
+        return _Fixed(system, FIXED_STEP[method][1])
+    return _Automatic(system) if method == "adaptive" else _Named(system, method)
+
+
+def _burst(system: System) -> int:
+    return max(min(_BURST, 20_000_000 // len(system.program.levels)), 10)
+
+
+class _Fixed:
+    def __init__(self, system: System, stages: int) -> None:
+        self._m, self._stages, self._burst = system.m, stages, _burst(system)
+
+    def advance(self, end: float) -> int:
+        return advance_fixed(self._m, end, self._burst, self._stages)
+
+
+class _Named:
+    """One of SciPy's solvers. Where it gives up, compiled steps cross the jump or find what is wrong."""
+
+    def __init__(self, system: System, method: str) -> None:
+        from stochepi.engines.ode.library_solvers import LibrarySolver
+
+        self._m, self._solver = system.m, LibrarySolver(system, method)
+
+    def advance(self, end: float) -> int:
+        outcome = self._solver.advance(end)
+        self._m.steps_taken += _SCIPY_COST if outcome is not None else 10 * _SCIPY_COST
+        return advance(self._m, end, _SCIPY_BURST) if outcome is None else outcome
+
+
+class _Automatic:
+    """Compiled explicit steps, or an implicit solver for as long as that gets further for the same work."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._m, self._burst = system, system.m, _burst(system)
+        self._implicit: _Named | None = None
+        self._explicit_pace, self._trial_length = 0.0, _BURST
+        self._since, self._steps_before = system.m.now, system.m.steps_taken
+
+    def advance(self, end: float) -> int:
+        m = self._m
+        outcome = self._implicit.advance(end) if self._implicit else advance(m, end, self._burst)
+        steps = m.steps_taken - self._steps_before
+        if steps >= (4 * _SCIPY_BURST * _SCIPY_COST if self._implicit else self._trial_length):
+            self._choose((m.now - self._since) / steps)
+            self._since, self._steps_before = m.now, m.steps_taken
+        return outcome
+
+    def _choose(self, pace: float) -> None:
+        m = self._m
+        if self._implicit:
+            if pace <= self._explicit_pace:
+                self._implicit, self._trial_length = None, 4 * self._trial_length
+        elif m.until - m.now > pace * max(_WORTH_IMPORTING * min(_SMALL / m.size, 1), 10 * _BURST):
+            from stochepi.engines.ode.library_solvers import implicit_method
+
+            self._implicit, self._explicit_pace = _Named(self._system, implicit_method(m.size)), pace

@@ -1,0 +1,83 @@
+"""A Machine equipped to integrate a Program."""
+
+import numpy as np
+
+from stochepi.engines.assembly import attach, failure_of, fill, machine_for
+from stochepi.engines.job import Failure, Job, Paths
+from stochepi.engines.ode.tableaus import DORMAND_PRINCE, FIXED_STEP
+from stochepi.kernels import status
+from stochepi.kernels.derivative import evaluate
+from stochepi.kernels.integrating import STAGES
+from stochepi.kernels.machine import Machine
+from stochepi.program import operations as op
+from stochepi.program.program import Program, joined
+from stochepi.program.structure import change_channels
+
+# Absolute tolerances. An outbreak can grow back from any trough, so the infected have next to none.
+_FLOOR, _INFECTED_FLOOR, _LARGE_INFECTED_FLOOR, _SUM_FLOOR = 1e-20, 1e-100, 1e-30, 1e-12
+_LARGE = 1000  # cells; following the far edge of a wave through them all would take tiny steps
+_SWITCHING = np.isin(np.arange(op.DRAW + 1), (*op.JUMPING, op.RAMP))
+
+
+class System:
+    def __init__(self, program: Program, job: Job, paths: Paths) -> None:
+        self.program, self.job = program, job
+        self.m: Machine = machine_for(program, job)
+        self.rows = joined([np.arange(program.time_row), program.totals.total_rows])
+        attach(self.m, paths)
+        self._add_equations()
+        self._add_switches()
+
+    def _add_equations(self) -> None:
+        m, program = self.m, self.program
+        channels = program.channels
+        # Totals are integrated with the rest, so the tally that other engines keep is turned off.
+        fill(m, total_count=0, timed_totals=0, total_integrand_rows=program.totals.integrand_rows)
+        fill(m, solved_rows=self.rows, solved_count=len(self.rows))
+        fill(m, flows=np.zeros(program.channel_count), rate_slack=np.zeros(len(channels.rate_rows)))
+        m.tableau = FIXED_STEP[self.job.method][0] if self.job.method in FIXED_STEP else DORMAND_PRINCE
+        guards = np.zeros(0, int)
+        if channels.guarded.any():
+            guarded = np.isin(change_channels(program), np.flatnonzero(channels.guarded))
+            guards = np.unique(channels.change_rows[guarded & (channels.change_amounts < 0)])
+        fill(m, guard_cells=guards, guard_count=len(guards))
+        fill(m, dry=np.zeros(program.cells), cell_work=np.zeros(3 * program.cells))
+        self.floors = np.full(len(self.rows), _SUM_FLOOR)
+        tight = _INFECTED_FLOOR if program.cells <= _LARGE else _LARGE_INFECTED_FLOOR
+        may_grow_back = program.is_infected if program.is_infected.any() else np.ones(program.cells)
+        self.floors[: program.cells] = np.where(may_grow_back, tight, _FLOOR)
+
+    def _add_switches(self) -> None:
+        m, program = self.m, self.program
+        operations, of_time = program.code[:, 0], np.arange(*program.of_time)
+        switches = joined([np.arange(*program.of_state), np.arange(*program.of_both)])
+        switches = switches[_SWITCHING[operations[switches]] & (self.job.method not in FIXED_STEP)]
+        waves = of_time[(operations[of_time] == op.SIN) | (operations[of_time] == op.COS)]
+        fill(m, switches=switches, switch_count=len(switches), waves=waves, wave_count=len(waves))
+        sides = len(switches) + m.guard_count
+        fill(m, sides=np.zeros(sides), samples=np.zeros(5 * (m.watch_count + sides)))
+
+    def hold(self, solution: np.ndarray, floors: np.ndarray) -> None:
+        """Make this the solution, which may be of another size than the last."""
+        m, size = self.m, len(solution)
+        fill(m, solution=solution, floors=floors, size=size)
+        if len(vars(m).get("trial", ())) < size or not size:
+            fill(m, trial=np.zeros(2 * size), slopes=np.zeros(2 * STAGES * size), nodes=np.zeros(10 * size))
+
+    def show(self) -> None:
+        """Bring the machine's values to the solution, and to the far side of any jump at its time."""
+        m = self.m
+        m.limit[0] = np.inf
+        m.trial[: len(self.rows)] = m.solution[: len(self.rows)]
+        evaluate(m, m.now)
+
+    def check(self, trouble: int = status.RUNNING) -> None:
+        """Raise a kernel's failure, or the trouble that it has reported."""
+        if trouble:
+            self.m.status = trouble
+        if self.m.status:
+            raise failure_of(self.m, self.job)
+
+    def failure(self, trouble: int, item: int = 0, value: float = 0.0) -> Failure:
+        fill(self.m, status=trouble, failed_item=item, failed_value=value)
+        return failure_of(self.m, self.job)

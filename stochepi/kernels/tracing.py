@@ -1,0 +1,274 @@
+"""What happens inside a step of the ODE, whichever solver took it: crossings, peaks and outputs.
+
+A step is a quartic in its fraction x. `nodes` holds the solution at its start, and the change by each quarter.
+"""
+
+from math import inf
+
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.delays import note_arguments, wakes_a_parcel
+from stochepi.kernels.derivative import evaluate, take_rates
+from stochepi.kernels.elementary import next_float
+from stochepi.kernels.evaluation import decoded
+from stochepi.kernels.lanes import floor, rint
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.replicates import record
+from stochepi.kernels.watching import ARRIVAL, END, PEAK, PEAK_TIME
+from stochepi.program import operations as op
+
+# How a step ended. It is CUT where something switches; after a WOKEN step the solution has not moved.
+WHOLE, CUT, WOKEN = range(3)
+
+Quartic = tuple[float, float, float, float, float]
+
+_RAMP_SIDE = 0.618  # not a round share, at which a solution might come to rest
+_MOST_VERIFIED = 64  # watches; looking at the true peak of each costs a whole evaluation
+_BISECTIONS = 54
+
+
+@routine
+def interpolate(m: Machine, x: float, count: int) -> None:
+    """Put the first `count` components at x into `trial`."""
+    s, nodes, size = 4.0 * x, m.nodes, m.size
+    a, b = -s * (s - 2.0) * (s - 3.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 3.0) * (s - 4.0) / 4.0
+    c, d = -s * (s - 1.0) * (s - 2.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 2.0) * (s - 3.0) / 24.0
+    for k in range(count):
+        change = a * nodes[size + k] + b * nodes[2 * size + k] + c * nodes[3 * size + k]
+        m.trial[k] = nodes[k] + (change + d * nodes[4 * size + k])
+
+
+@inlined
+def _time_at(m: Machine, x: float, end: float) -> float:
+    return end if x == 1.0 else m.now + x * (end - m.now)
+
+
+@routine
+def _visit(m: Machine, x: float, end: float) -> None:
+    interpolate(m, x, m.solved_count)
+    evaluate(m, _time_at(m, x, end))
+
+
+@routine
+def has_bad_rates(m: Machine, end: float) -> int:
+    _visit(m, 1.0, end)
+    return take_rates(m)
+
+
+@inlined
+def _side(m: Machine, switch: int) -> float:
+    """Changes exactly when the switch does. After the instructions come the guarded cells."""
+    if switch >= m.switch_count:
+        cell = m.guard_cells[switch - m.switch_count]
+        return 1.0 if m.trial[cell] < 0.0 and not m.dry[cell] else 0.0
+    operation, result, a, b, _ = decoded(m, m.switches[switch])
+    if operation == op.RAMP:
+        return 1.0 if m.values[result] > _RAMP_SIDE else 0.0
+    if operation == op.EQUAL:
+        return 1.0 if m.values[a] > m.values[b] else -1.0 if m.values[a] < m.values[b] else 0.0
+    side = floor(m.values[a] / m.values[b]) if operation == op.MOD else m.values[result]
+    return side if side == side else inf
+
+
+@inlined
+def _margin(m: Machine, switch: int) -> float:
+    """A smooth value whose crossing of some level turns the switch."""
+    if switch >= m.switch_count:
+        return m.trial[m.guard_cells[switch - m.switch_count]]
+    operation, _, a, b, _ = decoded(m, m.switches[switch])
+    return m.values[a] - m.values[b] if _compares(operation) else m.values[a]
+
+
+@inlined
+def _compares(operation: int) -> bool:
+    return operation == op.LESS or operation == op.LESS_EQUAL or operation == op.EQUAL or operation == op.RAMP
+
+
+@routine
+def _has_turned(m: Machine) -> int:
+    for switch in range(m.switch_count + m.guard_count):
+        if _side(m, switch) != m.sides[switch]:
+            return 1
+    return 0
+
+
+@routine
+def _sample(m: Machine, reach: float, end: float) -> float:
+    """Sample the watches and margins at five points up to x = `reach`. Gives the first that has turned."""
+    turned = inf
+    for node in range(5):
+        _visit(m, 0.25 * node * reach, end)
+        for watch in range(m.watch_count):
+            m.samples[5 * watch + node] = m.values[m.watch_rows[watch]]
+        for switch in range(m.switch_count + m.guard_count):
+            m.samples[5 * (m.watch_count + switch) + node] = _margin(m, switch)
+            if node == 0:
+                m.sides[switch] = _side(m, switch)
+        if node and turned == inf and _has_turned(m):
+            turned = 0.25 * node * reach
+    return turned
+
+
+@inlined
+def _quartic(m: Machine, sampled: int) -> Quartic:
+    """Coefficients in s = 4x."""
+    y, at = m.samples, 5 * sampled
+    a, b, c, d = y[at + 1] - y[at], y[at + 2] - y[at + 1], y[at + 3] - y[at + 2], y[at + 4] - y[at + 3]
+    second, third, fourth = b - a, (c - b) - (b - a), (d - a) - 3.0 * (c - b)
+    return (
+        y[at],
+        a - second / 2.0 + third / 3.0 - fourth / 4.0,
+        (second - third) / 2.0 + 11.0 * fourth / 24.0,
+        third / 6.0 - fourth / 4.0,
+        fourth / 24.0,
+    )
+
+
+@inlined
+def _height(q: Quartic, s: float) -> float:
+    return q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * q[4])))
+
+
+@inlined
+def _crossing(q: Quartic, level: float, low: float, high: float, rising: bool) -> float:
+    for _ in range(44):
+        middle = 0.5 * (low + high)
+        low, high = (low, middle) if (_height(q, middle) >= level) == rising else (middle, high)
+    return high if rising else low
+
+
+@inlined
+def _turning_point(q: Quartic, quarter: int) -> float:
+    """Where the quartic turns within a quarter, or -1."""
+    slope = (q[1], 2.0 * q[2], 3.0 * q[3], 4.0 * q[4], 0.0)
+    rising = _height(slope, quarter + 1.0) >= 0.0
+    if (_height(slope, float(quarter)) >= 0.0) == rising:
+        return -1.0
+    return _crossing(slope, 0.0, float(quarter), quarter + 1.0, rising)
+
+
+@routine
+def _brief_turn(m: Machine, turned: float, end: float) -> float:
+    """Look where a margin turns back, in case it crosses and returns between two samples."""
+    for switch in range(m.switch_count + m.guard_count):
+        q = _quartic(m, m.watch_count + switch)
+        at_zero = switch >= m.switch_count or _compares(decoded(m, m.switches[switch])[0])
+        for quarter in range(4):
+            s = _turning_point(q, quarter)
+            if 0.0 < 0.25 * s < turned and not (at_zero and _height(q, s) * q[0] > 0.0):
+                _visit(m, 0.25 * s, end)
+                turned = 0.25 * s if _has_turned(m) else turned
+    return turned
+
+
+@inlined
+def _see(m: Machine, watch: int, q: Quartic, since: float, s: float, value: float, quarter_span: float) -> None:
+    """Follow a watch from one point to the next, between which it is monotone."""
+    watched, at = m.watched, 4 * watch
+    if value > watched[at + PEAK]:
+        watched[at + PEAK], watched[at + PEAK_TIME] = value, m.now + s * quarter_span
+    if (value >= 1.0) != (watched[at + END] == inf):
+        time = m.now + _crossing(q, 1.0, since, s, value >= 1.0) * quarter_span
+        watched[at + END] = inf if value >= 1.0 else time
+        if value >= 1.0:
+            watched[at + ARRIVAL] = min(watched[at + ARRIVAL], time)
+
+
+@routine
+def _watch(m: Machine, reach: float, end: float) -> None:
+    quarter_span = 0.25 * reach * (end - m.now)
+    for watch in range(m.watch_count):
+        q = _quartic(m, watch)
+        for quarter in range(4):
+            since, s = float(quarter), _turning_point(q, quarter)
+            if s >= 0.0:
+                value = _height(q, s)
+                if m.watch_count <= _MOST_VERIFIED:  # the quartic overshoots at a corner
+                    _visit(m, 0.25 * s * reach, end)
+                    value = m.values[m.watch_rows[watch]]
+                _see(m, watch, q, since, s, value, quarter_span)
+                since = s
+            _see(m, watch, q, since, quarter + 1.0, m.samples[5 * watch + quarter + 1], quarter_span)
+
+
+@inlined
+def _write_outputs(m: Machine, before: float, end: float) -> None:
+    while m.times[m.next_output[0]] < before:
+        time = m.times[m.next_output[0]]
+        _visit(m, (time - m.now) / (end - m.now), end)
+        record(m, 0, next_float(time, 1))
+    while m.check_times[m.next_check] < before:
+        interpolate(m, (m.check_times[m.next_check] - m.now) / (end - m.now), m.cells)
+        for cell in range(m.cells):
+            m.check_states[m.next_check * m.cells + cell] = m.trial[cell]
+        m.next_check += 1
+
+
+@inlined
+def _meet_equalities(m: Machine) -> None:
+    """A count or total that has just passed a value that it is tested to equal is given that value."""
+    for switch in range(m.switch_count):
+        operation, _, a, b, _ = decoded(m, m.switches[switch])
+        if operation == op.EQUAL and _side(m, switch) * m.sides[switch] < 0.0:
+            for k in range(m.solved_count):
+                row = m.solved_rows[k]
+                if (row == a or row == b) and abs(m.values[a] - m.values[b]) <= 1e-9 * (1.0 + abs(m.values[a])):
+                    m.solution[k] = m.values[a + b - row]
+                    break
+
+
+@inlined
+def _is_clocked(m: Machine, cell: int) -> bool:
+    low, high = 0, m.clock_count
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if m.clock_rows[middle] < cell else (low, middle)
+    return low < m.clock_count and m.clock_rows[low] == cell
+
+
+@routine
+def settle(m: Machine) -> int:
+    """Clear rounding below 0, and mark the guarded cells that are empty. Tells whether any mark changed."""
+    changed = 0
+    for cell in range(m.cells):
+        if m.solution[cell] < 0.0 and not _is_clocked(m, cell):  # which must stay the sum of its blocks
+            m.solution[cell] = 0.0
+    for guard in range(m.guard_count):
+        cell = m.guard_cells[guard]
+        m.solution[cell] = max(m.solution[cell], 0.0)
+        changed |= m.dry[cell] != (m.solution[cell] == 0.0)
+        m.dry[cell] = m.solution[cell] == 0.0
+    return changed
+
+
+@routine
+def trace(m: Machine, end: float) -> int:
+    """Follow the step in `nodes`, from `now` to `end` or to where something switches, and move there."""
+    if m.clock_count and wakes_a_parcel(m):
+        return WOKEN
+    turned = _brief_turn(m, _sample(m, 1.0, end), end)
+    low, high, reached = 1.0, 1.0, end
+    if turned < inf:
+        low, high = 0.25 * floor(4.0 * turned - 1e-9), turned
+        for _ in range(_BISECTIONS):
+            middle = 0.5 * (max(low, 0.0) + high)
+            _visit(m, middle, end)
+            low, high = (low, middle) if _has_turned(m) else (middle, high)
+        low, reached = max(low, 0.0), _time_at(m, high, end)
+        decimal = rint(reached * 1e9) / 1e9  # a crossing at 10 belongs to the output at 10
+        reached = decimal if abs(decimal - reached) <= 1e-14 * reached and m.now < decimal <= end else reached
+        _sample(m, low, end)
+    _watch(m, low, end)
+    _write_outputs(m, reached, end)
+    if m.clock_count:
+        _visit(m, low, end)
+        note_arguments(m)
+    interpolate(m, high, m.size)
+    for k in range(m.size):
+        m.solution[k] = m.trial[k]
+    if turned < inf:
+        evaluate(m, reached)
+        _meet_equalities(m)
+    for channel in range(m.rated_count):
+        m.rate_slack[channel] = max(m.rate_slack[channel], 1e-7 * m.flows[channel])
+    m.now = reached
+    return CUT if turned < inf else WHOLE
