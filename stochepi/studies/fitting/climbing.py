@@ -89,7 +89,7 @@ def _crawl(heights: Heights, origin: np.ndarray, axes: np.ndarray) -> Top:
 
 
 def covariance_at(heights: Heights, point: np.ndarray) -> np.ndarray:
-    """The inverse of the curvature, kept finite. A second pass measures it over a fraction of its own width."""
+    """The inverse of the curvature, kept finite. The second pass measures it along the first's axes."""
     axes = 0.02 * np.eye(len(point))
     for _ in range(2):
         inverse = np.linalg.inv(axes)

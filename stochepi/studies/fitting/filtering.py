@@ -1,12 +1,13 @@
 """The bootstrap particle filter. Several sets of values go through the kernels together."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from stochepi.engines.job import Carried, Paths
 from stochepi.memory import require_memory
-from stochepi.montecarlo.runner import bytes_per_replicate, run_plan
+from stochepi.montecarlo.runner import run_plan
 from stochepi.program.program import rows_of
 from stochepi.studies.fitting.problem import Outcome, Problem, States
 
@@ -23,7 +24,7 @@ class Filter:
         self._rows = rows_of(layout.state, layout.drawn)
         self._arguments, self._counts = problem.columns(seen.arguments), problem.columns(seen.counts)
         self._settings = [layout.state[name].offset for name in seen.settings]
-        self._particle_bytes = 4 * bytes_per_replicate(replace(problem.observed_plan, times=np.zeros(1)))
+        self._particle_bytes = 32 * sum(map(math.prod, Paths.shapes(problem.program, 1, 1).values()))
         if len(problem.program.totals.total_rows):  # the runner refuses those that an engine cannot follow
             run_plan(replace(problem.plan, times=np.zeros(1)), count=1, workers=1)
 

@@ -58,7 +58,7 @@ def run_forecast(
     seed: int,
     workers: int | None,
 ) -> Forecast:
-    """Each replicate takes a line of `values`, and one of that line's `ends`. An ODE has none, and starts at 0."""
+    """Each replicate takes a line of `values` and one of its `ends`. An ODE has none, and starts at 0."""
     begin, leg = (problem.plan.until, len(problem.plan.times)) if ends else (0.0, 0)
     plan = replace(
         problem.plan, model=model, times=times, begin=begin, leg=leg, replicates=replicates, seed=seed

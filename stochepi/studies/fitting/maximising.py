@@ -121,8 +121,8 @@ def _profiles(surface: Surface, top: Top, covariance: np.ndarray) -> list[_Profi
 
 def _doubts(profiles: list[_Profile]) -> list[str]:
     doubts = [
-        f"{p.unknown.name!r} is at a bound of its range ({p.unknown.low:g} to {p.unknown.high:g}), which holds "
-        "back the estimate; widen the range if other values make sense"
+        f"{p.unknown.name!r} is at a bound of its range ({p.unknown.low:g} to {p.unknown.high:g}); "
+        "widen the range if other values make sense"
         for p in profiles
         if p.is_at_bound
     ]

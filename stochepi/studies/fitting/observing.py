@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, listing
 from stochepi.language.declarations import Quantity
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.syntax import (
@@ -238,5 +238,5 @@ class _Rewriter:
             quantity = self.parts.quantities.get(part.name) if isinstance(part, Name) else None
             is_other = quantity.kind != "total" if quantity else not isinstance(part, Name | Sum | Addition)
             if is_other or part == Name("t"):
-                hint = f"name one of {', '.join(list(self.parts.transitions)[:8])}; scale it outside the brackets"
+                hint = f"name one of {listing(self.parts.transitions)}; scale it outside the brackets"
                 raise source.error("incidence counts transitions or totals, or sums of them", part.span, hint)

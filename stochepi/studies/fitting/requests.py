@@ -47,8 +47,8 @@ def log_likelihood(
     """The log of the probability (or density) of the data, or -inf with a warning if they are impossible.
 
     `observe` gives each column's law, as in {"cases": "poisson(rho * incidence(infection))"}. `time` names
-    the column of times or dates, and `start` is the date of time 0. The rest is as in `simulate`. A stochastic
-    engine estimates the likelihood, without bias, by a filter of `particles` (10,000).
+    the column of times or dates, and `start` is the date of time 0. The rest is as in `simulate`. A
+    stochastic engine estimates the likelihood, without bias, by a filter of `particles` (10,000).
     """
     running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
     running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}

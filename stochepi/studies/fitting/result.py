@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stochepi.errors import StochepiError
-from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.estimate import LEVEL
@@ -21,9 +20,6 @@ from stochepi.studies.fitting.lattice import Lattice
 from stochepi.studies.fitting.observing import Series
 from stochepi.studies.fitting.surface import Likelihood
 from stochepi.studies.fitting.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PREDICTED_PATHS, _ODE_PATHS = 4000, 200
 
@@ -38,7 +34,7 @@ class Fit:
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """By parameter: `estimate`, and `low` and `high` of a 95% interval; from MCMC, `r_hat`, `ess`, `prior`."""
+        """By parameter: `estimate`, `low` and `high` (95%); from MCMC also `r_hat`, `ess` and `prior`."""
         return self._findings.estimates.copy()
 
     @cached_property
@@ -93,11 +89,11 @@ class Fit:
         95% interval for an observation. A stochastic engine predicts each row from the rows before it."""
         return self._predictions.copy()
 
-    def plot(self, path: PathLike | None = None) -> Figure:
-        """Each series against its predictions, saved to `path` if that is given."""
+    def plot(self, *, log: bool = False, ax: Any = None) -> Any:
+        """Draw each series against its predictions, and return the matplotlib axes (an array, if several)."""
         from stochepi.views.fits import plot_fit
 
-        return plot_fit(self, path)
+        return plot_fit(self, self._problem.plan.start, log=log, ax=ax)
 
     def forecast(
         self,
@@ -126,13 +122,16 @@ class Fit:
         )
 
     def __repr__(self) -> str:
+        return "\n".join([str(self), *(f"warning: {doubt}" for doubt in self.warnings)])
+
+    def __str__(self) -> str:
         chains, draws, _ = self._findings.values.shape
         how = "maximum likelihood" if self.algorithm == "mle" else f"MCMC, {chains} x {draws:,} draws"
         how += f", {self.particles:,} particles" if self.particles else ""
         table = self.estimates.rename_axis(None).to_string(float_format="{:.4g}".format)
         lines = [f"Fit of {self.model.name or 'the model'} on {self.engine} ({how}; seed {self.seed})", table]
         lines.append(f"log-likelihood {self.log_likelihood:.2f}; low to high is a {LEVEL:.0%} interval")
-        return "\n".join([*lines, *(f"warning: {doubt}" for doubt in self.warnings)])
+        return "\n".join(lines) + ("" if self.converged else "; did not converge")
 
     @cached_property
     def _predictions(self) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Metropolis-Hastings on an exact likelihood or, as particle MCMC, on a filter's unbiased estimate.
 
-The chains move in step, so that the kernels take their proposals together. Proposals adapt only in the warm-up.
+The chains move in step, so the kernels take their proposals together. These adapt only in the warm-up.
 """
 
 import itertools
@@ -44,13 +44,13 @@ class _Chains:
         self._consider(self.points + steps, 0.0)
 
     def jump(self) -> None:
-        """Proposes afresh from a heavy-tailed likeness of the posterior, which mixes far faster if it is apt."""
+        """Proposes afresh from a heavy-tailed likeness of the posterior, which mixes fast if it is apt."""
         law = stats.multivariate_t(self.centre, self._covariance, df=_DEGREES, allow_singular=True)
         proposed = law.rvs(len(self.points), random_state=self._surface.random).reshape(self.points.shape)
         self._consider(proposed, law.logpdf(self.points) - law.logpdf(proposed))
 
     def adapt(self, history: np.ndarray) -> None:
-        """From (step, chain, unknown). Each chain is centred on itself, so that a stray one does little harm."""
+        """From (step, chain, unknown). Each chain is centred on itself, so a stray does little harm."""
         spread = (history - history.mean(axis=0)).reshape(-1, history.shape[2])
         self._covariance = 0.8 * spread.T @ spread / len(spread) + 0.25 * self._covariance
         self.centre = np.median(history, axis=(0, 1))
@@ -103,7 +103,7 @@ def sample(surface: Surface, *, chains: int, draws: int, warmup: int, starts: in
 def _stranded(surface: Surface) -> StochepiError:
     more = "more particles, " if isinstance(surface.likelihood, Filter) else ""
     return StochepiError(
-        f"a chain found no values that can give the data; give {more}a longer warmup or better starting values"
+        f"a chain found no values that can give the data; give {more}a longer warmup or a better start"
     )
 
 
@@ -150,7 +150,7 @@ def _repeated(surface: Surface, point: np.ndarray) -> tuple[float, float]:
 
 
 def _tune_particles(surface: Surface, point: np.ndarray) -> bool:
-    """Aims at a standard deviation of 1 in the log-likelihood, near which a chain does the most for its cost."""
+    """Aims at a standard deviation of 1 in the log-likelihood, where a chain does most for its cost."""
     if not isinstance(particle_filter := surface.likelihood, Filter):
         return False
     for _ in range(3):
@@ -179,9 +179,10 @@ def _findings(surface: Surface, points: np.ndarray, outcomes: list[Outcome]) -> 
         more = f"more particles (the log-likelihood scatters by {noise:.2g})" if noise > 1.7 else "more draws"
         doubts.insert(
             0,
-            f"the chains did not converge for {listing(unmixed.index)}: R-hat is up to {unmixed['r_hat'].max():.3g} "
-            f"(wanted: {MOST_R_HAT}) and the effective sample size down to {unmixed['ess'].min()} "
-            f"(wanted: {FEWEST_EFFECTIVE}); give {more}",
+            f"the chains did not converge for {listing(unmixed.index)}: "
+            f"R-hat is up to {unmixed['r_hat'].max():.3f} (wanted: {MOST_R_HAT} or less), "
+            f"and the effective sample size down to {unmixed['ess'].min()} "
+            f"(wanted: {FEWEST_EFFECTIVE} or more); give {more}",
         )
     return Findings(estimates, log_likelihood, values, outcomes, unmixed.empty, doubts)
 
@@ -190,31 +191,23 @@ def _failures(surface: Surface) -> list[str]:
     if surface.failures <= 0.05 * surface.evaluations:
         return []
     share = surface.failures / surface.evaluations
-    return [
-        f"{share:.0%} of the proposals could not be run, and were taken as impossible; the last: {surface.failure}"
-    ]
+    return [f"{share:.0%} of the proposals could not be run, and count as impossible: {surface.failure}"]
 
 
 def _unidentified(surface: Surface, estimates: pd.DataFrame, points: np.ndarray) -> list[str]:
     items, doubts = surface.unknowns.items, []
     ends = zip(items, estimates["low"], estimates["high"], strict=True)
-    if loose := [
-        i.name
-        for i, low, high in ends
-        if 0.88 < i.prior.mass(low, high) / max(i.prior.mass(i.low, i.high), 1e-300)
-    ]:
-        doubts.append(
-            f"not identified: {listing(loose)}; the posterior is about as wide as the prior, and rests on it"
-        )
-    flat = points.reshape(-1, len(items))
-    if len(items) > 1 and np.ptp(flat, axis=0).all():
-        inflation = np.diag(np.linalg.pinv(np.corrcoef(stats.rankdata(flat, axis=0).T)))
-        if tied := [
-            i.name
-            for i, factor, sd in zip(items, inflation, flat.std(axis=0), strict=True)
-            if factor > 50 and sd > 0.4
-        ]:
-            doubts.append(
-                f"not identified: {listing(tied)}; the data fix only a combination, so fix one under parameters"
-            )
+    loose = [i.name for i, low, high in ends if i.prior.mass(low, high) > 0.88 * i.prior.mass(i.low, i.high)]
+    if loose:
+        doubts.append(f"not identified: {listing(loose)}; the posterior is about as wide as the prior")
+    if tied := estimates.index[_are_tied(points.reshape(-1, len(items)))].tolist():
+        doubts.append(f"not identified: {listing(tied)}; the data fix only a combination, so fix one of them")
     return doubts
+
+
+def _are_tied(points: np.ndarray) -> np.ndarray:
+    """Which unknowns range widely, yet follow almost wholly from the others."""
+    if points.shape[1] == 1 or not np.ptp(points, axis=0).all():
+        return np.zeros(points.shape[1], bool)
+    variance_inflation = np.diag(np.linalg.pinv(np.corrcoef(stats.rankdata(points, axis=0).T)))
+    return (variance_inflation > 50) & (points.std(axis=0) > 0.4)

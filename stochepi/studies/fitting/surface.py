@@ -74,9 +74,8 @@ class Surface:
 
     def nowhere_possible(self) -> StochepiError:
         outcome = self.likelihood.outcomes(self.unknowns.values(self.unknowns.free_start[None]))[0]
-        return StochepiError(
-            f"none of the values tried can give the data: at the start, {why_impossible(self.likelihood, outcome)}"
-        )
+        reason = why_impossible(self.likelihood, outcome)
+        return StochepiError(f"none of the values tried can give the data: at the start, {reason}")
 
     def _guarded(self, values: np.ndarray) -> list[Outcome]:
         try:

@@ -1,0 +1,146 @@
+"""Estimate parameters from a table of data, and forecast from the fit.
+
+stochepi fit school cases.csv --observe "in_bed=poisson(I)" --estimate beta,alpha --plot fit.png
+stochepi fit school cases.csv --observe "in_bed=poisson(I)" --estimate beta,alpha --engine auto --until 30
+"""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from typing import Any
+
+from stochepi.cli import options, output, parsing, targets
+from stochepi.errors import StochepiError
+
+_COUNTS = {
+    "particles": "of the filter (default: chosen during the warm-up)",
+    "chains": "of MCMC (default: 4)",
+    "draws": "kept from each chain (default: 1000)",
+    "warmup": "steps of each chain before those kept (default: 500)",
+    "starts": "of the search for the best values (default: 3)",
+}
+_READING = {
+    "header_row": "the line of the header, counted from 1",
+    "sheet": "the workbook's sheet",
+    "encoding": "the code page, such as cp1250",
+    "separator": "the character between cells",
+    "decimal": "the decimal mark, . or ,",
+    "missing": "a further mark for a missing value; may be repeated",
+    "weeks": "iso or mmwr: how a year and a week give a date",
+}
+_READING_AS: dict[str, Any] = {"header_row": {"type": parsing.number}, "missing": {"action": "append"}}
+_FITTING = (
+    "priors",
+    "algorithm",
+    "time",
+    *_COUNTS,
+    *options.OVERRIDES,
+    *options.ENGINE,
+    "seed",
+    "workers",
+    "start",
+)
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument("data", metavar="DATA", help="a CSV, TSV or xlsx table, with a row for each time")
+    pairs: dict[str, Any] = {"type": parsing.name_and_text, "action": options.Collect}
+    add = parser.add_argument
+    add(
+        "--observe", metavar="COLUMN=LAW", required=True, help="how a column arises; may be repeated", **pairs
+    )
+    add(
+        "--estimate",
+        metavar="NAME,...",
+        required=True,
+        type=_unknowns,
+        action="extend",
+        help="parameters and initial counts, each with bounds if wished: rho=0:1",
+    )
+    add("--prior", dest="priors", metavar="NAME=LAW", help="of NAME or log(NAME); may be repeated", **pairs)
+    add("--algorithm", metavar="NAME", help="mle (the default on the ODE) or mcmc")
+    add("--time", metavar="COLUMN", help="the column of times or dates (default: time, day or date)")
+    options.add(parser, *options.ENGINE, engine="ode (default), auto, gillespie, hybrid or binomial")
+    for name, words in _COUNTS.items():
+        add(f"--{name}", metavar="N", type=parsing.number, help=words)
+    options.add(parser, "seed", "workers", "start")
+    add("--until", metavar="T|DATE", type=_moment, help="forecast from the last row to this time or date")
+    options.add(parser, every="the time between the forecast's outputs", replicates="runs of the forecast")
+    targets.add_outputs(parser, out="the estimates", plot="the fit against the data")
+    add(
+        "--forecast",
+        type=targets.writable(targets.TABLES),
+        metavar="PATH",
+        help="write the forecast's quantiles",
+    )
+    _add_reading(parser)
+
+
+def _add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the data, where the file leaves it open").add_argument
+    for name, words in _READING.items():
+        add(
+            f"--{name.replace('_', '-')}",
+            metavar=name.split("_")[-1].upper(),
+            help=words,
+            **_READING_AS.get(name, {}),
+        )
+    add("--dayfirst", action=BooleanOptionalAction, help="whether 01/02/2024 is in February")
+
+
+def _unknowns(text: str) -> list[tuple[str, Any]]:
+    found = []
+    for item in filter(str.strip, re.split(r",(?![^\[]*\])", text)):
+        name, has_bounds, bounds = item.partition("=")
+        if has_bounds and bounds.count(":") != 1:
+            raise ArgumentTypeError(f"write bounds as NAME=LOW:HIGH, not {item[:60]!r}")
+        found.append((name.strip(), tuple(map(parsing.number, bounds.split(":"))) if has_bounds else None))
+    return found
+
+
+def _moment(text: str) -> Any:
+    return text if re.fullmatch(r"\d{4}-\d+-\d+", text) else parsing.number(text)
+
+
+def execute(args: Namespace) -> None:
+    from stochepi.formats.loading import load
+    from stochepi.formats.tables import read_table
+    from stochepi.studies.fitting import fit
+
+    if args.until is None and (stray := options.given(args, "every", "replicates", "forecast")):
+        raise StochepiError(f"--{next(iter(stray))} is for a forecast; add --until, or leave it out")
+    model = load(args.model, population=args.population)
+    data = read_table(args.data, **options.given(args, *_READING, "dayfirst"))
+    found = fit(model, data, args.observe, estimate=dict(args.estimate), **options.given(args, *_FITTING))
+    if args.out:
+        output.save_table(found.estimates, args.out)
+    if args.plot:
+        output.save_plot(found.plot(), args.plot)
+    if not args.json:
+        output.show(found)  # first, so that a forecast that is refused does not lose the fit
+    forecast = {} if args.until is None else _forecast(found, args)
+    if args.json:
+        names = (
+            "engine",
+            "algorithm",
+            "particles",
+            "seed",
+            "estimates",
+            "log_likelihood",
+            "converged",
+            "warnings",
+        )
+        output.show_json({name: getattr(found, name) for name in names} | forecast)
+
+
+def _forecast(found: Any, args: Namespace) -> dict[str, Any]:
+    runs = found.forecast(**options.given(args, "until", "every", "replicates"))
+    quantiles = runs.quantiles()
+    if args.forecast:
+        output.save_table(quantiles, args.forecast)
+    extinction, _ = output.answer_or_refusal(runs.extinction)
+    if not args.json:
+        last = quantiles.iloc[-1].unstack(sort=False).rename_axis(index="name", columns=None)
+        chance = f"probability that nobody is infected then: {extinction}" if extinction else ""
+        output.show(f"\nquantiles of the forecast at {args.until}:\n{output.frame_text(last)}", chance)
+    return {"forecast": quantiles, "extinction": extinction}
