@@ -19,7 +19,9 @@ from stochepi.kernels.laws import cumulative_hazard, is_fixed, is_possible
 from stochepi.kernels.machine import Machine
 from stochepi.program import operations as op
 
-TAPE, OLD_TAPE, OPEN, IDLE, PARCEL, ATOM = range(6)  # an old tape has no entrants; an idle parcel, none so far
+TAPE, OLD_TAPE, OPEN, IDLE, PARCEL, ATOM = range(
+    6
+)  # an old tape has no entrants; an idle parcel, none so far
 # A block. A tape's SOURCE is where its mesh starts in `edges`, and an open parcel's is the row of its duration.
 KIND, OFFSET, COLUMNS, FIRST, MEMBERS, WINNER, SOURCE, BEGIN, END, BLOCK_SIZE = range(10)
 # A clock's work. SHARE of the entrants stay for a fixed DURATION, and then leave by the wait of this RANK.
@@ -89,7 +91,10 @@ def _add_to_profiles(m: Machine, clock: int, cell: int, begin: float, end: float
 @inlined
 def _spread(m: Machine, clock: int, duration: float) -> float:
     """Fill in the profiles, and give the share that outlasts the random waits for this duration."""
-    mesh, cells = int(m.clock_work[WORK_SIZE * clock + MESH]), int(m.clock_work[WORK_SIZE * clock + MESH_CELLS])
+    mesh, cells = (
+        int(m.clock_work[WORK_SIZE * clock + MESH]),
+        int(m.clock_work[WORK_SIZE * clock + MESH_CELLS]),
+    )
     for k in range(m.profile_starts[m.wait_starts[clock]], m.profile_starts[m.wait_starts[clock + 1]]):
         m.profiles[k] = 0.0
     share = math.exp(-_race_hazard(m, clock, -1, duration)) if duration < inf else 0.0
@@ -127,15 +132,28 @@ def profile(m: Machine, clock: int) -> int:
 
 
 @routine
-def note_arguments(m: Machine) -> None:
+def note_arguments_of(m: Machine, clock: int) -> None:
     ranges = m.argument_ranges
-    for wait in range(m.wait_starts[m.clock_count]):
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
         a, b = _arguments(m, wait)
         at = RANGE_SIZE * wait
-        ranges[at + LATEST] = a
         if is_possible(m.wait_laws[wait], a, b) and not is_fixed(m.wait_laws[wait], a, b):
-            ranges[at + LEAST_A], ranges[at + MOST_A] = min(ranges[at + LEAST_A], a), max(ranges[at + MOST_A], a)
-            ranges[at + LEAST_B], ranges[at + MOST_B] = min(ranges[at + LEAST_B], b), max(ranges[at + MOST_B], b)
+            ranges[at + LEAST_A], ranges[at + MOST_A] = (
+                min(ranges[at + LEAST_A], a),
+                max(ranges[at + MOST_A], a),
+            )
+            ranges[at + LEAST_B], ranges[at + MOST_B] = (
+                min(ranges[at + LEAST_B], b),
+                max(ranges[at + MOST_B], b),
+            )
+
+
+@routine
+def note_arguments(m: Machine) -> None:
+    for clock in range(m.clock_count):
+        note_arguments_of(m, clock)
+    for wait in range(m.wait_starts[m.clock_count]):
+        m.argument_ranges[RANGE_SIZE * wait + LATEST] = _arguments(m, wait)[0]
 
 
 @inlined
@@ -159,7 +177,9 @@ def _paid(m: Machine, block: int, at: int, time: float) -> float:
         return _at_left(m, at, m.edges[_field(m, block, SOURCE) + 1])
     begin, end = m.blocks[BLOCK_SIZE * block + BEGIN], m.blocks[BLOCK_SIZE * block + END]
     x = 2.0 * (time - begin) / (end - begin) - 1.0
-    density = y[at] + 3.0 * x * y[at + 1] + (7.5 * x * x - 2.5) * y[at + 2] + x * (17.5 * x * x - 10.5) * y[at + 3]
+    density = (
+        y[at] + 3.0 * x * y[at + 1] + (7.5 * x * x - 2.5) * y[at + 2] + x * (17.5 * x * x - 10.5) * y[at + 3]
+    )
     return density / (end - begin)
 
 
@@ -184,7 +204,11 @@ def pay_out(m: Machine, time: float) -> int:
         m.flows[channel] = 0.0
     for block in range(m.block_count):
         kind, first, winner = _field(m, block, KIND), _field(m, block, FIRST), _field(m, block, WINNER)
-        if kind == TAPE or kind == OLD_TAPE or (kind == PARCEL and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now):
+        if (
+            kind == TAPE
+            or kind == OLD_TAPE
+            or (kind == PARCEL and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now)
+        ):
             for member in range(_field(m, block, MEMBERS)):
                 wait = m.wait_starts[first + member] + winner
                 people = _paid(m, block, _field(m, block, OFFSET) + member * _field(m, block, COLUMNS), time)
@@ -265,7 +289,10 @@ def _feed(m: Machine, block: int, clock: int, at: int, time: float) -> None:
     elif (kind == OPEN or kind == IDLE) and m.wait_argument_rows[2 * wait] == _field(m, block, SOURCE):
         duration = m.clock_work[work + DURATION]
         if m.clock_work[work + RANK] == winner and 0.0 < duration < inf:
-            term, lateness = people * m.clock_work[work + SHARE], time + duration - m.blocks[BLOCK_SIZE * block + BEGIN]
+            term, lateness = (
+                people * m.clock_work[work + SHARE],
+                time + duration - m.blocks[BLOCK_SIZE * block + BEGIN],
+            )
             for j in range(PARCEL_MOMENTS if kind == OPEN else 1):
                 m.slopes[at + j] += term
                 term *= lateness
@@ -284,7 +311,9 @@ def derive_blocks(m: Machine, time: float, out: int) -> None:
                 m.slopes[out + at + column] -= loss * m.trial[at + column]
             for move in range(m.move_starts[clock], m.move_starts[clock + 1] if loss else 0):
                 carry = m.move_carries[move]
-                rate = m.flows[m.carry_channels[carry]] * m.carry_amounts[carry] / m.trial[m.clock_rows[clock]]
+                rate = (
+                    m.flows[m.carry_channels[carry]] * m.carry_amounts[carry] / m.trial[m.clock_rows[clock]]
+                )
                 there = out + offset + (m.carry_targets[carry] - first) * columns
                 for column in range(columns):
                     m.slopes[there + column] += rate * m.trial[at + column]

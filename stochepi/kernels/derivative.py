@@ -18,9 +18,9 @@ _MOST_THROTTLINGS = 200
 def evaluate(m: Machine, time: float) -> None:
     """Bring the machine's values to `trial` and this time. A step sees nothing of a jump at its `limit`."""
     values = m.values
-    for cell in range(m.cells):
-        values[cell] = 0.0 if m.trial[cell] < 0.0 else m.trial[cell]
-    for k in range(m.cells, m.solved_count):
+    for row in range(m.time_row):
+        values[row] = 0.0 if m.trial[row] < 0.0 else m.trial[row]
+    for k in range(m.time_row, m.solved_count):
         values[m.solved_rows[k]] = m.trial[k]
     values[m.time_row] = min(time, m.limit[0])
     execute(m, m.of_state_first, m.outputs_first, 0)

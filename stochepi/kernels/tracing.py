@@ -161,7 +161,9 @@ def _brief_turn(m: Machine, turned: float, end: float) -> float:
 
 
 @inlined
-def _see(m: Machine, watch: int, q: Quartic, since: float, s: float, value: float, quarter_span: float) -> None:
+def _see(
+    m: Machine, watch: int, q: Quartic, since: float, s: float, value: float, quarter_span: float
+) -> None:
     """Follow a watch from one point to the next, between which it is monotone."""
     watched, at = m.watched, 4 * watch
     if value > watched[at + PEAK]:
@@ -211,7 +213,9 @@ def _meet_equalities(m: Machine) -> None:
         if operation == op.EQUAL and _side(m, switch) * m.sides[switch] < 0.0:
             for k in range(m.solved_count):
                 row = m.solved_rows[k]
-                if (row == a or row == b) and abs(m.values[a] - m.values[b]) <= 1e-9 * (1.0 + abs(m.values[a])):
+                if (row == a or row == b) and abs(m.values[a] - m.values[b]) <= 1e-9 * (
+                    1.0 + abs(m.values[a])
+                ):
                     m.solution[k] = m.values[a + b - row]
                     break
 

@@ -52,7 +52,11 @@ class LibrarySolver:
         solver = self._solver = self._solver or self._start(end)
         solver.step()
         self._steps += 1
-        if solver.status == "failed" or solver.t - m.now <= 1e-14 * solver.t or not np.isfinite(solver.y).all():
+        if (
+            solver.status == "failed"
+            or solver.t - m.now <= 1e-14 * solver.t
+            or not np.isfinite(solver.y).all()
+        ):
             return None
         times = np.linspace(m.now, solver.t, 4 * pieces + 1)
         states, nodes = solver.dense_output()(times).T, m.nodes[: 5 * size].reshape(5, size)
@@ -72,7 +76,9 @@ class LibrarySolver:
         self._steps, self._is_loose = 0, bool(np.any(floors[:cells] > m.floors[:cells]))
         options: dict[str, Any] = {"rtol": 0.1 * TOLERANCE, "atol": floors}
         if self._method in ("BDF", "Radau") and m.size > _MOST_DENSE:
-            options["jac_sparsity"] = self._pattern if m.size == self._pattern.shape[0] else self._with_blocks()
+            options["jac_sparsity"] = (
+                self._pattern if m.size == self._pattern.shape[0] else self._with_blocks()
+            )
         elif self._method == "LSODA":
             require_memory(8 * m.size**2, f"method 'LSODA' on {m.size:,} equations", "use method 'adaptive'")
         return getattr(integrate, self._method)(self._slopes, m.now, m.solution.copy(), end, **options)

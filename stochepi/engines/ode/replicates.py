@@ -17,7 +17,9 @@ from stochepi.program.program import Program
 
 WAIT_TOLERANCE = 1e-5  # between two resolutions, as a share of each compartment's largest count
 _RESOLUTIONS = 7
-_CHECKS = (np.arange(200) + 0.5**0.5) / 200  # when they are compared: never at a round time, where things jump
+_CHECKS = (
+    np.arange(200) + 0.5**0.5
+) / 200  # when they are compared: never at a round time, where things jump
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
@@ -55,12 +57,16 @@ def _first_alike(system: System) -> np.ndarray:
         system.check()
         start = m.values[m.kept_rows].tobytes()
         if job.carried:
-            start += job.carried.clocks.records[slice(*job.carried.clocks.starts[position : position + 2])].tobytes()
+            start += job.carried.clocks.records[
+                slice(*job.carried.clocks.starts[position : position + 2])
+            ].tobytes()
         firsts[position] = seen.setdefault(start, position)
     return firsts
 
 
-def _solve_accurately(system: System, position: int, waiting: Waiting | None, report: Callable[[], None]) -> None:
+def _solve_accurately(
+    system: System, position: int, waiting: Waiting | None, report: Callable[[], None]
+) -> None:
     """With waits, resolve them twice as finely until that no longer matters."""
     m, job, cells = system.m, system.job, system.program.cells
     if not waiting:
@@ -88,6 +94,10 @@ def _keep(system: System, position: int, paths: Paths) -> None:
     m, program = system.m, system.program
     paths.final[position] = m.values[m.kept_rows]
     paths.extremes[position] = m.watched.reshape(-1, 4)
+    for block in program.layout.reals.values():
+        if block.kind == "transition":  # so that no incidence is negative by a rounding error
+            counts = paths.reals[position, :, block.columns]
+            np.maximum.accumulate(counts, axis=0, out=counts)
     paths.revivable[position] = 0
     if m.may_reseed and m.values[program.infected_row] < 1:
         m.total_count = len(program.totals.total_rows)

@@ -13,10 +13,11 @@ from stochepi.kernels import status
 from stochepi.kernels.events import arrive
 from stochepi.kernels.integrating import derive_at_start, give_up, next_bend
 from stochepi.kernels.replicates import record, start
-from stochepi.kernels.tracing import CUT, WOKEN, settle
+from stochepi.kernels.tracing import CUT, WHOLE, WOKEN, settle
 
 # Work is counted in compiled steps.
 _STOP_COST = 50
+_MOST_INSTANT_WAITS = 100
 _WINDOW = 1_000_000
 _MOST_WINDOWS = 2000  # still to come at the pace of the last
 
@@ -30,10 +31,10 @@ def solve(system: System, position: int, waiting: Waiting | None, report: Callab
         sharp = min(until, m.next_stop[0], solution.bend)
         end = min(sharp, waiting.next_stop()) if waiting else sharp
         m.limit[0] = math.nextafter(end, -math.inf)
-        outcome = stepper.advance(end)
+        outcome = stepper.advance(end) if end > m.now else WHOLE
         system.check()
         if waiting and outcome == WOKEN:
-            waiting.wake()
+            waiting.go_on(is_sharp=True)
         elif outcome == CUT or m.now >= end:
             solution.stop(is_sharp=outcome == CUT or m.now >= sharp)
         if m.steps_taken >= _WINDOW * (solution.windows + 1):
@@ -96,7 +97,9 @@ class _Solution:
 
     def _go_on(self, *, has_changed: bool, is_sharp: bool) -> None:
         m = self._m
-        while self._waiting and self._waiting.expire():  # those whose wait is 0
+        for _ in range(_MOST_INSTANT_WAITS if self._waiting else 0):
+            if not (self._waiting and self._waiting.expire()):  # those whose wait is 0
+                break
             self._arrive()
         settle(m)
         if self._waiting:

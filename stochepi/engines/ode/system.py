@@ -24,6 +24,7 @@ class System:
         self.program, self.job = program, job
         self.m: Machine = machine_for(program, job)
         self.rows = joined([np.arange(program.time_row), program.totals.total_rows])
+        self.written_actions: np.ndarray | None = None  # for each of the machine's, if it has more
         attach(self.m, paths)
         self._add_equations()
         self._add_switches()
@@ -57,6 +58,12 @@ class System:
         sides = len(switches) + m.guard_count
         fill(m, sides=np.zeros(sides), samples=np.zeros(5 * (m.watch_count + sides)))
 
+    def spare_rows(self, count: int) -> int:
+        """The first of some new rows, beyond all that the Program knows."""
+        first = len(self.m.values)
+        self.m.values = np.append(self.m.values, np.zeros(count))
+        return first
+
     def hold(self, solution: np.ndarray, floors: np.ndarray) -> None:
         """Make this the solution, which may be of another size than the last."""
         m, size = self.m, len(solution)
@@ -75,6 +82,8 @@ class System:
         """Raise a kernel's failure, or the trouble that it has reported."""
         if trouble:
             self.m.status = trouble
+        if self.m.status == status.BAD_ACTION and self.written_actions is not None:
+            self.m.failed_item = self.written_actions[self.m.failed_item]
         if self.m.status:
             raise failure_of(self.m, self.job)
 

@@ -1,2 +1,298 @@
+"""Those who are waiting, between steps: see `kernels.delays` for how they are held, and for within a step."""
+
+import math
+
+import numpy as np
+
+from stochepi.engines.assembly import fill
+from stochepi.engines.job import Clocks
+from stochepi.engines.ode.action_log import ActionLog, Movement
+from stochepi.engines.ode.blocks import Blocks, Family
+from stochepi.engines.ode.meshes import MOST_CELLS, mesh_for
+from stochepi.engines.ode.parcels import Parcels, rounded
+from stochepi.engines.ode.system import System
+from stochepi.kernels import delays, status
+from stochepi.kernels.clocks import CLOCK
+from stochepi.kernels.delays import (
+    ATOM,
+    BEGIN,
+    END,
+    FIRST,
+    KIND,
+    OLD_TAPE,
+    PARCEL,
+    TAPE,
+    TAPE_MOMENTS,
+    WINNER,
+)
+from stochepi.kernels.evaluation import execute
+from stochepi.kernels.replicates import set_up
+from stochepi.memory import require_memory
+from stochepi.program import operations as op
+from stochepi.program.program import grouped, joined
+
+_OURS = -1  # in place of a clock: a record that holds part of the packed blocks
+_NEVER = 1e100
+_BYTES_PER_NUMBER = 400  # of a block, with its stages and nodes
+
+
 class Waiting:
-    pass
+    def __init__(self, system: System) -> None:
+        self._system, self._m, self._waits = system, system.m, system.program.waits
+        if system.job.dt:
+            raise system.failure(status.WAITS_NEED_ADAPTIVE)
+        _, firsts, members = np.unique(self._waits.clock_families, return_index=True, return_counts=True)
+        self._families = [Family(int(first), int(size)) for first, size in zip(firsts, members, strict=True)]
+        self._family_of = [family for family in self._families for _ in range(family.members)]
+        channels = system.program.channels
+        rated = len(channels.rate_rows)
+        counts = np.arange(system.program.cells + rated, system.program.time_row)
+        # These are known no better than the blocks that feed or drain them.
+        self._touched = joined(
+            [self._waits.clock_rows, channels.change_rows[channels.change_starts[rated] :], counts]
+        )
+        self._equip()
+        self._lines = self._find_lines()
+        self._log = ActionLog(system)
+        self._coarseness, self._floor, self._blocks = 1.0, 0.0, Blocks()
+
+    def _equip(self) -> None:
+        m, program, waits = self._m, self._system.program, self._waits
+        # Equal constants get one row, so that the groups of a compartment share their parcels.
+        rows = self._argument_rows = waits.wait_argument_rows.copy()
+        constant = np.flatnonzero(program.levels[rows] == 0)
+        _, first, inverse = np.unique(
+            program.template[rows[constant]], return_index=True, return_inverse=True
+        )
+        rows[constant] = rows[constant][first][inverse]
+        self._given_rows = (self._system.spare_rows(len(rows)) + np.arange(len(rows))).astype(np.int32)
+        moves = np.flatnonzero((m.carry_origins >= 0) & (m.carry_targets >= 0))
+        order, starts = grouped(m.carry_origins[moves], m.clock_count)
+        nodes, weights = np.polynomial.legendre.leggauss(delays.QUADRATURE_NODES)
+        fill(
+            m, wait_argument_rows=rows, move_starts=starts, move_carries=moves[order], largest_heap_entry=0.0
+        )
+        m.carry_channels = np.repeat(np.arange(program.channel_count), np.diff(m.carry_starts))
+        m.quadrature = np.concatenate([(nodes + 1) / 2, weights, np.zeros(len(nodes) * m.record_size)])
+        m.clock_work = np.zeros((m.clock_count, delays.WORK_SIZE))
+        m.argument_ranges = np.zeros((len(waits.wait_laws), delays.RANGE_SIZE))
+        if carried := self._system.job.carried:
+            is_event = carried.clocks.records[:, CLOCK] != _OURS
+            m.carried_clocks = carried.clocks.records[is_event]
+            m.carried_clock_starts = np.append(0, np.cumsum(is_event))[carried.clocks.starts]
+
+    def _find_lines(self) -> dict[tuple[Family, int, int], int]:
+        program, waits, rows = self._system.program, self._waits, self._argument_rows
+        may_be_zero = (program.levels[rows[1::2]] != 0) | (program.template[rows[1::2]] == 0)
+        fixed = (waits.wait_laws == op.FIXED) | ((waits.wait_laws == op.LOGNORMAL) & may_be_zero)
+        lines = {}
+        for wait in np.flatnonzero(fixed):
+            clock = np.searchsorted(waits.wait_starts, wait, side="right") - 1
+            lines[self._family_of[clock], int(wait - waits.wait_starts[clock]), int(rows[2 * wait])] = int(
+                wait
+            )
+        return lines
+
+    def resolve(self, resolution: int) -> None:
+        """Each resolution halves the last, and knows the arguments that the earlier ones met."""
+        self._coarseness = 0.5**resolution
+        if not resolution:
+            self._m.argument_ranges[:, : delays.MOST_B + 1] = math.inf, 0, math.inf, 0
+
+    def begin(self, position: int) -> None:
+        """Start the clocks of those who are there before any event."""
+        system, m = self._system, self._m
+        m.position[0] = position
+        set_up(m, 0)
+        system.check()
+        execute(m, m.static_first, m.outputs_first, 0)
+        delays.note_arguments(m)
+        self._counts = m.values[system.rows]
+        self._floor = min(1e-11 * (self._counts[: m.cells].sum() or 1.0), 1e-7)
+        self._blocks = (
+            _carried_blocks(system.job.carried.clocks, position) if system.job.carried else Blocks()
+        )
+        self._lay_tapes()
+        self._parcels = Parcels(system, self._blocks, self._lines, self._coarseness)
+        for clock in range(0 if system.job.carried else m.clock_count):
+            self._enter(clock, self._counts[self._waits.clock_rows[clock]])
+        self._publish()
+        self.expect_events()
+
+    def _lay_tapes(self) -> None:
+        m, waits, blocks = self._m, self._waits, self._blocks
+        blocks.table[blocks.of_kind(TAPE), KIND] = OLD_TAPE
+        columns = np.zeros(len(waits.wait_laws), int)
+        for family in self._families:
+            starts = waits.wait_starts[family.first : family.first + family.members + 1]
+            own = slice(starts[0], starts[-1])
+            is_random = waits.wait_laws[own] != op.FIXED
+            if not is_random.any():
+                continue
+            corners = np.unique(m.argument_ranges[own, delays.LATEST][~is_random])
+            mesh = mesh_for(waits.wait_laws[own], m.argument_ranges[own], corners, 2 * self._coarseness)
+            if len(mesh) > MOST_CELLS:
+                raise self._system.failure(status.WAITS_UNRESOLVED, starts[0], math.inf)
+            source, size = blocks.add_mesh(mesh), TAPE_MOMENTS * (len(mesh) - 1)
+            require_memory(_BYTES_PER_NUMBER * size * len(is_random), "the waiting times", "use fewer groups")
+            ranks = np.arange(starts[0], starts[-1]) - np.repeat(starts[:-1], np.diff(starts))
+            for winner in np.unique(ranks[is_random]):
+                tape = blocks.add(OLD_TAPE, family, winner, size, source=source)
+                blocks.table[tape, KIND] = TAPE
+            m.clock_work[family.first : family.first + family.members, delays.MESH :] = source, len(mesh) - 1
+            columns[own] = size
+        fill(
+            m,
+            edges=blocks.edges,
+            profile_starts=np.append(0, np.cumsum(columns)),
+            profiles=np.zeros(columns.sum()),
+        )
+        m.argument_ranges[:, delays.PROFILED_A] = np.nan
+
+    def _publish(self) -> None:
+        """Hand the counts and the blocks to the machine, and keep views of them."""
+        system, blocks = self._system, self._blocks
+        solved = len(system.rows)
+        floors = np.append(system.floors, np.full(len(blocks.people), self._floor))
+        floors[self._touched] = np.maximum(floors[self._touched], 1e-3 * self._floor)
+        system.hold(np.append(self._counts, blocks.people), floors)
+        self._counts, blocks.people = self._m.solution[:solved], self._m.solution[solved:]
+        table = blocks.table.copy()
+        table[:, delays.OFFSET] += solved
+        fill(self._m, blocks=table, block_count=len(table))
+
+    def _profile(self, clock: int, arguments: np.ndarray) -> None:
+        m, first = self._m, 2 * self._waits.wait_starts[clock]
+        m.values[self._given_rows[first : first + len(arguments)]] = arguments
+        m.wait_argument_rows = self._given_rows
+        trouble = delays.profile(m, clock)
+        delays.note_arguments_of(m, clock)
+        m.wait_argument_rows = self._argument_rows
+        self._system.check(trouble)
+
+    def _enter(self, clock: int, people: float, arguments: np.ndarray | None = None) -> None:
+        """Start the clocks of people who all enter now."""
+        if people <= 0:
+            return
+        m, blocks, family = self._m, self._blocks, self._family_of[clock]
+        first, stop = self._waits.wait_starts[clock : clock + 2]
+        if arguments is None:
+            arguments = m.values[self._argument_rows[2 * first : 2 * stop]]
+        self._profile(clock, arguments)
+        share, duration, rank, mesh, cells = m.clock_work[clock, delays.SHARE :]
+        deadline = rounded(m.now + float(duration))
+        if share == 1:
+            atom = blocks.add(ATOM, family, rank, 1, begin=deadline, end=deadline)
+            blocks.matrix(atom)[clock - family.first] += people
+            return
+        is_random = self._waits.wait_laws[first:stop] != op.FIXED
+        if duration < math.inf:
+            # A density cut off at the fixed wait would ring. These get tapes of their own, emptied at that time.
+            is_random &= (arguments[1::2] != 0) | (self._waits.wait_laws[first:stop] != op.LOGNORMAL)
+            self._profile(
+                clock, np.where(np.repeat(is_random, 2), arguments, np.tile([_NEVER, 0], stop - first))
+            )
+        kind, ending = (TAPE, {}) if duration == math.inf else (OLD_TAPE, {"begin": rank, "end": deadline})
+        for winner in np.flatnonzero(is_random):
+            tape = blocks.add(kind, family, winner, TAPE_MOMENTS * int(cells), source=mesh, **ending)
+            profile = m.profiles[slice(*m.profile_starts[first + winner : first + winner + 2])]
+            blocks.matrix(tape)[clock - family.first] += people * profile
+
+    def expire(self) -> bool:
+        """End the waits that are due at this instant. Tells whether a count has jumped."""
+        m, blocks = self._m, self._blocks
+        over = (blocks.table[:, END] <= m.now) & ~blocks.of_kind(delays.OPEN, delays.IDLE)
+        due = np.flatnonzero(over & ~blocks.of_kind(PARCEL))
+        m.flows[:] = 0
+        for block in due:
+            is_tape = blocks.table[block, KIND] == OLD_TAPE
+            first, winner = blocks.table[block, [FIRST, BEGIN if is_tape else WINNER]].astype(int)
+            leaving = blocks.matrix(block)[:, ::TAPE_MOMENTS].sum(axis=1)
+            for member in np.flatnonzero(leaving):
+                wait = int(self._waits.wait_starts[first + member] + winner)
+                self._system.check(delays.end_waits(m, wait, leaving[member]))
+        blocks.drop(over)
+        if not len(due):
+            return False
+        has_jumped = m.flows.max() > 100 * self._floor
+        self._fire(m.flows.copy())
+        return bool(has_jumped)
+
+    def _fire(self, flows: np.ndarray) -> None:
+        m, program = self._m, self._system.program
+        for carry in np.flatnonzero((flows[m.carry_channels] > 0) & (m.carry_origins < 0)):
+            self._enter(int(m.carry_targets[carry]), flows[m.carry_channels[carry]] * m.carry_amounts[carry])
+        amounts, (cells, channels) = program.stoichiometry()
+        changes = np.bincount(cells, amounts * flows[channels], program.cells)
+        counts = self._counts[: program.cells]
+        counts += changes
+        counts[np.abs(counts) <= -1e-13 * changes] = 0  # what rounding leaves of those who have all gone
+        self._counts[program.cells : program.time_row] += flows
+        self._publish()
+        self._system.show()
+
+    def expect_events(self) -> None:
+        self._log.clear()
+
+    def follow_events(self) -> None:
+        """Take the counts that events have changed, and do to the clocks what they did to the people."""
+        counts, rows = self._m.values[self._system.rows], self._waits.clock_rows
+        changed = counts != np.maximum(self._counts, 0)
+        expected = np.maximum(self._counts[rows], 0)
+        for movement in self._log.movements():
+            self._move(movement, expected)
+        # An event that fired twice in the instant has been logged once.
+        for clock in np.flatnonzero(np.abs(counts[rows] - expected) > 1e-12 * (expected + counts.max())):
+            self._enter(int(clock), counts[rows[clock]] - expected[clock])
+            if counts[rows[clock]] < expected[clock]:
+                self._take(int(clock), 1 - counts[rows[clock]] / expected[clock])
+        self._counts[changed] = counts[changed]
+        if changed.any() or len(self._counts) + len(self._blocks.people) != self._m.size:
+            self._publish()
+
+    def _move(self, movement: Movement, expected: np.ndarray) -> None:
+        origin, target, racing = movement.origin, movement.target, np.diff(self._waits.wait_starts)
+        keeps_clock = min(origin, target) >= 0 and self._family_of[origin] == self._family_of[target]
+        keeps_clock = keeps_clock and racing[origin] == racing[target]
+        people = movement.people
+        if origin >= 0:
+            self._take(origin, movement.share, target if keeps_clock else -1)
+            people = movement.share * expected[origin] if keeps_clock else people
+            expected[origin] *= 1 - movement.share
+        if target >= 0:
+            expected[target] += people
+            self._enter(target, 0.0 if keeps_clock else people, movement.arguments)
+
+    def _take(self, clock: int, share: float, target: int = -1) -> None:
+        family = self._family_of[clock]
+        for block in self._blocks.of_family(family):
+            matrix = self._blocks.matrix(block)
+            taken = share * matrix[clock - family.first]
+            matrix[clock - family.first] -= taken
+            if target >= 0:
+                matrix[target - family.first] += taken
+
+    def go_on(self, *, is_sharp: bool) -> None:
+        for clock in np.flatnonzero(self._m.dry[self._waits.clock_rows]):
+            self._take(int(clock), 1.0)
+        self._parcels.renew(is_sharp=is_sharp)
+        self._publish()
+
+    def next_stop(self) -> float:
+        table, now = self._blocks.table, self._m.now
+        begins = table[self._blocks.of_kind(PARCEL), BEGIN]
+        return float(
+            max(min(table[:, END].min(initial=math.inf), begins[begins > now].min(initial=math.inf)), now)
+        )
+
+    def records(self) -> np.ndarray:
+        """The blocks, as lines of `Clocks`."""
+        self._parcels.close()
+        numbers, width = self._blocks.packed(), self._m.record_size - 1
+        lines = np.append(numbers, np.zeros(-len(numbers) % width)).reshape(-1, width)
+        return np.insert(lines, CLOCK, _OURS, axis=1)
+
+
+def _carried_blocks(clocks: Clocks, position: int) -> Blocks:
+    records = clocks.records[clocks.starts[position] : clocks.starts[position + 1]]
+    return Blocks.unpacked(np.delete(records[records[:, CLOCK] == _OURS], CLOCK, axis=1).ravel())
