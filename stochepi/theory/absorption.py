@@ -1,23 +1,26 @@
 """The exact chain until the infection dies out: how many it infects, how long it takes, and how it lingers."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import splu, spsolve_triangular
 
 from stochepi.engines.assembly import may_reseed
+from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.theory.master import table_of
-from stochepi.theory.states import Jumps, Space, dense_changes, most_states, too_large
+from stochepi.theory.reproduction import r0
+from stochepi.theory.states import MOST_STATES, Jumps, Space, dense_changes, most_states, too_large
 from stochepi.theory.system import Overrides, System
 from stochepi.theory.timeline import require_markov
 
-_MOST_FILL = 2e10  # about the operations in a factorisation
+_MOST_FILL = 5e9  # about the operations in a factorisation
 
 
 def final_size_distribution(
@@ -31,6 +34,8 @@ def final_size_distribution(
 
     With a `threshold`, the last line holds that many or more, which makes large populations quick."""
     cap = None if threshold is None else arguments.whole(threshold, "threshold")
+    if cap and cap > MOST_STATES:
+        raise StochepiError(f"threshold must be at most {MOST_STATES:,}, not {cap:,}; or leave it out")
     chain = _Chain(System.of(model, parameters, initial, whole=True), "the final-size law")
 
     def attempt(jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +44,7 @@ def final_size_distribution(
         sizes = jumps.states[:, -1].clip(max=cap)
         return np.bincount(sizes[flows.final], arrivals[flows.final], 1 if cap is None else cap + 1), escaped
 
-    chances, error = chain.space(counting=True, cap=cap).solve(attempt, whole=cap is None)
+    chances, error = chain.space(counting=True, cap=cap).solve(attempt, whole=True)
     frame = pd.DataFrame({"infections": np.arange(len(chances)), "probability": chances})
     frame.attrs["truncation_error"] = error
     return frame
@@ -90,11 +95,17 @@ class _Chain:
         self.cells = np.flatnonzero(matters | every_cell)
         changes, start = self.changes[:, self.cells], system.start[self.cells]
         most = most_states(changes, start)
+        gains = program.channels.gains.clip(min=0)
+        if cap is None and MOST_STATES < most < math.inf and _takes_off(system):
+            raise too_large(system, f"a major outbreak can reach about {most:.1e} states")
         if counting:
-            counted = np.column_stack([changes, program.channels.gains.clip(min=0)])
-            is_free = np.linalg.matrix_rank(counted) > np.linalg.matrix_rank(changes)
-            changes, start, most = counted, np.append(start, 0), most * (cap or math.inf) if is_free else most
-            self.cap = cap or math.inf
+            counted = np.column_stack([changes, gains])
+            if np.linalg.matrix_rank(counted) > np.linalg.matrix_rank(changes):
+                most *= cap or math.inf
+            if cap:  # the infections still allowed are like a pool of people
+                self.cap = cap
+                most = min(most, most_states(np.column_stack([changes, -gains]), np.append(start, cap)))
+            changes, start = counted, np.append(start, 0)
         return Space(system, changes, self.rates, start[None], most)
 
     def has_cases(self, states: np.ndarray) -> np.ndarray:
@@ -104,6 +115,13 @@ class _Chain:
         full = np.tile(self.system.start, (len(states), 1))
         full[:, self.cells] = states[:, : len(self.cells)]
         return self.system.rates(full) * (self.has_cases(states) & (states[:, -1] < self.cap))[:, None]
+
+
+def _takes_off(system: System) -> bool:
+    try:
+        return r0(system.model) > 1
+    except StochepiError:  # without an R0, listing the states will tell
+        return False
 
 
 class _Flows:
@@ -187,22 +205,25 @@ class _Solver:
         self, flows: _Flows, among: np.ndarray, discount: float = 0.0, *, reflecting: bool = False
     ) -> None:
         members = np.flatnonzero(among)
-        # SciPy numbers the classes so that jumps lead downwards. Small ones then need no reordering.
+        # SciPy numbers the classes so that jumps lead downwards: with no cycles, the matrix is triangular.
         self._members = members = members[np.argsort(flows.classes[members], kind="stable")]
-        sizes = np.bincount(flows.classes[members], minlength=1).astype(float)
-        dimensions = np.linalg.matrix_rank(flows.states[:: max(flows.size // 5000, 1)] - flows.states[0])
-        if (sizes ** (3 - 3 / max(dimensions, 1))).sum() > _MOST_FILL:
-            raise too_large(flows.chain.system, f"{sizes.max():,.0f} states lead to each other")
         diagonal = flows.exits + discount - reflecting * flows.leaks
-        matrix = sparse.csc_array(
+        matrix = sparse.csr_array(
             (sparse.diags_array(diagonal[members]) - flows.within[members][:, members]).T
         )
-        ordering = "NATURAL" if sizes.max() == 1 else "MMD_AT_PLUS_A"
+        if not sparse.tril(matrix, -1).nnz:
+            self._solve = partial(spsolve_triangular, matrix, lower=False)
+            return
+        dimensions = np.linalg.matrix_rank(flows.states[:: max(flows.size // 5000, 1)] - flows.states[0])
+        if len(members) ** (3 - 3 / max(dimensions, 1)) > _MOST_FILL:
+            raise too_large(
+                flows.chain.system, f"{len(members):,} states or more, in {dimensions} dimensions"
+            )
         # Pivoting would bring in subtractions, and lose the tiny chances.
-        self._factors = splu(matrix, ordering, 0.0, options={"SymmetricMode": True}) if len(members) else None
+        self._solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
 
     def times_from(self, start: np.ndarray) -> np.ndarray:
         times = np.zeros(len(start))
-        if self._factors:
-            times[self._members] = self._factors.solve(start[self._members])
+        if len(self._members):
+            times[self._members] = self._solve(start[self._members])
         return times

@@ -14,7 +14,7 @@ from stochepi.montecarlo.runner import run_plan
 from stochepi.program.program import INFECTED_BY_GROUP
 from stochepi.theory.system import Overrides, System
 
-_SETTLED = 1e-9  # the share of the infections that the second half of a run may add
+_SETTLED = 1e-7  # the share of the infections that the second half of a run may add
 _DOUBLINGS = 8
 
 
@@ -76,10 +76,7 @@ def _fired(system: System) -> np.ndarray:
         )
         values = np.concatenate([final[name].ravel() for name in blocks])
         fired, cases = values[program.cells :], values[system.infected].sum()
-        if (
-            abs(fired @ gains - before) <= 100 * _SETTLED * before
-            and cases <= cases_before + _SETTLED * before
-        ):
+        if abs(fired @ gains - before) <= _SETTLED * before and cases <= cases_before + _SETTLED * before:
             return fired
         until, before, cases_before = 2 * until, fired @ gains, cases
     raise system.refusal(

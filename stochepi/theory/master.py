@@ -7,10 +7,12 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.integrate import DOP853
 
+from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
-from stochepi.theory.states import Jumps, Space, dense_changes, most_states
+from stochepi.theory.noise import covariance_at
+from stochepi.theory.states import MOST_STATES, Jumps, Space, dense_changes, most_states, too_large
 from stochepi.theory.system import Overrides, System
 from stochepi.theory.timeline import Timeline, require_markov
 
@@ -30,6 +32,11 @@ def distribution(
     require_markov(system, "the master equation")
     changes, timeline = dense_changes(system), Timeline(system, t)
     states, chances, error = system.start[None, : system.program.cells], np.ones(1), 0.0
+    if (
+        most_states(changes, states[0]) > MOST_STATES
+        and (likely := _likely_states(system, t)) > 10 * MOST_STATES
+    ):
+        raise too_large(system, f"by t={t:g} it spreads over about {likely:.0e} states")
     for begin in timeline.pieces():
         states, merged = np.unique(timeline.fire(states.astype(float)), axis=0, return_inverse=True)
         chances = np.bincount(merged.ravel(), chances)
@@ -47,6 +54,17 @@ def table_of(system: System, states: np.ndarray, chances: np.ndarray, error: flo
     frame["probability"] = chances[order]
     frame.attrs["truncation_error"] = error
     return frame
+
+
+def _likely_states(system: System, t: float) -> float:
+    """A quick guess, from the widths of the linear noise approximation; 0 where that does not apply."""
+    try:
+        covariance = covariance_at(System(system.model), t)
+    except StochepiError:
+        return 0.0
+    return float(
+        np.prod(np.maximum(8 * np.sqrt(np.linalg.eigvalsh(covariance).clip(min=0)), 1).clip(max=1e9))
+    )
 
 
 def _fullest(states: np.ndarray) -> np.ndarray:

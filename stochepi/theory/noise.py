@@ -59,6 +59,12 @@ def linear_noise(
     return pd.DataFrame(moments.reshape(len(plan.times), -1), pd.Index(plan.times, name="time"), columns)
 
 
+def covariance_at(system: System, time: float) -> np.ndarray:
+    moments = _Moments(system, np.array([time]), np.zeros((0, system.program.cells)))
+    moments.solve()
+    return moments.covariance
+
+
 def _sums(system: System) -> dict[str, np.ndarray]:
     cells, sums = np.eye(system.program.cells), {}
     for name, block in system.program.layout.state.items():
