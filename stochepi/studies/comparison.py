@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-_REPLICATES, _OUTPUT_TIMES = 2000, 100
+_REPLICATES, _OUTPUT_TIMES = 2000, 200
 _MOST_EXACT_FIRST: tuple[str, ...] = ("gillespie", "auto", "hybrid", "binomial")
 _MOST_BYTES = 300e6  # for each engine's paths; past this, only what the figure needs is recorded
 

@@ -27,7 +27,7 @@ _HEADINGS = {
 }
 _SUBSETS = {"all": "all runs", "major": "took off"}
 _WIDTH = 100
-_STILL_GROWING = 0.01  # of the ODE's peak
+_NEGLIGIBLE = 0.01
 
 
 def comparison_text(comparison: Comparison, chose_threshold: bool) -> str:
@@ -70,17 +70,21 @@ def _percent(share: float) -> str:
 
 
 def _explanation(comparison: Comparison, first: Runs, chose_threshold: bool) -> Iterator[str]:
-    rows = _rows(comparison, first.engine)
-    if not first.model.infected:
-        yield _without_infection(rows)
-    elif comparison.threshold is None:
-        yield f"{_no_split(first)} {_against_ode(rows, 'all', 'On average a run')}"
-    else:
-        yield _take_off(rows, first, comparison.threshold, chose_threshold)
-        if ("major", "peak") in rows:
-            yield _against_ode(rows, "major", "A run that takes off")
+    rows, threshold = _rows(comparison, first.engine), comparison.threshold
     if first.model.infected:
-        yield _mean_curve(rows)
+        curve = fates.infected_series(first.model, contents_of(comparison.runs["ode"])[1])[0]
+        peaked = curve[-1] < (1 - _NEGLIGIBLE) * rows["all", "peak"].ode
+        subset = "all" if threshold is None else "major"
+        yield (
+            _no_split(rows, first)
+            if threshold is None
+            else _take_off(rows, first, threshold, chose_threshold)
+        )
+        if (subset, "peak") in rows:
+            yield f"{_against_ode(rows, subset, peaked)} {_fade_out(first, threshold, curve)}"
+        yield _mean_curve(rows) if peaked else ""
+    else:
+        yield _without_infection(rows)
     yield " ".join(_cautions(comparison, first))
     if "binomial" in comparison.runs:
         yield _step(comparison, first)
@@ -96,12 +100,17 @@ def _differs(row: Any) -> bool:
     return not row.low <= row.ode <= row.high and abs(row.difference) > 1e-5 * max(abs(row.ode), 1)
 
 
-def _no_split(runs: Runs) -> str:
+def _no_split(rows: Rows, runs: Runs) -> str:
     sizes = contents_of(runs)[1].infections
     least, median, most = (readable(int(size)) for size in np.quantile(sizes, [0, 0.5, 1], method="lower"))
+    span = f"from {least} to {most} new infections (median {median})"
+    if not sizes.any():
+        return "No run had a new infection."
+    if sizes.min() > 0.5 * rows["all", "infections"].ode:
+        return f"No run died out early: they have {span}."
     return (
-        f"The runs do not fall into minor and major outbreaks: they have from {least} to {most} new "
-        f"infections (median {median}), with no gap. Give a threshold to split them all the same."
+        f"The runs do not fall into minor and major outbreaks: they have {span}, with no clear gap. "
+        "Give a threshold to split them all the same."
     )
 
 
@@ -124,18 +133,38 @@ def _take_off(rows: Rows, runs: Runs, threshold: float, chosen: bool) -> str:
     )
 
 
-def _against_ode(rows: Rows, subset: str, subject: str) -> str:
+def _against_ode(rows: Rows, subset: str, peaked: bool) -> str:
     peak, time, size = (rows[subset, outcome] for outcome in ("peak", "peak_time", "infections"))
     if math.isnan(peak.low):
         return "One run is too few to set beside the ODE; give more replicates."
+    subject = "On average a run" + " that takes off" * (subset == "major")
+    ending = f"ends with {_gap(size, 'more', 'fewer', 'about as many')} infections"
+    if not peaked:
+        return (
+            f"{subject} {ending}. The ODE is still at its highest when the run ends, so the peaks and their "
+            "times say little."
+        )
     when = (
         f"{readable(abs(time.difference), 2)} units of time {'later' if time.difference > 0 else 'earlier'}"
     )
     return (
         f"{subject} peaks {_gap(peak, 'higher than', 'lower than', 'about as high as')} the ODE and "
-        f"{when if _differs(time) else 'about as soon'}, and ends with "
-        f"{_gap(size, 'more', 'fewer', 'about as many')} infections."
+        f"{when if _differs(time) else 'at about the same time'}, and {ending}."
     )
+
+
+def _fade_out(runs: Runs, threshold: float | None, curve: np.ndarray) -> str:
+    """In a trough, the ODE's `curve` stands below half of both an earlier and a later high."""
+    before, after = np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1]
+    trough = (curve < 0.5 * np.minimum(before, after)) & (after >= 1)
+    if not trough.any():
+        return ""
+    results = contents_of(runs)[1]
+    ends = fates.ends(results)[results.infections >= (threshold or 0)]
+    share = (ends <= runs.times[trough][-1]).mean()
+    if share < _NEGLIGIBLE:
+        return ""
+    return f"The ODE comes back after a trough, but {share:.0%} of these runs have died out by then."
 
 
 def _gap(row: Any, above: str, below: str, level: str) -> str:
@@ -148,7 +177,7 @@ def _gap(row: Any, above: str, below: str, level: str) -> str:
 def _mean_curve(rows: Rows) -> str:
     subset = "major" if ("major", "peak") in rows else "all"
     curve, own, overall = rows[subset, "curve_peak"], rows[subset, "peak"], rows["all", "curve_peak"]
-    if not curve.high < own.low:
+    if not (curve.high < own.low and _differs(overall)):
         return ""
     heights = f"{readable(overall.value)} over all runs"
     if curve.value != overall.value:
@@ -168,7 +197,7 @@ def _cautions(comparison: Comparison, first: Runs) -> Iterator[str]:
     if first.model.infected:
         going = fates.infected_series(first.model, results)[:, -1]
         peak = _rows(comparison, first.engine)["all", "peak"].ode
-        if (share := (going > max(_STILL_GROWING * peak, 0.5)).mean()) >= 0.01:
+        if (share := (going > max(_NEGLIGIBLE * peak, 0.5)).mean()) >= _NEGLIGIBLE:
             yield f"{share:.0%} of runs are still going at t = {plan.until:g}, where sizes are cut off."
     if results.drawn:
         yield "The runs draw random values and the ODE uses their means, which adds to the gap."

@@ -95,7 +95,7 @@ def entitle(target: Axes | Figure | SubFigure, title: str, *details: str) -> Non
     assert target.figure is not None
     letters = max(int(target.bbox.width / target.figure.dpi * _LETTERS_AN_INCH), 30)
     small = [line for detail in details for line in textwrap.wrap(detail, letters)]
-    heading = literal(textwrap.fill(title, int(letters * 0.75), max_lines=3))
+    heading = literal(textwrap.fill(title, int(letters * 0.8), max_lines=3))
     note: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "color": GREY, "ha": "center"}
     if isinstance(target, Axes):
         target.set_title(heading, fontsize=11, pad=8 + 10 * len(small))

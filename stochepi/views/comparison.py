@@ -39,8 +39,13 @@ def plot_comparison(
     for panel, name in zip(panels, names, strict=False):
         _draw_means(panel, stochastic, name, comparison.threshold, scale)
         _draw_ode(panel, ode, name, scale, noise)
-        unit = series.unit_of(model, [name], shares)
-        fans.value_axis(panel, f"{unit}: {series.label_of(model, name)}", log=log, shares=shares)
+        unit, label = series.unit_of(model, [name], shares), series.label_of(model, name)
+        fans.value_axis(
+            panel, f"{unit}: {label}".replace("infected: infected", "infected"), log=log, shares=shares
+        )
+        if len(ode.times) == 1:  # a line needs two points
+            for line in panel.lines:
+                line.set_marker("o")
         canvas.legend(panel)
     if with_sizes:
         sizes = {runs.engine: contents_of(runs)[1].infections for runs in stochastic}

@@ -94,6 +94,17 @@ def test_a_subcritical_model_is_not_split():
     assert "do not fall into minor and major" in str(found)
 
 
+def test_fading_out_between_waves_is_pointed_out(school):
+    assert "after a trough" in str(se.compare("school-lockdown", replicates=300, seed=1, workers=1))
+    assert "trough" not in str(school)
+
+
+def test_an_endemic_level_is_not_called_a_peak():
+    text = " ".join(str(se.compare("sis", replicates=50, seed=1, workers=1)).split())
+    assert "say little" in text
+    assert "units of time" not in text
+
+
 def test_a_given_threshold_is_kept_even_if_no_run_reaches_it():
     found = se.compare("school", threshold=5000, replicates=50, seed=1, workers=1)
     assert row(found, "all", "major_outbreak")["value"] == 0
