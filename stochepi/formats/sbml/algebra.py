@@ -27,7 +27,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": operator.not_,
     "and": lambda *tests: all(tests),
     "or": lambda *tests: any(tests),
-    "if": lambda test, a, b: a if test else b,
+    "if": lambda *parts: next(
+        (a for test, a in zip(parts[:-1:2], parts[1::2], strict=True) if test), parts[-1]
+    ),
     "^": math.pow,
     "abs": abs,
     "min": min,
@@ -50,7 +52,10 @@ def _parsed(template: str) -> Node:
 def renamed(node: Node, meaning: Callable[[Name], Node]) -> Node:
     if isinstance(node, Name):
         return meaning(node)
-    parts = tuple(renamed(child, meaning) for child in children(node))
+    return with_children(node, tuple(renamed(child, meaning) for child in children(node)))
+
+
+def with_children(node: Node, parts: tuple[Node, ...]) -> Node:
     match node:
         case Addition():
             return replace(node, terms=parts)

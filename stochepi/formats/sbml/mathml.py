@@ -17,13 +17,12 @@ from stochepi.formats.sbml.algebra import (
     too_deep,
     too_large,
 )
-from stochepi.formats.sbml.document import unsupported
+from stochepi.formats.sbml.document import Annotations, unsupported
 from stochepi.language.syntax import Call, Node, Number
 from stochepi.language.vocabulary import MAX_HEIGHT
 
 _UNDEFINED = "sqrt(-1)"
 _LONGEST_CHAIN = 8  # of nested ifs
-_DERIVATIVE = "wikipedia.org/wiki/Derivative"  # how COPASI marks its stand-in for rateOf
 _RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
 _CONSTANTS = {
     "NAME_TIME": "t",
@@ -82,16 +81,16 @@ class Translator:
     """`symbol` and `rate_of` give the meaning of an id, and of its derivative, in a place."""
 
     def __init__(
-        self, model: Any, symbol: Callable[[str, str], Node], rate_of: Callable[[str, str], Node]
+        self,
+        model: Any,
+        annotations: Annotations,
+        symbol: Callable[[str, str], Node],
+        rate_of: Callable[[str, str], Node],
     ) -> None:
         libsbml = import_extra("libsbml", "sbml")
         self._kinds = {code: _kind(name) for name, code in vars(libsbml).items() if name.startswith("AST_")}
         self._functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
-        self._derivatives = {
-            name
-            for name, function in self._functions.items()
-            if _DERIVATIVE in function.getAnnotationString()
-        }
+        self._annotations = annotations
         self._symbol, self._rate_of = symbol, rate_of
         self.budget, self._steps = Budget(), 0
 
@@ -121,7 +120,7 @@ class Translator:
             return added(*self._chain(ast, "PLUS", "MINUS", inner))
         if self._continues(ast, "TIMES", "DIVIDE"):
             return multiplied(*self._chain(ast, "TIMES", "DIVIDE", inner))
-        if kind == "RATE_OF" or (kind == "FUNCTION" and ast.getName() in self._derivatives):
+        if kind == "RATE_OF" or (kind == "FUNCTION" and ast.getName() in self._annotations.derivatives):
             return self._derivative(ast, scope)
         operands = [self._node(child, inner) for child in _children(ast)]
         if kind == "FUNCTION":
@@ -167,7 +166,7 @@ class Translator:
             raise StochepiError(f"{scope.place}: function {name!r} is not defined; add its definition")
         if name in scope.calls:
             raise StochepiError(f"{scope.place}: function {name!r} calls itself; write it without recursion")
-        if "sbml.org/annotations/distribution" in function.getAnnotationString():
+        if name in self._annotations.random:
             raise unsupported(scope.place, f"the random function {name!r}", "replace it by a value")
         arguments = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
         if len(arguments) != len(operands):

@@ -8,7 +8,7 @@ from typing import Any
 from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.files import PathLike
 from stochepi.formats.sbml.algebra import ONE, ZERO, worked_out
-from stochepi.formats.sbml.document import NAMESPACE, open_document, unsupported
+from stochepi.formats.sbml.document import open_document, unsupported
 from stochepi.formats.sbml.events import add_events, read_events
 from stochepi.formats.sbml.reactions import add_flows, define_rates, read_reactions
 from stochepi.formats.sbml.symbols import Symbols
@@ -30,10 +30,10 @@ def read_sbml(
         population = finite_number(population, f"{origin}: population")
         if not 1 <= population <= _MOST_PEOPLE:
             raise StochepiError(f"{origin}: population is {population:g}; give a number from 1 to 9e15")
-    document = open_document(path)
+    document, annotations = open_document(path)
     model = document.getModel()
     _refuse_unsupported(model, origin)
-    symbols = Symbols(model, origin, population)
+    symbols = Symbols(model, annotations, origin, population)
     symbols.declare()
     reactions, events = read_reactions(symbols), read_events(model, symbols)
     define_rates(reactions, symbols)
@@ -46,7 +46,7 @@ def read_sbml(
     symbols.draft.settle_starts()
     table = symbols.draft.table()
     table["name"] = printable(model.getName()) or model.getId() or Path(path).stem
-    table["infected"] = _infected(model, infected, symbols)
+    table["infected"] = _our_names(annotations.infected if infected is None else infected, symbols)
     return model_from_file(table, origin, Path(path).parent)
 
 
@@ -69,7 +69,7 @@ def _check_species(symbols: Symbols, set_by_events: set[str]) -> None:
             raise unsupported(place, feature, "give it an assignment rule")
     if not any(entry.kind == "compartment" for entry in symbols.draft.entries.values()):
         raise StochepiError(
-            f"{symbols.origin} has no species that reactions can change; write the model with species and reactions"
+            f"{symbols.origin} has no species that reactions can change; write its flows as reactions"
         )
 
 
@@ -90,12 +90,7 @@ def _warn_of_scaling(symbols: Symbols) -> None:
     warnings.warn(f"{symbols.origin}: {problem}", StochepiWarning, stacklevel=4)
 
 
-def _infected(model: Any, given: Any, symbols: Symbols) -> Any:
-    """SBML has no word for them, so they come from the caller or from our own annotation."""
-    if given is None:
-        annotation = model.getAnnotation()
-        notes = (annotation.getChild(k) for k in range(annotation.getNumChildren() if annotation else 0))
-        given = [key for n in notes if n.getURI() == NAMESPACE for key in n.getAttrValue("species").split()]
+def _our_names(given: Any, symbols: Symbols) -> Any:
     keys = [given] if isinstance(given, str) else given
     if not isinstance(keys, list | tuple):
         return keys  # for the model's own check to refuse

@@ -6,7 +6,7 @@ from typing import Any
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.formats.sbml.algebra import ONE, ZERO, Names, added, formula, multiplied
-from stochepi.formats.sbml.document import unsupported
+from stochepi.formats.sbml.document import Annotations, unsupported
 from stochepi.formats.sbml.draft import Draft, Entry
 from stochepi.formats.sbml.mathml import Translator, number
 from stochepi.language.notation import printable
@@ -17,7 +17,7 @@ from stochepi.language.vocabulary import MAX_DECLARATIONS, RESERVED
 class Symbols:
     """Fills a draft with the species, parameters and compartment sizes of libsbml's model."""
 
-    def __init__(self, model: Any, origin: str, population: float | None) -> None:
+    def __init__(self, model: Any, annotations: Annotations, origin: str, population: float | None) -> None:
         self.origin = origin
         self.species = {species.getId(): species for species in model.getListOfSpecies()}
         self.reactions = {reaction.getId(): reaction for reaction in model.getListOfReactions()}
@@ -41,7 +41,7 @@ class Symbols:
         self.rates: dict[str, Name] = {}  # of the reactions that formulas name
         self.amounts: dict[str, str] = {}  # the parameter behind each boundary or constant species
         self._changes: dict[str, Name] = {}
-        self.math = Translator(model, self.symbol, self._rate_of)
+        self.math = Translator(model, annotations, self.symbol, self._rate_of)
 
     def declare(self) -> None:
         for key, species in self.species.items():

@@ -4,10 +4,11 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from stochepi.formats.sbml.algebra import ONE, ZERO, formula, joined
+from stochepi.formats.sbml.algebra import ONE, ZERO
 from stochepi.formats.sbml.document import NAMESPACE
 from stochepi.formats.sbml.draft import Change, Draft, Flow
 from stochepi.formats.sbml.flattening import Flattening
+from stochepi.formats.sbml.guards import add_guards
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.notation import printable
 from stochepi.language.syntax import Addition, Call, Name, Node, Number, Product
@@ -17,11 +18,11 @@ _RELATIONS = {"==": "eq", "!=": "neq", "<": "lt", "<=": "leq", ">": "gt", ">=": 
 _LOGIC = ("and", "or", "not")
 _TAGS = _RELATIONS | {"^": "power", "log": "ln", "ceil": "ceiling", "sqrt": "root"}
 _LISTS = ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Reactions", "Events")
-_DEFINITIONS_FOLLOWED = 4
 
 
 def sbml_text(model: Model) -> str:
     flat = Flattening(declarations_of(model))
+    add_guards(flat.draft)
     root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
     body = _element(root, "model", model.name, substanceUnits="item", extentUnits="item")
     if infected := [cell for name in model.infected for cell in flat.cells[name].values()]:
@@ -79,7 +80,7 @@ def _reaction(parent: Element, name: str, flow: Flow, draft: Draft) -> None:
             SubElement(
                 references, "speciesReference", species=species, stoichiometry=str(count), constant="true"
             )
-    law = _number(_guarded(flow, draft))
+    law = _number(flow.rate)
     read = dict.fromkeys(ci.text or "" for ci in law.iter("ci"))
     modifiers = [
         n for n in read if draft.entries[n].kind == "compartment" and n not in flow.left | flow.right
@@ -88,24 +89,6 @@ def _reaction(parent: Element, name: str, flow: Flow, draft: Draft) -> None:
     for species in modifiers:
         SubElement(references, "modifierSpeciesReference", species=species)
     _math(SubElement(reaction, "kineticLaw"), law)
-
-
-def _guarded(flow: Flow, draft: Draft) -> Node:
-    """Our transitions stop at an empty source, and SBML's reactions do so only if their law says it."""
-    sources = [name for name, count in flow.left.items() if count > flow.right.get(name, 0)]
-    tests = [formula("a > 0", a=Name(name)) for name in sources if not _has_factor(flow.rate, name, draft)]
-    return Call("if", (joined("and", tests), flow.rate, ZERO)) if tests else flow.rate
-
-
-def _has_factor(node: Node, factor: str, draft: Draft, depth: int = 0) -> bool:
-    if isinstance(node, Product):
-        pairs = zip(node.factors, node.divides, strict=True)
-        return any(_has_factor(part, factor, draft, depth) for part, divided in pairs if not divided)
-    if not isinstance(node, Name) or node.name not in draft.entries:
-        return False
-    entry = draft.entries[node.name]
-    is_followed = entry.kind == "definition" and depth < _DEFINITIONS_FOLLOWED
-    return node.name == factor or (is_followed and _has_factor(entry.value, factor, draft, depth + 1))
 
 
 def _event(parent: Element, name: str, change: Change, priority: int) -> None:
