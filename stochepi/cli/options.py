@@ -63,7 +63,7 @@ def add(parser: ArgumentParser, *names: str, **helps: str) -> None:
     """Add shared options by their Python names. `helps` adds some with other words: `replicates="..."`."""
     for name in dict.fromkeys((*names, *helps)):
         flags, settings = _OPTIONS[name]
-        parser.add_argument(*flags, dest=name, **settings | {"help": helps.get(name, settings["help"])})
+        parser.add_argument(*flags, dest=name, **settings).help = helps.get(name, settings["help"])
 
 
 def add_model(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Check a model: print it with its equations, its R0, and any likely slips.
+"""Check a model, and print its equations, R0 and likely slips.
 
 stochepi check mine.toml
 stochepi check published.xml --population 1e6 --out mine.toml
