@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.estimate import LEVEL, Estimate, interval, mention_undecided, proportion
+from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.fates import minor_and_undecided, require_chance
 from stochepi.montecarlo.planning import Plan, as_model, plan_runs
 from stochepi.montecarlo.progress import progress
-from stochepi.montecarlo.runner import bytes_per_replicate, run_plan, warn_if_coarse
+from stochepi.montecarlo.results import Results
+from stochepi.montecarlo.runner import bytes_per_replicate, warn_if_coarse
 from stochepi.program.lowering import Options, lower
 from stochepi.studies.splitting import Ladder, Splitter
 
@@ -43,6 +46,7 @@ def minor_outbreak(
     initial: Mapping[str, Any] | None = None,
     workers: int | None = None,
     client: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Estimate:
     """The probability of dying out with fewer than `threshold` new infections.
 
@@ -51,13 +55,15 @@ def minor_outbreak(
     """
     precision = _checked_precision(precision, "precision", _FINEST_PRECISION)
     plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
+    execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
+    plan = execution.seeded(plan, seed)
     # A pilot sets the number of runs and is then left out, so stopping does not depend on what is counted.
     pilot, most = math.ceil(10 / precision), _runs_for(0.5, precision)
     if most > 4 * pilot:
-        minor, undecided = _count(plan, 0, pilot, workers, client)
+        minor, undecided = _count(plan, 0, pilot, execution)
         low, high = interval(minor, pilot, undecided, level=0.9999)
         most = _runs_for(float(np.clip(0.5, low, high)), precision)
-    minor, undecided = _count(plan, pilot, most, workers, client)
+    minor, undecided = _count(plan, pilot, most, execution)
     return mention_undecided(proportion(minor, most, undecided), plan.until)
 
 
@@ -86,7 +92,7 @@ def major_outbreak(
         return mention_undecided(_by_splitting(splitter, ladder, plan, share), plan.until)
     chance = 0.9 * math.prod(ladder.shares)
     runs = min(_runs_for(min(chance, 0.5), share * chance), 10**8) if chance else 100_000
-    minor, undecided = _count(plan, 0, runs, workers, None)
+    minor, undecided = _count(plan, 0, runs, Execution(workers=workers))
     if minor + undecided == runs:
         message = (
             f"no run reached {threshold:g} infections, even by splitting; the interval is only an upper bound"
@@ -151,19 +157,16 @@ def _runs_for(chance: float, precision: float) -> int:
     return math.ceil(1.96**2 * chance * (1 - chance) / precision**2 + 2 / precision)
 
 
-def _count(plan: Plan, first: int, runs: int, workers: int | None, client: Any) -> tuple[int, int]:
+def _count(plan: Plan, first: int, runs: int, execution: Execution) -> tuple[int, int]:
     """Minor and undecided runs."""
-    minor = undecided = 0
-    chunk = max(int(_CHUNK_BYTES / bytes_per_replicate(plan)), 16)
-    with progress(runs) as report:
-        for done in range(0, runs, chunk):
-            results = run_plan(
-                plan, first=first + done, count=min(chunk, runs - done), keep_clocks=False, workers=workers
-            )
-            fates = minor_and_undecided(results, plan.stop_at)
-            minor, undecided = minor + int(fates[0].sum()), undecided + int(fates[1].sum())
-            report(done + len(results.infections))
-    return minor, undecided
+    batch = Batch(replace(plan, replicates=runs), first=first)
+    tallies = execution.gather(batch, partial(_tally, threshold=plan.stop_at), keeping="minor outbreaks")
+    return int(tallies["minor"].sum()), int(tallies["undecided"].sum())
+
+
+def _tally(results: Results, threshold: float) -> dict[str, np.ndarray]:
+    minor, undecided = minor_and_undecided(results, threshold)
+    return {"minor": minor.sum(keepdims=True), "undecided": undecided.sum(keepdims=True)}
 
 
 def _by_splitting(splitter: Splitter, ladder: Ladder, plan: Plan, share: float) -> Estimate:
