@@ -1,0 +1,222 @@
+"""Named variants of a model, compared on common random numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from stochepi.errors import StochepiError, suggestion
+from stochepi.files import PathLike
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.overriding import ARGUMENT_KINDS
+from stochepi.montecarlo import arguments
+from stochepi.montecarlo.estimate import LEVEL, interval
+from stochepi.montecarlo.execution import Batch, Execution
+from stochepi.montecarlo.progress import Report, progress
+from stochepi.montecarlo.results import Results
+from stochepi.studies.averages import Curves, Moments, curves_frame, half_width, mention_undecided
+from stochepi.studies.outcomes import R0, Outcome, Outcomes, usual_outcomes
+from stochepi.studies.setting import RunOptions, Setting, Study, rows_text, span_text
+
+BASELINE = "baseline"
+_REPLICATES = 1000
+_UNIT = 32  # runs whose curves are added up together
+_QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Scenarios(Study):
+    """What `scenarios` found. `table` has a row for each outcome and scenario."""
+
+    baseline: str
+    models: Mapping[str, Model]
+    samples: pd.DataFrame  # the outcomes of each scenario and replicate
+    curves: pd.DataFrame | None  # the mean curves of each scenario
+
+    def plot(self, *, outcomes: Sequence[str] | None = None, log: bool = False, ax: Any = None) -> np.ndarray:
+        """The mean curves (unless `outcomes` chooses some), and each outcome's differences from the baseline."""
+        from stochepi.views.scenarios import plot_scenarios
+
+        return plot_scenarios(self, outcomes=outcomes, log=log, ax=ax)
+
+    def __repr__(self) -> str:
+        what = f"scenarios against {self.baseline!r}" + ", on common random numbers" * self._plan.draws
+        return self._text(what, self._table_text())
+
+    def _table_text(self) -> str:
+        header = ["outcome", "scenario", "mean", "(95% interval)", "difference", "(95% interval)"]
+        rows = [
+            [
+                row["outcome"] if row["scenario"] == self.baseline else "",
+                row["scenario"],
+                row["mean"],
+                span_text(row["low"], row["high"]),
+                "" if row["scenario"] == self.baseline else row["difference"],
+                span_text(row["difference_low"], row["difference_high"]),
+            ]
+            for row in self.table.to_dict("records")
+        ]
+        return rows_text(header, rows)
+
+
+def scenarios(
+    model: Model | PathLike,
+    scenarios: Mapping[str, Mapping[str, Any] | Model] | Sequence[str] | None = None,
+    *,
+    baseline: str = BASELINE,
+    outcomes: Sequence[str] | None = None,
+    threshold: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Scenarios:
+    """Run variants of a model on the same random numbers, and measure how each differs from a baseline.
+
+    `scenarios` maps names to changes: `{"u": 0.01}`, `{"parameters": ..., "initial": ...}` or a whole Model. It
+    may instead name some of the model's [scenarios], and is all of them by default. The `baseline` is the
+    unchanged model, unless it names a scenario. The `options` are those of `simulate`, with 1,000 `replicates`
+    by default; `parameters` and `initial` apply before each scenario's own changes.
+    """
+    setting = Setting.of(model, options, _REPLICATES)
+    models = _models(setting.plan.model, scenarios, baseline, options)
+    plan = setting.suited_to(models.values())
+    names = usual_outcomes(plan, threshold, finals=True) if outcomes is None else outcomes
+    traced = [Curves.planned(replace(plan, model=variant)) for variant in models.values()]
+    measures = [Outcomes(own, names, threshold) for own, _ in traced]
+    values, curves = {}, []
+    with progress(len(models) * plan.replicates) as report:
+        for k, name in enumerate(models):
+            tell = partial(_report_after, report, k * plan.replicates)
+            values[name], kept = _run(setting.execution, measures[k], traced[k][1], tell)
+            if (frame := curves_frame(plan, kept, 1)) is not None:
+                curves.append(frame.assign(set=name).rename(columns={"set": "scenario"}))
+    each, stacked = measures[0].each, np.concatenate(list(values.values()))
+    index = pd.MultiIndex.from_product(
+        [list(models), range(plan.replicates)], names=["scenario", "replicate"]
+    )
+    undecided = list(zip(each, np.isnan(stacked).sum(axis=0), strict=True))
+    return Scenarios(
+        table=pd.DataFrame(_rows(each, values, baseline, plan.draws)),
+        baseline=baseline,
+        models=models,
+        samples=pd.DataFrame(stacked, index, list(measures[0].names)),
+        curves=pd.concat(curves, ignore_index=True) if curves else None,
+        _plan=plan,
+        _notes=mention_undecided(undecided, len(stacked), plan.until),
+    )
+
+
+def _models(model: Model, given: Any, baseline: Any, options: Mapping[str, Any]) -> dict[str, Model]:
+    """The baseline first."""
+    declared = declarations_of(model).scenarios
+    names = arguments.names(declared if given is None else given, "scenarios")
+    wanted = dict(given) if isinstance(given, Mapping) else {name: declared.get(name) for name in names}
+    if not isinstance(baseline, str) or baseline not in (BASELINE, *wanted, *declared):
+        hint = suggestion(baseline, [BASELINE, *wanted, *declared])
+        raise StochepiError(f"baseline: unknown scenario {baseline!r}; {hint}")
+    wanted = {baseline: None} | wanted
+    if len(wanted) < 2:
+        raise StochepiError(
+            "there is no scenario to compare with the baseline; give some, as in {'slower': {'beta': 0.1}}, "
+            "or add [scenarios.NAME] to the model"
+        )
+    models = {}
+    for name, changes in wanted.items():
+        if changes is None and name not in (BASELINE, *declared):
+            raise StochepiError(f"the model has no scenario {name!r}; {suggestion(name, declared)}")
+        try:
+            models[name] = _changed(model, declared.get(name, {}) if changes is None else changes, options)
+        except StochepiError as error:
+            raise StochepiError(f"scenario {name!r}: {error}") from None
+    return models
+
+
+def _changed(model: Model, changes: Any, options: Mapping[str, Any]) -> Model:
+    if isinstance(changes, Model):
+        return changes.replace(parameters=options.get("parameters"), initial=options.get("initial"))
+    if not isinstance(changes, Mapping):
+        raise StochepiError("expected changes such as {'beta': 0.1}, or a Model")
+    quantities = declarations_of(model).quantities
+    for key, value in changes.items():
+        quantity = quantities.get(str(key).partition("[")[0].strip())
+        if key in ARGUMENT_KINDS and (quantity is None or isinstance(value, Mapping)):
+            model = model.replace(**{key: value})
+        elif key != "about" or quantity:
+            argument = "initial" if quantity and quantity.kind == "compartment" else "parameters"
+            model = model.replace(**{argument: {key: value}})
+    return model
+
+
+def _report_after(report: Report, earlier: int, done: int) -> None:
+    report(earlier + done)
+
+
+def _kept(outcomes: Outcomes, tracer: Curves, results: Results) -> dict[str, np.ndarray]:
+    return {"values": outcomes.of(results)} | tracer.sums(outcomes.plan, results, _UNIT)
+
+
+def _run(
+    execution: Execution, outcomes: Outcomes, tracer: Curves, report: Report
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """(replicate, outcome), and the sums of the curves."""
+    plan, columns = outcomes.plan, {}
+    if len(outcomes.simulated) < len(outcomes.each):
+        from stochepi.theory.reproduction import r0
+
+        columns = {o.name: np.full(plan.replicates, r0(plan.model)) for o in outcomes.each if o.column == R0}
+    keeping = f"values of {outcomes.description} and {tracer}"
+    kept = execution.gather(
+        Batch(plan, unit=_UNIT), partial(_kept, outcomes, tracer), keeping=keeping, report=report
+    )
+    columns |= {outcome.name: kept["values"][:, k] for k, outcome in enumerate(outcomes.simulated)}
+    return np.column_stack([columns[name] for name in outcomes.names]), kept
+
+
+def _rows(
+    outcomes: Sequence[Outcome], values: Mapping[str, np.ndarray], baseline: str, draws: bool
+) -> Iterator[dict[str, Any]]:
+    for k, outcome in enumerate(outcomes):
+        is_random = draws and outcome.column != R0
+        is_probability = outcome.is_probability and is_random
+        for name, table in values.items():
+            own, base = (runs[:, k] if is_random else runs[:1, k] for runs in (table, values[baseline]))
+            moments = Moments.of(own) if is_random or np.isnan(own[0]) else Moments.exact(own[0])
+            estimates = moments.estimates(is_probability=is_probability, is_random=is_random)
+            row = {"outcome": outcome.name, "scenario": name} | {
+                key: v.item() for key, v in estimates.items()
+            }
+            quantiles = np.quantile(own, list(_QUANTILES.values()), method="inverted_cdf")
+            row |= dict(zip(_QUANTILES, quantiles * (math.nan if is_probability else 1), strict=True))
+            if name == baseline or not is_random:
+                gap = 0.0 if name == baseline else float(own[0]) - float(base[0])
+                paired = (gap, gap, gap, math.nan)
+            else:
+                paired = _paired_risks(own, base) if is_probability else _paired_means(own, base)
+            keys = ("difference", "difference_low", "difference_high", "narrowing")
+            yield row | dict(zip(keys, paired, strict=True))
+
+
+def _paired_means(own: np.ndarray, base: np.ndarray) -> tuple[float, float, float, float]:
+    """The difference, its interval, and how many times wider independent runs would leave that."""
+    gaps = own - base
+    if len(gaps) < 2:
+        return gaps[0], math.nan, math.nan, math.nan
+    mean, variance = gaps.mean(), gaps.var(ddof=1)
+    reach = half_width(variance, len(gaps))
+    narrowing = math.sqrt((own.var(ddof=1) + base.var(ddof=1)) / variance) if variance > 0 else math.nan
+    return mean, mean - reach, mean + reach, narrowing
+
+
+def _paired_risks(own: np.ndarray, base: np.ndarray) -> tuple[float, float, float, float]:
+    """The chances of a pair that gains and of one that loses get exact intervals, each at half the error rate."""
+    limits = []
+    for one, other in ((own, base), (base, own)):
+        surely, maybe = np.sum((one == 1) & (other == 0)), np.sum((one != 0) & (other != 1))
+        limits.append(interval(surely, len(own), maybe - surely, level=(1 + LEVEL) / 2))
+    (gain_low, gain_high), (loss_low, loss_high) = limits
+    difference = (np.nansum(own) - np.nansum(base)) / len(own)
+    return difference, float(gain_low - loss_high), float(gain_high - loss_low), math.nan
