@@ -1,4 +1,4 @@
-"""The exact chain until the infection dies out: how many it infects, how long it takes, and how it lingers."""
+"""The exact chain until the infection dies out: its size, its duration, and how it lingers."""
 
 import math
 from functools import partial
@@ -41,7 +41,7 @@ def final_size_distribution(
     def attempt(jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
         flows = _Flows(chain, jumps)
         arrivals, escaped = flows.ends()
-        sizes = jumps.states[:, -1].clip(max=cap)
+        sizes = np.minimum(jumps.states[:, -1], cap or MOST_STATES**2)
         return np.bincount(sizes[flows.final], arrivals[flows.final], 1 if cap is None else cap + 1), escaped
 
     chances, error = chain.space(counting=True, cap=cap).solve(attempt, whole=True)
@@ -72,7 +72,7 @@ def quasi_stationary(
 
 
 class _Chain:
-    """Stopped when nobody is infected. Its columns are the cells that matter and, if counting, the infections."""
+    """Stopped when nobody is infected. Its columns are the cells that matter, and perhaps the infections."""
 
     def __init__(self, system: System, method: str) -> None:
         program = system.program
@@ -80,7 +80,8 @@ class _Chain:
         require_markov(system, method)
         if program.layout.events or program.is_timed(program.channels.rate_rows):
             raise system.refusal(
-                f"{method} needs rates that do not change with time or events; use distribution, or simulate the model"
+                f"{method} needs rates that do not change with time or events; "
+                "use distribution, or simulate the model"
             )
         if may_reseed(program):
             raise system.refusal(
@@ -151,7 +152,7 @@ class _Flows:
         return float(times.sum()), times * self.leaks
 
     def lingering(self) -> tuple[tuple[np.ndarray, np.ndarray, float], np.ndarray]:
-        """By inverse iteration, until even the tiniest chances have settled: the extinction rate rests on them."""
+        """By inverse iteration, until the tiny chances that give the extinction rate have settled too."""
         system, alive = self.chain.system, self.alive
         if not alive.any() or np.bincount(self.classes).max() == 1:
             raise system.refusal(
@@ -170,13 +171,14 @@ class _Flows:
         escaped = chances * self.leaks / (chances @ self.exits)
         if not settled and not escaped.any():
             raise system.refusal(
-                "the law given survival does not settle, as the infection dwindles with no endemic level; use distribution"
+                "the law given survival does not settle, as the infection dwindles with no endemic level; "
+                "use distribution"
             )
         return (self.states[alive], chances[alive], rate), escaped if settled else 1.0 * (self.leaks > 0)
 
     def _occupancy(self) -> np.ndarray:
-        """The expected time in each state. An endemic level makes the equations singular to rounding, so they are
-        cut into excursions from the most visited state, each of which is short."""
+        """The expected time in each state. An endemic level makes the equations singular to rounding,
+        so they are cut into excursions from the most visited state, each of which is short."""
         passing, start = ~self.final, 1.0 * (np.arange(self.size) == 0)
         if not passing[0]:
             return np.zeros(self.size)

@@ -47,7 +47,7 @@ def final_size(
 ) -> float | pd.Series:
     """The number of new infections by the time the ODE's epidemic is over. The initial cases are not counted.
 
-    `by_group` gives a Series: by group, if the infected compartments share their groups, else by compartment."""
+    `by_group` gives a Series: by group, if the infected all have the same groups, else by compartment."""
     system = System.of(model, parameters, initial)
     system.require_infected("the final size")
     gained = system.changes[:, system.infected].maximum(0)
@@ -80,8 +80,9 @@ def _fired(system: System) -> np.ndarray:
             return fired
         until, before, cases_before = 2 * until, fired @ gains, cases
     raise system.refusal(
-        f"infections still go on at t={until / 2:g}, so there is no final size: births, waning immunity or imports "
-        "keep the infection endemic; count infections to a fixed time with simulate(engine='ode')"
+        f"infections still go on at t={until / 2:g}, so there is no final size: births, waning "
+        "immunity or imports keep the infection endemic; "
+        "count infections to a fixed time with simulate(engine='ode')"
     )
 
 

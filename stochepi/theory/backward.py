@@ -1,33 +1,46 @@
 """The backward equations of a branching process whose rates change in time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stochepi.theory.backdrop import Backdrop, subdivided
 from stochepi.theory.durations import race
 from stochepi.theory.steady import SIMULATE
 
-_STEP_WITH_WAITS = 0.03  # times the fastest rate per case: that scheme is of second order only
+_STEP_WITH_WAITS = 0.08  # times the fastest rate per case: that scheme is of second order only
 _MOST_WORK = 2e9
 
 
-def lasting(backdrop: Backdrop, until: float) -> np.ndarray:
-    """For a case of each type at the backdrop's start, the chance that its line is alive at `until`."""
-    count = int(np.searchsorted(backdrop.times, until))
+def lasting(backdrop: Backdrop, until: float, shares: Sequence[float] = (1.0,)) -> np.ndarray:
+    """(share, type): the chance that a case at the backdrop's start has a line that is still spreading at
+    `until`, if each case alive then is noticed with the probability `share`."""
+    count, ends = int(np.searchsorted(backdrop.times, until)), np.outer(shares, _can_spread(backdrop))
     if not len(backdrop.endings.owners):
-        return _without_waits(backdrop, count)
+        return np.array([_without_waits(backdrop, count, end) for end in ends])
     times = backdrop.times[: count + 1]
     times = subdivided(backdrop.linear, times, np.diff(times) * backdrop.paces[:count] / _STEP_WITH_WAITS)
-    return _WithWaits(Backdrop(backdrop.linear, times)).solve()
+    solver = _WithWaits(Backdrop(backdrop.linear, times))
+    return np.array([solver.solve(end) for end in ends])
 
 
-def _without_waits(backdrop: Backdrop, count: int) -> np.ndarray:
+def _can_spread(backdrop: Backdrop) -> np.ndarray:
+    """The types from which a new infection can follow. The isolated do not keep an outbreak going."""
+    owners, effects, _ = backdrop.flows
+    infects = np.append(backdrop.acts.new.sum(axis=1), backdrop.endings.new.sum(axis=1)) > 0
+    spreads, leads = np.zeros(backdrop.linear.size, bool), effects.T > 0
+    while len(found := owners[(infects | (leads @ spreads)) & ~spreads[owners]]):
+        spreads[found] = True
+    return spreads
+
+
+def _without_waits(backdrop: Backdrop, count: int, survival: np.ndarray) -> np.ndarray:
     acts, size = backdrop.acts, backdrop.linear.size
 
     def change(rates: np.ndarray, survival: np.ndarray) -> np.ndarray:
         hit, own = acts.any_survives(survival), survival[acts.owners]
         return np.bincount(acts.owners, rates * (hit + (1 - hit) * own * (acts.becomes >= 0) - own), size)
 
-    survival = np.ones(size)
     for k in reversed(range(count)):
         step, (early, middle, late) = (
             backdrop.times[k + 1] - backdrop.times[k],
@@ -60,11 +73,11 @@ class _WithWaits:
         self.reach = 1.5 * max(race(waits)[0].max() for waits in laws)
         if self.due[:, :, : self._stop(0)].size * len(self.times) > _MOST_WORK:
             raise backdrop.linear.system.refusal(
-                f"it has too many groups with waiting times to follow cases until t={self.times[-1]:g}; {SIMULATE}"
+                f"it has too many groups with waits to follow until t={self.times[-1]:g}; {SIMULATE}"
             )
 
-    def solve(self) -> np.ndarray:
-        survival, rates = np.ones(self.size), self.backdrop.rates
+    def solve(self, survival: np.ndarray) -> np.ndarray:
+        self.due[:], rates = survival[:, None, None], self.backdrop.rates
         for k in reversed(range(len(self.times) - 1)):
             step, live = self.times[k + 1] - self.times[k], slice(k + 1, self._stop(k))
             before = self.due[:, :, live].copy()
@@ -106,7 +119,7 @@ class _WithWaits:
             ends = np.bincount(endings.owners * self.racing + endings.becomes, lasts, at_once.size)
             ends = ends.reshape(at_once.shape)
             previous, survival = survival, later + (at_once * ends).sum(axis=1)
-            if np.abs(survival - previous).max() < 1e-7:
+            if np.all(np.abs(survival - previous) <= 1e-6 * survival):
                 break
         self.due[self.clocked, :, k] = ends[self.clocked]
         return survival

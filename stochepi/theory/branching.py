@@ -63,12 +63,13 @@ def _check_events(linear: Linearisation) -> None:
     chosen = np.concatenate([events.action_amount_rows[targets >= system.program.cells], events.delay_rows])
     if system.is_random(chosen):
         raise system.refusal(
-            f"its events draw parameters or delays at random, which all cases share, so they are not independent; {SIMULATE}"
+            f"its events draw parameters or delays at random, which all cases share, "
+            f"so they are not independent; {SIMULATE}"
         )
 
 
 def _check_independence(linear: Linearisation) -> None:
-    """A few cases, or the traces that they leave, must neither trigger an event nor change the rates per case."""
+    """A few cases, or the traces that they leave, must not trigger events or change the rates per case."""
     system, program = linear.system, linear.system.program
     empty, slopes = linear.emptied(system.starts), linear.per_case(system.starts)
     types = np.argsort(system.start[system.infected] == 0, kind="stable")[:_MOST_PROBES]
@@ -81,7 +82,8 @@ def _check_independence(linear: Linearisation) -> None:
     )
     if len(bent := np.nonzero(np.abs(found - expected) > 0.5 * expected + 0.05 * scale + 1e-12)[1]):
         raise system.refusal(
-            f"its rate is far from proportional to the cases even at {_FEW}, so they are not independent; {SIMULATE}",
+            f"its rate is far from proportional to the cases even at {_FEW}, "
+            f"so they are not independent; {SIMULATE}",
             channel=linear.channels[bent[0]],
         )
     tested = np.flatnonzero(program.events.trigger_rows >= 0)

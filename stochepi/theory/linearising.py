@@ -137,7 +137,10 @@ class Linearisation:
         found += zip(owners[waited], changes.change_rows[waited], strict=True)
         if found:
             name = system.label(found[0][1]).partition("[")[0]
-            problem = f"cases arise from {name!r} while nobody is infected; if it carries the infection, add it to infected"
+            problem = (
+                f"cases arise from {name!r} while nobody is infected; "
+                "if it carries the infection, add it to infected"
+            )
             raise system.refusal(problem, channel=found[0][0])
 
     def _offspring(

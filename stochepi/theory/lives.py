@@ -68,7 +68,7 @@ class Lives:
         return self._by_owner @ ~self.stays
 
     def means(self, *, new: bool, discount: float = 0.0) -> Mean:
-        """The expected offspring of a stay that are, or are not, new infections, weighed by exp(-discount·time)."""
+        """A stay's expected offspring that are, or are not, new infections, discounted at a rate."""
         acts, endings = (a.new if new else a.offspring - a.new for a in (self.acts, self.endings))
         stay = Stay(self, self.leaving + discount, self.moving(self.acts.weights))
         return Mean(stay, self._by_owner @ acts, self._by_end @ endings)
@@ -97,7 +97,7 @@ class Stay:
         self.lives, self.decay, self.moving = lives, decay, moving
 
     def expected(self, income: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """From (type, column) earned per unit time, and (type × racing wait, column) earned when a wait ends."""
+        """From (type, column) earned per unit time, and (type × racing wait, column) when a wait ends."""
         lives, clocked = self.lives, self.lives.clocked
         result = income / np.maximum(self.decay, _NEVER)[:, None]
         if len(clocked):
@@ -111,7 +111,7 @@ class Stay:
 
     @cached_property
     def at_rest(self) -> tuple[np.ndarray, np.ndarray]:
-        """For clocked types, if nobody moves: the mean length of the stay, and the chance that each wait ends it."""
+        """For clocked types, if nobody moves: the stay's mean length, and each wait's chance of ending it."""
         kinds, durations, masses = self.lives.races
         pairs, inverse = np.unique(kinds + 1j * self.decay[self.lives.clocked], return_inverse=True)
         durations, masses = durations[pairs.real.astype(int)], masses[pairs.real.astype(int)]

@@ -39,7 +39,7 @@ def distribution(
         raise too_large(system, f"by t={t:g} it spreads over about {likely:.0e} states")
     for begin in timeline.pieces():
         states, merged = np.unique(timeline.fire(states.astype(float)), axis=0, return_inverse=True)
-        chances = np.bincount(merged.ravel(), chances)
+        chances = np.bincount(merged.ravel(), chances).astype(float)
         if begin < t:
             piece = _Piece(system, timeline, begin, chances)
             space = Space(system, changes, piece.possible, states, most_states(changes, _fullest(states)))
@@ -108,7 +108,7 @@ class _Piece:
     def _uniformised(
         self, jumps: Jumps, rates: np.ndarray, chances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Jumps come at the ticks of one Poisson process. Nothing is subtracted, so tiny chances stay accurate."""
+        """Jumps come at the ticks of one Poisson process. Nothing is subtracted, so nothing cancels."""
         within, leaks = jumps.split(rates)
         pace = 1.02 * rates.sum(axis=1).max(initial=0) or 1.0
         tick = sparse.csr_array(sparse.diags_array(1 - rates.sum(axis=1) / pace) + within.T / pace)
@@ -161,7 +161,7 @@ class _Piece:
 
 
 def _poisson(n: int, mean: float) -> float:
-    """As a difference of tails, which keeps its digits where the mean is huge and the weights still add up to 1."""
+    """As a difference of tails, so that the weights add up to 1 even where the mean is huge."""
     if n < mean:
         return special.pdtr(n, mean) - (special.pdtr(n - 1, mean) if n else 0.0)
     return (special.pdtrc(n - 1, mean) if n else 1.0) - special.pdtrc(n, mean)

@@ -50,7 +50,7 @@ def linear_noise(
     require_markov(system, _METHOD)
     if system.program.cells > _MOST_CELLS:
         raise system.refusal(
-            f"{_METHOD} follows at most {_MOST_CELLS} counts, not {system.program.cells:,}; simulate the model"
+            f"{_METHOD} follows at most {_MOST_CELLS} counts, not {system.program.cells:,}; simulate it"
         )
     sums = _sums(system)
     require_memory(48.0 * len(sums) * len(plan.times), "these bands", "give a larger every")

@@ -22,13 +22,13 @@ _LEAK, _ENDLESS = 1e-14, 1e11
 
 def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
     """The basic reproduction number: the spectral radius of the next-generation matrix, at the initial state
-    with the infected compartments emptied and the rates frozen. Infinite if cases stay infectious for ever."""
+    with the infected compartments emptied and the rates frozen. Infinite if cases never recover."""
     return float(_at_starts(System.of(model, parameters, initial))[0])
 
 
 def r0_of_sets(model: Model, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-    """R0 for many sets with one lowering. `inputs` has, for some parameters and compartments, a value (or one for
-    each group) for each set. For the rest of the package, which has checked the names."""
+    """R0 for many sets with one lowering. `inputs` has, for some parameters and compartments, a value
+    (or one for each group) for each set. For callers that have checked the names."""
     return _at_starts(System(model, inputs=inputs))
 
 
@@ -119,8 +119,8 @@ def recorded_states(linear: Linearisation, runs: Runs, part: slice) -> np.ndarra
 def _refuse_changed_legs(runs: Runs) -> None:
     if changed := {name for leg in runs.provenance.get("legs", ()) for name in leg["parameters"]}:
         raise StochepiError(
-            f"these runs were resumed with other values of {listing(sorted(changed))}, so one model does not give "
-            "their R_t; make the change with an event instead"
+            f"these runs were resumed with other values of {listing(sorted(changed))}, so one model "
+            "does not give their R_t; make the change with an event instead"
         )
 
 

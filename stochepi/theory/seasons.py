@@ -12,32 +12,41 @@ from stochepi.theory.linearising import Linearisation
 from stochepi.theory.reproduction import reproduction_numbers
 from stochepi.theory.steady import SIMULATE, steady_survival
 
-# Expected cases, per initial case. The chance of being alive and yet few is about the inverse.
-_DECIDED, _LARGE, _GROWN, _GONE = 1e8, 1e3, 1.5, 1e-7
+# Expected cases, per initial case.
+_LARGE, _GROWN, _GONE = 1e3, 1.5, 1e-7
+# An outbreak is major if it passes about 1/share cases. Once two shares agree, the horizon is far enough.
+_DECIDED, _SHARES, _AGREEMENT = (1e13, 1e26, 1e70, 1e200), (1e-6, 1e-5), 3e-5
 _MOST_STEPS = 30_000
 
 
 def changing_survival(linear: Linearisation, cases: np.ndarray, at: float) -> np.ndarray:
     """For a case of each type introduced at that time, the chance that its line grows large."""
-    backdrop, sizes = _until_decided(linear, cases, at)
-    if backdrop.is_constant:
-        return steady_survival(linear.lives(backdrop.states[:1]))
-    peak = int(sizes.argmax())
+    for decided in _DECIDED:
+        backdrop, sizes = _until_decided(linear, cases, at, decided)
+        if backdrop.is_constant:
+            return steady_survival(linear.lives(backdrop.states[:1]))
+        if sizes[-1] < decided:
+            return _without_lasting_growth(backdrop, sizes)
+        survival, other = lasting(backdrop, backdrop.times[len(sizes) - 1], _SHARES)
+        if np.abs(survival - other)[cases > 0].max() <= _AGREEMENT:
+            _mention_troughs(backdrop, sizes, cases, survival)
+            return survival
+    raise linear.system.refusal(f"some outbreaks are still undecided at t={backdrop.times[-1]:g}; {SIMULATE}")
+
+
+def _without_lasting_growth(backdrop: Backdrop, sizes: np.ndarray) -> np.ndarray:
+    linear, peak = backdrop.linear, int(sizes.argmax())
     when, refusal = backdrop.times[peak], linear.system.refusal
-    if sizes[-1] >= _DECIDED:
-        survival = lasting(backdrop, backdrop.times[len(sizes) - 1])
-        _mention_troughs(backdrop, sizes, cases, survival)
-        return survival
+    if sizes[-1] > _GONE and sizes[-1] * _LARGE > sizes[peak]:
+        raise refusal(f"by t={backdrop.times[-1]:g} the infection has neither taken off nor gone; {SIMULATE}")
     if sizes[peak] >= _LARGE:
         warnings.warn(
-            f"the infection cannot grow after about t={when:.4g}, so every outbreak ends; this is the chance of "
-            f"dying out before then, by when cases would have multiplied {sizes[peak]:,.0f}-fold",
+            f"the infection declines after about t={when:.4g}, so every outbreak ends; this is the chance of "
+            f"dying out before then, by when cases would have multiplied {sizes[peak]:.2g}-fold",
             StochepiWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-        return lasting(backdrop, when)
-    if sizes[-1] > _GONE:
-        raise refusal(f"by t={backdrop.times[-1]:g} the infection has neither grown nor gone; {SIMULATE}")
+        return lasting(backdrop, when)[0]
     samples = backdrop.states[:: max(len(backdrop.states) // 300, 1)]
     if sizes[peak] < _GROWN or reproduction_numbers(linear, samples).max() <= 1:
         return np.zeros(linear.size)
@@ -48,18 +57,20 @@ def changing_survival(linear: Linearisation, cases: np.ndarray, at: float) -> np
     )
 
 
-def _until_decided(linear: Linearisation, cases: np.ndarray, at: float) -> tuple[Backdrop, np.ndarray]:
-    """A backdrop that is long enough, and the expected cases at its times, until they are very many or gone."""
+def _until_decided(
+    linear: Linearisation, cases: np.ndarray, at: float, decided: float
+) -> tuple[Backdrop, np.ndarray]:
+    """A long enough backdrop, and the expected cases at its times, until they are very many or gone."""
     span = Backdrop.first_span(linear, at)
     while True:
         backdrop = Backdrop.resolved(linear, at, at + span)
-        sizes = _expected_cases(backdrop, cases / cases.sum())
-        if not _GONE < sizes[-1] < _DECIDED or 3 * len(backdrop.times) > _MOST_STEPS:
+        sizes = _expected_cases(backdrop, cases / cases.sum(), decided)
+        if not _GONE < sizes[-1] < decided or 3 * len(backdrop.times) > _MOST_STEPS:
             return backdrop, sizes
         span *= 3
 
 
-def _expected_cases(backdrop: Backdrop, cases: np.ndarray) -> np.ndarray:
+def _expected_cases(backdrop: Backdrop, cases: np.ndarray, decided: float) -> np.ndarray:
     """Roughly: waits are taken as exponential. That keeps the threshold, and only the horizon rests on it."""
     owners, effects, rates = backdrop.flows
     sizes = [1.0]
@@ -69,19 +80,19 @@ def _expected_cases(backdrop: Backdrop, cases: np.ndarray) -> np.ndarray:
             term = effects @ (middle * term[owners]) * (step / order)
             cases = cases + term
         sizes.append(cases.sum())
-        if not _GONE < sizes[-1] < _DECIDED:
+        if not _GONE < sizes[-1] < decided:
             break
     return np.array(sizes)
 
 
 def _mention_troughs(backdrop: Backdrop, sizes: np.ndarray, cases: np.ndarray, survival: np.ndarray) -> None:
     peaks = np.maximum.accumulate(sizes)
-    if len(fallen := np.flatnonzero((peaks >= _LARGE) & (sizes < _LARGE / 10))):
+    if len(fallen := np.flatnonzero((peaks >= _LARGE / 10) & (sizes < np.minimum(peaks / 5, _LARGE)))):
         when = backdrop.times[sizes[: fallen[0]].argmax()]
-        early, ever = (math.prod((1 - chance) ** cases) for chance in (lasting(backdrop, when), survival))
+        early, ever = (math.prod((1 - chance) ** cases) for chance in (lasting(backdrop, when)[0], survival))
         if ever - early > 0.01:
             warnings.warn(
-                f"this includes outbreaks that grow large until t={when:.4g} and die out in the trough after it; "
+                f"this includes outbreaks that grow until t={when:.4g} and die out in the trough after it; "
                 f"the chance of dying out before then is {early:.3g}",
                 StochepiWarning,
                 stacklevel=4,

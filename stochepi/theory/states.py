@@ -41,7 +41,7 @@ class Jumps:
 
 
 class Space:
-    """States are lines of whole numbers, known by a linear hash, so that a jump adds a constant to the key."""
+    """States are lines of counts, known by a linear hash, so that a jump adds a constant to the key."""
 
     def __init__(
         self, system: System, changes: np.ndarray, rates: Rates, seeds: np.ndarray, most: float
@@ -61,7 +61,7 @@ class Space:
         whole: bool = False,
     ) -> tuple[Answer, float]:
         """An answer and its truncation error, for which `share` of the tolerance is allowed. An attempt tells
-        the error that escapes from each state, and the list grows there. `whole` lists all at once, if it can."""
+        the error that escapes from each state, and the list grows there. `whole` tries to list all."""
         limit = int(min(MOST_STATES, _MOST_JUMPS / max(len(self.changes), 1)))
         fits = self._most <= limit
         limit = limit if fits else max(min(limit, MOST_TRUNCATED), len(self.states))

@@ -11,7 +11,7 @@ SIMULATE = "estimate it with stochepi.minor_outbreak(model, threshold=...)"
 
 
 def steady_survival(lives: Lives) -> np.ndarray:
-    """For a case of each type, the chance that its line lasts: the largest fixed point, by Newton from above."""
+    """For a case of each type, the chance that its line lasts: the largest fixed point, by Newton."""
     if spectral_radii(lives)[0] <= 1 + 1e-12:
         return np.zeros(lives.types)
     survival = np.ones(lives.types)

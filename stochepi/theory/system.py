@@ -27,7 +27,7 @@ Overrides = Mapping[str, Any] | None
 
 
 class System:
-    """A *state* is a line of values for `rows`: the cells first, then the channels' counts, the time, and the rest.
+    """A *state* is a line of values for `rows`: the cells, the channels' counts, the time, and the rest.
     `starts` has one for each set of `inputs`, before any event."""
 
     def __init__(
@@ -63,7 +63,8 @@ class System:
             cells = range(min(self.program.cells, 12))
             state = ", ".join(f"{self.label(cell)}={states[line, cell]:g}" for cell in cells)
             raise self.refusal(
-                f"the rate is {rates[line, channel]:g} at t={states[line, self.program.time_row]:g} with {state}; "
+                f"the rate is {rates[line, channel]:g} at t={states[line, self.program.time_row]:g} "
+                f"with {state}; "
                 "a rate must be finite and not negative; check its parameters, or bound it with max(0, ...)",
                 channel=channel,
             )

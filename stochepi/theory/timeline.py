@@ -66,7 +66,7 @@ class Timeline:
         self._values = grid_of(m)[:, 0]
 
     def pieces(self) -> Iterator[float]:
-        """When each begins; the last is at the horizon. Call `fire` once at each, and then ask for `next_stop`."""
+        """When each begins; the last is at the horizon. At each, call `fire` once, then `next_stop`."""
         m, begin, until = self._machine, 0.0, self._job.until
         if m.event_count:
             clear_clocks(m, 0)
@@ -124,5 +124,6 @@ class Timeline:
 
     def _too_many(self) -> Exception:
         return self._system.refusal(
-            f"it has over {_MOST_PIECES:,} events and jumps by t={self._job.until:g}, too many for theory; simulate it"
+            f"it has over {_MOST_PIECES:,} events and jumps by t={self._job.until:g}, "
+            "too many for theory; simulate it"
         )

@@ -1,0 +1,113 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy import special, stats
+from theory.small_models import branching, build
+
+import stochepi as se
+from stochepi import theory
+
+SIS = {"N": 100, "beta": 0.15, "gamma": 0.1}
+DWINDLING = build({"I": 1}, "I -> 2 I @ 0.8 * I", "I -> @ I")
+
+
+def test_published_sir_probabilities(data):
+    model = build({"S": 110, "I": 15, "R": 0}, "S -> I @ 0.025 * S * I", "I -> R @ 3.2 * I")
+    for t, published in pd.read_csv(data / "eyam_1666" / "multibd_sir_transition_probs.csv").groupby("t"):
+        law = theory.distribution(model, t)
+        assert list(law.columns) == ["S", "I", "R", "probability"]
+        both = published.merge(law, on=["S", "I"], how="left").fillna(0)
+        assert both["probability"].to_numpy() == approx(both["prob"].to_numpy(), abs=1e-7)
+
+
+def test_timed_rate_on_an_endless_space():
+    law = theory.distribution(build({"X": 0}, "-> X @ 2 * t", infected=()), 3)
+    assert law["probability"].to_numpy() == approx(stats.poisson(9).pmf(law["X"]), abs=1e-9)
+
+
+def test_truncation_error_is_the_missing_mass():
+    law = theory.distribution(build({"I": 1, "R": 0}, "I -> 2 I @ 1.5 * I", "I -> R @ I"), 2.2)
+    assert 0 < law.attrs["truncation_error"] < 1e-10
+    assert 1 - law["probability"].sum() == approx(law.attrs["truncation_error"], abs=1e-13)
+    assert law["I"] @ law["probability"] == approx(math.exp(1.1), rel=1e-7)
+
+
+def test_pulses_events_and_empty_sources():
+    pulse = build({"S": 5, "V": 0}, "S -> V @ 10 * S * between(t, 100, 100.1)", infected=())
+    law = theory.distribution(pulse, 200)
+    assert law["probability"].to_numpy() == approx(stats.binom(5, math.exp(-1)).pmf(law["S"]))
+    events = {"add": {"every": 2, "set": {"X": "X + 10", "k": "2 * k"}}}
+    law = theory.distribution(
+        build({"X": 0}, "X -> @ k * X", infected=(), parameters={"k": 0.1}, events=events), 4
+    )
+    assert law["probability"].to_numpy() == approx(stats.binom(10, math.exp(-0.4)).pmf(law["X"] - 10))
+    law = theory.distribution(build({"S": 5, "R": 0}, "S -> R @ 10", infected=()), 1e6)
+    assert law.set_index("S")["probability"][0] == approx(1)
+
+
+def test_school_final_size():
+    law = theory.final_size_distribution("school")
+    sizes, chances = law["infections"].to_numpy(), law["probability"].to_numpy()
+    assert (chances[0], chances[:50].sum()) == approx((0.231357, 0.301413), abs=5e-7)
+    assert sizes @ chances == approx(510.224, abs=5e-4)
+    assert np.average(sizes[50:], weights=chances[50:]) == approx(730.178, abs=5e-4)
+    capped = theory.final_size_distribution("school", threshold=50)["probability"]
+    assert capped.to_numpy() == approx([*chances[:50], chances[50:].sum()])
+
+
+@pytest.mark.parametrize(("threshold", "expected"), [(100, 0.00387508), (1000, 2.90367e-9)])
+def test_rare_outbreaks(threshold, expected):
+    law = theory.final_size_distribution(DWINDLING, threshold=threshold)
+    assert law["probability"].iloc[-1] == approx(expected, rel=2e-6, abs=0)
+
+
+def sis_mean_time(size, beta, gamma):
+    i = np.arange(1, size + 1)
+    logs = np.append(0, np.cumsum(np.log(beta * (size - i[:-1]) / size / gamma)))
+    return math.exp(special.logsumexp(logs - np.log(gamma * i)))
+
+
+def test_mean_times():
+    assert theory.mean_extinction_time("sis", parameters=SIS) == approx(7370.896, abs=5e-4)
+    assert theory.mean_extinction_time(DWINDLING) == approx(-math.log(0.2) / 0.8)
+    assert theory.mean_extinction_time("si", parameters={"N": 10}) == math.inf
+    assert theory.mean_extinction_time("sis", parameters=SIS, initial={"I": 0}) == 0
+
+
+@settings(max_examples=15)
+@given(st.integers(2, 600), st.floats(0.02, 0.4))
+def test_sis_mean_time_however_long(size, beta):
+    found = theory.mean_extinction_time("sis", parameters={"N": size, "beta": beta})
+    assert found == approx(sis_mean_time(size, beta, 0.1), rel=1e-9)
+
+
+def test_quasi_stationary_is_the_late_law_given_survival():
+    lingering = theory.quasi_stationary("sis", parameters=SIS)
+    late = theory.distribution("sis", 800, parameters=SIS).query("I > 0")["probability"].to_numpy()
+    assert lingering["probability"].to_numpy() == approx(late / late.sum(), abs=1e-9)
+    rate = theory.quasi_stationary("sis").attrs["extinction_rate"]
+    assert rate * theory.mean_extinction_time("sis", initial={"I": 667}) == approx(1)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: theory.distribution("sars", 100), "too large"),
+        (lambda: theory.final_size_distribution("sird"), "too large"),
+        (lambda: theory.mean_extinction_time("sars"), "too large"),
+        (lambda: theory.distribution("school-delayed", 1), "waiting time"),
+        (lambda: theory.distribution("school", -1), "t must be"),
+        (lambda: theory.distribution("school", 1, parameters={"beta": -1}), "the rate is -762"),
+        (lambda: theory.mean_extinction_time("school-lockdown"), "change with time"),
+        (lambda: theory.mean_extinction_time(branching(0.5, "I -> R @ I", "-> I @ 1")), "imports"),
+        (lambda: theory.quasi_stationary("sir", parameters={"N": 20}), "endemic"),
+    ],
+)
+def test_refusals(call, words):
+    with pytest.raises(se.StochepiError, match=words):
+        call()
