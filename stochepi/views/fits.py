@@ -31,7 +31,7 @@ def plot_fit(fit: Fit, start: datetime.date | None, *, log: bool, ax: Any) -> An
         _draw_series(panel, canvas.time_axis(panel, rows["time"], start), rows, label, log=log)
         panel.set_ylabel(canvas.literal(name))
     canvas.legend(panels[0])
-    title = ": ".join(filter(None, [fit.model.name, "fit to the data"]))
+    title = f"{fit.model.name}: fit to the data" if fit.model.name else "Fit to the data"
     how = f"{'maximum likelihood' if fit.algorithm == 'mle' else 'MCMC'} on {fit.engine}"
     how += "" if fit.converged else "; did not converge"
     is_whole_figure = ax is None and len(panels) > 1

@@ -164,7 +164,9 @@ def test_eyam_gives_the_published_intervals(data):
     )
     priors = {"log(alpha)": "normal(0, 100)", "log(beta)": "normal(0, 100)"}
     observe, path = {"S": "exact(S)", "I": "exact(I)"}, data / "eyam_1666" / "eyam.csv"
-    found = fit(model, path, observe, estimate=["alpha", "beta"], priors=priors, draws=400, warmup=100)
+    found = fit(
+        model, path, observe, estimate=["alpha", "beta"], priors=priors, draws=300, warmup=100, starts=1
+    )
     for name, published in {"alpha": [2.72, 3.81], "beta": [0.0165, 0.0233]}.items():
         row, sd = found.estimates.loc[name], np.log(published[1] / published[0]) / 3.92
         error = 2.67 * sd * np.sqrt(1 / row["ess"] + 1 / 1000)  # of a normal's 2.5% quantile

@@ -66,7 +66,7 @@ def read_data(source: PathLike | pd.DataFrame, time: str | None, start: datetime
 
 
 def _column_named(frame: pd.DataFrame, name: Any, purpose: str) -> str:
-    found = find_column(frame, name) if isinstance(name, str | int) else None
+    found = find_column(frame, str(name))
     if found is None:
         hint = suggestion(name, map(str, frame.columns))
         raise StochepiError(f"{purpose}: the data have no column {name!r}; {hint}")

@@ -45,14 +45,14 @@ class Filter:
         sampled = offsets + self._random.integers(self.particles, size=(len(values), SAMPLES))
         by_row = np.zeros((len(values), len(times)))
         predicted = np.full((len(values), SAMPLES, len(times), len(self._arguments)), np.nan)
-        carried, begin = None, 0.0
+        carried, begin, everyone = None, 0.0, np.arange(len(inputs))
         for row, time in enumerate(times):
             paths = problem.run(
                 problem.job(times[row : row + 1], inputs, begin=begin, first=first, leg=row, carried=carried)
             )
-            arguments = paths.reals[:, 0, self._arguments]
+            arguments = paths.reals[:, 0].take(self._arguments, axis=1)
             predicted[:, :, row] = arguments[sampled]
-            chosen = np.arange(len(inputs))
+            chosen = everyone
             if seen.is_seen[row]:
                 weights = seen.log_density(row, arguments, whole=True).reshape(len(values), -1)
                 by_row[:, row], chosen = resampled(weights, self._random)
