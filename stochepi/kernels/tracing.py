@@ -21,7 +21,7 @@ WHOLE, CUT, WOKEN = range(3)
 
 Quartic = tuple[float, float, float, float, float]
 
-_RAMP_SIDE = 0.618  # not a round share, at which a solution might come to rest
+_RAMP_EDGE = 0.00618  # neither 0 nor a round share, at which a solution might come to rest
 _MOST_VERIFIED = 64  # watches; looking at the true peak of each costs a whole evaluation
 _BISECTIONS = 54
 
@@ -62,7 +62,7 @@ def _side(m: Machine, switch: int) -> float:
         return 1.0 if m.trial[cell] < 0.0 and not m.dry[cell] else 0.0
     operation, result, a, b, _ = decoded(m, m.switches[switch])
     if operation == op.RAMP:
-        return 1.0 if m.values[result] > _RAMP_SIDE else 0.0
+        return 0.0 if m.values[result] < _RAMP_EDGE else 1.0 if m.values[result] > 1.0 - _RAMP_EDGE else 0.5
     if operation == op.EQUAL:
         return 1.0 if m.values[a] > m.values[b] else -1.0 if m.values[a] < m.values[b] else 0.0
     side = floor(m.values[a] / m.values[b]) if operation == op.MOD else m.values[result]

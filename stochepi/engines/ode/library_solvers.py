@@ -20,8 +20,9 @@ _RESTART = 400  # steps, after which that tolerance is tightened
 _PIECES = {"DOP853": 4, "LSODA": 2}  # quartics that follow one long step to within the tolerance
 
 
-def implicit_method(size: int) -> str:
-    return "LSODA" if size <= _MOST_DENSE else "BDF"
+def implicit_methods(size: int) -> list[str]:
+    """In the order to try. LSODA is the quickest, but if started at rest it may never notice the stiffness."""
+    return ["LSODA", "BDF"] if size <= _MOST_DENSE else ["BDF"]
 
 
 class _Undefined(Exception):

@@ -15,8 +15,9 @@ from stochepi.kernels.replicates import set_up
 from stochepi.kernels.reseeding import can_reseed
 from stochepi.program.program import Program
 
-WAIT_TOLERANCE = 1e-5  # between two resolutions, as a share of each compartment's largest count
-_RESOLUTIONS = 7
+# How well each resolution must agree with the last, as a share of each compartment's largest count.
+# Solutions with corners converge slowly, and the finest resolutions are dear.
+_AGREEMENTS = (0.0, 1e-5, 1e-5, 1e-4, 1e-4, 1e-4, 1e-4)
 _CHECKS = (
     np.arange(200) + 0.5**0.5
 ) / 200  # when they are compared: never at a round time, where things jump
@@ -75,7 +76,7 @@ def _solve_accurately(
         return
     m.check_times = np.append(job.begin + (job.until - job.begin) * _CHECKS, np.inf)
     coarser, error = None, np.inf
-    for resolution in range(_RESOLUTIONS):
+    for resolution, agreement in enumerate(_AGREEMENTS):
         m.check_states = np.zeros((len(_CHECKS) + 1, cells))
         waiting.resolve(resolution)
         solve(system, position, waiting, report)
@@ -84,7 +85,7 @@ def _solve_accurately(
         if coarser is not None:
             sizes = states.max(axis=0)
             error = np.max(np.abs(states - coarser) / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300))
-        if error <= WAIT_TOLERANCE:
+        if error <= agreement:
             return
         coarser = states
     raise system.failure(status.WAITS_UNRESOLVED, 0, error)

@@ -15,9 +15,11 @@ from stochepi.kernels.integrating import derive_at_start, give_up, next_bend
 from stochepi.kernels.replicates import record, start
 from stochepi.kernels.tracing import CUT, WHOLE, WOKEN, settle
 
+_MOST_INSTANT_WAITS = 100
+_MOST_CLOSE_BENDS = 20
+
 # Work is counted in compiled steps.
 _STOP_COST = 50
-_MOST_INSTANT_WAITS = 100
 _WINDOW = 1_000_000
 _MOST_WINDOWS = 2000  # still to come at the pace of the last
 
@@ -49,7 +51,7 @@ class _Solution:
         program = system.program
         self._may_bend = program.of_time.stop > program.of_time.first and not system.job.dt
         self._has_events = bool(program.layout.events)
-        self.bend, self._bend_skip = math.inf, 0.0
+        self.bend, self._close_bends = math.inf, 0
         self.windows, self._window_began = 0, system.job.begin
 
     def start(self, position: int) -> None:
@@ -108,11 +110,12 @@ class _Solution:
             self._find_bend()
 
     def _find_bend(self) -> None:
-        """Branches that run together seem to bend at every float, so each such report skips twice as far."""
+        """Branches that run together seem to bend all the time; after many such reports, look ever further on."""
         now = self._m.now
-        skip = self._bend_skip or 1e-10 * max(now, min(self._system.job.until, 1.0))
+        scale = max(now, min(self._system.job.until, 1.0))
+        skip = 1e-12 * scale * 2.0 ** min(max(self._close_bends - _MOST_CLOSE_BENDS, 0), 40)
         self.bend = next_bend(self._m, now + skip)
-        self._bend_skip = 2 * skip if self.bend <= now + 2 * skip else 0.0
+        self._close_bends = self._close_bends + 1 if self.bend - now <= 2 * skip + 1e-6 * scale else 0
 
     def check_pace(self) -> None:
         now, job = self._m.now, self._system.job

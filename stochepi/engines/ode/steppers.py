@@ -9,8 +9,10 @@ from stochepi.kernels.integrating import advance, advance_fixed
 _BURST = 4000  # compiled steps between returns, for a small model
 _SCIPY_COST = 40  # of a step, in compiled steps
 _SCIPY_BURST = 100
+_TRIAL, _IMPLICIT_TRIAL = 3000, 200 * _SCIPY_COST  # over which a solver's pace is judged
 _WORTH_IMPORTING = 200_000  # compiled steps to come, for a small model
 _SMALL = 100  # components
+_IMPLICIT = ("LSODA", "Radau", "BDF")
 
 
 class Stepper(Protocol):
@@ -22,7 +24,9 @@ def stepper_for(system: System) -> Stepper:
     method = system.job.method or "adaptive"
     if method in FIXED_STEP:
         return _Fixed(system, FIXED_STEP[method][1])
-    return _Automatic(system) if method == "adaptive" else _Named(system, method)
+    if method in _IMPLICIT:
+        return _Named(system, method)
+    return _Guarded(system, _Compiled(system) if method == "adaptive" else _Named(system, method))
 
 
 def _burst(system: System) -> int:
@@ -35,6 +39,14 @@ class _Fixed:
 
     def advance(self, end: float) -> int:
         return advance_fixed(self._m, end, self._burst, self._stages)
+
+
+class _Compiled:
+    def __init__(self, system: System) -> None:
+        self._m, self._burst = system.m, _burst(system)
+
+    def advance(self, end: float) -> int:
+        return advance(self._m, end, self._burst)
 
 
 class _Named:
@@ -51,20 +63,21 @@ class _Named:
         return advance(self._m, end, _SCIPY_BURST) if outcome is None else outcome
 
 
-class _Automatic:
-    """Compiled explicit steps, or an implicit solver for as long as that gets further for the same work."""
+class _Guarded:
+    """Explicit steps, or an implicit solver for as long as that gets further for the same work."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self._m, self._burst = system, system.m, _burst(system)
+    def __init__(self, system: System, explicit: Stepper) -> None:
+        self._system, self._m, self._explicit = system, system.m, explicit
         self._implicit: _Named | None = None
-        self._explicit_pace, self._trial_length = 0.0, _BURST
+        self._untried: list[str] = []
+        self._explicit_pace, self._trial_length = 0.0, _TRIAL
         self._since, self._steps_before = system.m.now, system.m.steps_taken
 
     def advance(self, end: float) -> int:
         m = self._m
-        outcome = self._implicit.advance(end) if self._implicit else advance(m, end, self._burst)
+        outcome = (self._implicit or self._explicit).advance(end)
         steps = m.steps_taken - self._steps_before
-        if steps >= (4 * _SCIPY_BURST * _SCIPY_COST if self._implicit else self._trial_length):
+        if steps >= (_IMPLICIT_TRIAL if self._implicit else self._trial_length):
             self._choose((m.now - self._since) / steps)
             self._since, self._steps_before = m.now, m.steps_taken
         return outcome
@@ -72,9 +85,14 @@ class _Automatic:
     def _choose(self, pace: float) -> None:
         m = self._m
         if self._implicit:
-            if pace <= self._explicit_pace:
-                self._implicit, self._trial_length = None, 4 * self._trial_length
-        elif m.until - m.now > pace * max(_WORTH_IMPORTING * min(_SMALL / m.size, 1), 10 * _BURST):
-            from stochepi.engines.ode.library_solvers import implicit_method
+            if pace > 2 * self._explicit_pace:
+                return
+        else:
+            bearable = max(_WORTH_IMPORTING * min(_SMALL / m.size, 1), 10 * _BURST)
+            if m.until - m.now <= pace * bearable:
+                return
+            from stochepi.engines.ode.library_solvers import implicit_methods
 
-            self._implicit, self._explicit_pace = _Named(self._system, implicit_method(m.size)), pace
+            self._untried, self._explicit_pace = implicit_methods(m.size), pace
+            self._trial_length *= 4
+        self._implicit = _Named(self._system, self._untried.pop(0)) if self._untried else None

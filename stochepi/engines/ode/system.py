@@ -14,7 +14,7 @@ from stochepi.program.program import Program, joined
 from stochepi.program.structure import change_channels
 
 # Absolute tolerances. An outbreak can grow back from any trough, so the infected have next to none.
-_FLOOR, _INFECTED_FLOOR, _LARGE_INFECTED_FLOOR, _SUM_FLOOR = 1e-20, 1e-100, 1e-30, 1e-12
+_FLOOR, _INFECTED_FLOOR, _LARGE_FLOOR, _SUM_FLOOR = 1e-20, 1e-100, 1e-14, 1e-12
 _LARGE = 1000  # cells; following the far edge of a wave through them all would take tiny steps
 _SWITCHING = np.isin(np.arange(op.DRAW + 1), (*op.JUMPING, op.RAMP))
 
@@ -44,9 +44,10 @@ class System:
         fill(m, guard_cells=guards, guard_count=len(guards))
         fill(m, dry=np.zeros(program.cells), cell_work=np.zeros(3 * program.cells))
         self.floors = np.full(len(self.rows), _SUM_FLOOR)
-        tight = _INFECTED_FLOOR if program.cells <= _LARGE else _LARGE_INFECTED_FLOOR
         may_grow_back = program.is_infected if program.is_infected.any() else np.ones(program.cells)
-        self.floors[: program.cells] = np.where(may_grow_back, tight, _FLOOR)
+        self.floors[: program.cells] = np.where(may_grow_back, _INFECTED_FLOOR, _FLOOR)
+        if program.cells > _LARGE:
+            self.floors[: program.cells] = _LARGE_FLOOR
 
     def _add_switches(self) -> None:
         m, program = self.m, self.program
