@@ -1,0 +1,59 @@
+"""Find the policy that minimises an outcome on the ODE, and run it under chance.
+
+stochepi control sird-cost --schedule u=0:0.01 --minimize cost --limit peak_I=20000 --plot policy.png
+"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from stochepi.cli import options, output, parsing, targets
+from stochepi.cli.commands import _studies
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument("--minimize", required=True, metavar="OUTCOME", help="an outcome or an expression")
+    _studies.add_ranges(parser, "--schedule", "a parameter to vary over time")
+    _studies.add_ranges(parser, "--constants", "a parameter to choose once, such as a feedback rule's")
+    parser.add_argument(
+        "--pieces",
+        type=_pieces,
+        metavar="N|T,T,...",
+        help="the most levels (default: 20), or the times to switch",
+    )
+    parser.add_argument(
+        "--limits",
+        "--limit",
+        type=_limit,
+        action=options.Collect,
+        metavar="OUTCOME=MOST",
+        help="keep an outcome at or below this; may be repeated",
+    )
+    _studies.add_shared(parser, replicates="stochastic runs of the policy (default: 1000)", plot="the policy")
+    parser.add_argument(
+        "--save-model",
+        type=targets.writable([".toml"]),
+        metavar="PATH",
+        help="write the model with the policy",
+    )
+
+
+def _pieces(text: str) -> Any:
+    return parsing.numbers(text) if "," in text else parsing.number(text)
+
+
+def _limit(text: str) -> tuple[str, float]:
+    name, most = parsing.name_and_text(text)
+    return name.removesuffix("<").strip(), parsing.number(most)  # peak<=100 is as natural
+
+
+def execute(args: Namespace) -> None:
+    from stochepi.files import written_whole
+    from stochepi.studies.control import control
+
+    found = _studies.run(args, control, "minimize", "schedule", "constants", "pieces", "limits")
+    if args.save_model:
+        with written_whole(args.save_model) as draft:
+            draft.write_text(found.model.to_toml(), encoding="utf-8")
+        output.notice(f"wrote {args.save_model}")
+    _studies.deliver(args, found, "objective", "converged", "feasible", "policy", "exceedance")
