@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from stochepi.montecarlo.runner import bytes_per_replicate, run_plan
 
 Arrays = dict[str, np.ndarray]
 Reduce = Callable[[Results], Mapping[str, np.ndarray]]
+Combine = Callable[[Iterator[Arrays]], Arrays]
 
 CHUNK_BYTES = 32e6
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.5, 60.0
@@ -93,19 +94,19 @@ class Chunk:
 
 
 class Pace:
-    """Chooses chunk sizes. If `timed`, a chunk takes a tenth of the time so far, within limits."""
+    """How many runs to do at once. `most` fit in memory. `wanted` take a tenth of the time so far, within
+    limits, and keep no more than a chunk holds."""
 
-    def __init__(self, plan: Plan, threads: int, *, timed: bool) -> None:
+    def __init__(self, plan: Plan, threads: int) -> None:
         each = bytes_per_replicate(plan)
         busy = min(_FEWEST_PER_THREAD * threads, _MOST_BYTES // each)
-        self._least, self._most = threads, int(max(CHUNK_BYTES // each, busy, 1))
+        self.most = int(max(CHUNK_BYTES // each, busy, 1))
+        self.wanted = self._least = min(threads, self.most)
         self._began = time.perf_counter()
-        self.size = min(self._least, self._most) if timed else self._most
-        self._timed = timed
 
-    def note(self, count: int, seconds: float) -> None:
-        if self._timed:
-            wanted = np.clip((time.perf_counter() - self._began) / 10, _SHORTEST_SECONDS, _LONGEST_SECONDS)
-            fitting = count * wanted / max(seconds, 1e-9)
-            size = min(fitting, max(_MOST_GROWTH * count, self.size))
-            self.size = int(min(max(size, self._least), self._most))
+    def note(self, count: int, seconds: float, kept: Iterable[Arrays]) -> None:
+        allowed = np.clip((time.perf_counter() - self._began) / 10, _SHORTEST_SECONDS, _LONGEST_SECONDS)
+        size = sum(array.nbytes for arrays in kept for array in arrays.values())
+        in_time, in_room = count * allowed / max(seconds, 1e-9), count * CHUNK_BYTES / max(size, 1)
+        wanted = min(in_time, max(in_room, self.most), max(_MOST_GROWTH * count, self.wanted))
+        self.wanted = max(int(wanted), self._least)

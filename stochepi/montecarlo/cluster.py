@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 import pkgutil
 import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from stochepi.errors import StochepiError, import_extra
 from stochepi.version import __version__
 
 if TYPE_CHECKING:
-    from stochepi.montecarlo.chunks import Arrays, Chunk, Reduce
+    from stochepi.montecarlo.chunks import Arrays, Chunk, Combine, Reduce
     from stochepi.montecarlo.planning import Plan
 
 
@@ -70,14 +71,14 @@ def _other_release(worker: str, found: str, wanted: str) -> StochepiError:
 class Remote:
     """One plan's chunks on a cluster. Dask runs again whatever a lost worker held."""
 
-    def __init__(self, client: Any, plan: Plan, reduce: Reduce) -> None:
+    def __init__(self, client: Any, plan: Plan, reduce: Reduce, combine: Combine | None) -> None:
         import cloudpickle
 
         self._client = client
         with _explained():
             require_same_release(client)
             # A task, because scattered data would be lost with its worker.
-            self._work = client.submit(bytes, cloudpickle.dumps((plan, reduce)), pure=False)
+            self._work = client.submit(bytes, cloudpickle.dumps((plan, reduce, combine)), pure=False)
             if not client.nthreads():
                 print("stochepi: waiting for a worker to join the cluster", file=sys.stderr)
 
@@ -85,12 +86,12 @@ class Remote:
         with _explained():
             return max(sum(self._client.nthreads().values()), 1)
 
-    def submit(self, chunk: Chunk) -> Any:
+    def submit(self, chunks: list[Chunk]) -> Any:
         """The task lives as long as the future that this returns."""
         with _explained():
-            return self._client.submit(stochepi_chunk, __version__, self._work, chunk, pure=False)
+            return self._client.submit(stochepi_chunks, __version__, self._work, chunks, pure=False)
 
-    def result(self, future: Any) -> tuple[Arrays, float]:
+    def result(self, future: Any) -> tuple[list[Arrays], float]:
         with _explained():
             outcome = future.result()
         if isinstance(outcome, StochepiError):
@@ -98,18 +99,22 @@ class Remote:
         return outcome
 
 
-def stochepi_chunk(release: str, work: bytes, chunk: Chunk) -> tuple[Arrays, float] | StochepiError:
+def stochepi_chunks(
+    release: str, work: bytes, chunks: list[Chunk]
+) -> tuple[list[Arrays], float] | StochepiError:
     """The task. It returns a user's mistake, which Dask would otherwise log as a crash."""
     if release != __version__:  # this worker joined after the check
         return _other_release("a worker", f"stochepi {__version__}", release)
+    began, (plan, reduce, combine) = time.perf_counter(), _opened(work)
+    kept = (chunk.reduced(plan, reduce, workers=1)[0] for chunk in chunks)
     try:
-        return chunk.reduced(*_opened(work), workers=1)
+        return [combine(kept)] if combine else list(kept), time.perf_counter() - began
     except StochepiError as error:
         return error
 
 
 @lru_cache(maxsize=2)
-def _opened(work: bytes) -> tuple[Plan, Reduce]:
+def _opened(work: bytes) -> tuple[Plan, Reduce, Combine | None]:
     """Cached, so that a worker lowers the model once."""
     return pickle.loads(work)
 

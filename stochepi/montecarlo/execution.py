@@ -32,7 +32,7 @@ from stochepi.language.model import Model, declarations_of
 from stochepi.memory import require_memory
 from stochepi.montecarlo.arguments import seed_or_fresh, worker_count
 from stochepi.montecarlo.checkpoints import Checkpoint, SavedBatch
-from stochepi.montecarlo.chunks import Arrays, Batch, Pace, Reduce, Span
+from stochepi.montecarlo.chunks import Arrays, Batch, Combine, Pace, Reduce, Span
 from stochepi.montecarlo.cluster import Remote, checked_client
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import Report, progress
@@ -90,15 +90,24 @@ class Execution:
         return {name: np.concatenate(pieces.pop(name)) for name in list(pieces)}
 
     def chunks(
-        self, batch: Batch, reduce: Reduce, *, keeping: str, report: Report | None = None
+        self,
+        batch: Batch,
+        reduce: Reduce,
+        *,
+        keeping: str,
+        combine: Combine | None = None,
+        report: Report | None = None,
     ) -> Iterator[tuple[Span, Arrays]]:
-        """What `reduce` keeps of each chunk, in order, with the chunk's positions in the batch."""
+        """What `reduce` keeps of each chunk, in order, with the chunk's positions in the batch.
+
+        `combine` makes one such piece of several, no larger, so that a cluster's workers send less.
+        """
         saved = self._checkpoint.next_batch(batch, keeping) if self._checkpoint else None
         with _reporting(batch, report) as tell:
             runner = (
                 _Here(batch, reduce, self._workers, tell, timed=saved is not None)
                 if self._client is None
-                else _There(batch, reduce, self._client)
+                else _There(batch, reduce, combine, self._client)
             )
             for span, arrays in _saved_or_run(batch.plan.replicates, saved, runner.run):
                 tell(span.stop)
@@ -126,48 +135,58 @@ def _saved_or_run(
 
 
 class _Here:
-    """One chunk after another, each on all the threads."""
+    """One chunk after another, each on all the threads. They are `timed` if an interruption would lose them."""
 
     def __init__(self, batch: Batch, reduce: Reduce, workers: int, report: Report, *, timed: bool) -> None:
         self._batch, self._reduce, self._workers, self._report = batch, reduce, workers, report
-        self._pace = Pace(batch.plan, workers, timed=timed)
+        self._pace, self._timed = Pace(batch.plan, workers), timed
 
     def run(self, wanted: Span) -> Iterator[tuple[Span, Arrays]]:
         span = Span(wanted.start, wanted.start)
         while span.stop < wanted.stop:
-            span = self._batch.span_from(span.stop, self._pace.size, wanted.stop)
+            size = min(self._pace.wanted, self._pace.most) if self._timed else self._pace.most
+            span = self._batch.span_from(span.stop, size, wanted.stop)
             yield span, self._run(span)
 
     def _run(self, span: Span) -> Arrays:
         arrays, seconds = self._batch.chunk(span).reduced(
             self._batch.plan, self._reduce, self._workers, lambda done: self._report(span.start + done)
         )
-        self._pace.note(span.size, seconds)
+        self._pace.note(span.size, seconds, [arrays])
         return arrays
 
 
 class _There:
-    """A few chunks queued for each of the cluster's threads, so that memory stays bounded."""
+    """A few tasks queued for each of the cluster's threads, so that memory stays bounded. A task is several
+    chunks where little of each is kept, since Dask's cost is by the task."""
 
-    def __init__(self, batch: Batch, reduce: Reduce, client: Any) -> None:
-        self._batch, self._pace = batch, Pace(batch.plan, 1, timed=True)
-        self._remote = Remote(client, replace(batch.plan), reduce)  # the copy has no cached program
+    def __init__(self, batch: Batch, reduce: Reduce, combine: Combine | None, client: Any) -> None:
+        self._batch, self._pace = batch, Pace(batch.plan, 1)
+        self._combines = combine is not None
+        self._remote = Remote(client, replace(batch.plan), reduce, combine)  # the copy has no cached program
 
     def run(self, wanted: Span) -> Iterator[tuple[Span, Arrays]]:
-        queue: deque[tuple[Span, Any]] = deque()
+        queue: deque[tuple[list[Span], Any]] = deque()
         position = wanted.start
         try:
             while queue or position < wanted.stop:
                 room = _QUEUED_PER_THREAD * self._remote.threads()
                 while position < wanted.stop and len(queue) < room:
-                    size = min(self._pace.size, -(-wanted.size // room))
-                    span = self._batch.span_from(position, size, wanted.stop)
-                    queue.append((span, self._remote.submit(self._batch.chunk(span))))
-                    position = span.stop
-                arrays, seconds = self._remote.result(queue[0][1])
-                span = queue.popleft()[0]
-                self._pace.note(span.size, seconds)
-                yield span, arrays
+                    size = min(self._pace.wanted, -(-wanted.size // room))
+                    spans = self._spans(position, size, wanted.stop)
+                    queue.append((spans, self._remote.submit([self._batch.chunk(span) for span in spans])))
+                    position = spans[-1].stop
+                kept, seconds = self._remote.result(queue[0][1])
+                spans = queue.popleft()[0]
+                whole = Span(spans[0].start, spans[-1].stop)
+                self._pace.note(whole.size, seconds, () if self._combines else kept)
+                yield from zip([whole] if self._combines else spans, kept, strict=True)
         finally:
             for _, future in queue:
                 future.release()
+
+    def _spans(self, start: int, size: int, limit: int) -> list[Span]:
+        spans = [self._batch.span_from(start, min(size, self._pace.most), limit)]
+        while spans[-1].stop < limit and len(spans) < size // self._pace.most:
+            spans.append(self._batch.span_from(spans[-1].stop, self._pace.most, limit))
+        return spans

@@ -27,7 +27,7 @@ from stochepi.montecarlo.results import Axes, axes_of
 from stochepi.montecarlo.runner import bytes_per_replicate, warn_if_coarse
 from stochepi.montecarlo.sketch import sketch_bytes
 from stochepi.montecarlo.sketch_loops import MOST_VALUES
-from stochepi.montecarlo.tallies import Tallies, tally_of
+from stochepi.montecarlo.tallies import Tallies, added, combined, tally_of
 
 
 def summarize(
@@ -61,11 +61,8 @@ def summarize(
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)
     reduce = partial(tally_of, replace(plan), 1 if client is not None else arguments.worker_count(workers))
-    parts = execution.chunks(Batch(plan), reduce, keeping="summary")
-    tallies = Tallies(next(parts)[1])
-    for _, part in parts:
-        tallies.add(part)
-    return Summary(plan, tallies, (plan.seed,))
+    parts = execution.chunks(Batch(plan), reduce, keeping="summary", combine=combined)
+    return Summary(plan, added(part for _, part in parts), (plan.seed,))
 
 
 def _require_countable(replicates: int) -> None:
@@ -203,15 +200,14 @@ class Summary:
         if shared := set(self._seeds) & set(other._seeds):
             raise StochepiError(f"both summaries hold the runs of seed {min(shared)}; give each its own seed")
         _require_countable(replicates := self.replicates + other.replicates)
-        tallies = Tallies(self._tallies.as_part())
-        tallies.add(other._tallies.as_part())
+        tallies = added(summary._tallies.as_part() for summary in (self, other))
         return Summary(replace(self._plan, replicates=replicates), tallies, self._seeds + other._seeds)
 
-    def plot(self, **options: Any) -> Any:
-        """Draw the quantiles against time, and return the matplotlib axes."""
+    def plot(self, kind: str = "fan", **options: Any) -> Any:
+        """Draw a "fan" of quantiles or the chance of "extinction", and return the matplotlib axes."""
         from stochepi.views.runs import plot_summary
 
-        return plot_summary(self, **options)
+        return plot_summary(self, kind, **options)
 
     def _selected(self, names: Sequence[str] | None) -> dict[str, Axes]:
         chosen = self.names if names is None else arguments.names(names, "names")

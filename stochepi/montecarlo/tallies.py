@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -108,3 +108,14 @@ class Tallies:
             )
         small = sizes < least_major
         return int(counts[small & over].sum()), int(counts[small & ~over].sum())
+
+
+def added(parts: Iterator[Arrays]) -> Tallies:
+    tallies = Tallies(next(parts))
+    for part in parts:
+        tallies.add(part)
+    return tallies
+
+
+def combined(parts: Iterator[Arrays]) -> Arrays:
+    return added(parts).as_part()

@@ -12,7 +12,7 @@ import pytest
 from montecarlo.small_models import assert_same_runs, assert_same_summary, model, towns
 
 import stochepi as se
-from stochepi.montecarlo import cluster
+from stochepi.montecarlo import chunks, cluster
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.planning import plan_runs
 
@@ -39,7 +39,8 @@ def client():
         yield client
 
 
-def test_results_are_those_of_local_runs(client, tmp_path):
+def test_results_are_those_of_local_runs(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 2e5)
     options = {"replicates": 3000, "seed": 1}
     local = se.simulate(towns(), **options)
     assert_same_runs(se.simulate(towns(), client=client, checkpoint=tmp_path, **options), local)
@@ -48,7 +49,9 @@ def test_results_are_those_of_local_runs(client, tmp_path):
     assert_same_summary(se.summarize(towns(), client=client, **options), se.summarize(towns(), **options))
 
 
-def test_chunks_get_their_inputs_and_are_reduced_on_the_workers(client):
+def test_chunks_get_their_inputs_and_are_reduced_on_the_workers(client, monkeypatch):
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 5000)  # so that a task holds several chunks
+
     def reduce(results):
         return {"R": results.final["R"], "process": np.array([os.getpid()])}
 
