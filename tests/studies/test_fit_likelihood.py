@@ -49,7 +49,7 @@ def mean_and_error(log_likelihoods, reference):
 
 @pytest.mark.parametrize(("particles", "repeats"), [(20_000, 12), (8, 250)])
 def test_the_filter_is_unbiased_for_two_series_with_gaps_at_uneven_times(particles, repeats):
-    table = {"time": [0.5, 1, 2.25, 3], "ill": [4, np.nan, 3, 2], "new": [1, 2, np.nan, 0]}
+    table = {"time": [0.5, 1, 2.25, 3], "ill": [7, np.nan, 4, 2], "new": [4, 3, np.nan, 0]}
     observe = {"ill": "poisson(I + 0.2)", "new": "poisson(0.7 * incidence(infection) + 0.3)"}
 
     def chances(row):
@@ -64,7 +64,7 @@ def test_the_filter_is_unbiased_for_two_series_with_gaps_at_uneven_times(particl
     mean, error = mean_and_error(found, forward(table["time"], chances))
     assert abs(mean - 1) < 4 * error
     if particles > 1000:  # the test has power
-        mean, error = mean_and_error(found, forward(table["time"], chances, beta=0.135))
+        mean, error = mean_and_error(found, forward(table["time"], chances, beta=0.16))
         assert abs(mean - 1) > 8 * error
 
 
