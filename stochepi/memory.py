@@ -52,5 +52,6 @@ def size_text(size: float) -> str:
 def require_memory(size: float, what: str, remedy: str) -> None:
     if size > _SURELY_FITS and size > 0.9 * (available := available_memory()):
         raise StochepiError(
-            f"{what} would take {size_text(size)} of memory, and {size_text(available)} is available; {remedy}"
+            f"{what} would take {size_text(size)} of memory, "
+            f"and {size_text(available)} is available; {remedy}"
         )

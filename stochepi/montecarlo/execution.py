@@ -135,7 +135,7 @@ def _saved_or_run(
 
 
 class _Here:
-    """One chunk after another, each on all the threads. They are `timed` if an interruption would lose them."""
+    """One chunk after another, each on all the threads. If `timed`, they are short enough to checkpoint."""
 
     def __init__(self, batch: Batch, reduce: Reduce, workers: int, report: Report, *, timed: bool) -> None:
         self._batch, self._reduce, self._workers, self._report = batch, reduce, workers, report

@@ -11,9 +11,9 @@ import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike, checked_path
-from stochepi.language.model import Model
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
+from stochepi.montecarlo.planned import Planned
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.provenance import circumstances, describe
 from stochepi.montecarlo.results import Axes, Results
@@ -25,40 +25,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Runs:
+class Runs(Planned):
     """Replicates of one model on one engine. Made by `simulate` and `load_runs`."""
 
     def __init__(self, plan: Plan, results: Results, notes: Mapping[str, Any] | None = None) -> None:
         self._plan, self._results = plan, results
         self._notes = circumstances() | dict(notes or {})
-
-    @property
-    def model(self) -> Model:
-        """The model as it was run, with any overrides applied."""
-        return self._plan.model
-
-    @property
-    def engine(self) -> str:
-        return self._plan.engine
-
-    @property
-    def replicates(self) -> int:
-        return self._plan.replicates
-
-    @property
-    def seed(self) -> int:
-        return self._plan.seed
-
-    @property
-    def times(self) -> np.ndarray:
-        return self._plan.times
-
-    @property
-    def dates(self) -> pd.DatetimeIndex | None:
-        """The calendar date of each time, if the run has a `start`."""
-        from stochepi.montecarlo.frames import dates_of
-
-        return dates_of(self._plan)
 
     @property
     def names(self) -> tuple[str, ...]:

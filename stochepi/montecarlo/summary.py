@@ -21,6 +21,7 @@ from stochepi.montecarlo import arguments, fates, frames
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.grid import position_of
+from stochepi.montecarlo.planned import Planned
 from stochepi.montecarlo.planning import Plan, plan_runs
 from stochepi.montecarlo.provenance import circumstances, describe
 from stochepi.montecarlo.results import Axes, axes_of
@@ -70,7 +71,7 @@ def _require_countable(replicates: int) -> None:
         raise StochepiError(f"a summary holds at most {MOST_VALUES:,} replicates; give fewer")
 
 
-class Summary:
+class Summary(Planned):
     """What `summarize` keeps. Probabilities, means and sds are those of the runs themselves, and quantiles
     lie within `quantile_errors` of theirs."""
 
@@ -81,33 +82,6 @@ class Summary:
             plan.engine != "ode" and may_reseed(plan.program),
         )
         self._recorded = (*plan.program.layout.counts, *plan.program.layout.reals)
-
-    @property
-    def model(self) -> Model:
-        """The model as it was run, with any overrides applied."""
-        return self._plan.model
-
-    @property
-    def engine(self) -> str:
-        return self._plan.engine
-
-    @property
-    def replicates(self) -> int:
-        return self._plan.replicates
-
-    @property
-    def seed(self) -> int:
-        """Of a merged summary, that of its first part."""
-        return self._plan.seed
-
-    @property
-    def times(self) -> np.ndarray:
-        return self._plan.times
-
-    @property
-    def dates(self) -> pd.DatetimeIndex | None:
-        """The calendar date of each time, if the run has a `start`."""
-        return frames.dates_of(self._plan)
 
     @property
     def names(self) -> tuple[str, ...]:
