@@ -16,7 +16,7 @@ from stochepi.theory.steady import SIMULATE, steady_survival
 _LARGE, _GROWN, _GONE = 1e3, 1.5, 1e-7
 # An outbreak is major if it passes about 1/share cases. Once two shares agree, the horizon is far enough.
 _DECIDED, _SHARES, _AGREEMENT = (1e13, 1e26, 1e70, 1e200), (1e-6, 1e-5), 3e-5
-_MOST_STEPS = 30_000
+_MOST_STEPS = 90_000
 
 
 def changing_survival(linear: Linearisation, cases: np.ndarray, at: float) -> np.ndarray:
@@ -37,6 +37,10 @@ def changing_survival(linear: Linearisation, cases: np.ndarray, at: float) -> np
 def _without_lasting_growth(backdrop: Backdrop, sizes: np.ndarray) -> np.ndarray:
     linear, peak = backdrop.linear, int(sizes.argmax())
     when, refusal = backdrop.times[peak], linear.system.refusal
+    samples = backdrop.states[:: max(len(backdrop.states) // 300, 1)]
+    samples = np.vstack([samples, backdrop.states[backdrop.rates.argmax(axis=0)[:300]]])  # short bursts too
+    if (sizes[peak] < _GROWN and sizes[-1] <= _GONE) or reproduction_numbers(linear, samples).max() <= 1:
+        return np.zeros(linear.size)
     if sizes[-1] > _GONE and sizes[-1] * _LARGE > sizes[peak]:
         raise refusal(f"by t={backdrop.times[-1]:g} the infection has neither taken off nor gone; {SIMULATE}")
     if sizes[peak] >= _LARGE:
@@ -47,9 +51,6 @@ def _without_lasting_growth(backdrop: Backdrop, sizes: np.ndarray) -> np.ndarray
             stacklevel=4,
         )
         return lasting(backdrop, when)[0]
-    samples = backdrop.states[:: max(len(backdrop.states) // 300, 1)]
-    if sizes[peak] < _GROWN or reproduction_numbers(linear, samples).max() <= 1:
-        return np.zeros(linear.size)
     raise refusal(
         f"cases multiply only about {sizes[peak]:.3g}-fold before the infection begins to decline, near "
         f"t={when:.3g}. So the branching process always dies out, and whether an outbreak counts as minor "

@@ -84,7 +84,8 @@ def test_a_short_pulse_is_not_stepped_over():
 def seasonal(model):
     table = model.to_dict()
     table["transitions"] = {
-        name: text.replace("b[k]", "b[k] * (1.5 + sin(2 * t))") for name, text in model.transitions.items()
+        name: text.replace("b[k]", "b[k] * (2.5 + 2 * sin(2 * t))")
+        for name, text in model.transitions.items()
     }
     return se.Model(**table)
 
@@ -94,19 +95,27 @@ def test_travelling_clocks_in_seasons_match_stages():
     assert minor_outbreak(seasonal(travellers()), at=2) == approx(expected, abs=2e-4)
 
 
-VACCINATING = build(
-    {"S": 5e5, "V": 1e6, "P": 0, "E": 0, "I": 1, "R": 0},
-    "S -> E @ 4e-6 * S * I",
-    "V -> E @ 4e-6 * V * I",
-    "V -> P after fixed(0.2)",
-    "E -> I after lognormal(mean=0.5, sd=0.3)",
-    "I -> R after fixed(1)",
-    "I -> R @ 0.3 * I",
-    infected="EI",
-)
+STAGES = ("E -> I after lognormal(mean=0.3, sd=0.1)", "I -> R after fixed(1)", "I -> R @ 0.3 * I")
+PROTECTING = build({"E": 0, "I": 1, "R": 0}, "-> E @ if(t < 0.4, 4, 2.5) * I", *STAGES, infected="EI")
 
 
-@pytest.mark.parametrize("model", [travellers("fixed(2)"), seasonal(travellers("fixed(1)")), VACCINATING])
+def test_a_slow_vaccine_is_followed():
+    vaccine = ("-> E @ 1e-6 * (S + V) * I", "V -> P after fixed(0.4)")
+    model = build(
+        {"S": 2.5e6, "V": 1.5e6, "P": 0, "I": 1, "E": 0},
+        *vaccine,
+        "E -> I @ 9 * E",
+        "I -> @ I",
+        infected="EI",
+    )
+    switch = build(
+        {"I": 1, "E": 0}, "-> E @ if(t < 0.4, 4, 2.5) * I", "E -> I @ 9 * E", "I -> @ I", infected="EI"
+    )
+    assert minor_outbreak(model) == approx(minor_outbreak(switch), abs=1e-5)
+    assert minor_outbreak(model, at=1) == approx(0.4)
+
+
+@pytest.mark.parametrize("model", [travellers("fixed(2)"), seasonal(travellers("fixed(1)")), PROTECTING])
 def test_against_simulation(model):
     simulated = se.minor_outbreak(model, threshold=60, precision=0.005, seed=1, workers=1, until=500)
     error = (simulated.high - simulated.low) / 4
