@@ -28,7 +28,7 @@ _prototypes: WeakKeyDictionary[Program, dict[int, Machine]] = WeakKeyDictionary(
 
 def aligned(size: int, dtype: type = float) -> np.ndarray:
     """Zeros that start and end on a cache line, so that no load straddles two and no thread shares one."""
-    padded = np.zeros(size + 16, dtype)
+    padded: np.ndarray = np.zeros(size + 16, dtype)
     first = -padded.ctypes.data % 64 // 8
     return padded[first : first + size]
 
@@ -79,7 +79,7 @@ def failure_of(m: Machine, job: Job) -> Failure:
 
 
 def listed_jumps(program: Program, job: Job) -> np.ndarray | None:
-    """The jumps up to the first past the horizon, if they are the same for all replicates and not too many."""
+    """The jumps up to the first past the horizon, if all replicates share them and they are not too many."""
     timed = program.code[slice(*program.of_time)]
     jumping = timed[np.isin(timed[:, 0], op.JUMPING), 1]
     if not len(jumping):
@@ -137,8 +137,8 @@ def _add_traits(m: Machine, program: Program) -> None:
     m.timed_waits = is_timed(waits.wait_argument_rows) or is_timed(waits.branch_chance_rows)
     m.timed_sinks = is_timed(program.events.trigger_rows) or m.timed_totals or is_timed(watches)
     m.timed = m.timed_rates or m.timed_sinks or m.timed_waits
-    m.roaming = np.isin(program.code[slice(*program.of_both), 0], op.JUMPING).any()
-    m.restless = m.timed_totals or is_timed(watches) or totals.is_read.any() or (m.roaming and m.timed_sinks)
+    m.roaming = bool(np.isin(program.code[slice(*program.of_both), 0], op.JUMPING).any())
+    m.restless = m.timed_totals or is_timed(watches) or any(totals.is_read) or (m.roaming and m.timed_sinks)
     if program.infected_row >= 0:
         probe = m.copy()
         _add_workspace(probe, program)

@@ -25,7 +25,7 @@ class Evaluator:
 
     def at(self, rows: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """The `wanted` rows, with each line of `values` put into `rows` (counts, live parameters, the time).
-        Other state is as in `start`. The rows of rates, triggers, waits and recorded names can all be wanted."""
+        Other state is as in `start`. Rates, triggers, waits and recorded names can all be wanted."""
         if len(values) >= LANES and self._machine.width == 1 and len(self.start) < 100_000:
             self._machine = machine_for(self.program, self._job, 4 * LANES)
         m, grid = self._machine, grid_of(self._machine)

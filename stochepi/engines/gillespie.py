@@ -1,4 +1,4 @@
-"""The exact engine. The model alone decides between its two paths, since they use random numbers differently."""
+"""The exact engine. The model alone picks one of two paths, since they use random numbers differently."""
 
 from collections.abc import Callable
 

@@ -7,7 +7,9 @@ from stochepi.engines.driver import drive
 from stochepi.engines.gillespie import sparse_equipment
 from stochepi.engines.job import Job, Paths, Threads
 from stochepi.kernels import leaping
+from stochepi.kernels.leap_planning import CELL_FIELDS
 from stochepi.kernels.machine import Machine
+from stochepi.kernels.sparse import RATE_FIELDS
 from stochepi.program.program import Program
 
 _FEW_ENTRANTS = 16.0
@@ -22,7 +24,9 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         equip_sparse(m)
         room = 1000 + 20 * m.channel_count
         fill(m, largest_heap_entry=few, log_room=room, log_channels=np.zeros(room), log_times=aligned(room))
-        fill(m, leaping=np.zeros(m.rated_count), leap_rates=aligned(4 * m.rated_count))
-        fill(m, cell_work=aligned(4 * m.cells), saved=aligned(m.time_row + m.total_count))
+        fill(m, leaping=np.zeros(m.channel_count), leap_rates=aligned(RATE_FIELDS * m.rated_count))
+        fill(m, cell_work=aligned(CELL_FIELDS * m.cells), saved=aligned(m.time_row + m.total_count))
+        fill(m, tilts=aligned(m.channel_count + m.total_count), noted_watches=aligned(4 * m.watch_count))
+        m.noted_totals = aligned((m.time_count + 1) * m.total_count)
 
     return drive(leaping.run_hybrid, program, job, threads, 1, equip)

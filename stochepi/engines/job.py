@@ -98,7 +98,7 @@ def record_size(program: Program) -> int:
 
 @dataclass
 class Failure(Exception):
-    """A run could not go on. `status` is one of `kernels.status`; the runner words it with the model's names."""
+    """A run could not go on. `status` is one of `kernels.status`, for the runner to put in words."""
 
     status: int
     item: int

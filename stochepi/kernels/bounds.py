@@ -69,6 +69,7 @@ def _product(a: Range, b: Range) -> Range:
 
 @inlined
 def _quotient(a: Range, b: Range) -> Range:
+    b = b[0] + 0.0, b[1]  # a lower bound of -0 would put the pole on the wrong side
     low, high = _hull(over(a[0], b[0]), over(a[0], b[1]), over(a[1], b[0]), over(a[1], b[1]))
     pole = (b[0] < 0.0) & (b[1] >= 0.0) & ((a[0] != 0.0) | (a[1] != 0.0))
     return where(pole, -inf, low), where(pole, inf, high)

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from stochepi.kernels.bounds import WINDOW, range_of
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.counting import binomial_column, binomial_row, poisson
 from stochepi.kernels.elementary import chance_within, snapped
@@ -38,8 +39,9 @@ from stochepi.kernels.replicates import (
     record_inline,
     start,
 )
-from stochepi.kernels.timing import next_roaming_jump
+from stochepi.kernels.timing import bound_window, next_roaming_jump
 from stochepi.kernels.waiting import step_clocks
+from stochepi.program import operations as op
 
 GRID_TOLERANCE = 1e-9  # of a step: times this close are the same time
 
@@ -50,6 +52,21 @@ def _step_end(m: Machine, at: Cursor, time: Values, total: Values) -> Values:
     # With every rate at zero for good, nothing can happen before the next event.
     idle = (total == 0.0) & (not (m.timed or m.clock_count))
     return lesser(where(idle, inf, grid), load(m.next_stop, 0, at))
+
+
+@routine
+def _idle_until(m: Machine, column: int, time: float) -> float:
+    """A later end for a step that starts with every rate at zero, in a model with waits or timed rates: the
+    last grid time before the time has doubled, if nothing can happen by then."""
+    idle = not m.timed_sinks
+    for clock in range(m.clock_count):
+        idle &= m.values[m.clock_rows[clock] + column] == 0.0
+    end = min(snapped(floor(2.0 * time / m.dt) * m.dt), m.next_stop[column])
+    if idle and m.timed_rates:
+        bound_window(m, column, time, end)
+        for channel in range(m.rated_count):
+            idle &= range_of(m, m.rate_rows[channel], column, WINDOW, op.TIME) == (0.0, 0.0)
+    return end if idle else time
 
 
 @routine
@@ -66,6 +83,8 @@ def _serve(m: Machine, column: int) -> None:
             start(m, column)
         elif outcome == CARRY_ON and (not troubled or check_rates(m, column)):
             end = _step_end(m, column, time, total)
+            if total == 0.0:
+                end = max(end, _idle_until(m, column, time))
             if m.roaming:
                 end = min(end, next_roaming_jump(m, column, time, end))
             record(m, column, end - GRID_TOLERANCE * m.dt)
@@ -84,7 +103,7 @@ def _plan(m: Machine, at: Cursor, first: int) -> None:
     end = _step_end(m, at, time, total)
     store(m.candidate, 0, at, where(active, end, time))
     passed = end - GRID_TOLERANCE * m.dt
-    troubled |= (time >= load(m.next_stop, 0, at)) | (passed > m.until) | (m.roaming != 0)
+    troubled |= (time >= load(m.next_stop, 0, at)) | (passed > m.until) | (m.roaming != 0) | (total == 0.0)
     lanes, trouble = lane_bits(active & (troubled | (passed > load(m.limit, 0, at)))), lane_bits(troubled)
     while lanes:
         lane = lowest_bit(lanes)

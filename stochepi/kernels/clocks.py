@@ -1,16 +1,16 @@
 """Where waiting people are kept: growable lists in the machine's arena.
 
-Each clock has a heap of *individuals*, (deadline, which wait won), and a list of *cohorts*: people who entered
-together and whose times have not been drawn yet. One more heap holds delayed events, and one more list those
-who are moving between clocks. Outside its own list, anyone is a *record*: a cohort's fields with the clock in
-front, and a count of 0 for an individual.
+Each clock has a heap of *individuals*, (deadline, which wait won), and a list of *cohorts*: people who
+entered together and whose times have not been drawn yet. One more heap holds delayed events, and one more
+list those who are moving between clocks. Outside its own list, anyone is a *record*: a cohort's fields with
+the clock in front, and a count of 0 for an individual.
 """
 
 from math import inf
 
 from stochepi.kernels import status
 from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.machine import Machine
+from stochepi.kernels.machine import Floats, Machine
 from stochepi.kernels.status import fail
 
 # A record. People entered evenly over SPREAD around ENTERED, and are known to wait past CHECKED.
@@ -165,14 +165,27 @@ def parked(m: Machine, column: int) -> int:
     return record
 
 
+@inlined
+def _read_records(m: Machine, column: int, records: Floats, first: int, stop: int) -> None:
+    for line in range(first, stop):
+        record = parked(m, column)
+        for field in range(m.record_size if record >= 0 else 0):
+            m.arena[record + field] = records[line * m.record_size + field]
+    unpark(m, column)
+
+
 @routine
 def import_clocks(m: Machine, column: int) -> None:
-    position, size = m.position[column], m.record_size
-    for carried in range(m.carried_clock_starts[position], m.carried_clock_starts[position + 1]):
-        record = parked(m, column)
-        for field in range(size if record >= 0 else 0):
-            m.arena[record + field] = m.carried_clocks[carried * size + field]
-    unpark(m, column)
+    starts, position = m.carried_clock_starts, m.position[column]
+    _read_records(m, column, m.carried_clocks, starts[position], starts[position + 1])
+
+
+@routine
+def restore_clocks(m: Machine, column: int) -> None:
+    """Go back to what was last kept for the column's replicate."""
+    spans, at = m.final_clock_spans, 2 * m.position[column]
+    clear_clocks(m, column)
+    _read_records(m, column, m.final_clocks, spans[at], spans[at] + spans[at + 1])
 
 
 @routine

@@ -29,7 +29,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 # No reference counting, and no checks for division by zero.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _NUMBA_TYPES = {Machine: MachineType(), int: types.int64, float: types.float64, type(None): types.void}
-_C_TYPES = {Machine: ctypes.c_void_p, int: ctypes.c_int64, float: ctypes.c_double, type(None): None}
+_C_TYPES: dict[type, Any] = {
+    Machine: ctypes.c_void_p,
+    int: ctypes.c_int64,
+    float: ctypes.c_double,
+    type(None): None,
+}
 _lock = threading.RLock()
 _announced = threading.Event()
 

@@ -99,7 +99,7 @@ def _queue(m: Machine, length: int, lanes: int, column: int) -> int:
 
 @inlined
 def _first_attempt(m: Machine, at: Cursor) -> int:
-    """Settle the lanes that inversion or the squeeze can. The rest keep their stream, to draw the same again."""
+    """Settle the lanes that inversion or the squeeze can. The rest keep their stream, to draw it again."""
     n, chance = load(m.draws, 0, at), load(m.draws, m.width, at)
     p = greater(lesser(chance, 1.0 - chance), 0.0)
     large = n * p >= SMALL_BINOMIAL_MEAN

@@ -220,7 +220,10 @@ class Machine:
     in_leap: IntVariable
     leap: FloatVariable
     leaping: Table
-    leap_rates: Floats  # four for each channel: see `leaping`
+    leap_rates: Floats  # several for each channel: see `sparse`
+    tilts: Floats  # of each channel, then of each total
+    noted_totals: Floats  # at each output time, then at the horizon
+    noted_watches: Floats
     cell_work: Floats
     saved: Floats
     log_channels: Table
@@ -306,7 +309,7 @@ class Machine:
         return self.table.view(dtype)[slot].item()
 
 
-_FIELDS = {
+_FIELDS: dict[str, Any] = {
     name: (slot, *hint.__metadata__)
     for slot, (name, hint) in enumerate(get_type_hints(Machine, include_extras=True).items())
 }

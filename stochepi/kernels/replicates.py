@@ -172,6 +172,18 @@ def check_rates(m: Machine, column: int) -> int:
     return m.status == status.RUNNING
 
 
+@routine
+def keep_clocks(m: Machine, column: int) -> None:
+    """Add the column's records to `final_clocks`, as its replicate's."""
+    position, records = m.position[column], count_records(m, column)
+    first = atomic_add(m.shared, CLOCK_RECORDS, records) if records else 0
+    if first + records > m.final_clock_room:
+        fail(m, column, status.NO_ROOM, 0, 0.0)
+        return
+    export_clocks(m, column, first)
+    m.final_clock_spans[2 * position], m.final_clock_spans[2 * position + 1] = first, records
+
+
 @inlined
 def _export(m: Machine, column: int) -> None:
     position = m.position[column]
@@ -181,14 +193,8 @@ def _export(m: Machine, column: int) -> None:
         m.extremes[position * 4 * m.watch_count + k] = m.watched[k * m.width + column]
     gone = m.infected_row >= 0 and m.values[m.infected_row + column] < 1.0
     m.revivable[position] = can_reseed(m, column, 0) if gone and m.may_reseed else 0
-    records = count_records(m, column) if m.final_clock_room >= 0 else 0
-    if records:
-        first = atomic_add(m.shared, CLOCK_RECORDS, records)
-        if first + records > m.final_clock_room:
-            fail(m, column, status.NO_ROOM, 0, 0.0)
-            return
-        export_clocks(m, column, first)
-        m.final_clock_spans[2 * position], m.final_clock_spans[2 * position + 1] = first, records
+    if m.final_clock_room >= 0:
+        keep_clocks(m, column)
 
 
 @routine

@@ -34,11 +34,12 @@ from stochepi.program import operations as op
 
 FAN = 8  # a cache line; the children of node i are FAN * (i + 1) onwards
 # What `leap_rates` holds of a channel that is being leapt over: see `leaping`.
-RATE, SINCE, EXPOSURE, HIGHEST_RATE = range(4)
+RATE, SINCE, EXPOSURE, LOWEST_RATE, HIGHEST_RATE, RATE_FIELDS = range(6)
 SCARCE = 50.0
 ENDED, PAUSED, SPENT = range(3)
 
 _STEPS_BETWEEN_CHECKS = 1 << 12
+_MOST_AT_ONE_INSTANT = 1 << 20  # between checks
 
 
 @inlined
@@ -67,7 +68,7 @@ def sum_tree(m: Machine) -> None:
 
 @inlined
 def chosen(m: Machine, target: float) -> tuple[int, float]:
-    """The channel whose stretch of the total holds `target`, and how far into it. -1 if rounding overshoots."""
+    """The channel whose part of the total holds `target`, and how far into it; -1 if rounding overshoots."""
     first = 0
     while True:
         node, below, total = first, 0.0, 0.0
@@ -135,10 +136,10 @@ def _rate_changed(m: Machine, channel: int) -> None:
     if not 0.0 <= rate < inf:
         m.alerted, rate = 1, 0.0
     if m.in_leap and m.leaping[channel]:
-        rates, at = m.leap_rates, 4 * channel
+        rates, at = m.leap_rates, RATE_FIELDS * channel
         rates[at + EXPOSURE] += rates[at + RATE] * (m.now - rates[at + SINCE])
         rates[at + RATE], rates[at + SINCE] = rate, m.now
-        m.alerted |= rate > rates[at + HIGHEST_RATE]
+        m.alerted |= not rates[at + LOWEST_RATE] <= rate <= rates[at + HIGHEST_RATE]
     else:
         _set_leaf(m, channel, rate)
 
@@ -160,7 +161,7 @@ def _sink_changed(m: Machine, sink: int) -> None:
 
 @routine
 def fire(m: Machine, channel: int) -> None:
-    """Apply one firing at `now`, and bring what depends on it up to date. Sets `alerted` if `resume` is needed."""
+    """Apply one firing at `now`, and update what depends on it. Sets `alerted` if `resume` is needed."""
     if m.clock_count and m.carry_starts[channel] < m.carry_starts[channel + 1]:
         carry_clocks(m, 0, channel, m.now)
     m.values[m.cells + channel] += 1.0
@@ -177,6 +178,14 @@ def fire(m: Machine, channel: int) -> None:
         m.queued[m.sinks[k]] = 0
         _sink_changed(m, m.sinks[k] - m.outputs_first)
     m.sink_count = 0
+
+
+@inlined
+def add_firings(m: Machine, channel: int, firings: float) -> None:
+    """Change the counts, and nothing that depends on them."""
+    m.values[m.cells + channel] += firings
+    for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
+        m.values[m.change_rows[change]] += firings * m.change_amounts[change]
 
 
 @routine
@@ -210,11 +219,25 @@ def _accepts(m: Machine, channel: int, depth: float) -> bool:
     return depth < rate and not m.status
 
 
+@inlined
+def _end_wait(m: Machine) -> None:
+    """Waits that end together are one change of state, which no peak or trigger may see half done."""
+    channel = expire_one(m, 0, most_urgent_clock(m))
+    if m.alerted or min(m.deadline_tree[1], m.ripened) == m.now:
+        carry_clocks(m, 0, channel, m.now)
+        add_firings(m, channel, 1.0)
+        m.alerted = 1
+    else:
+        fire(m, channel)
+
+
 @routine
 def walk(m: Machine, steps: int) -> int:
-    """Take exact steps until the run has ENDED, it is PAUSED at a cohort's `ripened` time, or they are SPENT."""
+    """Take exact steps until the run has ENDED, is PAUSED at a cohort's `ripened` time, or they are SPENT.
+    While it is `alerted`, an instant is unfinished."""
     values = m.values
-    for _ in range(steps):
+    while steps > 0 or (m.alerted and steps > -_MOST_AT_ONE_INSTANT):
+        steps -= 1
         total = node_sum(m, 0)
         u, v = two_uniforms(m, 0)
         candidate = values[m.time_row] - log(u) / abs(total)
@@ -228,13 +251,13 @@ def walk(m: Machine, steps: int) -> int:
             if time > m.until:
                 finish(m, 0, m.until)
                 return ENDED
-        if m.timed_totals:
+        if m.timed_totals and not m.alerted:
             average_slopes(m, 0, time)
         values[m.time_row] = m.now = time
         if m.timed_waits:
             execute(m, m.of_time_first, m.outputs_first, 0)
         if deadline == time:
-            fire(m, expire_one(m, 0, most_urgent_clock(m)))
+            _end_wait(m)
         elif time == m.ripened:
             return PAUSED
         elif time == stop:
@@ -246,7 +269,8 @@ def walk(m: Machine, steps: int) -> int:
         if m.status:
             return ENDED
         if m.alerted or m.restless or may_be_decided(m, 0) or (m.timed and m.patience[0] <= 0.0):
-            if m.clock_count and m.deadline_tree[1] == time and not m.restless:
+            if m.clock_count and min(m.deadline_tree[1], m.ripened) == time:
+                m.alerted = 1
                 continue  # first let everyone leave whose wait ends at this instant
             if not resume(m):
                 return ENDED

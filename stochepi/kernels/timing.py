@@ -17,7 +17,7 @@ _PATIENCE = 64.0  # rejected candidates, after which a window is opened afresh
 
 @routine
 def find_break(m: Machine, column: int, begin: float, end: float, stop: int, roughness: int) -> float:
-    """The first float in (begin, end] at which code from `of_time` up to `stop` may be this rough; else infinity."""
+    """The first float in (begin, end] at which code from `of_time` to `stop` may be this rough, or inf."""
     low, step = begin, max(1.0, begin)
     for _ in range(_MOST_PROBES):
         if low >= end:

@@ -30,6 +30,9 @@ from stochepi.kernels.streams import uniform
 
 _FEW_PICKS = 24.0  # up to here, picking people one at a time is quicker
 _CHANCE_TOLERANCE = 1e-9
+# How a cohort gives up those who are due: all counted, or all but those at a fixed wait's sharp end,
+# counted or as individuals.
+COUNTED, GRADUALLY, SINGLY = range(3)
 
 
 @inlined
@@ -213,8 +216,8 @@ def _ripen_random(m: Machine, column: int, clock: int, cohort: int, end: float, 
 
 
 @routine
-def ripen(m: Machine, column: int, clock: int, end: float, singly: int) -> None:
-    """Draw who in a clock's cohorts is due by `end`. A fixed wait's sharp end is never taken singly."""
+def ripen(m: Machine, column: int, clock: int, end: float, how: int) -> None:
+    """Draw who in a clock's cohorts is due by `end`."""
     arena, size, cohorts = m.arena, m.record_size, cohorts_of(m, column, clock)
     first = kept = m.lists[cohorts]
     for cohort in range(first, first + m.lists[cohorts + 1] * size, size):
@@ -225,14 +228,14 @@ def ripen(m: Machine, column: int, clock: int, end: float, singly: int) -> None:
             arena[cohort + CHECKED],
         )
         if min(end, due) > checked:
-            _ripen_random(m, column, clock, cohort, min(end, due), singly != 0)
+            _ripen_random(m, column, clock, cohort, min(end, due), how == SINGLY)
         begin, last = max(checked, due - 0.5 * spread), due + 0.5 * spread
         if spread and end > begin:
             people = binomial(
                 m, column, arena[cohort + COUNT], (end - begin) / (last - begin) if end < last else 1.0
             )
-            _release(m, column, cohort, winner, people, begin, min(end, last), singly != 0)
-        elif not spread and not singly and end + 1e-9 * m.dt >= due:
+            _release(m, column, cohort, winner, people, begin, min(end, last), how == SINGLY)
+        elif not spread and how == COUNTED and end + 1e-9 * m.dt >= due:
             _release(m, column, cohort, winner, arena[cohort + COUNT], end, end, False)
         arena[cohort + CHECKED] = max(checked, end)
         if arena[cohort + COUNT]:
@@ -240,6 +243,39 @@ def ripen(m: Machine, column: int, clock: int, end: float, singly: int) -> None:
                 arena[kept + field] = arena[cohort + field]
             kept += size
     m.lists[cohorts + 1] = (kept - first) // size
+
+
+@inlined
+def _chance_due(m: Machine, clock: int, cohort: int, k: int, end: float) -> float:
+    """That one of a cohort's waits ends by `end`, were it the only one. A sharp end does not count."""
+    law, entered, spread = (
+        m.wait_laws[m.wait_starts[clock] + k],
+        m.arena[cohort + ENTERED],
+        m.arena[cohort + SPREAD],
+    )
+    a, b = m.arena[cohort + ARGUMENTS + 2 * k], m.arena[cohort + ARGUMENTS + 2 * k + 1]
+    checked, age = m.arena[cohort + CHECKED] - entered, end - entered
+    if not is_fixed(law, a, b):
+        return chance_within(
+            max(cumulative_hazard(m, law, a, b, age) - cumulative_hazard(m, law, a, b, checked), 0.0)
+        )
+    begin = max(checked, a - 0.5 * spread)
+    return min((age - begin) / max(a + 0.5 * spread - begin, 0.0), 1.0) if spread and age > begin else 0.0
+
+
+@routine
+def expect_cohorts(m: Machine, column: int, clock: int, end: float) -> None:
+    """Put in `fired` about how many people of a clock's cohorts will take each branch by `end`."""
+    cohorts, size = cohorts_of(m, column, clock), m.record_size
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        people = 0.0
+        for cohort in range(m.lists[cohorts], m.lists[cohorts] + m.lists[cohorts + 1] * size, size):
+            people += m.arena[cohort + COUNT] * _chance_due(
+                m, clock, cohort, wait - m.wait_starts[clock], end
+            )
+        for branch in range(m.branch_starts[wait], m.branch_starts[wait + 1]):
+            chance = m.values[m.branch_chance_rows[branch] + column]
+            m.fired[m.branch_channels[branch] * m.width + column] = people * chance if chance > 0.0 else 0.0
 
 
 @routine
@@ -276,7 +312,7 @@ def step_clocks(m: Machine, column: int, end: float, spread: float) -> None:
             leave_clocks(m, column, channel, firings)
     unpark(m, column)
     for clock in range(m.clock_count):
-        ripen(m, column, clock, end, 0)
+        ripen(m, column, clock, end, GRADUALLY if spread else COUNTED)
         while earliest(m, column, clock) <= end + 1e-9 * m.dt:
             m.due_people[m.wait_starts[clock] + remove(m, column, clock, 0)] += 1.0
         for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):

@@ -107,7 +107,8 @@ class Arithmetic:
                 np.array([_look_up(operation, *line) for line in zip(x.data, knots, heights, strict=True)])
             )
         rows = np.concatenate([self.assembler.rows(times), self.assembler.rows(values)]).reshape(-1, size).T
-        starts = self.assembler.terms(rows.ravel(), np.ones(rows.size)) + np.arange(size) * rows.shape[1]
+        may_move = np.full(rows.size, float(bool(level_of([times, values]))))  # else bounds need not look
+        starts = self.assembler.terms(rows.ravel(), may_move) + np.arange(size) * rows.shape[1]
         return self.instruct(operation, level, self.assembler.rows(x), starts, starts + rows.shape[1])
 
 

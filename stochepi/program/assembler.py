@@ -99,7 +99,8 @@ class Assembler:
 
     def segments(self, leading: list[str]) -> tuple[np.ndarray, dict[str, Segment]]:
         """All the code, with the named segments first. A segment that nothing was written to is empty."""
-        position, where = 0, defaultdict(lambda: Segment(0, 0))
+        position = 0
+        where: dict[str, Segment] = defaultdict(lambda: Segment(0, 0))
         names = list(dict.fromkeys([*leading, *self._code]))
         for name in names:
             length = sum(map(len, self._code[name]))

@@ -31,7 +31,7 @@ class Placed:
 
 
 def lower_channels(placed: list[Placed], scope: Scope, infected: np.ndarray, *, whole: bool) -> Channels:
-    """`infected` marks the cells that carry the infection; `whole` stops rates at a source that runs short."""
+    """`infected` marks the cells that carry the infection; `whole` stops a rate whose source runs short."""
     owners, rows, amounts, rates, guarded = [], [], [], [], []
     for place in placed:
         for k, branch in enumerate(place.transition.branches):

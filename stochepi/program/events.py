@@ -70,8 +70,9 @@ class EventTables:
 
     def _instants(self, instant: Expression) -> np.ndarray:
         root, main = instant.root, self._main
-        bare = isinstance(root, Name) and not root.indices  # which may be a list
-        return self._assembler.rows(main.named(root.name).value if bare else main.expression(instant))
+        if isinstance(root, Name) and not root.indices:  # which may be a list
+            return self._assembler.rows(main.named(root.name).value)
+        return self._assembler.rows(main.expression(instant))
 
     def _remember(self, name: str, frame: Frame, needed: bool) -> np.ndarray:
         if not needed:

@@ -71,7 +71,7 @@ class Frames:
     def extend(
         self, frame: Frame, ranges: Sequence[tuple[str, str]], body: Node | None, place: str
     ) -> tuple[Frame, np.ndarray]:
-        """Add indices where `body` can be non-zero. Also gives each new line's line in `frame`; these ascend."""
+        """Add indices where `body` can be non-zero. Also gives the lines of `frame` behind them, in order."""
         extents = {index: len(self.parts.groups[group]) for index, group in ranges}
         if not extents:
             return frame, np.arange(frame.size)

@@ -91,7 +91,7 @@ def carries(program: Program) -> dict[str, np.ndarray]:
 
 
 def _clock_changes(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Net changes of clocked cells. Whoever's wait has ended is off the clock already, so is not taken again."""
+    """Net changes of clocked cells. Whoever's wait has ended is off the clock, so is not taken again."""
     waits, count = program.waits, max(len(program.waits.clock_rows), 1)
     clocks = waits.clock_of_cell[program.channels.change_rows]
     clock_of_wait = np.repeat(np.arange(len(waits.clock_rows)), np.diff(waits.wait_starts))
