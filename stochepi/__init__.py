@@ -9,6 +9,8 @@ from stochepi.version import __version__
 # Imported on first use, so that `stochepi --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Estimate": "montecarlo.estimate",
+        "Fit": "studies.fitting.result",
+    "Summary": "montecarlo.summary",
     "Model": "language.model",
     "Runs": "montecarlo.runs",
     "compare": "studies.comparison",
@@ -31,7 +33,10 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from stochepi import theory
+        from stochepi import theory
+    from stochepi.montecarlo.summary import Summary
+    from stochepi.studies.fitting.result import Fit
+
     from stochepi.formats.loading import load
     from stochepi.formats.tables import read_table
     from stochepi.language.model import Model
@@ -51,6 +56,9 @@ if TYPE_CHECKING:
     from stochepi.views.report import report
 
 __all__ = [
+    "Fit",
+    "Summary",
+
     "Estimate",
     "Model",
     "Runs",

@@ -38,6 +38,9 @@ _PAIRS: dict[str, Any] = {"type": assignment, "action": Collect}
 _NAMES: dict[str, Any] = {"type": words, "action": "extend"}
 _OPTIONS = {
     "population": _option("--population", "N", "turn an SBML model's shares into people", type=number),
+    "infected": _option(
+        "--infected", "NAME,...", "who carries the infection, as for an SBML model", **_NAMES
+    ),
     "parameters": _option("--set", "NAME=VALUE", "change a parameter; may be repeated", **_PAIRS),
     "initial": _option("--initial", "NAME=VALUE", "change an initial count; may be repeated", **_PAIRS),
     "until": _option("--until", "T", "when the run ends (default: the model's [run])", type=number),
@@ -67,15 +70,15 @@ def add(parser: ArgumentParser, *names: str, **helps: str) -> None:
 
 
 def add_model(parser: ArgumentParser) -> None:
-    """MODEL, --set, --initial and --population; `model_of` applies them all."""
+    """MODEL, --set, --initial, --population and --infected; `model_of` applies them all."""
     parser.add_argument("model", metavar="MODEL", help="a library name, or a .toml or SBML file")
-    add(parser, *OVERRIDES, "population")
+    add(parser, *OVERRIDES, "population", "infected")
 
 
 def model_of(args: Namespace) -> Model:
     from stochepi.formats.loading import load
 
-    return load(args.model, population=args.population).replace(**given(args, *OVERRIDES))
+    return load(args.model, **given(args, "population", "infected")).replace(**given(args, *OVERRIDES))
 
 
 def add_figure(parser: ArgumentParser) -> None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 from stochepi.errors import StochepiError
 from stochepi.language.checking import check
-from stochepi.language.declarations import Declarations
+from stochepi.language.declarations import Declarations, Quantity
 from stochepi.language.overriding import ARGUMENT_KINDS, overridden
 from stochepi.language.reading import FORMAT, read_declarations
 from stochepi.language.writing import plain_value, write_table
@@ -129,6 +130,14 @@ class Model:
 def model_from_file(table: Mapping[str, Any], origin: str, folder: Path) -> Model:
     """A model whose errors name the file `origin`, and whose data files lie in `folder`."""
     return _adopt(_checked(table, origin, folder))
+
+
+def with_quantities(model: Model, quantities: Iterable[Quantity], **changes: Any) -> Model:
+    """A checked copy with more quantities, or new ones of the same names, and other parts changed."""
+    parts = declarations_of(model)
+    parts = replace(parts, quantities=parts.quantities | {q.name: q for q in quantities}, **changes)
+    check(parts)
+    return _adopt(parts)
 
 
 def declarations_of(model: Model) -> Declarations:

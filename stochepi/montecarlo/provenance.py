@@ -19,6 +19,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "engine": plan.engine,
         "method": plan.method,
         "dt": plan.dt,
+        "begin": plan.begin,
         "until": plan.until,
         "times": plan.times.tolist(),
         "replicates": plan.replicates if plan.draws else None,
@@ -59,5 +60,6 @@ def plan_described(description: Mapping[str, Any]) -> Plan:
         peaks=tuple(description["peaks"]),
         record=None if description["record"] is None else tuple(description["record"]),
         start=description["start"] and datetime.date.fromisoformat(description["start"]),
+        begin=description.get("begin", 0.0),
         leg=len(description.get("legs", ())),
     )

@@ -10,7 +10,7 @@ from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError
 from stochepi.language.checking import check
 from stochepi.language.declarations import Quantity
-from stochepi.language.model import Model, _adopt, declarations_of
+from stochepi.language.model import Model, declarations_of, with_quantities
 from stochepi.language.parser import parse_expression
 from stochepi.language.syntax import Call, Expression
 from stochepi.language.values import shown
@@ -33,10 +33,7 @@ def parse_law(text: Any, place: str, example: str) -> tuple[str, list[Expression
 
 def extended(model: Model, quantities: Iterable[Quantity]) -> Model:
     """With more quantities, and without the cost of watching the infected."""
-    parts = declarations_of(model)
-    parts = replace(parts, quantities=parts.quantities | {q.name: q for q in quantities}, infected=())
-    check(parts)
-    return _adopt(parts)
+        return with_quantities(model, quantities, infected=())
 
 
 def starting_values(model: Model, expressions: Sequence[Expression]) -> np.ndarray:
