@@ -19,10 +19,8 @@ from stochepi.kernels.laws import cumulative_hazard, is_fixed, is_possible
 from stochepi.kernels.machine import Machine
 from stochepi.program import operations as op
 
-TAPE, OLD_TAPE, OPEN, IDLE, PARCEL, ATOM = range(
-    6
-)  # an old tape has no entrants; an idle parcel, none so far
-# A block. A tape's SOURCE is where its mesh starts in `edges`, and an open parcel's is the row of its duration.
+TAPE, OLD_TAPE, OPEN, IDLE, PARCEL, ATOM = range(6)  # old tapes have no entrants; idle parcels, none so far
+# A block. A tape's SOURCE is where its mesh starts in `edges`; an open parcel's is the row of its duration.
 KIND, OFFSET, COLUMNS, FIRST, MEMBERS, WINNER, SOURCE, BEGIN, END, BLOCK_SIZE = range(10)
 # A clock's work. SHARE of the entrants stay for a fixed DURATION, and then leave by the wait of this RANK.
 ENTRY, LOSS, PASSED, SHARE, DURATION, RANK, MESH, MESH_CELLS, WORK_SIZE = range(9)
@@ -173,7 +171,7 @@ def _at_left(m: Machine, at: int, width: float) -> float:
 @inlined
 def _paid(m: Machine, block: int, at: int, time: float) -> float:
     kind, y = _field(m, block, KIND), m.trial
-    if kind == TAPE or kind == OLD_TAPE:
+    if kind <= OLD_TAPE:
         return _at_left(m, at, m.edges[_field(m, block, SOURCE) + 1])
     begin, end = m.blocks[BLOCK_SIZE * block + BEGIN], m.blocks[BLOCK_SIZE * block + END]
     x = 2.0 * (time - begin) / (end - begin) - 1.0
@@ -204,11 +202,7 @@ def pay_out(m: Machine, time: float) -> int:
         m.flows[channel] = 0.0
     for block in range(m.block_count):
         kind, first, winner = _field(m, block, KIND), _field(m, block, FIRST), _field(m, block, WINNER)
-        if (
-            kind == TAPE
-            or kind == OLD_TAPE
-            or (kind == PARCEL and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now)
-        ):
+        if kind <= OLD_TAPE or (kind == PARCEL and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now):
             for member in range(_field(m, block, MEMBERS)):
                 wait = m.wait_starts[first + member] + winner
                 people = _paid(m, block, _field(m, block, OFFSET) + member * _field(m, block, COLUMNS), time)
@@ -286,7 +280,7 @@ def _feed(m: Machine, block: int, clock: int, at: int, time: float) -> None:
     if kind == TAPE:
         for column in range(_field(m, block, COLUMNS)):
             m.slopes[at + column] += people * m.profiles[m.profile_starts[wait] + column]
-    elif (kind == OPEN or kind == IDLE) and m.wait_argument_rows[2 * wait] == _field(m, block, SOURCE):
+    elif OPEN <= kind <= IDLE and m.wait_argument_rows[2 * wait] == _field(m, block, SOURCE):
         duration = m.clock_work[work + DURATION]
         if m.clock_work[work + RANK] == winner and 0.0 < duration < inf:
             term, lateness = (

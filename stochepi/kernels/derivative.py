@@ -37,7 +37,7 @@ def _throttled(m: Machine, channel: int) -> float:
 
 @routine
 def _throttle(m: Machine) -> None:
-    """Slow the exits of the dry cells to their inflow. `cell_work` holds the share allowed, inflow and outflow."""
+    """Slow the exits of the dry cells to their inflow. `cell_work`: share allowed, inflow, outflow."""
     work = m.cell_work
     for guard in range(m.guard_count):
         work[3 * m.guard_cells[guard]] = 1.0

@@ -15,7 +15,7 @@ from stochepi.kernels.timing import find_break
 from stochepi.kernels.tracing import CUT, WHOLE, settle, trace
 from stochepi.kernels.watching import triggered
 
-# The lines of `tableau` weigh the stages: for each stage (with its time last), for the error, and for each node.
+# The lines of `tableau` weigh the stages: for each stage (its time last), the error, and each node.
 STAGES, LINE = 7, 8
 ERROR_LINE, NODE_LINES = 7, 8
 
@@ -129,7 +129,7 @@ def advance(m: Machine, end: float, most_steps: int) -> int:
 
 @inlined
 def _runs_dry(m: Machine, cell: int, span: float) -> bool:
-    """Whether a cell is emptied by rates that go on to the last person, rather than by too long a step."""
+    """Whether a cell is emptied by rates that go on to the last person, not by too long a step."""
     guarded = False
     for guard in range(m.guard_count):
         guarded |= m.guard_cells[guard] == cell

@@ -1,6 +1,6 @@
 """What happens inside a step of the ODE, whichever solver took it: crossings, peaks and outputs.
 
-A step is a quartic in its fraction x. `nodes` holds the solution at its start, and the change by each quarter.
+A step is a quartic in its fraction x. `nodes` holds its start, and the change by each quarter.
 """
 
 from math import inf
@@ -24,6 +24,10 @@ Quartic = tuple[float, float, float, float, float]
 _RAMP_EDGE = 0.00618  # neither 0 nor a round share, at which a solution might come to rest
 _MOST_VERIFIED = 64  # watches; looking at the true peak of each costs a whole evaluation
 _BISECTIONS = 54
+
+# Absolute tolerances of cells. Nothing that rises from 0 is relatively right at first, but an outbreak can
+# grow back from any trough, so a cell that has been seen is followed far down.
+UNSEEN_FLOOR, _SEEN, _FLOOR, _INFECTED_FLOOR = 1e-14, 1e-6, 1e-20, 1e-100
 
 
 @routine
@@ -213,7 +217,7 @@ def _meet_equalities(m: Machine) -> None:
         if operation == op.EQUAL and _side(m, switch) * m.sides[switch] < 0.0:
             for k in range(m.solved_count):
                 row = m.solved_rows[k]
-                if (row == a or row == b) and abs(m.values[a] - m.values[b]) <= 1e-9 * (
+                if ((row == a) | (row == b)) and abs(m.values[a] - m.values[b]) <= 1e-9 * (
                     1.0 + abs(m.values[a])
                 ):
                     m.solution[k] = m.values[a + b - row]
@@ -231,9 +235,11 @@ def _is_clocked(m: Machine, cell: int) -> bool:
 
 @routine
 def settle(m: Machine) -> int:
-    """Clear rounding below 0, and mark the guarded cells that are empty. Tells whether any mark changed."""
+    """Tighten tolerances, clear rounding below 0, and mark the dry cells. Tells whether any mark changed."""
     changed = 0
     for cell in range(m.cells):
+        if m.floors[cell] == UNSEEN_FLOOR and m.solution[cell] > (_SEEN if m.now > m.begin else 0.0):
+            m.floors[cell] = _INFECTED_FLOOR if m.is_infected[cell] or m.infected_row < 0 else _FLOOR
         if m.solution[cell] < 0.0 and not _is_clocked(m, cell):  # which must stay the sum of its blocks
             m.solution[cell] = 0.0
     for guard in range(m.guard_count):

@@ -11,12 +11,11 @@ from stochepi.engines.ode.sparsity import jacobian_pattern
 from stochepi.engines.ode.system import System
 from stochepi.kernels.derivative import derive
 from stochepi.kernels.integrating import TOLERANCE
-from stochepi.kernels.tracing import CUT, WHOLE, has_bad_rates, settle, trace
+from stochepi.kernels.tracing import CUT, UNSEEN_FLOOR, WHOLE, has_bad_rates, settle, trace
 from stochepi.memory import require_memory
 
 _MOST_DENSE = 1500  # components, for a Jacobian
-_FROM_ZERO = 1e-14  # the absolute tolerance of what starts at 0: no first step is relatively right
-_RESTART = 400  # steps, after which that tolerance is tightened
+_RESTART = 400  # steps, after which a solver starts again with any tolerances that have tightened
 _PIECES = {"DOP853": 4, "LSODA": 2}  # quartics that follow one long step to within the tolerance
 
 
@@ -73,8 +72,8 @@ class LibrarySolver:
 
     def _start(self, end: float) -> Any:
         m, cells = self._m, self._system.program.cells
-        floors = np.where(m.solution == 0, np.maximum(m.floors, _FROM_ZERO), m.floors)
-        self._steps, self._is_loose = 0, bool(np.any(floors[:cells] > m.floors[:cells]))
+        floors = np.where(m.solution == 0, np.maximum(m.floors, UNSEEN_FLOOR), m.floors)
+        self._steps, self._is_loose = 0, bool(np.any(floors[:cells] == UNSEEN_FLOOR))
         options: dict[str, Any] = {"rtol": 0.1 * TOLERANCE, "atol": floors}
         if self._method in ("BDF", "Radau") and m.size > _MOST_DENSE:
             options["jac_sparsity"] = (

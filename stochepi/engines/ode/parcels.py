@@ -65,7 +65,7 @@ class Parcels:
         (family, winner, row), m, job = line, self._m, self._system.job
         duration = span = float(m.values[row]) if 0 < m.values[row] < math.inf else 0.0
         if self._system.program.levels[row] & (op.STATE | op.TIME):
-            # A duration that shrinks to 0 would never let the time get there; those overdue leave a little late.
+            # A duration that shrinks to 0 would never let time pass. Those overdue leave a little late.
             self._longest[row] = max(self._longest.get(row, 0.0), duration)
             span = max(duration, self._longest[row] / 64 or job.until / 1000)
         width = min(max(_STEPS_PER_PARCEL * m.step, min(span, job.until) / _MOST_PARCELS), span)

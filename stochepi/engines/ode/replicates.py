@@ -1,6 +1,7 @@
 """A job's replicates, one after another. Those that start alike are solved once."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stochepi.kernels import status
 from stochepi.kernels.clocks import CLOCK, count_records, export_clocks
 from stochepi.kernels.replicates import set_up
 from stochepi.kernels.reseeding import can_reseed
+from stochepi.kernels.watching import PEAK
 from stochepi.program.program import Program
 
 # How well each resolution must agree with the last, as a share of each compartment's largest count.
@@ -80,15 +82,31 @@ def _solve_accurately(
         m.check_states = np.zeros((len(_CHECKS) + 1, cells))
         waiting.resolve(resolution)
         solve(system, position, waiting, report)
-        states = m.check_states
-        states[-1] = m.solution[:cells]
+        m.check_states[-1] = m.solution[:cells]
+        finer = _in_brief(system)
         if coarser is not None:
-            sizes = states.max(axis=0)
-            error = np.max(np.abs(states - coarser) / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300))
+            error = np.max(np.abs(finer.values - coarser.values) / finer.sizes)
         if error <= agreement:
             return
-        coarser = states
+        coarser = finer
     raise system.failure(status.WAITS_UNRESOLVED, 0, error)
+
+
+class _Brief(NamedTuple):
+    values: np.ndarray
+    sizes: np.ndarray  # what an error in each is measured against
+
+
+def _in_brief(system: System) -> _Brief:
+    """The cells at the check times, and the peaks."""
+    m, program = system.m, system.program
+    amounts, (cells, channels) = program.stoichiometry()
+    traffic = np.bincount(cells, np.abs(amounts * m.solution[program.cells + channels]), program.cells)
+    # A compartment may be full only between two check times.
+    sizes = np.maximum(m.check_states.max(axis=0), 1e-4 * traffic)
+    peaks = m.watched[PEAK::4]
+    sizes = np.append(np.tile(sizes, len(m.check_states)), np.abs(peaks))
+    return _Brief(np.append(m.check_states, peaks), np.maximum(sizes, 1e-6 * sizes.max() + 1e-300))
 
 
 def _keep(system: System, position: int, paths: Paths) -> None:

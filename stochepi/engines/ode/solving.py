@@ -66,7 +66,7 @@ class _Solution:
         if self._waiting:
             self._waiting.follow_events()
         else:
-            system.hold(m.values[system.rows], system.floors)
+            system.hold(m.values[system.rows], system.floors.copy())
         self._go_on(has_changed=True, is_sharp=True)
         if system.job.carried is None:
             self._check_equations()  # the first state has no rounding to excuse
@@ -110,7 +110,7 @@ class _Solution:
             self._find_bend()
 
     def _find_bend(self) -> None:
-        """Branches that run together seem to bend all the time; after many such reports, look ever further on."""
+        """Branches that run together seem to bend all the time; after many reports, look further on."""
         now = self._m.now
         scale = max(now, min(self._system.job.until, 1.0))
         skip = 1e-12 * scale * 2.0 ** min(max(self._close_bends - _MOST_CLOSE_BENDS, 0), 40)

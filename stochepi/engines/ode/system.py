@@ -9,13 +9,12 @@ from stochepi.kernels import status
 from stochepi.kernels.derivative import evaluate
 from stochepi.kernels.integrating import STAGES
 from stochepi.kernels.machine import Machine
+from stochepi.kernels.tracing import UNSEEN_FLOOR
 from stochepi.program import operations as op
 from stochepi.program.program import Program, joined
 from stochepi.program.structure import change_channels
 
-# Absolute tolerances. An outbreak can grow back from any trough, so the infected have next to none.
-_FLOOR, _INFECTED_FLOOR, _LARGE_FLOOR, _SUM_FLOOR = 1e-20, 1e-100, 1e-14, 1e-12
-_LARGE = 1000  # cells; following the far edge of a wave through them all would take tiny steps
+_SUM_FLOOR = 1e-12  # the absolute tolerance of transitions' counts and of totals
 _SWITCHING = np.isin(np.arange(op.DRAW + 1), (*op.JUMPING, op.RAMP))
 
 
@@ -44,10 +43,7 @@ class System:
         fill(m, guard_cells=guards, guard_count=len(guards))
         fill(m, dry=np.zeros(program.cells), cell_work=np.zeros(3 * program.cells))
         self.floors = np.full(len(self.rows), _SUM_FLOOR)
-        may_grow_back = program.is_infected if program.is_infected.any() else np.ones(program.cells)
-        self.floors[: program.cells] = np.where(may_grow_back, _INFECTED_FLOOR, _FLOOR)
-        if program.cells > _LARGE:
-            self.floors[: program.cells] = _LARGE_FLOOR
+        self.floors[: program.cells] = UNSEEN_FLOOR
 
     def _add_switches(self) -> None:
         m, program = self.m, self.program

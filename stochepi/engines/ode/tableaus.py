@@ -10,7 +10,7 @@ Lines = Sequence[Sequence[float]]
 
 
 def _tableau(stages: Lines, dense: Lines, error: Sequence[float] = ()) -> np.ndarray:
-    """The last line of `stages` gives the step. `dense` has each stage's weight as a polynomial in x, over x."""
+    """The last of `stages` gives the step. `dense` has each stage's weight in powers of x, from the first."""
     table = np.zeros((NODE_LINES + 3, LINE))
     for line, weights in enumerate(stages, 1):
         table[line, : len(weights)], table[line, STAGES] = weights, round(sum(weights), 14)

@@ -27,6 +27,7 @@ from stochepi.kernels.delays import (
 )
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.replicates import set_up
+from stochepi.kernels.tracing import UNSEEN_FLOOR
 from stochepi.memory import require_memory
 from stochepi.program import operations as op
 from stochepi.program.program import grouped, joined
@@ -109,6 +110,8 @@ class Waiting:
         delays.note_arguments(m)
         self._counts = m.values[system.rows]
         self._floor = min(1e-11 * (self._counts[: m.cells].sum() or 1.0), 1e-7)
+        self._floors = system.floors.copy()
+        self._floors[self._touched] = max(1e-3 * self._floor, 2 * UNSEEN_FLOOR)
         self._blocks = (
             _carried_blocks(system.job.carried.clocks, position) if system.job.carried else Blocks()
         )
@@ -153,10 +156,10 @@ class Waiting:
         """Hand the counts and the blocks to the machine, and keep views of them."""
         system, blocks = self._system, self._blocks
         solved = len(system.rows)
-        floors = np.append(system.floors, np.full(len(blocks.people), self._floor))
-        floors[self._touched] = np.maximum(floors[self._touched], 1e-3 * self._floor)
+        floors = np.append(self._floors, np.full(len(blocks.people), self._floor))
         system.hold(np.append(self._counts, blocks.people), floors)
         self._counts, blocks.people = self._m.solution[:solved], self._m.solution[solved:]
+        self._floors = self._m.floors[:solved]
         table = blocks.table.copy()
         table[:, delays.OFFSET] += solved
         fill(self._m, blocks=table, block_count=len(table))
@@ -187,7 +190,7 @@ class Waiting:
             return
         is_random = self._waits.wait_laws[first:stop] != op.FIXED
         if duration < math.inf:
-            # A density cut off at the fixed wait would ring. These get tapes of their own, emptied at that time.
+            # A density cut off at the fixed wait would ring. These get their own tapes, emptied then.
             is_random &= (arguments[1::2] != 0) | (self._waits.wait_laws[first:stop] != op.LOGNORMAL)
             self._profile(
                 clock, np.where(np.repeat(is_random, 2), arguments, np.tile([_NEVER, 0], stop - first))
