@@ -1,0 +1,46 @@
+"""Runs a model on each way that the stochastic engines have of stepping."""
+
+import warnings
+from unittest import mock
+
+import pytest
+
+import stochepi as se
+from stochepi.engines import gillespie
+from stochepi.montecarlo.runs import contents_of
+
+EXACT = ("dense", "sparse")  # `dense` is the engine's own choice, which is sparse where there are waits
+UNSTEPPED = (*EXACT, "hybrid")
+PATHS = (*UNSTEPPED, "binomial")
+
+
+def on(*paths):
+    return pytest.mark.parametrize("path", paths)
+
+
+def model_of(compartments, *transitions, **table):
+    """Transitions are named t0, t1, ..."""
+    named = {f"t{k}": text for k, text in enumerate(transitions)}
+    return se.Model(compartments=compartments, transitions=named, **table)
+
+
+def run(model, path, replicates=1, *, dt=0.01, seed=1, workers=1, resume=None, **options):
+    """`dt` is for `binomial` alone. `resume` holds the options of a second leg."""
+    engine = "gillespie" if path in EXACT else path
+    most_work = -1 if path == "sparse" else gillespie._MOST_DENSE_WORK
+    with mock.patch.object(gillespie, "_MOST_DENSE_WORK", most_work), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "dt=.* is coarse", se.StochepiWarning)
+        step = dt if path == "binomial" else None
+        runs = se.simulate(
+            model, engine=engine, dt=step, replicates=replicates, seed=seed, workers=workers, **options
+        )
+        return runs.resume(workers=workers, **resume) if resume else runs
+
+
+def results_of(runs):
+    return contents_of(runs)[1]
+
+
+def step_bias(path, share):
+    """The allowance for `binomial`'s step; the other paths get none."""
+    return share if path == "binomial" else 0.0
