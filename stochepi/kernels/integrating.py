@@ -110,7 +110,7 @@ def advance(m: Machine, end: float, most_steps: int) -> int:
         m.steps_taken += 1
         if error == inf and span <= 10.0 * shortest:
             return give_up(m, trouble or status.TOO_ROUGH)
-        # Shrinking is not the inverse of growing, lest a solution at the edge of a rate's domain cycle for ever.
+        # Shrinking must not undo growing exactly, or steps at the edge of a domain could cycle for ever.
         proposed = span * min(max(0.9 * error**-0.2, 0.23), growth)
         if error > 1.0 and span > 1.5 * shortest:
             m.step, growth = proposed, 1.0

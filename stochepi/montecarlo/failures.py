@@ -38,7 +38,10 @@ class _Wording:
         place, layout, value = self.parts.place, self.program.layout, self.value
         match self.failure.status:
             case status.BAD_RATE:
-                remedy = "a rate must be finite and not negative; check its parameters, or bound it with max(0, ...)"
+                remedy = (
+                    "a rate must be finite and not negative; check "
+                    "its parameters, or bound it with max(0, ...)"
+                )
                 if "." in self._name(self.program.cells + self.item)[0]:
                     remedy += "; branch probabilities must add up to 1"
                 return self._row(self.program.cells + self.item), f"the rate is {value}", remedy
@@ -85,14 +88,20 @@ class _Wording:
                     "they must lie in [0, 1] and add up to 1",
                 )
             case status.RUNAWAY:
-                problem = f"the model explodes or is too fast to follow ({self.failure.value:.3g} events per unit time)"
+                problem = (
+                    "the model explodes or is too fast to follow ({self.failure.value:.3g} "
+                    f"events per unit time)"
+                )
                 return (
                     place("run"),
                     problem,
                     "limit the growth or shorten the run; for large counts use engine 'hybrid'",
                 )
             case status.STALLED:
-                remedy = "simplify tests that have t on both sides, such as 't - t > 0', and avoid endless switching"
+                remedy = (
+                    "simplify tests that have t on both sides, such "
+                    "as 't - t > 0', and avoid endless switching"
+                )
                 return place("run"), "cannot tell when a test of the time next changes", remedy
             case status.NO_ROOM:
                 remedy = "use engine 'hybrid' or 'binomial', which follow cohorts, or fewer replicates"
@@ -115,7 +124,8 @@ class _Wording:
                 remedy = "write a wait with hardly any spread as fixed(...), or use a stochastic engine"
                 return place("transition", waits[self.item]), problem, remedy
         remedy = (
-            "look for events that undo each other at one threshold (give them two thresholds or a delay), a rate "
+            "look for events that undo each other at one threshold "
+            "(give them two thresholds or a delay), a rate "
             "that jumps with floor, round or steps of a count (write it with if), or a very short fixed wait"
         )
         return place("run"), "the solution switches or swings too fast to follow", remedy
@@ -140,7 +150,10 @@ class _Wording:
         )
 
     def _whole_remedy(self) -> str:
-        return "stochastic engines count whole people, up to 9e15: use round(...) or binomial(n, p), or engine 'ode'"
+        return (
+            "stochastic engines count whole people, up to 9e15: "
+            "use round(...) or binomial(n, p), or engine 'ode'"
+        )
 
     def _name(self, row: int) -> tuple[str, str]:
         """A row as users write it, and its kind."""

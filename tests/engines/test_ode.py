@@ -1,6 +1,8 @@
 """The ODE engine on small models whose solutions are known."""
 
+import _thread
 import math
+import threading
 
 import numpy as np
 import pytest
@@ -277,3 +279,11 @@ def test_linear_networks_follow_the_matrix_exponential(links):
     counts = np.array([runs[f"X{k}"][0] for k in range(4)])
     assert (counts >= 0).all()
     np.testing.assert_allclose(counts[:, -1], [100, 0, 1, 0] @ expm(2 * generator), rtol=1e-7, atol=1e-11)
+
+
+def test_ctrl_c_ends_a_long_solve():
+    model = model_of({"X": 1}, "X -> @ 1e-9 * X")
+    solved(model, method="rk4", dt=1, until=1)
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        solved(model, method="rk4", dt=1, times=[1e10])

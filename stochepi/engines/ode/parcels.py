@@ -82,7 +82,7 @@ class Parcels:
         """Gives the last deadlines of the parcels that somebody entered, and their rows."""
         blocks, ends, were_busy = self._blocks, [], set()
         empty = blocks.of_kind(OPEN, IDLE)
-        for block in np.flatnonzero(blocks.of_kind(OPEN)):
+        for block in np.flatnonzero(blocks.of_kind(OPEN)).tolist():
             if np.abs(blocks.matrix(block)[:, 0]).max() > NOBODY:
                 row = int(blocks.table[block, SOURCE])
                 ends.append(self._seal(block, self._m.argument_ranges[self._wait_of_row[row], LATEST]))

@@ -196,7 +196,7 @@ class Waiting:
                 clock, np.where(np.repeat(is_random, 2), arguments, np.tile([_NEVER, 0], stop - first))
             )
         kind, ending = (TAPE, {}) if duration == math.inf else (OLD_TAPE, {"begin": rank, "end": deadline})
-        for winner in np.flatnonzero(is_random):
+        for winner in np.flatnonzero(is_random).tolist():
             tape = blocks.add(kind, family, winner, TAPE_MOMENTS * int(cells), source=mesh, **ending)
             profile = m.profiles[slice(*m.profile_starts[first + winner : first + winner + 2])]
             blocks.matrix(tape)[clock - family.first] += people * profile
@@ -207,7 +207,7 @@ class Waiting:
         over = (blocks.table[:, END] <= m.now) & ~blocks.of_kind(delays.OPEN, delays.IDLE)
         due = np.flatnonzero(over & ~blocks.of_kind(PARCEL))
         m.flows[:] = 0
-        for block in due:
+        for block in due.tolist():
             is_tape = blocks.table[block, KIND] == OLD_TAPE
             first, winner = blocks.table[block, [FIRST, BEGIN if is_tape else WINNER]].astype(int)
             leaving = blocks.matrix(block)[:, ::TAPE_MOMENTS].sum(axis=1)
