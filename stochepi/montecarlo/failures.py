@@ -89,8 +89,8 @@ class _Wording:
                 )
             case status.RUNAWAY:
                 problem = (
-                    "the model explodes or is too fast to follow ({self.failure.value:.3g} "
-                    f"events per unit time)"
+                    "the model explodes or is too fast to follow "
+                    f"({self.failure.value:.3g} events per unit time)"
                 )
                 return (
                     place("run"),

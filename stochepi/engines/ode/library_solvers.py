@@ -20,7 +20,7 @@ _PIECES = {"DOP853": 4, "LSODA": 2}  # quartics that follow one long step to wit
 
 
 def implicit_methods(size: int) -> list[str]:
-    """In the order to try. LSODA is the quickest, but if started at rest it may never notice the stiffness."""
+    """In the order to try. LSODA is quickest, but if started at rest it may never notice the stiffness."""
     return ["LSODA", "BDF"] if size <= _MOST_DENSE else ["BDF"]
 
 
