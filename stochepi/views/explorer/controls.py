@@ -1,0 +1,180 @@
+"""The widgets, and what they say. Each has a CSS class, such as `parameter-beta`, for tests to find it by."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from bokeh.models import (
+    Button,
+    CheckboxButtonGroup,
+    Column,
+    CustomJS,
+    MultiChoice,
+    NumericInput,
+    Row,
+    Select,
+    Slider,
+    TextInput,
+)
+
+from stochepi.language.model import Model
+from stochepi.montecarlo.planning import ENGINES
+from stochepi.views import series
+from stochepi.views.explorer.charts import text_box
+from stochepi.views.explorer.curves import Switches
+from stochepi.views.explorer.knobs import Knob
+from stochepi.views.explorer.trials import Choices
+from stochepi.views.pages import joined, tag
+
+Action = Callable[[], None]
+
+_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
+_SWITCHES = {"log": "Log scale", "shares": "Shares", "separate": "Separate", "daily": "Daily change"}
+_KINDS = {
+    "derived": "follows other parameters until moved",
+    "random": "drawn for each run until moved",
+    "factor": "a factor on all its values",
+}
+_SAVE = """
+const [name, text] = button.tags
+const link = document.createElement("a")
+link.href = URL.createObjectURL(new Blob([text], {type: "text/plain"}))
+link.download = name
+link.click()
+setTimeout(() => URL.revokeObjectURL(link.href), 60000)
+"""
+
+
+def _watch(widget: Any, action: Action, attribute: str = "value") -> Any:
+    widget.on_change(attribute, lambda name, old, new: action())
+    return widget
+
+
+def button(label: str, action: Action, **options: Any) -> Button:
+    made = Button(label=label, **options)
+    made.on_click(lambda event: action())
+    return made
+
+
+def download_button(label: str, action: Action) -> Button:
+    """One that saves a file in the browser whenever its `tags` become [name, text, something new]."""
+    made = button(label, action)
+    made.js_on_change("tags", CustomJS(args={"button": made}, code=_SAVE))
+    return made
+
+
+class Dial:
+    """A slider, and a box for an exact number or an expression. The box has the last word."""
+
+    def __init__(self, knob: Knob, changed: Action) -> None:
+        self.knob, self._changed = knob, changed
+        self._box = TextInput(value=knob.text, width=110, margin=(0, 5), placeholder=knob.text)
+        self._slider = Slider(start=knob.low, end=knob.high, step=knob.step, value=knob.value, **_WIDE)
+        decimals = max(0, 1 - math.floor(math.log10(knob.step)))
+        self._slider.update(title=None, show_value=False, tooltips=True, bar_color="#0072B2", margin=(8, 14))
+        self._slider.format = f"0,0[.][{'0' * decimals}]" if decimals else "0,0"
+        self._slider.on_change("value_throttled", self._released)
+        _watch(self._box, self._typed)
+        about = "; ".join(filter(None, [knob.about, _KINDS.get(knob.kind)]))
+        caption = text_box(
+            joined([tag("b", knob.name + " ×" * (knob.kind == "factor")), tag("small", about)])
+        )
+        self.view = Column(caption, Row(self._slider, self._box, **_WIDE), margin=(3, 0), **_WIDE)
+        self.view.css_classes = [f"parameter-{knob.name}"]
+
+    @property
+    def text(self) -> str | None:
+        """None while the parameter is as the model has it."""
+        text = self._box.value.strip()
+        return None if text in ("", self.knob.text) else text
+
+    def reset(self) -> None:
+        self._box.value = self.knob.text
+
+    def point_at(self, value: float) -> None:
+        if math.isfinite(value):
+            self._slider.update(start=min(self.knob.low, value), end=max(self.knob.high, value), value=value)
+
+    def _released(self, name: str, old: float, new: float) -> None:
+        self._box.value = f"{new:.12g}"
+
+    def _typed(self) -> None:
+        with suppress(ValueError):  # an expression, whose value comes with the runs
+            self.point_at(float(self.text or self.knob.value))
+        self._changed()
+
+
+class RunControls:
+    """The side bar: whatever decides the runs."""
+
+    def __init__(self, knobs: list[Knob], first: Choices, changed: Action) -> None:
+        def number(title: str, name: str, **options: Any) -> NumericInput:
+            options = {"mode": "float", "css_classes": [name], **_WIDE} | options
+            return _watch(NumericInput(title=title, value=getattr(first, name), **options), changed)
+
+        self._first, self.dials = first, {knob.name: Dial(knob, changed) for knob in knobs}
+        self._engine = Select(
+            title="Engine", value=first.engine, options=list(ENGINES), css_classes=["engine"]
+        )
+        _watch(self._engine, changed).update(**_WIDE)
+        self._numbers = {
+            "until": number("Horizon", "until"),
+            "replicates": number("Replicates", "replicates"),
+            "dt": number("Step, for binomial", "dt"),
+            "threshold": number("Threshold", "threshold", placeholder="automatic"),
+        }
+        until, replicates, dt, threshold = self._numbers.values()
+        self.view = Column(
+            text_box(tag("h2", "Runs")),
+            Row(until, replicates, threshold, **_WIDE),
+            Row(self._engine, dt, **_WIDE),
+            text_box(tag("h2", "Parameters")),
+            *(dial.view for dial in self.dials.values()),
+            button("Reset the parameters", self._reset),
+            width=360,
+            styles={"background": "#f3f6f9", "padding": "4px 12px 16px", "overflow-y": "auto"},
+            sizing_mode="stretch_height",
+            stylesheets=[":host { flex: none !important; } :host > * { flex: none !important; }"],
+        )
+
+    def choices(self, names: tuple[str, ...]) -> Choices:
+        numbers = {name: widget.value for name, widget in self._numbers.items()}
+        texts = {name: dial.text for name, dial in self.dials.items() if dial.text}
+        return Choices(
+            engine=self._engine.value, seed=self._first.seed, parameters=texts, names=names, **numbers
+        )
+
+    def point_at(self, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
+            self.dials[name].point_at(value)
+
+    def _reset(self) -> None:
+        for dial in self.dials.values():
+            dial.reset()
+
+
+class ViewControls:
+    """The bar over the plots: whatever decides how the runs are shown."""
+
+    def __init__(self, model: Model, changed: Action) -> None:
+        first = series.chosen_names(model, [*model.compartments], None)
+        names = [*first, *model.compartments, *model.transitions, *model.definitions]
+        self._names = MultiChoice(value=list(first), options=list(dict.fromkeys(names)), **_WIDE)
+        self._names.update(placeholder="Add a name to show", css_classes=["names"], min_width=220)
+        self._switches = CheckboxButtonGroup(labels=list(_SWITCHES.values()), align="center")
+        options = [("", "All groups added up"), *((group, f"By {group}") for group in model.groups)]
+        self._group = Select(value="", options=options, visible=bool(model.groups), css_classes=["group"])
+        self._group.align = "center"
+        widgets = (
+            _watch(self._names, changed),
+            _watch(self._switches, changed, "active"),
+            _watch(self._group, changed),
+        )
+        self.view = Row(*widgets, **_WIDE)
+
+    def switches(self) -> Switches:
+        on = {name: k in self._switches.active for k, name in enumerate(_SWITCHES)}
+        return Switches(tuple(self._names.value), group=self._group.value or None, **on)

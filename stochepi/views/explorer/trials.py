@@ -1,0 +1,118 @@
+"""One position of the controls, and all that is worked out for it."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.estimate import proportion
+from stochepi.montecarlo.planning import Plan, plan_runs
+from stochepi.montecarlo.progress import Report
+from stochepi.montecarlo.runner import run_plan, warn_if_coarse
+from stochepi.montecarlo.runs import Runs, contents_of
+from stochepi.studies.comparison_gaps import round_down, split_between
+from stochepi.views import pages
+from stochepi.views.explorer.knobs import turned
+from stochepi.views.pages import Card
+
+MOST_REPLICATES = 100_000
+_FEWEST_TIMES = 120
+
+
+@dataclass(frozen=True)
+class Choices:
+    """All that decides the runs."""
+
+    until: float
+    engine: str
+    replicates: int
+    seed: int
+    dt: float | None = None
+    threshold: float | None = None
+    parameters: Mapping[str, str] = field(default_factory=dict)  # only those that were changed
+    names: tuple[str, ...] = ()  # to record besides the compartments and totals
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    choices: Choices
+    runs: Runs
+    ode: Runs | None  # None if it failed, or if the runs are the ODE
+    cards: list[Card]
+    warnings: list[str]
+
+
+def plan_of(model: Model, choices: Choices) -> Plan:
+    if arguments.whole(choices.replicates, "replicates") > MOST_REPLICATES:
+        raise StochepiError(f"the explorer runs up to {MOST_REPLICATES:,} replicates; for more, use simulate")
+    if choices.threshold is not None:
+        arguments.positive(choices.threshold, "threshold")
+    until, is_ode = arguments.positive(choices.until, "until"), choices.engine == "ode"
+    dt = arguments.positive(choices.dt, "dt") if choices.engine == "binomial" else None
+    return plan_runs(
+        turned(model, choices.parameters),
+        until=until,
+        every=_spacing(until, dt),
+        engine=choices.engine,
+        dt=dt,
+        method="adaptive" if is_ode else None,
+        replicates=None if is_ode else choices.replicates,
+        seed=choices.seed,
+        record=list(dict.fromkeys([*model.compartments, *model.totals, *choices.names])),
+    )
+
+
+def run_trial(model: Model, choices: Choices, workers: int | None, report: Report) -> Trial:
+    """`report` hears of progress, and may raise to abandon the runs."""
+    plan = plan_of(model, choices)
+    runs = Runs(plan, run_plan(plan, keep_clocks=False, workers=workers, report=report))
+    ode, remarks = None, []
+    if plan.engine != "ode":
+        solved = plan_of(model, replace(choices, engine="ode"))
+        solved = replace(solved, times=plan.times)
+        try:
+            ode = Runs(solved, run_plan(solved, workers=1, report=lambda _: report(plan.replicates)))
+        except StochepiError as error:
+            remarks.append(f"The ODE is left out: {error}")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", StochepiWarning)
+        warn_if_coarse(plan)
+        cards = _cards(runs, choices.threshold) if model.infected else []
+    return Trial(
+        choices, runs, ode, cards, remarks + [str(w.message) for w in caught if w.category is StochepiWarning]
+    )
+
+
+def model_file(trial: Trial) -> str:
+    """A model whose [run] gives the very runs of the trial."""
+    plan = contents_of(trial.runs)[0]
+    run = {"until": plan.until, "every": _spacing(plan.until, plan.dt), "engine": plan.engine, "dt": plan.dt}
+    run |= {
+        "replicates": plan.replicates,
+        "seed": plan.seed,
+        "start": declarations_of(plan.model).run.get("start"),
+    }
+    table = plan.model.to_dict() | {"run": {key: value for key, value in run.items() if value is not None}}
+    return Model(**table).to_toml()
+
+
+def _spacing(until: float, dt: float | None) -> float:
+    every = round_down(until / _FEWEST_TIMES)
+    return every if dt is None else dt * max(math.floor(every / dt + 1e-9), 1)
+
+
+def _cards(runs: Runs, threshold: float | None) -> list[Card]:
+    model, results = runs.model, contents_of(runs)[1]
+    if runs.engine == "ode":
+        return [pages.r0_card(model), pages.branching_card(model)]
+    minor = Card("Minor outbreak, simulated", "–", "the runs do not fall into two kinds; give a threshold")
+    if threshold := threshold or split_between(results.infections):
+        small, undecided = fates.minor_and_undecided(results, threshold)
+        minor = pages.minor_card(proportion(small.sum(), runs.replicates, undecided.sum()), threshold)
+    over = pages.estimate_card(f"Nobody infected at t = {runs.times[-1]:g}", runs.extinction())
+    return [pages.r0_card(model), minor, pages.branching_card(model), over]

@@ -1,0 +1,112 @@
+"""What the explorer and the report share: markup that keeps users' text as text, and headline figures."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from stochepi import theory
+from stochepi.errors import StochepiError
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.estimate import Estimate
+from stochepi.views import series
+from stochepi.wording import counted, readable
+
+_MOST_PEOPLE_FOR_AUTO = 20_000
+FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Helvetica, Arial, sans-serif'
+STYLE = """
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(160px, 1fr)); gap: 12px; }
+.card { background: #f3f6f9; border-radius: 8px; padding: 10px 14px; font-size: 13px; line-height: 1.4; }
+.card span { color: #5b6673; }
+.card b { margin-right: 8px; font-size: 26px; font-weight: 600; color: #0b4f7a; }
+small { display: block; font-size: 12px; color: #5b6673; }
+.warning, .error { margin: 8px 0; padding: 8px 12px; border-left: 4px solid #E69F00; background: #fdf6e7;
+  white-space: pre-wrap; overflow-wrap: anywhere; }
+.error { border-color: #D55E00; background: #fcefe8; font-family: ui-monospace, monospace; }
+"""
+
+
+class Markup(str):
+    """HTML, as opposed to text that is still to be escaped."""
+
+
+class Card(NamedTuple):
+    """A headline figure."""
+
+    title: str
+    value: str
+    note: str = ""
+    aside: str = ""  # beside the value
+
+
+def joined(parts: Iterable[object]) -> Markup:
+    return Markup("".join(part if isinstance(part, Markup) else html.escape(str(part)) for part in parts))
+
+
+def tag(name: str, /, *children: object, **attributes: object) -> Markup:
+    """An element. `class_` is written class, and `text_anchor` text-anchor."""
+    pairs = (
+        f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"'
+        for key, value in attributes.items()
+    )
+    ending = "" if name in ("img", "meta", "link") else f"{joined(children)}</{name}>"
+    return Markup(f"<{name}{''.join(pairs)}>{ending}")
+
+
+def cards_markup(cards: Sequence[Card]) -> Markup:
+    each = (
+        tag("div", title, tag("div", tag("b", value), tag("span", aside)), tag("small", note), class_="card")
+        for title, value, note, aside in cards
+    )
+    return tag("div", *each, class_="cards")
+
+
+def percent(share: float) -> str:
+    """Only what is impossible or certain reads 0% or 100%."""
+    if 0 < share < 0.001:
+        return f"{100 * share:.2g}%"
+    return ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
+def estimate_card(title: str, estimate: Estimate, meaning: str = "") -> Card:
+    notes = [meaning, f"{estimate.level:.0%} interval {percent(estimate.low)} to {percent(estimate.high)}"]
+    notes.append(f"{counted(estimate.undecided, 'run')} undecided" if estimate.undecided else "")
+    return Card(title, percent(estimate.value), "; ".join(filter(None, notes)))
+
+
+def minor_card(estimate: Estimate, threshold: float) -> Card:
+    meaning = f"dies out with under {readable(threshold)} new infections"
+    return estimate_card("Minor outbreak, simulated", estimate, meaning)
+
+
+def r0_card(model: Model) -> Card:
+    try:
+        number = theory.r0(model)
+    except StochepiError as refusal:
+        return Card("R0", "–", str(refusal))
+    if number == math.inf:
+        return Card("R0", "∞", "cases stay infectious for ever")
+    return Card("R0", readable(number, 3), "infections by one case, at the start")
+
+
+def branching_card(model: Model) -> Card:
+    title = "Minor outbreak, in theory"
+    try:
+        return Card(title, percent(theory.minor_outbreak(model)), "branching process, for a large population")
+    except StochepiError as refusal:
+        return Card(title, "–", str(refusal))
+
+
+def is_large(model: Model) -> bool:
+    try:
+        return bool(series.population(model) > _MOST_PEOPLE_FOR_AUTO)
+    except StochepiError:  # nobody at the start, or a fault that running the model will explain
+        return False
+
+
+def brisk_engine(model: Model) -> str:
+    """The model's own stochastic engine; else one that leaps sooner than `auto`, as somebody is waiting."""
+    own = declarations_of(model).run.get("engine", "auto")
+    return own if own not in ("auto", "ode") else "hybrid" if is_large(model) else "auto"

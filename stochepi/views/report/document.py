@@ -1,0 +1,119 @@
+"""`report`: runs the studies, and writes the page."""
+
+from __future__ import annotations
+
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.files import PathLike, checked_path, written_whole
+from stochepi.language.advice import notes
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo import arguments
+from stochepi.montecarlo.planning import as_model
+from stochepi.studies.comparison import compare
+from stochepi.views import pages
+from stochepi.views.pages import Markup, tag
+from stochepi.views.report import description, findings
+
+_SUFFIXES = (".html", ".htm")
+_REPLICATES, _REPLICATES_IF_LARGE = 1000, 400
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def report(
+    model: Model | PathLike,
+    path: PathLike,
+    *,
+    engines: Sequence[str] | None = None,
+    threshold: float | None = None,
+    precision: float = 0.01,
+    until: float | None = None,
+    every: float | None = None,
+    dt: float | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    start: datetime.date | str | None = None,
+    workers: int | None = None,
+) -> None:
+    """Write one self-contained HTML file: the flow diagram, tables and equations of a model, its comparison
+    with the ODE, its chance of a minor outbreak (to `precision`), and how to make it all again.
+
+    The options are those of `compare`. By default there are 1,000 `replicates`; above 20,000 people, 400 on
+    "hybrid". Warnings are written into the report.
+    """
+    if checked_path(path).suffix.lower() not in _SUFFIXES:
+        raise StochepiError(f"cannot write {path}: end a report's name in .html")
+    model = as_model(model)
+    defaults = declarations_of(model).run
+    model = model.replace(parameters=parameters, initial=initial)
+    if engines is None:
+        engines = list(dict.fromkeys([pages.brisk_engine(model), *["binomial"] * (dt is not None)]))
+    if replicates is None and defaults.get("replicates", 1) == 1:
+        replicates = _REPLICATES_IF_LARGE if pages.is_large(model) else _REPLICATES
+    options = {
+        "engines": list(arguments.names(engines, "engines")),
+        "threshold": threshold,
+        "until": until,
+        "every": every,
+        "dt": dt,
+        "replicates": replicates,
+        "seed": arguments.seed_or_fresh(defaults.get("seed") if seed is None else seed),
+        "start": start.isoformat() if isinstance(start, datetime.date) else start,
+    }
+    precision = arguments.positive(precision, "precision")
+    with written_whole(path) as draft:  # opened first, so that no work is lost to a bad path
+        draft.write_text(_page(model, options, precision, workers), encoding="utf-8", errors="replace")
+
+
+def _page(model: Model, options: dict[str, Any], precision: float, workers: int | None) -> str:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", StochepiWarning)
+        headlines, sections = _contents(model, options, precision, workers)
+    remarks = [*notes(model), *(str(w.message) for w in caught if w.category is StochepiWarning)]
+    anchors = {title: title.lower().replace(" ", "-") for title in sections}
+    title = model.name or "Model"
+    body = [
+        tag("h1", title),
+        tag("p", model.about),
+        tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
+        *headlines,
+        *(tag("div", remark, class_="warning") for remark in dict.fromkeys(remarks)),
+        *(tag("section", tag("h2", name), *parts, id=anchors[name]) for name, parts in sections.items()),
+    ]
+    return f"<!DOCTYPE html>\n{tag('html', _head(title), tag('body', tag('main', *body)), lang='en')}\n"
+
+
+def _contents(
+    model: Model, options: dict[str, Any], precision: float, workers: int | None
+) -> tuple[list[Markup], dict[str, list[Markup]]]:
+    comparison = compare(model, **options, record=[*model.compartments, *model.totals], workers=workers)
+    study = findings.study_extinction(comparison, precision, workers) if model.infected else None
+    given = (f"{name}={value!r}" for name, value in options.items() if value is not None)
+    call = f'stochepi.report("model.toml", "report.html", {", ".join(given)}, precision={precision!r})'
+    no_study = [tag("p", 'The model does not say who is infected; add, for example, infected = ["I"].')]
+    return [findings.headlines(model, study)] if study else [], {
+        "Flows": description.flows(model),
+        "Stocks and rates": description.tables(model),
+        "Equations": description.equations(model),
+        "Stochastic against deterministic": findings.comparison_section(comparison),
+        "Extinction": findings.extinction_section(comparison, study) if study else no_study,
+        "Provenance": findings.provenance_section(comparison, study, call),
+    }
+
+
+def _head(title: str) -> Markup:
+    own = files("stochepi.views.report").joinpath("style.css").read_text(encoding="utf-8")
+    return tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(f"body {{ font-family: {pages.FONT}; }}{pages.STYLE}{own}")),
+    )
