@@ -9,7 +9,7 @@ from stochepi.version import __version__
 # Imported on first use, so that `stochepi --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Estimate": "montecarlo.estimate",
-        "Fit": "studies.fitting.result",
+    "Fit": "studies.fitting.result",
     "Summary": "montecarlo.summary",
     "Model": "language.model",
     "Runs": "montecarlo.runs",
@@ -33,20 +33,18 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-        from stochepi import theory
-    from stochepi.montecarlo.summary import Summary
-    from stochepi.studies.fitting.result import Fit
-
+    from stochepi import theory
     from stochepi.formats.loading import load
     from stochepi.formats.tables import read_table
     from stochepi.language.model import Model
     from stochepi.montecarlo.estimate import Estimate
     from stochepi.montecarlo.runs import Runs
     from stochepi.montecarlo.simulation import load_runs, simulate
-    from stochepi.montecarlo.summary import summarize
+    from stochepi.montecarlo.summary import Summary, summarize
     from stochepi.studies.comparison import compare
     from stochepi.studies.control import control
     from stochepi.studies.fitting import fit, log_likelihood
+    from stochepi.studies.fitting.result import Fit
     from stochepi.studies.outbreaks import major_outbreak, minor_outbreak
     from stochepi.studies.scenarios import scenarios
     from stochepi.studies.sensitivity import sensitivity
@@ -56,14 +54,13 @@ if TYPE_CHECKING:
     from stochepi.views.report import report
 
 __all__ = [
-    "Fit",
-    "Summary",
-
     "Estimate",
+    "Fit",
     "Model",
     "Runs",
     "StochepiError",
     "StochepiWarning",
+    "Summary",
     "__version__",
     "compare",
     "control",

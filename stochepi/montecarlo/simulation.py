@@ -78,8 +78,8 @@ def _replay(
     provenance: Mapping[str, Any], options: Mapping[str, Any], workers: int | None, **where: Any
 ) -> Runs:
     first = provenance.get("first_leg", provenance)
-        if "fitted" in first:
-        raise StochepiError("a forecast is made again by its fit: repeat the fit and forecast with their seeds")
+    if "fitted" in first:
+        raise StochepiError("a forecast's provenance cannot be replayed; repeat the fit with its seed")
     if not all(key in first for key in ("version", "model", *_REPLAYED)):
         raise StochepiError(
             "expected a model or the provenance of some runs; for a table, use Model(**table)"

@@ -149,7 +149,7 @@ def _quicker_engine(model: Model, threshold: float) -> str:
     clear = start * (1 - program.is_infected)
     rates, background = evaluator.rates(np.array([start, clear])).sum(axis=1)
     is_busy = background > 1000 * abs(rates - background) > 0
-        is_busy |= clear[program.waits.clock_rows].sum() > 1000  # each would draw a time of their own
+    is_busy |= clear[program.waits.clock_rows].sum() > 1000  # each would draw a time of their own
     return "hybrid" if max(threshold, (start - clear).sum()) > 100_000 or is_busy else "gillespie"
 
 

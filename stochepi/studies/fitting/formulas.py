@@ -1,16 +1,14 @@
 """Adding expressions to a model, so that the kernels work them out like any definition."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError
-from stochepi.language.checking import check
 from stochepi.language.declarations import Quantity
-from stochepi.language.model import Model, declarations_of, with_quantities
+from stochepi.language.model import Model, with_quantities
 from stochepi.language.parser import parse_expression
 from stochepi.language.syntax import Call, Expression
 from stochepi.language.values import shown
@@ -33,7 +31,7 @@ def parse_law(text: Any, place: str, example: str) -> tuple[str, list[Expression
 
 def extended(model: Model, quantities: Iterable[Quantity]) -> Model:
     """With more quantities, and without the cost of watching the infected."""
-        return with_quantities(model, quantities, infected=())
+    return with_quantities(model, quantities, infected=())
 
 
 def starting_values(model: Model, expressions: Sequence[Expression]) -> np.ndarray:
