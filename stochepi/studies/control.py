@@ -98,10 +98,11 @@ def control(
     """Find the policy that minimises an outcome on the ODE, and then run it on a stochastic engine.
 
     `schedule` has the parameters to vary over time, and `constants` those to choose once, such as a feedback
-    rule's. Each maps names to (low, high), or lists names that have a `range`. A schedule has at most `pieces`
-    levels (20), whose times are optimised too; a list of times fixes when it may switch. `limits` maps outcomes to
-    the most that they may be, and `outcomes` names others to report. The `options` are those of `simulate`:
-    `method` is for the ODE, and `engine` ("ode" for none) for the 1,000 `replicates` that follow.
+    rule's. Each maps names to (low, high), or lists names that have a `range`. A schedule has at most
+    `pieces` levels (20), whose times are optimised too; a list of times fixes when it may switch. `limits`
+    maps outcomes to the most that they may be, and `outcomes` names others to report. The `options` are those
+    of `simulate`: `method` is for the ODE, and `engine` ("ode" for none) for the 1,000 `replicates` that
+    follow.
     """
     require_known(options)
     model = as_model(model)
@@ -218,7 +219,7 @@ def _check_goal(goal: Goal) -> None:
     for name in (goal.objective, *goal.limits):
         if name in (R0, "minor_outbreak", "extinction") or Outcomes(goal.plan, [name]).each[0].is_probability:
             raise StochepiError(
-                f"control cannot steer {name!r}: it needs a quantity that the ODE's run gives and that changes "
+                f"control cannot steer {name!r}: it needs a quantity of the ODE's run that changes "
                 "smoothly, such as a total, a final count or a peak; sweep can show this one"
             )
 
@@ -268,7 +269,7 @@ def _mention_trouble(best: Trial, solved: Scenarios, limits: Mapping[str, float]
             f"{name} = {readable(reached[name], 7)} against {readable(most, 7)}"
             for name, most in limits.items()
         )
-        notes.append(f"no policy was found that meets the limits: the closest has {missed}; widen the bounds")
+        notes.append(f"no policy found meets the limits: the closest has {missed}; widen the bounds")
     elif best.failure:
         notes.append(
             f"the optimiser did not converge ({best.failure}), so a better policy may exist; "

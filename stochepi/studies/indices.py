@@ -35,8 +35,9 @@ def chance_share(means: np.ndarray, within: np.ndarray, replicates: int) -> np.n
 def sobol_shares(means: np.ndarray, within: np.ndarray, replicates: int) -> np.ndarray:
     """(first order or total, factor) from (block, sample), as shares of the variance of one run.
 
-    These are the estimators of Saltelli (2010) and Jansen. Sets have independent noise, which leaves the first
-    unbiased, and adds to the second the noise of a set's mean. SciPy's `sobol_indices` cannot take that off.
+    These are the estimators of Saltelli (2010) and Jansen. Sets have independent noise, which leaves the
+    first unbiased, and adds to the second the noise of a set's mean. SciPy's `sobol_indices` cannot take that
+    off.
     """
     centred = means - means[:2].mean()
     a, b, mixed = centred[0], centred[1], centred[2:]
@@ -60,8 +61,8 @@ def partial_rank_correlations(sets: np.ndarray, means: np.ndarray) -> np.ndarray
 def bootstrapped(
     statistic: Callable[[np.ndarray], np.ndarray], samples: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """A statistic of all the samples, and its percentile limits, on a new last axis. It takes their positions.
-    A resample with no variance has no value, and counts against both limits."""
+    """A statistic of all the samples, and its percentile limits, on a new last axis. It takes their
+    positions. A resample with no variance has no value, and counts against both limits."""
     with np.errstate(divide="ignore", invalid="ignore"):
         value = statistic(np.arange(samples))
         drawn = np.array([statistic(rng.integers(samples, size=samples)) for _ in range(_RESAMPLES)])

@@ -64,7 +64,8 @@ class _Landscape:
         self._plan = replace(self._outcomes.plan, times=times, record=tuple(self._peaks.values()))
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each point: values whose largest is the objective, and the shares by which limits are passed."""
+        """For each point: values whose largest is the objective, and the shares by which limits are
+        passed."""
         inputs = dict(zip(self._inputs, self.policy.values(points).T, strict=True))
         results = run_plan(self._plan, count=len(points), inputs=inputs, keep_clocks=False, workers=1)
         self.goal.count(len(points))
@@ -138,7 +139,8 @@ def _least_excess(landscape: _Landscape, start: Trial) -> Trial:
 
 
 class _Differenced:
-    """Some functions' values and forward differences, kept for the last point, which SLSQP asks about twice."""
+    """Some functions' values and forward differences, kept for the last point, which SLSQP asks about
+    twice."""
 
     def __init__(
         self, functions: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], point: np.ndarray

@@ -146,6 +146,10 @@ class Outcomes:
         for used in names_in(formula.root):
             if used.partition(".")[0] in own:
                 continue
+            if used == R0:
+                raise StochepiError(
+                    f"outcome {name!r}: r0 belongs to the model, not to a run; ask for it alone"
+                )
             if found := self._named(used):
                 self._variables[used] = str(found.column)
             elif isinstance(formula.root, Name):

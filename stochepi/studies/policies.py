@@ -23,8 +23,8 @@ _SHORTEST = 1e-3  # a piece shorter than this share of the run is dropped, if th
 class Policy:
     """Each scheduled parameter has a level from each of `starts`, and each constant has one throughout.
 
-    A *point* holds the levels parameter by parameter, then the constants, and then, if they `move`, the starts
-    after the first. All are scaled to lie from 0 to 1.
+    A *point* holds the levels parameter by parameter, then the constants, and then, if they `move`, the
+    starts after the first. All are scaled to lie from 0 to 1.
     """
 
     schedule: Mapping[Factor, tuple[float, float]]
@@ -70,7 +70,7 @@ class Policy:
             changes = [k for k in range(len(own)) if not k or own[k] != own[k - 1]]
             starts = [[0.0, *later][k] for k in changes]
             ends = [*starts[1:], self.until]
-            rows += [(factor.name, *piece, own[k]) for k, *piece in zip(changes, starts, ends, strict=True)]
+            rows += [(factor.name, a, b, own[k]) for k, a, b in zip(changes, starts, ends, strict=True)]
         rows += [(f.name, 0.0, self.until, value) for f, value in zip(self.constants, constants, strict=True)]
         return pd.DataFrame(rows, columns=["parameter", "start", "end", "value"])
 
@@ -127,7 +127,7 @@ def require_free(model: Model, factor: Factor) -> None:
     for other in parts.quantities.values():
         if other.kind == "parameter" and any(name in names_in(e.root) for e in other.expressions):
             raise StochepiError(
-                f"{factor.place}: parameter {other.name!r} is worked out from it once, at the start, and would "
+                f"{factor.place}: parameter {other.name!r} is worked out from it at the start, and would "
                 f"not follow the schedule; move {other.name!r} to [definitions], or schedule that instead"
             )
 

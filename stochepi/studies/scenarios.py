@@ -40,7 +40,8 @@ class Scenarios(Study):
     curves: pd.DataFrame | None  # the mean curves of each scenario
 
     def plot(self, *, outcomes: Sequence[str] | None = None, log: bool = False, ax: Any = None) -> np.ndarray:
-        """The mean curves (unless `outcomes` chooses some), and each outcome's differences from the baseline."""
+        """The mean curves (unless `outcomes` chooses some), and each outcome's differences from the
+        baseline."""
         from stochepi.views.scenarios import plot_scenarios
 
         return plot_scenarios(self, outcomes=outcomes, log=log, ax=ax)
@@ -76,10 +77,10 @@ def scenarios(
 ) -> Scenarios:
     """Run variants of a model on the same random numbers, and measure how each differs from a baseline.
 
-    `scenarios` maps names to changes: `{"u": 0.01}`, `{"parameters": ..., "initial": ...}` or a whole Model. It
-    may instead name some of the model's [scenarios], and is all of them by default. The `baseline` is the
-    unchanged model, unless it names a scenario. The `options` are those of `simulate`, with 1,000 `replicates`
-    by default; `parameters` and `initial` apply before each scenario's own changes.
+    `scenarios` maps names to changes: `{"u": 0.01}`, `{"parameters": ..., "initial": ...}` or a whole Model.
+    It may instead name some of the model's [scenarios], and is all of them by default. The `baseline` is the
+    unchanged model, unless it names a scenario. The `options` are those of `simulate`, with 1,000
+    `replicates` by default; `parameters` and `initial` apply before each scenario's own changes.
     """
     setting = Setting.of(model, options, _REPLICATES)
     models = _models(setting.plan.model, scenarios, baseline, options)
@@ -212,7 +213,8 @@ def _paired_means(own: np.ndarray, base: np.ndarray) -> tuple[float, float, floa
 
 
 def _paired_risks(own: np.ndarray, base: np.ndarray) -> tuple[float, float, float, float]:
-    """The chances of a pair that gains and of one that loses get exact intervals, each at half the error rate."""
+    """The chances of a pair that gains and of one that loses get exact intervals, each at half the error
+    rate."""
     limits = []
     for one, other in ((own, base), (base, own)):
         surely, maybe = np.sum((one == 1) & (other == 0)), np.sum((one != 0) & (other != 1))

@@ -19,7 +19,6 @@ from stochepi.studies.averages import mention_undecided
 from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
 from stochepi.studies.outcomes import usual_outcomes
 from stochepi.studies.setting import RunOptions, Setting, Study, rows_text, span_text
-from stochepi.wording import readable
 
 _REPLICATES = {"sobol": 4, "prcc": 4, "local": 4000}
 _TITLES = {"sobol": "Sobol indices", "prcc": "partial rank correlations", "local": "local sensitivity"}
@@ -62,9 +61,10 @@ class Sensitivity(Study):
             return ""
         chance = self.variance[self.variance["source"] == "chance"].dropna(subset="value")
         return "\n".join(
-            f"Chance gives {readable(100 * value, 3)}% {span_text(round(100 * low, 1), round(100 * high, 1))}".strip()
-            + f" of the variance of {outcome}, and these parameters the rest."
+            f"Chance gives {value:.1%} ({low:.1%} to {high:.1%}) of the variance of {outcome}, "
+            "and these parameters the rest."
             for outcome, value, low, high in chance[["outcome", *_LIMITS]].itertuples(index=False)
+            if value
         )
 
 
@@ -81,17 +81,18 @@ def sensitivity(
 ) -> Sensitivity:
     """Measure how `outcomes` depend on parameters and initial counts.
 
-    `over` maps names to (low, high), or lists names that have a `range`; by default it is all of those, except any
-    given in `parameters`. `analysis` is "sobol" (shares of variance) or "prcc" (partial rank correlations), both
-    from `samples` points (1,024) spread uniformly over the ranges, or "local" (derivatives at the model's values,
-    by a relative `step`). The `options` are those of `simulate`; each set has 4 `replicates`, or 4,000 for "local".
+    `over` maps names to (low, high), or lists names that have a `range`; by default it is all of those,
+    except any that `parameters` fixes for a global analysis. `analysis` is "sobol" (shares of variance) or
+    "prcc" (partial rank correlations), both from `samples` points (1,024) spread uniformly over the ranges,
+    or "local" (derivatives at the model's values, by a relative `step`). The `options` are those of
+    `simulate`; each set has 4 `replicates`, or 4,000 for "local".
     """
     _check_analysis(analysis, samples, step)
     setting = Setting.of(model, options, _REPLICATES[analysis])
     plan = setting.plan
     if plan.draws and plan.replicates < 2:
         raise StochepiError("telling chance from parameters takes at least 2 replicates; give more")
-    given = _factors(plan.model, over, options.get("parameters") or {})
+    given = _factors(plan.model, over, {} if analysis == "local" else options.get("parameters") or {})
     rng = np.random.default_rng(plan.seed)
     if analysis == "local":
         sets, ranges = _local_design(plan, given, step)
@@ -215,7 +216,8 @@ def _local_design(
 def _either_side(
     plan: Plan, factor: Factor, value: float, share: float, bounds: tuple[float, float] | None
 ) -> tuple[float, float]:
-    """A difference is one-sided at 0 and at the end of a range, where the model may have no meaning beyond."""
+    """A difference is one-sided at 0 and at the end of a range, where the model may have no meaning
+    beyond."""
     reach = share * (abs(value) or (bounds[1] - bounds[0] if bounds else 1.0))
     low, high = bounds if bounds and bounds[0] <= value <= bounds[1] else (-np.inf, np.inf)
     if (

@@ -121,7 +121,7 @@ class Study:
 
     def _how(self) -> str:
         plan = self._plan
-        details = ", ".join(filter(None, [plan.method, plan.dt and f"dt = {plan.dt:g}"]))
+        details = ", ".join(filter(None, [plan.method, f"dt = {plan.dt:g}" if plan.dt else ""]))
         engine = f"engine {plan.engine}" + (f" ({details})" if details else "")
         if not plan.draws:
             return f"{engine}, to t = {plan.until:g}"

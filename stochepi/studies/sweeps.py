@@ -34,7 +34,8 @@ class Sweep(Study):
     curves: pd.DataFrame | None  # the mean curves of each set, if they were kept
 
     def grid(self, outcome: str) -> pd.DataFrame:
-        """An outcome's means, with a row for each value of the first name and a column for each of the second."""
+        """An outcome's means, with a row for each value of the first name and a column for each of the
+        second."""
         rows = self._rows(outcome)
         first, *second = (pd.Index(values, name=name) for name, values in self.values.items())
         means = rows["mean"].to_numpy().reshape(len(first), -1)
@@ -83,10 +84,10 @@ def sweep(
 ) -> Sweep:
     """Measure `outcomes` at every combination of the values of one or two parameters or initial counts.
 
-    `over` maps each name (or one group of it, as in "I[elder]") to its values; a name alone stands for 11 values
-    across its `range`. The `options` are those of `simulate`. Each set has 200 `replicates` by default, with
-    random numbers of its own. Mean curves are kept of the names in `record`; without it, of the infected, if
-    there are no more than 30 sets.
+    `over` maps each name (or one group of it, as in "I[elder]") to its values; a name alone stands for 11
+    values across its `range`. The `options` are those of `simulate`. Each set has 200 `replicates` by
+    default, with random numbers of its own. Mean curves are kept of the names in `record`; without it, of the
+    infected, if there are no more than 30 sets.
     """
     setting = Setting.of(model, options, _REPLICATES)
     plan = setting.plan

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from stochepi.studies.sensitivity import Sensitivity
 
-_DRAWN = {
+_DRAWN: dict[str, tuple[dict[str, str | None], str]] = {
     "sobol": ({"first_order": "alone", "total": "with interactions"}, "Share of the variance of"),
     "prcc": ({"prcc": None}, "Partial rank correlation with"),
     "local": ({"elasticity": None}, "Elasticity of"),
