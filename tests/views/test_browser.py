@@ -95,6 +95,15 @@ def test_a_slider_changes_the_plot_and_the_numbers(browser, name, parameter):
         assert page.get_by_text("MLP: money for lost productivity").count() == (name == "severity")
 
 
+def test_a_slider_can_go_back_to_where_it_was_before_a_reset(browser):
+    with explored(browser, "school") as page:
+        slide(page, "alpha", 1)
+        page.get_by_role("button", name="Reset the parameters").click()
+        expect(page.locator(".card b").first).to_have_text("3.32")
+        slide(page, "alpha", 1)
+        expect(page.locator(".status")).to_contain_text("alpha = 2")
+
+
 def test_errors_warnings_pinning_and_downloads(browser, tmp_path):
     with explored(browser, "school") as page:
         page.get_by_role("button", name="Pin").click()
@@ -119,7 +128,7 @@ def test_the_page_shows_text_as_typed_under_every_switch(browser, tmp_path):
     with explored(browser, AWKWARD) as page:
         assert page.title() == page.locator("h1").inner_text() == NAME
         expect(page.get_by_text(f"paid {LABEL}")).to_be_visible()
-        page.locator(".group select").select_option("income")
+        page.locator(".group select").select_option(label="By income")
         expect(page.locator(".key").first).to_have_text(f"I [{LABEL}]")
         for switch in ("Log scale", "Shares", "Daily change", "Separate"):
             page.get_by_role("button", name=switch).click()
@@ -128,7 +137,7 @@ def test_the_page_shows_text_as_typed_under_every_switch(browser, tmp_path):
         table = pd.read_csv(download(page, "CSV", tmp_path))
     assert table.loc[0, ["name", "unit"]].tolist() == [
         f"I [{LABEL}]",
-        "Share of the initial population: daily change",
+        "Share of the initial group: daily change",
     ]
 
 

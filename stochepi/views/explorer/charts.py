@@ -22,7 +22,7 @@ _PINNED = "#8a94a0"
 _TICKS = """
 const options = {maximumSignificantDigits: 10, style: share ? "percent" : "decimal"}
 if (Math.abs(tick) >= 1e6) options.notation = "compact"
-else if (tick != 0 && Math.abs(tick) < 1e-5) return Number(tick.toPrecision(10)).toExponential()
+else if (tick != 0 && Math.abs(tick) < 1e-6) options.notation = "scientific"
 return tick.toLocaleString("en", options)
 """
 _STYLE = """
@@ -91,7 +91,7 @@ class FanChart:
 
     def draw(self, panel: Panel) -> None:
         is_alone = len(panel.curves) == 1
-        bands = [band for curve in panel.curves for band in _bands(curve)]
+        bands = [band for curve in panel.curves for band in _bands(curve, is_alone)]
         lines = [line for curve in panel.curves for line in _lines(curve, is_alone)]
         keys = (
             [] if is_alone else [_key(canvas.colour(curve.position), curve.title) for curve in panel.curves]
@@ -114,10 +114,11 @@ def _floor(values: list[np.ndarray], is_share: bool) -> float:
     return max(0.8 * positive.min(), 0.5 if positive.max() > 10 and not is_share else positive.max() * 1e-6)
 
 
-def _bands(curve: Curve) -> list[tuple[Any, ...]]:
+def _bands(curve: Curve, is_alone: bool) -> list[tuple[Any, ...]]:
     shown = [(curve.pinned, 0, _PINNED, 0.18)] if curve.pinned else []
     shown += [
-        (curve.current, k, canvas.colour(curve.position), alpha) for k, alpha in enumerate((0.15, 0.25))
+        (curve.current, k, canvas.colour(curve.position), alpha)
+        for k, alpha in enumerate((0.15, 0.25) if is_alone else (0.07, 0.1))
     ]
     return [
         (

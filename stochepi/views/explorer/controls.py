@@ -70,7 +70,7 @@ class Dial:
     """A slider, and a box for an exact number or an expression. The box has the last word."""
 
     def __init__(self, knob: Knob, changed: Action) -> None:
-        self.knob, self._changed = knob, changed
+        self.knob, self._changed, self._pointed = knob, changed, knob.value
         self._box = TextInput(value=knob.text, width=110, margin=(0, 5), placeholder=knob.text)
         self._slider = Slider(start=knob.low, end=knob.high, step=knob.step, value=knob.value, **_WIDE)
         decimals = max(0, 1 - math.floor(math.log10(knob.step)))
@@ -97,9 +97,13 @@ class Dial:
     def point_at(self, value: float) -> None:
         if math.isfinite(value):
             self._slider.update(start=min(self.knob.low, value), end=max(self.knob.high, value), value=value)
+            # Bokeh reports a release only where it differs from the last, so that must move too.
+            self._pointed = value
+            self._slider.set_from_json("value_throttled", value)
 
     def _released(self, name: str, old: float, new: float) -> None:
-        self._box.value = f"{new:.12g}"
+        if new != self._pointed:
+            self._box.value = f"{new:.12g}"
 
     def _typed(self) -> None:
         with suppress(ValueError):  # an expression, whose value comes with the runs

@@ -66,6 +66,9 @@ def panels_of(trial: Trial, pinned: Trial | None, switches: Switches) -> list[Pa
             bundle[0][1].title if len(bundle) == 1 else ", ".join(series.label_of(model, n) for n in names)
         )
         unit = series.unit_of(model, names, switches.shares)
+        split = [_is_split(trial.runs, name, switches.group) for name in names]
+        if switches.shares and any(split):
+            unit = "Share of the initial group" if all(split) else f"{unit}, or group"
         panels.append(Panel(title, _unit(unit, switches), switches.shares, [curve for _, curve in bundle]))
     for total in list(model.totals)[:MOST_LABELS]:
         title = ": ".join(filter(None, [total, declarations_of(model).quantities[total].about]))

@@ -16,7 +16,7 @@ from stochepi.language.vocabulary import RANDOM_LAWS
 from stochepi.studies.comparison_gaps import round_down
 from stochepi.studies.factors import Factor
 
-MOST_KNOBS = 100
+_MOST_KNOBS = 100
 _STEPS = 200
 _SHARE_WORDS = ("share", "probability", "fraction", "proportion", "chance")
 
@@ -36,8 +36,8 @@ class Knob:
 def knobs_of(model: Model) -> list[Knob]:
     """Arrays that are worked out from other parameters have none: they follow those."""
     parameters = [q for q in declarations_of(model).quantities.values() if q.kind == "parameter"]
-    free = [q for q in parameters if not (_is_array(q) and _is_derived(q))]
-    return [_knob(model, quantity) for quantity in free[:MOST_KNOBS]]
+    free = [q for q in parameters if not (is_array(q) and _is_derived(q))]
+    return [_knob(model, quantity) for quantity in free[:_MOST_KNOBS]]
 
 
 def value_of(model: Model, name: str) -> float:
@@ -50,13 +50,13 @@ def turned(model: Model, texts: Mapping[str, str]) -> Model:
     quantities, written = declarations_of(model).quantities, model.parameters if texts else {}
     return model.replace(
         parameters={
-            name: _scaled(written[name], _factor(name, text)) if _is_array(quantities[name]) else text
+            name: _scaled(written[name], _factor(name, text)) if is_array(quantities[name]) else text
             for name, text in texts.items()
         }
     )
 
 
-def _is_array(quantity: Quantity) -> bool:
+def is_array(quantity: Quantity) -> bool:
     return bool(quantity.dimensions) or quantity.is_list
 
 
@@ -66,9 +66,10 @@ def _is_derived(quantity: Quantity) -> bool:
 
 def _knob(model: Model, quantity: Quantity) -> Knob:
     name, about = quantity.name, quantity.about
-    if _is_array(quantity):
+    if is_array(quantity):
         return Knob(name, about, "factor", "1", 1, 0, 3, 0.01)
     (expression,), value = quantity.expressions, value_of(model, name)
+    value = value if abs(value) < 1e300 else 0  # a slider cannot stand at infinity; the box still says so
     is_random = any(isinstance(node, Call) and node.function in RANDOM_LAWS for node in walk(expression.root))
     kind = "random" if is_random else "derived" if _is_derived(quantity) else "plain"
     low, high = quantity.range or _usual_range(value, about)

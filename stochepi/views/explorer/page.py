@@ -14,14 +14,14 @@ from bokeh.models import Column, Row
 
 from stochepi.errors import StochepiError
 from stochepi.formats.export import to_csv_text
-from stochepi.language.model import Model
+from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.runs import contents_of
 from stochepi.views import pages, series
 from stochepi.views.digest import settings_of, settings_text
 from stochepi.views.explorer.charts import FanChart, SizeChart, text_box
 from stochepi.views.explorer.controls import RunControls, ViewControls, button, download_button
 from stochepi.views.explorer.curves import MOST_LABELS, Panel, Switches, panels_of, table_of
-from stochepi.views.explorer.knobs import Knob, value_of
+from stochepi.views.explorer.knobs import Knob, is_array, value_of
 from stochepi.views.explorer.trials import Choices, Trial, model_file, run_trial
 from stochepi.views.pages import Markup, joined, tag
 
@@ -128,7 +128,7 @@ class Page:
             return run_trial(self._site.model, wanted, self._site.workers, report)
 
         report(0)
-        trial, pinned = trial_for(choices, self._scene and self._scene.trial), self._pinned
+        trial, pinned = trial_for(choices, self._scene.trial if self._scene else None), self._pinned
         pinned = pinned and trial_for(replace(pinned.choices, names=choices.names), pinned)
         written = trial.runs.model.parameters
         formulas = [
@@ -207,7 +207,11 @@ class Page:
 
 
 def _settings(trial: Trial) -> str:
-    changes = ", ".join(f"{name} = {text}" for name, text in trial.choices.parameters.items())
+    quantities = declarations_of(trial.runs.model).quantities
+    changes = ", ".join(
+        f"{name} {'×' if is_array(quantities[name]) else '='} {text}"
+        for name, text in trial.choices.parameters.items()
+    )
     return "; ".join(filter(None, [settings_text(settings_of(contents_of(trial.runs)[0])), changes]))
 
 
