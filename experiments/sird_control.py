@@ -1,0 +1,23 @@
+"""The vaccination rate 0 ≤ u(t) ≤ 0.01 that minimises cost, the cases on the last day, or deaths."""
+
+import pandas as pd
+
+import stochepi as se
+from experiments.common import SEED, panels
+
+# The objective and its horizon. By day 300 no case is left under any policy, so I(T) is taken on day 100.
+GOALS = {"cost": 300, "I": 100, "D": 300}
+
+
+def run(replicates=500, pieces=6):
+    figure, axes = panels("SIRD: least cost (top), cases on day 100 (middle) and deaths (bottom)", 3, 3)
+    policies, outcomes = {}, {}
+    for row, (goal, until) in zip(axes.reshape(3, 3), GOALS.items(), strict=True):
+        options = {"until": until, "engine": "hybrid", "replicates": replicates, "seed": SEED}
+        best = se.control("sird-cost", minimize=goal, schedule={"u": (0, 0.01)}, pieces=pieces, **options)
+        best.plot(ax=row)
+        policies[goal], outcomes[goal] = best.policy, best.table
+    return figure, {
+        "policies": pd.concat(policies, names=["goal", "piece"]),
+        "outcomes": pd.concat(outcomes.values()).set_index(["outcome", "engine", "scenario"]),
+    }
