@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from scipy.stats import qmc
 
 from stochepi.errors import StochepiError
@@ -21,6 +22,8 @@ SLACK = 1e-6  # a limit is met if it is passed by no more than this share
 _STEP = 1e-6  # of finite differences, in the unit cube
 _SURVEYED, _STARTS, _ITERATIONS, _TOLERANCE = 64, 3, 150, 1e-9
 _WATCHED_TIMES = 120
+_REPAIRS, _MOST_REPAIRED = 12, 0.1
+_SETTLED_STEPS, _SETTLED_CHANGE, _SETTLED_EXCESS = 8, 3e-4, 3e-3
 _NO_LOSS = 1e-7  # a simpler policy may cost this share more
 
 
@@ -111,13 +114,13 @@ def best_policy(goal: Goal, policy: Policy, *, move: bool, also: list[np.ndarray
 def _merged(goal: Goal, trial: Trial, *, move: bool) -> tuple[_Landscape, Trial]:
     policy, point = trial.policy.merged(trial.point, move=move)
     landscape = _Landscape(goal, policy)
-    return landscape, landscape.trials(point[None], trial.failure)[0]
+    return landscape, _within_limits(landscape, landscape.trials(point[None], trial.failure)[0])
 
 
 def _simpler_unless_worse(simpler: Trial, best: Trial) -> Trial:
     if simpler.rank > (best.rank[0], best.objective + _NO_LOSS * abs(best.objective)):
         return best
-    return simpler if best.failure else replace(simpler, failure=None)
+    return replace(simpler, failure=best.failure)  # success on fewer pieces says nothing of the whole search
 
 
 def _descend(landscape: _Landscape, start: Trial, scale: float) -> Trial:
@@ -127,8 +130,32 @@ def _descend(landscape: _Landscape, start: Trial, scale: float) -> Trial:
         return np.arcsinh(objectives / scale), excesses
 
     point, failure = _minimax(smooth, start.point)
-    end = landscape.trials(point[None], failure)[0]
-    return end if end.rank <= start.rank else replace(start, failure=failure)
+    end = _within_limits(landscape, landscape.trials(point[None], failure)[0])
+    if end.rank <= start.rank:
+        return end
+    is_lost = end.excess > SLACK and end.objective < start.objective
+    return replace(start, failure=failure or ("it ended outside the limits" if is_lost else None))
+
+
+def _within_limits(landscape: _Landscape, trial: Trial) -> Trial:
+    """SLSQP nears a limit from outside, so a good policy may end a hair past it. Take the shortest step
+    that the linearised limits allow. Earlier linearisations stay, since each sees only one hump of a peak."""
+    if not SLACK < trial.excess < _MOST_REPAIRED:
+        return trial
+    known, point = _Differenced(landscape.at, trial.point), trial.point
+    planes, ceilings, excess = [], [], trial.excess
+    for _ in range(_REPAIRS):
+        values, slopes = known.values(point)[known.objectives :], known.slopes(point)[known.objectives :]
+        planes.append(np.hstack([slopes, -slopes]))
+        ceilings.append(slopes @ (point - trial.point) - values - 0.1 * excess)
+        room = [(0, reach) for reach in (*(1 - trial.point), *trial.point)]  # to step up, and to step down
+        step = linprog(np.ones(len(room)), np.vstack(planes), np.concatenate(ceilings), bounds=room)
+        if not step.success:
+            break
+        point = (trial.point + np.subtract(*np.split(step.x, 2))).clip(0, 1)
+        if (excess := known.values(point)[known.objectives :].max()) <= SLACK:
+            return landscape.trials(point[None], trial.failure)[0]
+    return trial
 
 
 def _least_excess(landscape: _Landscape, start: Trial) -> Trial:
@@ -177,17 +204,47 @@ def _minimax(
         "fun": lambda x: x[-1] * is_objective - known.values(x[:-1]),
         "jac": lambda x: np.column_stack([-known.slopes(x[:-1]), is_objective]),
     }
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding; SciPy clips them
-        found = minimize(
-            lambda x: x[-1],
-            np.append(start, known.values(start)[: known.objectives].max()),
-            jac=lambda x: np.append(np.zeros(len(start)), 1.0),
-            method="SLSQP",
-            bounds=[*[(0, 1)] * len(start), (None, None)],
-            constraints=[room],
-            options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE},
-        )
-    point = found.x[:-1].clip(0, 1)
-    at_bound = np.minimum(point, 1 - point) < 1e-9
-    return np.where(at_bound, np.rint(point), point), None if found.success else str(found.message)
+    progress = _Progress(known)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Values in x were outside bounds"
+            )  # by rounding; SciPy clips them
+            found = minimize(
+                lambda x: x[-1],
+                np.append(start, known.values(start)[: known.objectives].max()),
+                jac=lambda x: np.append(np.zeros(len(start)), 1.0),
+                method="SLSQP",
+                bounds=[*[(0, 1)] * len(start), (None, None)],
+                constraints=[room],
+                callback=progress.note if len(is_objective) > 1 else None,
+                options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE},
+            )
+        point, failure = found.x[:-1].clip(0, 1), None if found.success else str(found.message)
+    except _Settled:
+        point, failure = progress.best(), None
+    return np.where(np.minimum(point, 1 - point) < 1e-9, np.rint(point), point), failure
+
+
+class _Settled(Exception):
+    pass
+
+
+class _Progress:
+    """Ends a search that has settled on a corner of a peak, where SLSQP's own test would never be met."""
+
+    def __init__(self, known: _Differenced) -> None:
+        self._known = known
+        self._steps: deque[tuple[float, float, np.ndarray]] = deque(maxlen=_SETTLED_STEPS)
+
+    def note(self, x: np.ndarray) -> None:
+        point = x[:-1].copy()
+        objectives, excesses = np.split(self._known.values(point), [self._known.objectives])
+        self._steps.append((excesses.max(initial=SLACK), objectives.max(), point))
+        excess, objective = np.array([step[:2] for step in self._steps]).T
+        is_level = np.ptp(objective) <= _SETTLED_CHANGE * np.abs(objective).max()
+        if len(self._steps) == _SETTLED_STEPS and is_level and excess.max() <= _SETTLED_EXCESS:
+            raise _Settled
+
+    def best(self) -> np.ndarray:
+        return min(self._steps, key=lambda step: step[:2])[2].clip(0, 1)

@@ -64,6 +64,19 @@ def test_the_fewest_doses_under_a_limit_on_the_peak():
     assert 0 < found.exceedance["peak_I"].value < 1
 
 
+def test_flattening_the_curve_comes_near_the_continuous_optimum():
+    # The least distancing waits until I reaches the limit, and holds it there until herd immunity.
+    model = se.Model(**se.load("sird").to_dict(), totals={"loss": "0.5 - r"})
+    found = se.control(
+        model, schedule={"r": (0.1, 0.5)}, minimize="loss", limits={"peak": 5000}, pieces=8, engine="ode"
+    )
+    herd = (ALPHA + BETA) / FORCE
+    first = brentq(lambda s: 1e5 - s + herd * np.log(s / 99990) - 5000, herd, 99990)
+    least = 0.5 * (first - herd - herd * np.log(first / herd)) / ((ALPHA + BETA) * 5000)
+    assert least < found.objective < 1.1 * least  # a steady r costs three times as much
+    assert se.simulate(found.model, engine="ode").outcomes().peak[0] < 5000.01
+
+
 def test_the_constant_of_a_feedback_rule():
     model = se.load("sird-feedback").replace(parameters={"g": 0})
     found = se.control(model, constants="g", minimize="g", limits={"peak": 8330.10}, engine="ode")
