@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from stochepi import theory
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.estimate import Estimate
 from stochepi.views import series
@@ -94,9 +96,25 @@ def r0_card(model: Model) -> Card:
 def branching_card(model: Model) -> Card:
     title = "Minor outbreak, in theory"
     try:
-        return Card(title, percent(theory.minor_outbreak(model)), "branching process, for a large population")
+        with warnings_kept() as caveats:
+            chance = theory.minor_outbreak(model)
     except StochepiError as refusal:
         return Card(title, "–", str(refusal))
+    return Card(title, percent(chance), "; ".join(["branching process, for a large population", *caveats]))
+
+
+@contextmanager
+def warnings_kept() -> Iterator[list[str]]:
+    """Yields a list that holds the block's StochepiWarnings once it has ended. Others are shown as usual."""
+    kept: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", StochepiWarning)
+        yield kept
+    for each in caught:
+        if each.category is StochepiWarning:
+            kept.append(str(each.message))
+        else:
+            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
 
 
 def is_large(model: Model) -> bool:

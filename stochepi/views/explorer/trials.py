@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.errors import StochepiError
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.estimate import proportion
@@ -79,13 +78,10 @@ def run_trial(model: Model, choices: Choices, workers: int | None, report: Repor
             ode = Runs(solved, run_plan(solved, workers=1, report=lambda _: report(plan.replicates)))
         except StochepiError as error:
             remarks.append(f"The ODE is left out: {error}")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StochepiWarning)
+    with pages.warnings_kept() as cautions:
         warn_if_coarse(plan)
         cards = _cards(runs, choices.threshold) if model.infected else []
-    return Trial(
-        choices, runs, ode, cards, remarks + [str(w.message) for w in caught if w.category is StochepiWarning]
-    )
+    return Trial(choices, runs, ode, cards, remarks + cautions)
 
 
 def model_file(trial: Trial) -> str:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import datetime
-import warnings
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.errors import StochepiError
 from stochepi.files import PathLike, checked_path, written_whole
 from stochepi.language.advice import notes
 from stochepi.language.model import Model, declarations_of
@@ -72,10 +71,9 @@ def report(
 
 
 def _page(model: Model, options: dict[str, Any], precision: float, workers: int | None) -> str:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StochepiWarning)
+    with pages.warnings_kept() as cautions:
         headlines, sections = _contents(model, options, precision, workers)
-    remarks = [*notes(model), *(str(w.message) for w in caught if w.category is StochepiWarning)]
+    remarks = [*notes(model), *cautions]
     anchors = {title: title.lower().replace(" ", "-") for title in sections}
     title = model.name or "Model"
     body = [
