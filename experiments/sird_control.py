@@ -5,7 +5,7 @@ import pandas as pd
 import stochepi as se
 from experiments.common import SEED, panels
 
-# The objective and its horizon. By day 300 no case is left under any policy, so I(T) is taken on day 100.
+# The objective and its horizon. By day 300 the epidemic is long over, so I(T) is taken on day 100.
 GOALS = {"cost": 300, "I": 100, "D": 300}
 
 
