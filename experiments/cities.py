@@ -62,7 +62,10 @@ def build(cities):
 
 
 def run(file, replicates=20, years=20):
-    cities = se.read_table(file).set_index("city").sort_values("meanPop", ascending=False)
+    cities = se.read_table(file)
+    if not {"city", "lon", "lat", "meanPop"} <= set(cities):
+        raise se.StochepiError(f"{file} needs the columns city, lon, lat and meanPop")
+    cities = cities.set_index("city").sort_values("meanPop", ascending=False)
     model = build(cities)
     weekly = {
         "times": np.arange(365 * SETTLING_YEARS, 365 * (SETTLING_YEARS + years), 7),
