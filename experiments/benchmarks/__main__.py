@@ -11,6 +11,7 @@ NAMES = {
     "stepped": ["seir", "ages", "particle_filter"],
     "extinction": ["hybrid", "outbreaks"],
     "scaling": ["workers", "growth", "latency"],
+    "explorer": ["explorer"],
 }
 
 

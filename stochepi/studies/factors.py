@@ -12,7 +12,7 @@ import numpy as np
 from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
-from stochepi.language.model import Model, declarations_of
+from stochepi.language.model import Model, declarations_of, with_quantities
 from stochepi.language.parser import parse_expression
 from stochepi.language.values import as_expression, is_finite, is_number, shown
 from stochepi.memory import require_memory
@@ -24,7 +24,7 @@ from stochepi.montecarlo.results import Results
 from stochepi.program.lowering import Options, lower
 from stochepi.program.program import rows_of
 from stochepi.studies.averages import Curves, Moments
-from stochepi.studies.outcomes import R0, Outcomes, cell_formula, with_quantities
+from stochepi.studies.outcomes import R0, Outcomes, cell_formula
 from stochepi.studies.setting import Setting
 
 _MOST_EXTREMES = 24

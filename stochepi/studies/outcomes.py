@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,9 +12,8 @@ import numpy as np
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, suggestion
-from stochepi.language.checking import check
 from stochepi.language.declarations import Quantity
-from stochepi.language.model import Model, _adopt, declarations_of
+from stochepi.language.model import declarations_of, with_quantities
 from stochepi.language.parser import parse_expression
 from stochepi.language.syntax import Call, Expression, Name, names_in
 from stochepi.language.values import as_expression
@@ -201,12 +200,3 @@ def cell_formula(reference: str) -> str:
     labels = (label.strip().strip("\"'") for label in rest.rstrip().removesuffix("]").split(","))
     quoted = (f"'{label}'" if '"' in label else f'"{label}"' for label in labels)
     return f"{name.strip()}[{', '.join(quoted)}]"
-
-
-def with_quantities(model: Model, quantities: Iterable[Quantity]) -> Model:
-    if not (added := {quantity.name: quantity for quantity in quantities}):
-        return model
-    parts = declarations_of(model)
-    parts = replace(parts, quantities=parts.quantities | added)
-    check(parts)
-    return _adopt(parts)

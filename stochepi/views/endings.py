@@ -76,7 +76,7 @@ def draw_sizes(
     log: bool,
 ) -> None:
     """Histograms on common bins, with the ODE's values as `marks`."""
-    edges = _edges(np.concatenate(list(samples.values())))
+    edges = bin_edges(np.concatenate(list(samples.values())))
     for position, (label, values) in enumerate(samples.items()):
         heights, colour = np.histogram(values, edges)[0] / len(values), canvas.colour(position)
         opacity = 0.8 if len(samples) == 1 else 0.5
@@ -105,7 +105,7 @@ def size_axis(ax: Axes, label: str, *, shares: bool) -> None:
         canvas.plain_ticks(ax.xaxis)
 
 
-def _edges(values: np.ndarray) -> np.ndarray:
+def bin_edges(values: np.ndarray) -> np.ndarray:
     """Bins of counts each hold equally many whole numbers, or the histogram would show a false comb."""
     low, high = float(values.min()), float(values.max())
     if np.all(values == np.rint(values)):

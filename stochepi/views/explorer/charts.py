@@ -163,7 +163,7 @@ class SizeChart:
     def draw(self, trial: Trial, pinned: Trial | None, switches: Switches) -> None:
         shown = [(pinned.runs, _PINNED, 0.5)] if pinned else []
         shown.append((trial.runs, canvas.colour(0), 0.75))
-        edges = endings._edges(np.concatenate([_sizes(runs) for runs, *_ in shown]))
+        edges = endings.bin_edges(np.concatenate([_sizes(runs) for runs, *_ in shown]))
         bottom = 0.5 / max(runs.replicates for runs, *_ in shown) if switches.log else 0
         bars = []
         for runs, *style in shown:
