@@ -16,7 +16,7 @@ from stochepi.kernels.reseeding import can_reseed
 from stochepi.kernels.timing import find_break
 from stochepi.program import operations as op
 from stochepi.program.program import Program, rows_of
-from stochepi.program.structure import carries
+from stochepi.program.structure import carries, effects
 
 _MOST_LISTED_JUMPS = 2000
 _FLOAT_COLUMNS = (
@@ -101,7 +101,8 @@ def _load_program(program: Program, width: int) -> Machine:
         m, time_row=program.time_row, infected_row=program.infected_row, infections_row=program.infections_row
     )
     fill(m, levels=program.levels, is_infected=program.is_infected, code=_scaled_code(program, width))
-    fill(m, term_rows=program.term_rows, term_weights=program.term_weights)
+    fill(m, term_rows=program.term_rows, term_weights=program.term_weights, **effects(program))
+    m.effect_labels = m.effect_channels
     for segment in ("setup", "static", "of_state", "of_time", "of_both", "outputs"):
         setattr(m, f"{segment}_first", getattr(program, segment).first)
     m.outputs_stop = program.outputs.stop
@@ -153,16 +154,24 @@ def use_ceilings(m: Machine, program: Program) -> None:
     m.ceiling_rows[timed] += (WINDOW + 1) * m.plane
 
 
+def _carve(m: Machine, dtype: type, sizes: dict[str, int]) -> None:
+    """Many zeroed arrays from one allocation, each on cache lines of its own."""
+    whole, first = aligned(sum(sizes.values()) + 16 * len(sizes), dtype), 0
+    for name, size in sizes.items():
+        setattr(m, name, whole[first : first + size])
+        first += -(-size // 8) * 8 + 8
+
+
 def _add_workspace(m: Machine, program: Program) -> None:
     width, waits = m.width, len(program.waits.wait_laws)
     m.values = aligned(PLANES * m.plane)
     grid_of(m)[:] = program.template[:, None]
     rows = dict.fromkeys(_FLOAT_COLUMNS, 1) | {"pace": 3, "draws": 3, "watched": 4 * m.watch_count}
     rows |= {"fired": m.channel_count, "cohort_people": m.clock_count + 1}
-    fill(m, **{name: aligned(count * width) for name, count in rows.items()})
+    _carve(m, float, {name: count * width for name, count in rows.items()})
     rows = {"streams": 4, "position": 1, "next_output": 1, "stalls": 1, "lists": 3 * m.list_count}
-    fill(m, **{name: aligned(count * width, np.int64) for name, count in rows.items()})
-    fill(m, retries=aligned(2 * width + LANES, np.int64), event_marks=aligned(m.event_count, np.int64))
+    sizes = {name: count * width for name, count in rows.items()}
+    _carve(m, np.int64, sizes | {"retries": 2 * width + LANES, "event_marks": m.event_count})
     m.streams[:] = 1  # a column that never starts still draws, and from all zeros would never accept
     if waits:
         fill(

@@ -24,5 +24,6 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
             saved=aligned(m.cells * m.width),
         )
 
-    width = block_width(program, job, threads, widest=256, cache_bytes=500_000)
-    return drive(chain.run_block if width > 1 else chain.run_column, program, job, threads, width, equip)
+    width = block_width(program, job, threads, widest=512, cache_bytes=700_000)
+    kernel = chain.run_block if width > 1 else chain.run_column
+    return drive(kernel, program, job, threads, width, equip, at_once=width)

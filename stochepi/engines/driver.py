@@ -16,7 +16,7 @@ from stochepi.memory import available_memory
 from stochepi.program.program import Program
 
 _FIRST_ARENA = 1 << 22  # numbers; untouched pages cost nothing
-_FEWEST_FOR_LANES = 3
+_FEWEST_FOR_LANES = 4
 
 
 def block_width(program: Program, job: Job, threads: Threads, *, widest: int, cache_bytes: int) -> int:
@@ -31,12 +31,19 @@ def block_width(program: Program, job: Job, threads: Threads, *, widest: int, ca
 
 
 def drive(
-    kernel: Any, program: Program, job: Job, threads: Threads, width: int, equip: Callable[[Machine], None]
+    kernel: Any,
+    program: Program,
+    job: Job,
+    threads: Threads,
+    width: int,
+    equip: Callable[[Machine], None],
+    *,
+    at_once: int,
 ) -> Paths:
-    """`equip` adds the engine's own tables to each thread's machine."""
+    """`equip` adds the engine's own tables to each thread's machine, which runs `at_once` replicates."""
     kernel.load()
     paths, jumps = Paths.blank(program, job), listed_jumps(program, job)
-    workers = min(threads.workers, -(-job.count // width))
+    workers = min(threads.workers, -(-job.count // at_once))
     arena_size = _FIRST_ARENA
     while True:
         machines = [machine_for(program, job, width) for _ in range(workers)]

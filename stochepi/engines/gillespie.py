@@ -1,13 +1,14 @@
 """The exact engine. The model alone picks one of two paths, since they use random numbers differently."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from stochepi.engines.assembly import aligned, fill, prototype, use_ceilings
 from stochepi.engines.driver import block_width, drive
 from stochepi.engines.job import Job, Paths, Threads
-from stochepi.kernels import dense, sparse
+from stochepi.kernels import dense, guessing, sparse
 from stochepi.kernels.machine import Machine
 from stochepi.program.program import Program, joined, rows_of
 from stochepi.program.structure import dependencies, reads
@@ -17,10 +18,12 @@ _MOST_DENSE_WORK = 1200  # vector operations for each event
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
     if not is_dense(program):
-        return drive(sparse.run_sparse, program, job, threads, 1, sparse_equipment(program))
-    width = block_width(program, job, threads, widest=64, cache_bytes=24_000)
-    kernel = dense.run_block if width > 1 else dense.run_column
-    return drive(kernel, program, job, threads, width, lambda m: use_ceilings(m, program))
+        return drive(sparse.run_sparse, program, job, threads, 1, sparse_equipment(program), at_once=1)
+    width = block_width(program, job, threads, widest=128, cache_bytes=32_000)
+    equip = partial(use_ceilings, program=program)
+    if width == 1:
+        return drive(dense.run_column, program, job, threads, guessing.WIDTH, equip, at_once=1)
+    return drive(dense.run_block, program, job, threads, width, equip, at_once=width)
 
 
 def is_dense(program: Program) -> bool:

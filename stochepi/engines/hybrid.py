@@ -29,4 +29,4 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         fill(m, tilts=aligned(m.channel_count + m.total_count), noted_watches=aligned(4 * m.watch_count))
         m.noted_totals = aligned((m.time_count + 1) * m.total_count)
 
-    return drive(leaping.run_hybrid, program, job, threads, 1, equip)
+    return drive(leaping.run_hybrid, program, job, threads, 1, equip, at_once=1)

@@ -48,7 +48,7 @@ GRID_TOLERANCE = 1e-9  # of a step: times this close are the same time
 
 @inlined
 def _step_end(m: Machine, at: Cursor, time: Values, total: Values) -> Values:
-    grid = snapped((floor(time / m.dt + GRID_TOLERANCE) + 1.0) * m.dt)
+    grid = snapped((floor(fma(time, 1.0 / m.dt, GRID_TOLERANCE)) + 1.0) * m.dt)
     # With every rate at zero for good, nothing can happen before the next event.
     idle = (total == 0.0) & (not (m.timed or m.clock_count))
     return lesser(where(idle, inf, grid), load(m.next_stop, 0, at))
@@ -128,11 +128,17 @@ def _find_scarcest(m: Machine, at: Cursor, channel: int) -> None:
 
 
 @inlined
+def _portions(people: Values, needed: float) -> Values:
+    """How many firings there are people for."""
+    if lane_bits(filled(people, needed) == 1.0):  # a branch, lest the division be done anyway
+        return people
+    return floor(people / needed)
+
+
+@inlined
 def _hazard(m: Machine, at: Cursor, row: int, exit_: int, people: Values) -> Values:
     channel, needed = m.exit_channels[exit_], m.exit_needs[exit_]
-    hazard = over(
-        load(m.values, m.rate_rows[channel], at), people if needed == 1.0 else floor(people / needed)
-    )
+    hazard = over(load(m.values, m.rate_rows[channel], at), _portions(people, needed))
     return (
         where(load(m.scarcest, channel * m.width, at) == float(row), hazard, 0.0)
         if m.exit_joint[exit_]
@@ -167,7 +173,7 @@ def _draw_exit(m: Machine, like: Cursor, columns: int, row: int, exit_: int) -> 
     for first in range(0, columns, lanes):
         at = cursor_at(like, first)
         left = load(m.saved, row, at)
-        store(m.draws, 0, at, left if needed == 1.0 else floor(left / needed))
+        store(m.draws, 0, at, _portions(left, needed))
         store(m.draws, m.width, at, load(m.chances, exit_ * m.width, at))
     if lanes > 1:
         binomial_row(m, columns)
@@ -204,14 +210,24 @@ def _cap(m: Machine, at: Cursor, channel: int) -> None:
 
 
 @inlined
-def apply_fired(m: Machine, at: Cursor, sign: float) -> None:
-    values = m.values
+def apply_fired(m: Machine, like: Cursor, columns: int) -> None:
+    """Row by row, so that each count is stored once."""
+    values, fired, width, lanes = m.values, m.fired, m.width, lane_count(like)
     for channel in range(m.channel_count):
-        firings, count = sign * load(m.fired, channel * m.width, at), (m.cells + channel) * m.width
-        store(values, count, at, load(values, count, at) + firings)
-        for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
-            row = m.change_rows[change]
-            store(values, row, at, fma(firings, m.change_amounts[change], load(values, row, at)))
+        row = (m.cells + channel) * width
+        for first in range(0, columns, lanes):
+            at = cursor_at(like, first)
+            store(values, row, at, load(values, row, at) + load(fired, channel * width, at))
+    for cell in range(m.cells):
+        begin, stop = m.effect_starts[cell], m.effect_starts[cell + 1]
+        for first in range(0, columns, lanes):
+            at = cursor_at(like, first)
+            count = load(values, cell * width, at)
+            for effect in range(begin, stop):
+                count = fma(
+                    load(fired, m.effect_channels[effect] * width, at), m.effect_amounts[effect], count
+                )
+            store(values, cell * width, at, count)
 
 
 @inlined
@@ -258,9 +274,11 @@ def _run(m: Machine, like: Cursor, width: int) -> None:
         for column in range(columns if m.clock_count else 0):
             if m.active[column]:
                 step_clocks(m, column, m.candidate[column], 0.0)
-        for first in range(0, columns if not m.status else 0, lanes):
+        if m.status:
+            return
+        apply_fired(m, like, columns)
+        for first in range(0, columns, lanes):
             at = cursor_at(like, first)
-            apply_fired(m, at, 1.0)
             store(m.values, m.time_row, at, load(m.candidate, 0, at))
 
 

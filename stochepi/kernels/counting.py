@@ -38,12 +38,16 @@ def _inverted(n: Values, p: Values, u: Values) -> Values:
         return count
     mass, odds = exp(n * log1p(-p)), p / (1.0 - p)
     u -= mass
-    for k in range(1, _LONGEST_INVERSION):
-        if not lane_bits(u > 0.0):
-            break
-        count += where(u > 0.0, 1.0, 0.0)
-        mass *= (n - (k - 1)) * odds * (1.0 / k)
-        u -= mass
+    ahead, k = n * odds, 1.0
+    while lane_bits(u > 0.0) and k < _LONGEST_INVERSION:
+        # Two terms to a test and to a division.
+        inverse = 1.0 / (k * (k + 1.0))
+        count = where(u > 0.0, k, count)
+        mass *= ahead * (inverse * (k + 1.0))
+        u, ahead = u - mass, ahead - odds
+        count = where(u > 0.0, k + 1.0, count)
+        mass *= ahead * (inverse * k)
+        u, ahead, k = u - mass, ahead - odds, k + 2.0
     return lesser(count, n)
 
 
@@ -65,11 +69,23 @@ def _accepted(n: Values, p: Values, k: Values, v: Values, spread: Values, b: Val
     mode = floor((n + 1.0) * p)
     k = where(possible, k, mode)
     gap = k - mode
+    # Division is the scarce resource, so one serves for all five inverses.
+    k_side, mode_side = (k + 1.0) * (n - k + 1.0), (mode + 1.0) * (n - mode + 1.0)
+    scale = (1.0 - p) * b * slope
+    inverse = 1.0 / (k_side * mode_side * scale)
+    per_k_side, per_mode_side = inverse * scale * mode_side, inverse * scale * k_side
+    per_k, per_mode, per_rest = (
+        per_k_side * (n - k + 1.0),
+        per_mode_side * (n - mode + 1.0),
+        per_mode_side * (mode + 1.0),
+    )
+    per_scale = inverse * k_side * mode_side
     # log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15.
-    ratio = gap * log(p * (n - k + 1.0) / ((1.0 - p) * (k + 1.0)))
-    ratio -= (mode + 0.5) * log1p(gap / (mode + 1.0)) + (n - mode + 0.5) * log1p(-gap / (n - mode + 1.0))
-    ratio += stirling_error(mode) + stirling_error(n - mode) - stirling_error(k) - stirling_error(n - k)
-    return possible & (log(v * fma(b, 2.83, 5.1) * spread / (b * slope)) <= ratio)
+    ratio = gap * log(p * (n - k + 1.0) * per_k * (per_scale * b * slope))
+    ratio -= (mode + 0.5) * log1p(gap * per_mode) + (n - mode + 0.5) * log1p(-gap * per_rest)
+    ratio += stirling_error(mode, per_mode) + stirling_error(n - mode, per_rest)
+    ratio -= stirling_error(k, per_k) + stirling_error(n - k, per_k_side * (k + 1.0))
+    return possible & (log(v * fma(b, 2.83, 5.1) * spread * per_scale * (1.0 - p)) <= ratio)
 
 
 @routine
@@ -180,7 +196,7 @@ def poisson(m: Machine, column: int, mean: float) -> float:
             continue
         gap = k + 1.0 - mean
         height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b) * sqrt(2 * pi * (k + 1.0))
-        if not log(height) > gap - k * log1p(gap / mean) - stirling_error(k):
+        if not log(height) > gap - k * log1p(gap / mean) - stirling_error(k, 1.0 / (k + 1.0)):
             return k
 
 

@@ -12,7 +12,9 @@ from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.elementary import log
 from stochepi.kernels.evaluation import execute_all, refresh
 from stochepi.kernels.events import arrive
+from stochepi.kernels.guessing import WIDTH, guess_ahead
 from stochepi.kernels.lanes import (
+    LANES,
     Cursor,
     cursor_at,
     filled,
@@ -41,10 +43,12 @@ from stochepi.kernels.replicates import (
     record_inline,
     start,
 )
+from stochepi.kernels.sparse import add_firings
 from stochepi.kernels.streams import two_uniforms
 from stochepi.kernels.timing import open_window
 from stochepi.program import operations as op
 
+_TURNS_BETWEEN_GUESSES = 128  # after a poor one
 _TURNS_BETWEEN_CHECKS = 1 << 12
 
 
@@ -84,15 +88,22 @@ def _serve(m: Machine, column: int, troubled: int) -> None:
 
 
 @inlined
+def _draw(m: Machine, at: Cursor) -> None:
+    """A pass of its own, with no branch to wait for the logarithm."""
+    u, v = two_uniforms(m, at)
+    store(m.draws, 0, at, log(u))
+    store(m.draws, m.width, at, v)
+
+
+@inlined
 def _propose(m: Machine, at: Cursor, first: int) -> None:
     time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
     total, troubled = inspect(m, at, time)
     if m.timed_rates:
         troubled |= load(m.patience, 0, at) <= 0.0
-    u, v = two_uniforms(m, at)
-    candidate = time - log(u) / abs(total)
+    candidate = time - load(m.draws, 0, at) / abs(total)
     store(m.candidate, 0, at, where(active, candidate, time))
-    store(m.target, 0, at, where(active, v * total, inf))
+    store(m.target, 0, at, where(active, load(m.draws, m.width, at) * total, inf))
     lanes, trouble = lane_bits(active & (troubled | ~(candidate < load(m.limit, 0, at)))), lane_bits(troubled)
     m.retries[first], m.retries[m.width + first] = lanes, trouble
 
@@ -112,30 +123,41 @@ def _serve_stretch(m: Machine, first: int) -> None:
 
 
 @inlined
-def _apply(m: Machine, at: Cursor, first: int) -> None:
-    values, target = m.values, load(m.target, 0, at)
-    total, least, passed = filled(at, 0.0), filled(at, 0.0), filled(at, False)
+def _choose(m: Machine, at: Cursor, first: int) -> None:
+    """Turn `target` into the channel that it falls on; past the last, if thinning rejects it."""
+    target = load(m.target, 0, at)
+    total = least = chosen = filled(at, 0.0)
+    for channel in range(m.rated_count):
+        total += load(m.values, m.rate_rows[channel], at)
+        chosen = where(total <= target, chosen + 1.0, chosen)
+    store(m.target, 0, at, chosen)
     if m.timed_rates:
         for channel in range(m.rated_count):
-            rate = load(values, m.rate_rows[channel], at)
-            total, least = total + rate, lesser(least, rate)
+            least = lesser(least, load(m.values, m.rate_rows[channel], at))
+        store(m.patience, 0, at, load(m.patience, 0, at) - where(total <= target, 1.0, 0.0))
         lanes = lane_bits((~(total < inf) | (least < 0.0)) & (target < inf))
         if lanes:
             check_rates(m, first + lowest_bit(lanes))
-            return
-        store(m.patience, 0, at, load(m.patience, 0, at) - where(target >= total, 1.0, 0.0))
-        total = filled(at, 0.0)
-    # Choose first: a rate may be a count's own row, which applying would change.
+
+
+@inlined
+def _apply(m: Machine, columns: int) -> None:
+    """Row by row, so that each count is stored once."""
+    values, target = m.values, m.target
     for channel in range(m.rated_count):
-        total += load(values, m.rate_rows[channel], at)
-        store(m.fired, channel * m.width, at, where((target < total) & ~passed, 1.0, 0.0))
-        passed = target < total
-    for channel in range(m.rated_count):
-        firing, count = load(m.fired, channel * m.width, at), (m.cells + channel) * m.width
-        store(values, count, at, load(values, count, at) + firing)
-        for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
-            row = m.change_rows[change]
-            store(values, row, at, load(values, row, at) + firing * m.change_amounts[change])
+        row = (m.cells + channel) * m.width
+        for first in range(0, columns, LANES):
+            at = stretch(first)
+            count = load(values, row, at)
+            store(values, row, at, where(load(target, 0, at) == float(channel), count + 1.0, count))
+    for cell in range(m.cells):
+        row, begin, stop = cell * m.width, m.effect_starts[cell], m.effect_starts[cell + 1]
+        for first in range(0, columns, LANES):
+            count, chosen = load(values, row, stretch(first)), load(target, 0, stretch(first))
+            for effect in range(begin, stop):
+                is_chosen = chosen == m.effect_labels[effect]
+                count = where(is_chosen, count + m.effect_amounts[effect], count)
+            store(values, row, stretch(first), count)
 
 
 @inlined
@@ -149,6 +171,8 @@ def _turn(m: Machine, like: Cursor, columns: int) -> None:
     elif m.timed_rates:
         bound(m, m.of_both_first, m.outputs_first, 0, WINDOW, op.TIME)
     for first in range(0, columns, lanes):
+        _draw(m, cursor_at(like, first))
+    for first in range(0, columns, lanes):
         _propose(m, cursor_at(like, first), first)
     for first in range(0, columns, lanes):
         _serve_stretch(m, first)
@@ -159,30 +183,52 @@ def _turn(m: Machine, like: Cursor, columns: int) -> None:
     if m.timed:
         execute_all(m, m.of_time_first, m.outputs_first, columns, lanes > 1)
     for first in range(0, columns, lanes):
-        _apply(m, cursor_at(like, first), first)
+        _choose(m, cursor_at(like, first), first)
+    if m.status:
+        return
+    if lanes > 1:
+        _apply(m, columns)
+    elif m.target[0] < m.rated_count:
+        add_firings(m, int(m.target[0]), 1.0)
 
 
 @inlined
-def _run(m: Machine, like: Cursor, columns: int) -> None:
+def _fill(m: Machine, columns: int) -> None:
     for column in range(columns):
         start(m, column)
         _sit_out(m, column)
-    turns = 0
-    while not m.status and columns_in_use(m, columns):
-        _turn(m, like, columns_in_use(m, columns) if lane_count(like) > 1 else 1)
-        turns += 1
-        if turns % _TURNS_BETWEEN_CHECKS == 0 and not is_cancelled(m):
-            for column in range(columns):
-                if m.active[column]:
-                    check_pace(m, column)
+
+
+@inlined
+def _check(m: Machine) -> None:
+    for column in range(0 if is_cancelled(m) else m.width):
+        if m.active[column]:
+            check_pace(m, column)
 
 
 @routine
 def run_block(m: Machine) -> None:
-    _run(m, stretch(0), m.width)
+    _fill(m, m.width)
+    turns = 0
+    while not m.status and columns_in_use(m, m.width):
+        _turn(m, stretch(0), columns_in_use(m, m.width))
+        turns += 1
+        if turns % _TURNS_BETWEEN_CHECKS == 0:
+            _check(m)
 
 
 @routine
 def run_column(m: Machine) -> None:
     """The same, bit for bit, where there are too few replicates to fill the lanes."""
-    _run(m, lane_count(0) - 1, 1)
+    _fill(m, 1)
+    turns = next_guess = 0
+    while not m.status and m.active[0]:
+        if turns >= next_guess and not (m.timed or m.stop_at):
+            taken = guess_ahead(m, _TURNS_BETWEEN_CHECKS)
+            turns += taken
+            next_guess = turns + (1 if taken >= WIDTH else _TURNS_BETWEEN_GUESSES)
+        _turn(m, 0, 1)
+        turns += 1
+        if turns >= _TURNS_BETWEEN_CHECKS:
+            turns, next_guess = 0, next_guess - turns
+            _check(m)

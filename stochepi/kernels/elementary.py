@@ -13,6 +13,7 @@ from stochepi.kernels.lanes import (
     fma,
     from_bits,
     greater,
+    lane_bits,
     lesser,
     polynomial,
     rint,
@@ -55,11 +56,16 @@ def _power_of_two(exponent: Values) -> Values:
 
 
 @inlined
+def _small_expm1(x: Values) -> Values:
+    return fma(x * x, polynomial(x, _EXPM1), x)
+
+
+@inlined
 def _reduced_exp(x: Values) -> tuple[Values, Values]:
     """k and e, where exp(x) = 2^k * (1 + e)."""
     k = rint(x * (1 / _LN2))
     r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
-    return k, fma(r * r, polynomial(r, _EXPM1), r)
+    return k, _small_expm1(r)
 
 
 @inlined
@@ -72,6 +78,8 @@ def exp(x: Values) -> Values:
 @inlined
 def chance_within(exposure: Values) -> Values:
     """1 - exp(-exposure), without losing small hazards."""
+    if not lane_bits(exposure > 0.34):  # k is 0
+        return -_small_expm1(-exposure)
     k, excess = _reduced_exp(-lesser(exposure, 700.0))
     scale = _power_of_two(k)
     return fma(-scale, excess, 1.0 - scale)
@@ -93,9 +101,8 @@ def sine(x: Values, quarter_turns: float) -> Values:
 
 
 @inlined
-def stirling_error(k: Values) -> Values:
-    """log(k!) - [(k + 1/2) log(k + 1) - (k + 1) + log(2 pi)/2]."""
-    inverse = 1.0 / (k + 1.0)
+def stirling_error(k: Values, inverse: Values) -> Values:
+    """log(k!) - [(k + 1/2) log(k + 1) - (k + 1) + log(2 pi)/2], given the inverse of k + 1."""
     series = inverse * polynomial(inverse * inverse, _STIRLING)
     return where(k == 0.0, 0.08106146679532726, where(k == 1.0, 0.04134069595540929, series))
 

@@ -14,6 +14,7 @@ from stochepi.kernels.lanes import (
     floor,
     fma,
     greater,
+    lane_bits,
     lesser,
     load,
     rint,
@@ -38,7 +39,10 @@ def decoded(m: Machine, instruction: int) -> tuple[int, int, int, int, int]:
 
 @inlined
 def times(a: Values, b: Values) -> Values:
-    return where((a == 0.0) | (b == 0.0), 0.0, a * b)
+    product = fma(a, b, 0.0)  # never -0
+    if lane_bits(product != product):
+        return where((a == 0.0) | (b == 0.0), 0.0, product)
+    return product
 
 
 @inlined
@@ -68,13 +72,15 @@ def _common(m: Machine, operation: int, a: int, b: int, c: int, at: Cursor) -> V
         return over(load(values, a, at), load(values, b, at))
     if operation == op.ADD:
         return load(values, a, at) + load(values, b, at)
+    if operation == op.COPY:
+        return load(values, a, at)
     total = filled(at, 0.0)
     for term in range(b, c):
         total = fma(load(values, m.term_rows[term], at), m.term_weights[term], total)
     return total
 
 
-_COMMON = sum(1 << k for k in (op.MULTIPLY, op.MULTIPLY3, op.DIVIDE, op.ADD, op.DOT))
+_COMMON = sum(1 << k for k in (op.MULTIPLY, op.MULTIPLY3, op.DIVIDE, op.ADD, op.COPY, op.DOT))
 
 
 @inlined
@@ -146,6 +152,8 @@ def series_at(m: Machine, operation: int, first: int, stop: int, column: int, x:
 @routine
 def _uncommon(m: Machine, instruction: int, column: int) -> float:
     operation, _, a, b, c = decoded(m, instruction)
+    if (_COMMON >> operation) & 1:
+        return _common(m, operation, a, b, c, column)
     x = m.values[a + column]
     if operation == op.INTERP or operation == op.STEPS:
         return series_at(m, operation, b, c, column, x)
@@ -167,9 +175,15 @@ def _uncommon(m: Machine, instruction: int, column: int) -> float:
 def computed(m: Machine, instruction: int, column: int) -> tuple[int, float]:
     """An instruction's row, and its value in one column."""
     operation, result, a, b, c = decoded(m, instruction)
-    if (_COMMON >> operation) & 1:
-        return result, _common(m, operation, a, b, c, column)
-    return result, _uncommon(m, instruction, column)
+    values, value = m.values, nan
+    # The rules for zeros matter only where plain arithmetic gives NaN.
+    if operation == op.MULTIPLY:
+        value = fma(values[a + column], values[b + column], 0.0)
+    elif operation == op.MULTIPLY3:
+        value = fma(values[a + column] * values[b + column], values[c + column], 0.0)
+    elif (_COMMON >> operation) & 1:
+        value = _common(m, operation, a, b, c, column)
+    return result, value if value == value else _uncommon(m, instruction, column)
 
 
 @inlined
@@ -190,7 +204,11 @@ def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
     values = m.values
     for instruction in range(first, stop):
         operation, result, a, b, c = decoded(m, instruction)
-        if (_COMMON >> operation) & 1:
+        if operation == op.MULTIPLY:  # most instructions are, and in its own loop nothing else is decided
+            for column in range(0, columns, LANES):
+                at = stretch(column)
+                store(values, result, at, times(load(values, a, at), load(values, b, at)))
+        elif (_COMMON >> operation) & 1:
             for column in range(0, columns, LANES):
                 store(values, result, stretch(column), _common(m, operation, a, b, c, stretch(column)))
         elif (_SCALAR_ONLY >> operation) & 1:

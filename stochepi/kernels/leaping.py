@@ -208,7 +208,7 @@ def _stage(m: Machine, begin: float, end: float) -> int:
         return 0
     for cell in range(m.cells):
         m.cell_work[work(cell, AHEAD)] = -values[cell] - m.cell_work[work(cell, LEAD)]
-    apply_fired(m, 0, 1.0)
+    apply_fired(m, 0, 1)
     for cell in range(m.cells):
         m.cell_work[work(cell, AHEAD)] += values[cell]
     values[m.time_row] = m.now
@@ -224,7 +224,7 @@ def _end_waits(m: Machine) -> None:
         m.fired[channel] = 0.0
     evaluate(m)
     step_clocks(m, 0, m.now, 0.0)
-    apply_fired(m, 0, 1.0)
+    apply_fired(m, 0, 1)
 
 
 @inlined

@@ -54,6 +54,10 @@ class Machine:
     change_starts: Table
     change_rows: Rows
     change_amounts: Floats
+    effect_starts: Table  # the same changes, by cell
+    effect_channels: Table
+    effect_labels: Floats  # the channels again, to be compared with lanes
+    effect_amounts: Floats
     is_infected: Table
     whole: Int
     timed: Int  # anything but the outputs depends on the time
@@ -192,7 +196,7 @@ class Machine:
     sourceless_channels: Table
     chances: Floats
     scarcest: Floats
-    draws: Floats  # three rows: trials, chance and result
+    draws: Floats  # three rows of scratch: for a binomial draw, its trials, chance and result
     retries: Ints
 
     # The sparse path.

@@ -7,7 +7,7 @@ from stochepi.kernels.clocks import clear_clocks, count_records, export_clocks, 
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import execute, refresh
 from stochepi.kernels.events import arrive, as_count, is_count
-from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load
+from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load, prefetch
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.reseeding import can_reseed
 from stochepi.kernels.status import LARGEST_COUNT, fail
@@ -53,9 +53,10 @@ def set_up(m: Machine, column: int) -> None:
     values[m.time_row + column] = m.begin
     for k in range(m.input_count):
         values[m.input_rows[k] + column] = m.inputs[position * m.input_count + k]
-    if m.drawn_count:
-        seed_stream(m, column, _SETUP_STREAM)
-    execute(m, m.setup_first, m.static_first, column)
+    if m.carried_count < m.kept_count:
+        if m.drawn_count:
+            seed_stream(m, column, _SETUP_STREAM)
+        execute(m, m.setup_first, m.static_first, column)
     for k in range(m.carried_count):
         values[m.carried_rows[k] + column] = m.carried[position * m.carried_count + k]
     for k in range(m.drawn_count):
@@ -139,6 +140,7 @@ def record_inline(m: Machine, column: int, before: float) -> None:
         line = m.position[column] * m.time_count + output
         for k in range(m.count_count):
             m.counts[line * m.count_count + k] = int(values[m.count_rows[k] + column])
+        prefetch(m.counts, (line + 2) * m.count_count - 1)
         if m.outputs_stop > m.outputs_first:
             _evaluate_outputs(m, column, m.times[output])
         for k in range(m.real_count):

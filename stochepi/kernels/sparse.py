@@ -11,8 +11,9 @@ from stochepi.kernels.bounds import WINDOW, bound, range_of
 from stochepi.kernels.clocks import most_urgent_clock
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.elementary import log
-from stochepi.kernels.evaluation import computed, execute, refresh
+from stochepi.kernels.evaluation import computed, decoded, execute, refresh
 from stochepi.kernels.events import arrive
+from stochepi.kernels.lanes import prefetch
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import (
     DECIDED,
@@ -84,15 +85,28 @@ def chosen(m: Machine, target: float) -> tuple[int, float]:
 
 
 @inlined
+def _fetch_ahead(m: Machine, instruction: int) -> None:
+    """In a large model, cache misses are most of the cost; this lets those of one event overlap."""
+    operation, result, _, first_term, _ = decoded(m, instruction)
+    prefetch(m.reader_starts, result)
+    prefetch(m.values, result)
+    if operation == op.DOT:
+        prefetch(m.term_rows, first_term)
+        prefetch(m.term_weights, first_term)
+
+
+@inlined
 def _wake(m: Machine, row: int) -> None:
     for k in range(m.reader_starts[row], m.reader_starts[row + 1]):
         reader = m.readers[k]
         if not m.queued[reader]:
             m.queued[reader] = 1
             if reader < m.outputs_first:
+                _fetch_ahead(m, reader)
                 m.queue[m.queue_tail & m.queue_mask] = reader
                 m.queue_tail += 1
             else:
+                prefetch(m.rate_tree, m.first_leaf + reader - m.outputs_first)
                 m.sinks[m.sink_count] = reader
                 m.sink_count += 1
 
@@ -183,7 +197,7 @@ def fire(m: Machine, channel: int) -> None:
 @inlined
 def add_firings(m: Machine, channel: int, firings: float) -> None:
     """Change the counts, and nothing that depends on them."""
-    m.values[m.cells + channel] += firings
+    m.values[(m.cells + channel) * m.width] += firings
     for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
         m.values[m.change_rows[change]] += firings * m.change_amounts[change]
 

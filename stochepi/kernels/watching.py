@@ -24,7 +24,12 @@ def watched_row(m: Machine, watch: int, what: int) -> int:
 
 @inlined
 def watch_one(m: Machine, watch: int, at: Cursor, time: Values) -> None:
-    watched, value = m.watched, load(m.values, m.watch_rows[watch], at)
+    watch_value(m, watch, at, time, load(m.values, m.watch_rows[watch], at))
+
+
+@inlined
+def watch_value(m: Machine, watch: int, at: Cursor, time: Values, value: Values) -> None:
+    watched = m.watched
     peak, peak_time = watched_row(m, watch, PEAK), watched_row(m, watch, PEAK_TIME)
     highest = load(watched, peak, at)
     store(watched, peak_time, at, where(value > highest, time, load(watched, peak_time, at)))
@@ -38,13 +43,18 @@ def watch_one(m: Machine, watch: int, at: Cursor, time: Values) -> None:
 
 @inlined
 def tally_one(m: Machine, total: int, at: Cursor, time: Values) -> None:
+    tally_value(m, total, at, time, load(m.values, m.integrand_rows[total], at))
+
+
+@inlined
+def tally_value(m: Machine, total: int, at: Cursor, time: Values, integrand: Values) -> None:
     """Bring a total up to `time` along its old slope, and take its integrand as the new one."""
     values, row, slope, since = m.values, m.total_rows[total], m.slope_rows[total], m.since_rows[total]
     elapsed = time - load(values, since, at)
     grown = fma(load(values, slope, at), elapsed, load(values, row, at))
     store(values, row, at, where(elapsed > 0.0, grown, load(values, row, at)))
     store(values, since, at, time)
-    store(values, slope, at, load(values, m.integrand_rows[total], at))
+    store(values, slope, at, integrand)
 
 
 @inlined

@@ -10,6 +10,16 @@ def change_channels(program: Program) -> np.ndarray:
     return np.repeat(np.arange(program.channel_count), np.diff(program.channels.change_starts))
 
 
+def effects(program: Program) -> dict[str, np.ndarray]:
+    """The stoichiometry by cell."""
+    order, starts = grouped(program.channels.change_rows, program.cells)
+    return {
+        "effect_starts": starts,
+        "effect_channels": change_channels(program)[order],
+        "effect_amounts": program.channels.change_amounts[order],
+    }
+
+
 def reads(program: Program, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of an instruction, from `first` to `stop`, and a row that it reads."""
     code, ids = program.code[first:stop], np.arange(first, stop)
