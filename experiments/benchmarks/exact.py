@@ -14,11 +14,21 @@ from experiments.benchmarks.racing import Contender, Settings, race
 
 
 def ours(name: str, model: se.Model, measured: str, *, workers: int = 1, **options: object) -> Contender:
-    """Everything is recorded, as by default. The copy lets the results be freed on our own time."""
-    options = {"engine": "gillespie", **options}
-    return Contender(
-        name, lambda seed: se.simulate(model, seed=seed, workers=workers, **options)[measured][:, -1].copy()
-    )
+    options = {"engine": "gillespie", "workers": workers, **options}
+
+    def run(seed: int) -> np.ndarray:
+        final = se.simulate(model, seed=seed, **options)[measured][:, -1]
+        return final.reshape(len(final), -1).sum(axis=1)  # a copy, so the paths are freed on our own time
+
+    return Contender(name, run)
+
+
+def both_outputs(model: se.Model, measured: str, **options: object) -> list[Contender]:
+    """With the peers' output, which is the compartments, and with our default, which is more."""
+    return [
+        ours("stochepi", model, measured, record=list(model.compartments), **options),
+        ours("stochepi, recording everything", model, measured, **options),
+    ]
 
 
 def _peers(network: Network, replicates: int, slow_replicates: int) -> list[Contender]:
@@ -37,7 +47,7 @@ def _sir(susceptible: int, cases: int, infection: float, recovery: float, until:
 
 def school(settings: Settings) -> None:
     count = settings.sized(100_000)
-    contenders = [ours("stochepi", se.load("school"), "R", replicates=count, until=30)]
+    contenders = both_outputs(se.load("school"), "R", replicates=count, until=30)
     contenders += _peers(_sir(762, 1, 0.00218, 0.5, 30), count, settings.sized(5000))
     race(f"school, exact, {count:,} replicates, daily to day 30", contenders, settings)
 
@@ -55,7 +65,7 @@ def sars(settings: Settings) -> None:
     linear += [(source, to, rate) for source in ("Iu", "Iq", "Id") for to, rate in (("R", v), ("D", m))]
     reactions += [Reaction((source,), (to,), rate) for source, to, rate in linear]
     network = Network(dict.fromkeys(model.compartments, 0) | {"S": people - 1, "Iu": 1}, reactions, 1000, "D")
-    contenders = [ours("stochepi", model, "D", replicates=count), *_peers(network, 64, 16)]
+    contenders = [*both_outputs(model, "D", replicates=count), *_peers(network, 64, 16)]
     # The peers run fewer replicates, of which a varying share takes off; deaths measure the work done.
     contenders = [Contender(c.name, c.run, lambda deaths: deaths.sum() + 1) for c in contenders]
     race(f"sars at {people:,} people, exact, {count:,} replicates", contenders, settings, unit="death")

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 import stochepi as se
-from experiments.benchmarks.exact import ours
+from experiments.benchmarks.exact import both_outputs
 from experiments.benchmarks.racing import Contender, Settings, race
 
 DT, DAYS, ONSET, RECOVERY = 0.25, 200, 0.2, 0.1
@@ -72,7 +72,7 @@ def seir(settings: Settings) -> None:
     count = settings.sized(10_000)
     peer = np.array([1_000_000]), np.array([10]), np.array([[0.3]])
     contenders = [
-        ours("stochepi", seir_model(), "R", engine="binomial", dt=DT, until=DAYS, replicates=count),
+        *both_outputs(seir_model(), "R", engine="binomial", dt=DT, until=DAYS, replicates=count),
         _numpy_seir(*peer, count),
         _epydemix_seir(*peer, settings.sized(20)),
     ]
@@ -99,10 +99,9 @@ def ages(settings: Settings) -> None:
             "recovery": f"I[a] -> R[a] @ {RECOVERY} * I[a]",
         },
     )
-    by_age = ours("stochepi", model, "R", engine="binomial", dt=DT, until=DAYS, replicates=count)
     peer = people.to_numpy(), np.full(len(people), 10), contacts.to_numpy()
     contenders = [
-        Contender("stochepi", lambda seed: by_age.run(seed).sum(axis=1)),
+        *both_outputs(model, "R", engine="binomial", dt=DT, until=DAYS, replicates=count),
         _numpy_seir(*peer, count),
         _epydemix_seir(*peer, settings.sized(10)),
     ]

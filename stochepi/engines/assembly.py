@@ -1,6 +1,7 @@
 """Loads a Program and a Job into a Machine."""
 
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -95,7 +96,7 @@ def listed_jumps(program: Program, job: Job) -> np.ndarray | None:
 def _load_program(program: Program, width: int) -> Machine:
     m, layout, channels = Machine(), program.layout, program.channels
     # The odd margin keeps a row's five planes out of each other's cache sets.
-    fill(m, width=width, row_shift=width.bit_length() - 1, plane=len(program.levels) * width + 24)
+    fill(m, width=width, inverse_width=-(-(1 << 32) // width), plane=len(program.levels) * width + 24)
     fill(m, cells=program.cells, channel_count=program.channel_count, rated_count=len(channels.rate_rows))
     fill(
         m, time_row=program.time_row, infected_row=program.infected_row, infections_row=program.infections_row
@@ -183,8 +184,13 @@ def _add_workspace(m: Machine, program: Program) -> None:
     give_arena(m, 1 << 16 if m.event_count else 0)
 
 
+@lru_cache(maxsize=16)
+def _key(seed: int) -> np.ndarray:
+    return np.random.SeedSequence(seed).generate_state(4, np.uint64).view(np.int64)
+
+
 def _add_job(m: Machine, job: Job) -> None:
-    m.key = np.random.SeedSequence(job.seed).generate_state(4, np.uint64).view(np.int64)
+    m.key = _key(job.seed)
     fill(
         m,
         leg=job.leg,

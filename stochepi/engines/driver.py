@@ -24,10 +24,9 @@ def block_width(program: Program, job: Job, threads: Threads, *, widest: int, ca
     share, row_bytes = -(-job.count // threads.workers), 8 * len(program.levels)
     if share < _FEWEST_FOR_LANES or row_bytes * LANES > 1 << 28:
         return 1
-    width = LANES
-    while width < min(widest, share) and 2 * width * row_bytes <= cache_bytes:
-        width *= 2
-    return width
+    stretches = max(min(widest, share + LANES - 1, cache_bytes // row_bytes) // LANES, 1)
+    # An odd number, or all rows would compete for the same few cache sets.
+    return LANES * (stretches | 1)
 
 
 def drive(
@@ -39,8 +38,10 @@ def drive(
     equip: Callable[[Machine], None],
     *,
     at_once: int,
+    is_brief: bool = False,
 ) -> Paths:
-    """`equip` adds the engine's own tables to each thread's machine, which runs `at_once` replicates."""
+    """`equip` adds the engine's own tables to each thread's machine, which runs `at_once` replicates.
+    A job that `is_brief` is sure to end before anybody would want progress or Ctrl-C."""
     kernel.load()
     paths, jumps = Paths.blank(program, job), listed_jumps(program, job)
     workers = min(threads.workers, -(-job.count // at_once))
@@ -56,7 +57,10 @@ def drive(
                 fill(m, jumps=jumps, jump_count=len(jumps))
             equip(m)
         has_clocks = _make_room(machines, job, arena_size)
-        _run_threads(kernel, machines, threads)
+        if is_brief and workers == 1:
+            kernel(machines[0])
+        else:
+            _run_threads(kernel, machines, threads)
         failed = [m for m in machines if m.status not in (status.RUNNING, status.CANCELLED)]
         if not failed:
             break

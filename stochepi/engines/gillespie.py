@@ -19,7 +19,7 @@ _MOST_DENSE_WORK = 1200  # vector operations for each event
 def run(program: Program, job: Job, threads: Threads) -> Paths:
     if not is_dense(program):
         return drive(sparse.run_sparse, program, job, threads, 1, sparse_equipment(program), at_once=1)
-    width = block_width(program, job, threads, widest=128, cache_bytes=32_000)
+    width = block_width(program, job, threads, widest=80, cache_bytes=32_000)
     equip = partial(use_ceilings, program=program)
     if width == 1:
         return drive(dense.run_column, program, job, threads, guessing.WIDTH, equip, at_once=1)

@@ -7,7 +7,7 @@ are their own bounds. Each instruction also tells whether it is sure not to jump
 import math
 from math import inf, pi
 
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.elementary import exp, sine
 from stochepi.kernels.evaluation import decoded, knots_passed, modulo, normcdf, over, series_at, times
 from stochepi.kernels.lanes import (
@@ -43,7 +43,7 @@ _ARITHMETIC = sum(
 
 @inlined
 def range_of(m: Machine, row: int, at: Cursor, plane: int, mask: int) -> Range:
-    if m.levels[row >> m.row_shift] & mask:
+    if m.levels[row_number(m, row)] & mask:
         return load(m.values, row + plane * m.plane, at), load(m.values, row + (plane + 1) * m.plane, at)
     value = load(m.values, row, at)
     return value, value

@@ -35,7 +35,6 @@ from stochepi.kernels.replicates import (
     inspect,
     is_cancelled,
     next_attention,
-    record,
     record_inline,
     start,
 )
@@ -87,8 +86,8 @@ def _serve(m: Machine, column: int) -> None:
                 end = max(end, _idle_until(m, column, time))
             if m.roaming:
                 end = min(end, next_roaming_jump(m, column, time, end))
-            record(m, column, end - GRID_TOLERANCE * m.dt)
             if end - GRID_TOLERANCE * m.dt <= m.until:
+                record_inline(m, column, end - GRID_TOLERANCE * m.dt)
                 m.candidate[column], m.limit[column] = end, next_attention(m, column)
                 return
             finish(m, column, m.until)
@@ -128,17 +127,19 @@ def _find_scarcest(m: Machine, at: Cursor, channel: int) -> None:
 
 
 @inlined
-def _portions(people: Values, needed: float) -> Values:
+def _portions(m: Machine, at: Cursor, people: Values, needed: float) -> Values:
     """How many firings there are people for."""
-    if lane_bits(filled(people, needed) == 1.0):  # a branch, lest the division be done anyway
+    if needed == 1.0:
         return people
-    return floor(people / needed)
+    # By way of memory, or the compiler would divide in either case.
+    store(m.draws, 2 * m.width, at, floor(people / needed))
+    return load(m.draws, 2 * m.width, at)
 
 
 @inlined
 def _hazard(m: Machine, at: Cursor, row: int, exit_: int, people: Values) -> Values:
     channel, needed = m.exit_channels[exit_], m.exit_needs[exit_]
-    hazard = over(load(m.values, m.rate_rows[channel], at), _portions(people, needed))
+    hazard = over(load(m.values, m.rate_rows[channel], at), _portions(m, at, people, needed))
     return (
         where(load(m.scarcest, channel * m.width, at) == float(row), hazard, 0.0)
         if m.exit_joint[exit_]
@@ -173,7 +174,7 @@ def _draw_exit(m: Machine, like: Cursor, columns: int, row: int, exit_: int) -> 
     for first in range(0, columns, lanes):
         at = cursor_at(like, first)
         left = load(m.saved, row, at)
-        store(m.draws, 0, at, _portions(left, needed))
+        store(m.draws, 0, at, _portions(m, at, left, needed))
         store(m.draws, m.width, at, load(m.chances, exit_ * m.width, at))
     if lanes > 1:
         binomial_row(m, columns)

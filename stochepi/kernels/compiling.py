@@ -49,6 +49,12 @@ def routine(function: F) -> F:
     return cast(F, Routine(function))
 
 
+@inlined
+def row_number(m: Machine, row: int) -> int:
+    """A row's number, from its offset in `values`."""
+    return (row * m.inverse_width) >> 32
+
+
 class Routine:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function

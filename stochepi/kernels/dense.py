@@ -88,11 +88,14 @@ def _serve(m: Machine, column: int, troubled: int) -> None:
 
 
 @inlined
-def _draw(m: Machine, at: Cursor) -> None:
-    """A pass of its own, with no branch to wait for the logarithm."""
-    u, v = two_uniforms(m, at)
-    store(m.draws, 0, at, log(u))
-    store(m.draws, m.width, at, v)
+def _draw(m: Machine, like: Cursor, columns: int) -> None:
+    """In loops of their own, whose constants fit the registers, and where no branch waits for a logarithm."""
+    for first in range(0, columns, lane_count(like)):
+        u, v = two_uniforms(m, cursor_at(like, first))
+        store(m.draws, 0, cursor_at(like, first), u)
+        store(m.draws, m.width, cursor_at(like, first), v)
+    for first in range(0, columns, lane_count(like)):
+        store(m.draws, 0, cursor_at(like, first), log(load(m.draws, 0, cursor_at(like, first))))
 
 
 @inlined
@@ -170,8 +173,7 @@ def _turn(m: Machine, like: Cursor, columns: int) -> None:
         bound_block(m, m.of_both_first, m.outputs_first, columns)
     elif m.timed_rates:
         bound(m, m.of_both_first, m.outputs_first, 0, WINDOW, op.TIME)
-    for first in range(0, columns, lanes):
-        _draw(m, cursor_at(like, first))
+    _draw(m, like, columns)
     for first in range(0, columns, lanes):
         _propose(m, cursor_at(like, first), first)
     for first in range(0, columns, lanes):

@@ -67,7 +67,9 @@ def _common(m: Machine, operation: int, a: int, b: int, c: int, at: Cursor) -> V
     if operation == op.MULTIPLY:
         return times(load(values, a, at), load(values, b, at))
     if operation == op.MULTIPLY3:
-        return times(times(load(values, a, at), load(values, b, at)), load(values, c, at))
+        x, y, z = load(values, a, at), load(values, b, at), load(values, c, at)
+        product = fma(x * y, z, 0.0)
+        return times(times(x, y), z) if lane_bits(product != product) else product
     if operation == op.DIVIDE:
         return over(load(values, a, at), load(values, b, at))
     if operation == op.ADD:
@@ -204,10 +206,13 @@ def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
     values = m.values
     for instruction in range(first, stop):
         operation, result, a, b, c = decoded(m, instruction)
-        if operation == op.MULTIPLY:  # most instructions are, and in its own loop nothing else is decided
+        if operation == op.MULTIPLY:  # most are products, and in their own loops nothing is decided
             for column in range(0, columns, LANES):
                 at = stretch(column)
                 store(values, result, at, times(load(values, a, at), load(values, b, at)))
+        elif operation == op.MULTIPLY3:
+            for column in range(0, columns, LANES):
+                store(values, result, stretch(column), _common(m, op.MULTIPLY3, a, b, c, stretch(column)))
         elif (_COMMON >> operation) & 1:
             for column in range(0, columns, LANES):
                 store(values, result, stretch(column), _common(m, operation, a, b, c, stretch(column)))

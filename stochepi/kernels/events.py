@@ -4,7 +4,7 @@ from math import inf
 
 from stochepi.kernels import status
 from stochepi.kernels.clocks import earliest, push, remove, unpark
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.elementary import snapped
 from stochepi.kernels.evaluation import execute, refresh
 from stochepi.kernels.lanes import floor, rint
@@ -61,7 +61,7 @@ def next_instant(m: Machine, column: int, event: int, time: float, inclusive: in
 
 @inlined
 def _clock_of(m: Machine, row: int) -> int:
-    return m.clock_of_cell[row >> m.row_shift] if m.clock_count and row >= 0 else -1
+    return m.clock_of_cell[row_number(m, row)] if m.clock_count and row >= 0 else -1
 
 
 @inlined

@@ -16,6 +16,7 @@ from numba.extending import lower_getattr_generic, lower_setattr_generic, models
 Floats = Annotated[Any, "array", np.float64]
 Ints = Annotated[Any, "array", np.int64]
 Table = Annotated[Any, "array", np.int32]  # narrow, so that a large model's tables stay in cache
+Flags = Annotated[Any, "array", np.int8]
 Rows = Annotated[Any, "rows", np.int32]
 Int = Annotated[int, "fixed", np.int64]
 Row = Annotated[int, "row", np.int64]
@@ -26,7 +27,7 @@ FloatVariable = Annotated[float, "variable", np.float64]
 
 class Machine:
     width: Int
-    row_shift: Int  # log2(width)
+    inverse_width: Int  # 2^32 / width, rounded up
     plane: Int  # `values` has five planes: values, bounds over a window, and bounds for searches
     values: Floats
     streams: Ints
@@ -207,7 +208,7 @@ class Machine:
     needs: Table
     stamps: Ints
     stamp: IntVariable
-    queued: Table
+    queued: Flags
     queue: Table
     queue_mask: Int
     queue_head: IntVariable
@@ -287,7 +288,8 @@ class Machine:
 
     def __init__(self) -> None:
         table = np.zeros(len(_FIELDS) + 16, np.int64)[8:-8]  # a margin, so that threads share no cache line
-        vars(self).update(table=table, address=table.ctypes.data)
+        views = {np.int64: table, np.float64: table.view(np.float64)}
+        vars(self).update(table=table, views=views, address=table.ctypes.data)
 
     def copy(self) -> "Machine":
         """Another table, pointing at the same arrays."""
@@ -304,20 +306,20 @@ class Machine:
             vars(self)[name] = np.ascontiguousarray(value, dtype)
             self.table[slot] = vars(self)[name].ctypes.data
         else:
-            self.table.view(dtype)[slot] = value
+            self.views[dtype][slot] = value
 
     def __getattr__(self, name: str) -> Any:
         if name not in _FIELDS or _FIELDS[name][1] in ("array", "rows"):
             raise AttributeError(name)
         slot, _, dtype = _FIELDS[name]
-        return self.table.view(dtype)[slot].item()
+        return self.views[dtype][slot].item()
 
 
 _FIELDS: dict[str, Any] = {
     name: (slot, *hint.__metadata__)
     for slot, (name, hint) in enumerate(get_type_hints(Machine, include_extras=True).items())
 }
-_NUMBA_TYPES = {np.float64: types.float64, np.int64: types.int64, np.int32: types.int32}
+_NUMBA_TYPES = {np.float64: types.float64, np.int64: types.int64, np.int32: types.int32, np.int8: types.int8}
 
 
 class MachineType(types.Type):

@@ -4,8 +4,8 @@ from math import inf, nan
 
 from stochepi.kernels import status
 from stochepi.kernels.clocks import clear_clocks, count_records, export_clocks, import_clocks
-from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.evaluation import execute, refresh
+from stochepi.kernels.compiling import inlined, routine, row_number
+from stochepi.kernels.evaluation import execute, execute_inline, refresh
 from stochepi.kernels.events import arrive, as_count, is_count
 from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load, prefetch
 from stochepi.kernels.machine import Machine
@@ -62,7 +62,7 @@ def set_up(m: Machine, column: int) -> None:
     for k in range(m.drawn_count):
         value = values[m.drawn_rows[k] + column]
         if not abs(value) < inf:
-            fail(m, column, status.BAD_START, m.drawn_rows[k] >> m.row_shift, value)
+            fail(m, column, status.BAD_START, row_number(m, m.drawn_rows[k]), value)
     for cell in range(m.cells):
         value = values[cell * m.width + column]
         if not is_count(m, value):
@@ -129,7 +129,7 @@ def _evaluate_outputs(m: Machine, column: int, at_time: float) -> None:
     if m.timed_totals:
         average_slopes(m, column, at_time)
     time, m.values[m.time_row + column] = m.values[m.time_row + column], at_time
-    execute(m, m.outputs_first, m.outputs_stop, column)
+    execute_inline(m, m.outputs_first, m.outputs_stop, column)
     m.values[m.time_row + column] = time
 
 
@@ -202,7 +202,7 @@ def _export(m: Machine, column: int) -> None:
 @routine
 def finish(m: Machine, column: int, time: float) -> None:
     """End the column's replicate at a time up to which nothing more happens."""
-    record(m, column, inf)
+    record_inline(m, column, inf)
     if m.timed_totals:
         average_slopes(m, column, time)
     m.values[m.time_row + column] = time
@@ -213,7 +213,7 @@ def finish(m: Machine, column: int, time: float) -> None:
         tally_one(m, total, column, time)
         value = m.values[m.total_rows[total] + column]
         if not abs(value) < inf:
-            fail(m, column, status.BAD_TOTAL, m.total_rows[total] >> m.row_shift, value)
+            fail(m, column, status.BAD_TOTAL, row_number(m, m.total_rows[total]), value)
     for row in range(m.cells + m.channel_count):
         value = m.values[row * m.width + column]
         if not value <= LARGEST_COUNT:

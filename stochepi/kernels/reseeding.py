@@ -8,7 +8,7 @@ from math import inf
 
 from stochepi.kernels.bounds import SEARCH, bound, range_of, set_range
 from stochepi.kernels.clocks import heap_of
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.events import is_spent, next_instant
 from stochepi.kernels.machine import Machine
 from stochepi.program import operations as op
@@ -76,7 +76,7 @@ def _begin(m: Machine, column: int, anywhere: bool) -> None:
         row = m.kept_rows[k]
         value = m.values[row + column]
         if row < m.cells * m.width:
-            most = 0.0 if m.is_infected[row >> m.row_shift] else inf if anywhere else value
+            most = 0.0 if m.is_infected[row_number(m, row)] else inf if anywhere else value
             set_range(m, row, column, SEARCH, 0.0, most)
         elif anywhere:
             set_range(m, row, column, SEARCH, 0.0 if row <= m.time_row else -inf, inf)

@@ -31,7 +31,10 @@ def mixed(word: int) -> int:
 @routine
 def seed_stream(m: Machine, column: int, purpose: int) -> None:
     """Make the column's stream a function of the key, its replicate's number and `purpose` alone."""
-    replicate = m.first_replicate + m.position[column] % m.replicate_period
+    position = m.position[column]
+    replicate = m.first_replicate + (
+        position if position < m.replicate_period else position % m.replicate_period
+    )
     for k in range(4):
         word = mixed(wrapping_add(m.key[k], wrapping_multiply(replicate, _GOLDEN)))
         m.streams[k * m.width + column] = mixed(wrapping_add(word, wrapping_multiply(purpose, _GOLDEN)))

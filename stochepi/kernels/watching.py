@@ -3,7 +3,7 @@
 from math import inf
 
 from stochepi.kernels.bounds import SEARCH, bound, range_of, set_range
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.elementary import next_float
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.lanes import Cursor, Values, filled, fma, greater, lane_bits, lesser, load, store, where
@@ -140,7 +140,7 @@ def average_slopes(m: Machine, column: int, end: float) -> None:
     time = values[m.time_row + column]
     for total in range(m.total_count):
         since = values[m.since_rows[total] + column]
-        if end > since and m.levels[m.integrand_rows[total] >> m.row_shift] & op.TIME:
+        if end > since and m.levels[row_number(m, m.integrand_rows[total])] & op.TIME:
             values[m.slope_rows[total] + column] = _integral(m, column, total, since, end) / (end - since)
     values[m.time_row + column] = time
     execute(m, m.of_time_first, m.outputs_first, column)

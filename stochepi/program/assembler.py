@@ -13,7 +13,7 @@ from stochepi.program.program import Segment, grouped, joined
 
 MAX_ROWS_AND_TERMS = 40_000_000
 # A long sum is added up as a tree, so that one changed term costs a few short sums.
-_LONGEST_SUM = 32
+_LONGEST_SUM = 16
 
 
 @dataclass(frozen=True, eq=False)

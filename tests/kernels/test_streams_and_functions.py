@@ -56,7 +56,12 @@ def test_streams_of_neighbouring_replicates_and_seeds_are_unrelated():
 def tabulated(points, out):
     for k, x in enumerate(points):
         out[k, 0], out[k, 1], out[k, 2], out[k, 3] = log(x), log1p(x), exp(x), chance_within(x)
-        out[k, 4], out[k, 5], out[k, 6], out[k, 7] = sine(x, 0.0), sine(x, 1.0), stirling_error(x, 1.0 / (x + 1.0)), snapped(x)
+        out[k, 4], out[k, 5], out[k, 6], out[k, 7] = (
+            sine(x, 0.0),
+            sine(x, 1.0),
+            stirling_error(x, 1.0 / (x + 1.0)),
+            snapped(x),
+        )
 
 
 def ours(name, points):
