@@ -37,7 +37,7 @@ class DifferentLaw(Exception):
 def race(
     title: str, contenders: list[Contender], settings: Settings, *, unit: str = "run", same_law: bool = True
 ) -> None:
-    """Print each contender's time for a unit of work, and its ratio to the first's: median (lowest to highest)."""
+    """Print each contender's time for a unit of work, and its ratio to the first's."""
     for contender in contenders:
         contender.run(settings.repeats + 1)  # compiling and loading are measured on their own
     costs = np.zeros((len(contenders), settings.repeats))

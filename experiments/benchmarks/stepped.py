@@ -11,7 +11,7 @@ from experiments.benchmarks.racing import Contender, Settings, race
 DT, DAYS, ONSET, RECOVERY = 0.25, 200, 0.2, 0.1
 
 
-def _numpy_seir(people: np.ndarray, cases: np.ndarray, contacts: np.ndarray, replicates: int) -> Contender:
+def numpy_seir(people: np.ndarray, cases: np.ndarray, contacts: np.ndarray, replicates: int) -> Contender:
     """Daily output of the four compartments. `contacts` includes the chance of transmission."""
     exposure = -DT * (contacts / people).T
     onset, recovery = -np.expm1(-ONSET * DT), -np.expm1(-RECOVERY * DT)
@@ -73,7 +73,7 @@ def seir(settings: Settings) -> None:
     peer = np.array([1_000_000]), np.array([10]), np.array([[0.3]])
     contenders = [
         *both_outputs(seir_model(), "R", engine="binomial", dt=DT, until=DAYS, replicates=count),
-        _numpy_seir(*peer, count),
+        numpy_seir(*peer, count),
         _epydemix_seir(*peer, settings.sized(20)),
     ]
     race(
@@ -102,7 +102,7 @@ def ages(settings: Settings) -> None:
     peer = people.to_numpy(), np.full(len(people), 10), contacts.to_numpy()
     contenders = [
         *both_outputs(model, "R", engine="binomial", dt=DT, until=DAYS, replicates=count),
-        _numpy_seir(*peer, count),
+        numpy_seir(*peer, count),
         _epydemix_seir(*peer, settings.sized(10)),
     ]
     race(f"16-age SEIR of the UK, binomial, dt={DT}, {DAYS} days, {count:,} replicates", contenders, settings)

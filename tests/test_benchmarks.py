@@ -1,0 +1,35 @@
+"""The benchmarks' machinery. No test looks at a time."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from experiments.benchmarks import stepped
+from experiments.benchmarks.exact import ours
+from experiments.benchmarks.racing import Contender, DifferentLaw, Settings, race
+
+SETTINGS = Settings(repeats=2, scale=0.01, data=Path())
+
+
+def poisson(name, mean):
+    return Contender(name, lambda seed: np.random.default_rng([seed, len(name)]).poisson(mean, 5000))
+
+
+def test_a_race_prints_ratios_and_refuses_another_law(capsys):
+    race("title", [poisson("a", 20), poisson("bb", 20)], SETTINGS)
+    assert "same law" in capsys.readouterr().out
+    with pytest.raises(DifferentLaw, match="bb and a differ"):
+        race("title", [poisson("a", 20), poisson("bb", 20.5)], SETTINGS)
+
+
+def test_the_numpy_peer_runs_our_chain():
+    options = {"engine": "binomial", "dt": stepped.DT, "until": stepped.DAYS, "replicates": 200}
+    chain = ours("stochepi", stepped.seir_model(), "R", **options)
+    same, faster = (
+        stepped.numpy_seir(np.array([10**6]), np.array([10]), np.array([[beta]]), 200)
+        for beta in (0.3, 0.301)
+    )
+    race("title", [chain, same], SETTINGS)
+    with pytest.raises(DifferentLaw):
+        race("title", [chain, faster], SETTINGS)
