@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from stochepi.errors import StochepiError
 from stochepi.language.values import is_number, shown
 
@@ -14,13 +16,20 @@ def _refuse(name: str, wanted: str, value: Any) -> StochepiError:
     return StochepiError(f"{name} must be {wanted}, not {value if is_number(value) else shown(value)}")
 
 
+def _widened(value: Any) -> Any:
+    """A short float as the decimal that it prints as: float32(0.3) is three times float32(0.1)."""
+    return float(str(value)) if isinstance(value, np.float16 | np.float32) else value
+
+
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    value = _widened(value)
     if not is_number(value) or not (0 < value < 1e300 or (or_zero and value == 0)):
         raise _refuse(name, "a finite number, 0 or more" if or_zero else "a finite number above 0", value)
     return float(value)
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:
+    value = value.item() if isinstance(value, np.floating) else value
     if not is_number(value) or not least <= value < 2**62 or value != int(value):
         raise _refuse(name, f"a whole number, {least} or more", value)
     return int(value)

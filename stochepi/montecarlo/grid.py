@@ -52,7 +52,8 @@ def _listed(begin: float, times: Any) -> np.ndarray:
         raise StochepiError("times must be a list of finite numbers, such as [0, 7, 14]")
     if grid[0] < begin or np.any(grid[1:] <= grid[:-1]):
         raise StochepiError(f"times must rise, without repeats, from {begin:g} or later; sort them")
-    return grid.astype(float)
+    is_short = grid.dtype.kind == "f" and grid.itemsize < 8  # read as printed, like `until` and `every`
+    return (grid.astype(str) if is_short else grid).astype(float)
 
 
 def position_of(time: float, times: np.ndarray) -> int | None:

@@ -1,6 +1,6 @@
 """Continuing runs from where they ended."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +42,7 @@ def resumed(
 ) -> tuple[Plan, Results]:
     """The plan and results of the whole, from the first start to the new end."""
     model = plan.model.replace(parameters=parameters)
-    changed = _changed(model, {key.partition("[")[0].strip() for key in parameters or ()})
+    changed = with_dependents(model, names_given(parameters))
     kept = {
         n: v for n, v in results.final.items() if results.axes[n].kind == "parameter" and n not in changed
     }
@@ -67,9 +67,15 @@ def resumed(
     return replace(leg, times=times, begin=plan.begin, inputs=()), whole
 
 
-def _changed(model: Model, names: set[str]) -> set[str]:
-    """The parameters that were given anew, and those worked out from them."""
-    parts = declarations_of(model)
+def names_given(parameters: Mapping[str, Any] | None) -> list[str]:
+    """The parameters that some overrides name, whole or by one label."""
+    keys = [] if parameters is None else [key for key, _ in parameters.items()]
+    return list(dict.fromkeys(key.partition("[")[0].strip() for key in keys))
+
+
+def with_dependents(model: Model, given: Iterable[str]) -> set[str]:
+    """Some parameters, and the parameters and definitions worked out from them."""
+    parts, names = declarations_of(model), set(given)
     for name in parts.order:
         quantity = parts.quantities[name]
         used = {used for expression in quantity.expressions for used in names_in(expression.root)}

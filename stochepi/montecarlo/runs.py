@@ -17,7 +17,7 @@ from stochepi.montecarlo.planned import Planned
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.provenance import circumstances, describe
 from stochepi.montecarlo.results import Axes, Results
-from stochepi.montecarlo.resuming import later_times, resumed
+from stochepi.montecarlo.resuming import later_times, names_given, resumed
 from stochepi.montecarlo.statistics import quantiles_of
 from stochepi.montecarlo.storage import packed, write_archive
 
@@ -176,7 +176,7 @@ class Runs(Planned):
         """Go on from the end, with other parameters if wished. The result holds the whole history."""
         later = later_times(self._plan, until, every, times)
         plan, results = resumed(self._plan, self._results, later, parameters, workers)
-        given = dict.fromkeys(key.partition("[")[0].strip() for key in parameters or ())
+        given = names_given(parameters)
         leg = {"times": later.tolist(), "parameters": {name: plan.model.parameters[name] for name in given}}
         first = self._notes.get("first_leg") or describe(self._plan)
         return Runs(plan, results, {"first_leg": first, "legs": [*self._notes.get("legs", ()), leg]})
@@ -201,6 +201,8 @@ class Runs(Planned):
 
     def _members(self, name: str) -> list[str]:
         """A recorded name, or the branches of a transition."""
+        if not isinstance(name, str):
+            raise StochepiError(f"give one name as text, not a {type(name).__name__}; see runs.names")
         if name in self.names:
             return [name]
         if branches := [recorded for recorded in self.names if recorded.partition(".")[0] == name]:

@@ -22,6 +22,7 @@ class Arithmetic:
     def __init__(self, assembler: Assembler, segment: str | None) -> None:
         self.assembler = assembler
         self._segment = segment
+        self._of_time: dict[tuple[int | bytes, ...], Value] = {}
 
     def segment(self, level: int) -> str:
         return self._segment or _SEGMENT_OF_LEVEL[level & ~op.LIVE]
@@ -31,7 +32,16 @@ class Arithmetic:
         if not level and operation in op.FOLDS:
             with np.errstate(all="ignore"):
                 return Value(op.FOLDS[operation](*(operand.data for operand in operands)).astype(float))
-        return self.instruct(operation, level, *map(self.assembler.rows, operands))
+        columns = [self.assembler.rows(operand) for operand in operands]
+        if self._segment or level & ~op.LIVE != op.TIME:
+            return self.instruct(operation, level, *columns)
+        # Bounds cannot tell that two curves are one, and would report a corner at every rounding.
+        if operation in (op.MIN, op.MAX) and np.array_equal(*columns):
+            return Value(columns[0], level)
+        key = (operation, level, *(column.tobytes() for column in columns))
+        if key not in self._of_time:
+            self._of_time[key] = self.instruct(operation, level, *columns)
+        return self._of_time[key]
 
     def instruct(self, operation: int, level: int, *columns: np.ndarray) -> Value:
         result = self.assembler.allocate(len(columns[0]), level or op.LIVE)

@@ -48,7 +48,7 @@ class Assembler:
         self._terms: list[tuple[np.ndarray, np.ndarray]] = []
 
     def allocate(self, count: int, level: int) -> Value:
-        self._require_room(count)
+        self.require_room(count)
         self._levels.append(np.full(count, level, np.int8))
         self._row_count += count
         return Value(np.arange(self._row_count - count, self._row_count), level)
@@ -75,7 +75,7 @@ class Assembler:
 
     def terms(self, rows: np.ndarray, weights: np.ndarray) -> int:
         """Add terms, and give the position of the first."""
-        self._require_room(len(rows))
+        self.require_room(len(rows))
         self._terms.append((rows, weights))
         self._term_count += len(rows)
         return self._term_count - len(rows)
@@ -124,7 +124,7 @@ class Assembler:
         self._constants.append((rows, numbers))
         return rows
 
-    def _require_room(self, count: int) -> None:
+    def require_room(self, count: int) -> None:
         if self._row_count + self._term_count + count > MAX_ROWS_AND_TERMS:
             raise StochepiError(
                 f"{self._place} needs more than {MAX_ROWS_AND_TERMS:,} values and terms, which is the limit; "

@@ -91,6 +91,13 @@ class Frames:
         )
         return whole.take(lines, [i for i in whole.columns if i]), whole.columns[""][lines]
 
+    def dense_size(self, ranges: Sequence[tuple[str, str]], body: Node | None, place: str) -> int:
+        """The lines that `extend` would make of nothing, without making them; 0 if they are sparse."""
+        size = 0 if self.is_sparse(body, ranges) else math.prod(self.shape(group for _, group in ranges))
+        if size > MAX_CELLS:
+            raise _too_many(place, size)
+        return size
+
     def is_sparse(self, body: Node | None, ranges: Sequence[tuple[str, str]]) -> bool:
         return bool(self._cover(body, {index for index, _ in ranges}))
 

@@ -14,6 +14,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.syntax import names_in
+from stochepi.memory import require_memory
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic
 from stochepi.program.assembler import Assembler, Value, constant
@@ -35,6 +36,7 @@ from stochepi.program.program import (
 from stochepi.program.scopes import Scope, Stored
 
 _MAIN_SEGMENTS = ["setup", "static", "of_state", "of_time", "of_both", "outputs"]
+_BYTES_PER_CELL, _BYTES_PER_CHANNEL = 180, 190  # measured peak of the simplest model, with nothing recorded
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class _Lowering:
         self.cells = 0
 
     def program(self) -> Program:
+        self._require_room()
         families = self._place_compartments()
         placed = self._place_transitions()
         self._keep(NOW, "time", Stored(self.assembler.allocate(1, op.TIME)))
@@ -111,6 +114,28 @@ class _Lowering:
             infected_row=int(watches[INFECTED].rows[0]) if INFECTED in watches else -1,
             infections_row=infections_row,
             is_infected=infected,
+        )
+
+    def _require_room(self) -> None:
+        """Refuse from the sizes of the groups alone, before any of the work."""
+        frames, kept = self.frames, (*self._all("compartment"), *self._all("total"))
+        cells = sum(math.prod(frames.shape(quantity.dimensions)) for quantity in kept)
+        channels = sum(
+            frames.dense_size(t.ranges, t.rate, t.source.place) * len(t.branches)
+            for t in self.parts.transitions.values()
+        )
+        values = sum(
+            frames.dense_size(
+                list(zip(q.indices, q.dimensions, strict=True)), None, self.parts.place(q.kind, q.name)
+            )
+            for q in (*self._all("parameter"), *self._all("definition"))
+            if q.dimensions and q.name not in frames.supports
+        )
+        self.assembler.require_room(max(cells + channels, values))
+        require_memory(
+            cells * _BYTES_PER_CELL + channels * _BYTES_PER_CHANNEL,
+            f"{self.parts.place('the model')}, with {cells:,} counts and {channels:,} transitions,",
+            "use fewer groups, or sparse matrices",
         )
 
     def _all(self, kind: str) -> list[Quantity]:

@@ -96,7 +96,7 @@ class Scope:
             return constant(node.value, frame.size)
         if isinstance(node, Name):
             return self._look_up(node, frame)
-        if _is_random(node):
+        if is_random(node):
             return self._compute(node, frame, source)
         indices = free_indices(node)
         if indices and len(indices) == len(frame.columns):
@@ -138,7 +138,7 @@ class Scope:
 
     def _level(self, node: Node) -> int:
         levels = (self.named(name).value.level for name in names_in(node))
-        return reduce(or_, levels, op.LIVE if _is_random(node) else 0)
+        return reduce(or_, levels, op.LIVE if is_random(node) else 0)
 
     def _look_up(self, name: Name, frame: Frame) -> Value:
         stored = self.named(name.name)
@@ -193,7 +193,7 @@ class Scope:
         return items.take(np.repeat(np.arange(len(items)), frame.size))
 
 
-def _is_random(node: Node) -> bool:
+def is_random(node: Node) -> bool:
     return any(isinstance(part, Call) and part.function in RANDOM_LAWS for part in walk(node))
 
 

@@ -1,15 +1,17 @@
 """Reproduction numbers by the next-generation matrix, and the early growth rate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from stochepi.errors import StochepiError, listing
 from stochepi.files import PathLike
-from stochepi.language.model import Model
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.resuming import with_dependents
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.program.program import rows_of
+from stochepi.program.scopes import is_random
 from stochepi.theory.linearising import Linearisation
 from stochepi.theory.lives import Lives
 from stochepi.theory.spectra import LARGEST_DENSE, leading_eigenvalue, solved
@@ -38,16 +40,15 @@ def rt(runs: Runs) -> np.ndarray:
         raise StochepiError(
             f"rt needs the result of simulate, not a {type(runs).__name__}; for a model, use r0"
         )
-    plan, results = contents_of(runs)
-    system = System(plan.model, inputs=results.drawn)
-    system.require_infected("R_t")
-    linear = Linearisation(system)
-    linear.require_all_carriers(system.starts)
-    _refuse_changed_legs(runs)
+    return np.concatenate([_rt_of_leg(runs, system, outputs) for system, outputs in _legs(runs)], axis=1)
+
+
+def _rt_of_leg(runs: Runs, system: System, outputs: slice) -> np.ndarray:
+    linear = checked_linearisation(system, "R_t")
     return np.concatenate(
         [
-            reproduction_numbers(linear, recorded_states(linear, runs, part))
-            for part in _batches(runs.replicates, len(runs.times) * len(system.rows))
+            reproduction_numbers(linear, recorded_states(linear, runs, part, outputs))
+            for part in _batches(runs.replicates, len(runs.times[outputs]) * len(system.rows))
         ]
     ).reshape(runs.replicates, -1)
 
@@ -89,13 +90,15 @@ def spectral_radii(lives: Lives) -> np.ndarray:
     return np.where(radii > _ENDLESS, np.inf, radii)
 
 
-def recorded_states(linear: Linearisation, runs: Runs, part: slice) -> np.ndarray:
-    """(replicate × time, row of the state), for some replicates."""
+def recorded_states(
+    linear: Linearisation, runs: Runs, part: slice, outputs: slice = slice(None)
+) -> np.ndarray:
+    """(replicate × time, row of the state), for some replicates and outputs."""
     system, series = linear.system, contents_of(runs)[1].series
-    count = len(range(runs.replicates)[part])
+    count, times = len(range(runs.replicates)[part]), runs.times[outputs]
     starts = system.starts[part] if len(system.starts) > 1 else np.tile(system.start, (count, 1))
-    states = np.repeat(starts[:, None], len(runs.times), axis=1)
-    states[..., system.program.time_row] = runs.times
+    states = np.repeat(starts[:, None], len(times), axis=1)
+    states[..., system.program.time_row] = times
     waits, layout = system.program.waits, system.program.layout
     needed = system.needed_by(
         np.concatenate([linear.rate_rows, waits.wait_argument_rows, waits.branch_chance_rows])
@@ -112,15 +115,40 @@ def recorded_states(linear: Linearisation, runs: Runs, part: slice) -> np.ndarra
         )
     for name, block in layout.state.items():
         if name in series:
-            states[..., block.columns] = series[name][part].reshape(count, len(runs.times), -1)
+            states[..., block.columns] = series[name][part, outputs].reshape(count, len(times), -1)
     return states.reshape(-1, len(system.rows))
 
 
-def _refuse_changed_legs(runs: Runs) -> None:
-    if changed := {name for leg in runs.provenance.get("legs", ()) for name in leg["parameters"]}:
+def _legs(runs: Runs) -> Iterator[tuple[System, slice]]:
+    """The parameters that held over each stretch of the outputs. `resume` may have changed them."""
+    (plan, results), provenance = contents_of(runs), runs.provenance
+    legs, drawn = provenance.get("legs", []), results.drawn
+    if not any(leg["parameters"] for leg in legs):
+        yield System(plan.model, inputs=drawn), slice(None)
+        return
+    model = Model(**provenance["first_leg"]["model"])
+    stop = len(runs.times) - sum(len(leg["times"]) for leg in legs)
+    yield System(model, inputs=drawn), slice(stop)
+    for leg in legs:
+        model = model.replace(parameters=leg["parameters"])
+        changed = with_dependents(model, leg["parameters"])
+        _require_recoverable(model, changed)
+        drawn = {name: values for name, values in drawn.items() if name not in changed}
+        yield System(model, inputs=drawn), slice(stop, stop := stop + len(leg["times"]))
+
+
+def _require_recoverable(model: Model, changed: set[str]) -> None:
+    """A parameter that `resume` drew, or worked out from one that events had set, was not recorded."""
+    parts = declarations_of(model)
+    targets = {a.target.name for event in parts.events.values() for a in event.actions if a.target}
+    lost = with_dependents(model, targets)
+    for name in changed:
+        if any(is_random(expression.root) for expression in parts.quantities[name].expressions):
+            lost.add(name)
+    if lost := {name for name in (lost & changed) - targets if parts.quantities[name].kind == "parameter"}:
         raise StochepiError(
-            f"these runs were resumed with other values of {listing(sorted(changed))}, so one model "
-            "does not give their R_t; make the change with an event instead"
+            f"R_t needs the values that {listing(sorted(lost))} took when these runs were resumed, which "
+            "are not recorded; make the change with an event instead"
         )
 
 

@@ -168,3 +168,40 @@ def test_a_plain_call_is_one_run_with_no_copy(monkeypatch):
     runs = se.simulate(model(), replicates=1000)
     assert len(made) == 1
     assert np.shares_memory(runs["I"], made[0].series["I"])
+
+
+def test_short_floats_are_read_as_they_print():
+    short = np.array([0, 0.1, 0.2, 0.3], np.float32)
+    for grid in ({"until": short[3], "every": short[1]}, {"times": short}):
+        runs = se.simulate("sir", engine="ode", method="rk4", dt=short[1], seed=np.float16(2), **grid)
+        assert runs.times.tolist() == [0, 0.1, 0.2, 0.3]
+
+
+def test_resume_takes_a_series_of_parameters():
+    import pandas as pd
+
+    runs = se.simulate("school", until=1, seed=1)
+    given = {"beta": 0.001, "alpha": 0.3}
+    assert_same_runs(
+        runs.resume(until=3, parameters=pd.Series(given)), runs.resume(until=3, parameters=given)
+    )
+
+
+def test_a_model_too_large_for_memory_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e8)
+    wide = se.Model(
+        groups={"town": [f"t{k}" for k in range(1000)]},
+        compartments={"S[town]": 1},
+        transitions={"travel": "S[a] -> S[b] @ S[a]"},
+    )
+    with pytest.raises(se.StochepiError, match="1,000,000 transitions, would take"):
+        se.simulate(wide, until=1)
+
+
+def test_many_large_entries_are_refused_together():
+    groups = {"town": [f"t{k}" for k in range(3000)]}
+    model = se.Model(
+        groups=groups, compartments={"S": 1}, parameters={f"p{k}[town, town]": "2 * pi" for k in range(5)}
+    )
+    with pytest.raises(se.StochepiError, match="more than 40,000,000 values"):
+        se.simulate(model, until=1)

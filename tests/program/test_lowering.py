@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+import stochepi as se
 from stochepi.engines.evaluator import Evaluator
+from stochepi.program import operations as op
 from stochepi.program.lowering import lower
 
 
@@ -63,3 +65,12 @@ def test_only_net_gains_of_the_infected_are_new_infections():
         infected=["E", "I"],
     )
     assert lower(model).channels.gains.tolist() == [1, 0, 2, 0]
+
+
+def test_curves_that_tie_leave_no_corner_to_search_for():
+    def corners(other):
+        rate = "-> X @ max(exp(-t / a), exp(-t / b))"
+        model = se.Model(compartments={"X": 0}, parameters={"a": 1e12, "b": other}, transitions={"x": rate})
+        return (lower(model).code[:, 0] == op.MAX).sum()
+
+    assert (corners(1e12), corners(2e12)) == (0, 1)

@@ -208,3 +208,20 @@ def test_final_size_waits_for_a_second_wave_and_refuses_endemics():
 def test_refusals(model, words):
     with pytest.raises(se.StochepiError, match=words):
         se.r0(model)
+
+
+def test_rt_of_resumed_runs_has_the_parameters_of_each_stretch(tmp_path):
+    model = se.Model(
+        infected=["I"],
+        compartments={"S": 90, "I": 10},
+        parameters={"scale": "uniform(1, 2)", "contact": 0.01, "beta": "scale * contact", "gamma": 1},
+        transitions={"infection": "S -> I @ beta * S * I", "recovery": "I -> @ gamma * I"},
+    )
+    first = se.simulate(model, until=1, replicates=3, seed=1, workers=1)
+    runs = first.resume(until=3, parameters={"contact": 0.02}).resume(until=4)
+    runs.resume(until=5, parameters={"gamma": 4}).save(tmp_path / "legs.runs")
+    runs = se.load_runs(tmp_path / "legs.runs")
+    per_susceptible = np.outer(runs.drawn["scale"], [0.01, 0.01, 0.02, 0.02, 0.02, 0.005])
+    assert theory.rt(runs) == approx(per_susceptible * runs["S"])
+    with pytest.raises(se.StochepiError, match=r"'gamma'.*not recorded"):
+        theory.rt(first.resume(until=2, parameters={"gamma": "uniform(1, 2)"}))
