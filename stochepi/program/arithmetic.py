@@ -22,7 +22,7 @@ class Arithmetic:
     def __init__(self, assembler: Assembler, segment: str | None) -> None:
         self.assembler = assembler
         self._segment = segment
-        self._of_time: dict[tuple[int | bytes, ...], Value] = {}
+        self._of_time: dict[tuple[object, ...], Value] = {}
 
     def segment(self, level: int) -> str:
         return self._segment or _SEGMENT_OF_LEVEL[level & ~op.LIVE]
@@ -36,7 +36,7 @@ class Arithmetic:
         if self._segment or level & ~op.LIVE != op.TIME:
             return self.instruct(operation, level, *columns)
         # Bounds cannot tell that two curves are one, and would report a corner at every rounding.
-        if operation in (op.MIN, op.MAX) and np.array_equal(*columns):
+        if operation in (op.MIN, op.MAX) and np.array_equal(columns[0], columns[1]):
             return Value(columns[0], level)
         key = (operation, level, *(column.tobytes() for column in columns))
         if key not in self._of_time:

@@ -19,7 +19,9 @@ def lasting(backdrop: Backdrop, until: float, shares: Sequence[float] = (1.0,)) 
     if not len(backdrop.endings.owners):
         return np.array([_without_waits(backdrop, count, end) for end in ends])
     times = backdrop.times[: count + 1]
-    times = subdivided(backdrop.linear, times, np.diff(times) * backdrop.paces[:count] / _STEP_WITH_WAITS)
+    # Waits that change bend the solution more than the rates tell.
+    step = _STEP_WITH_WAITS / (1 if np.allclose(backdrop.laws, backdrop.laws[:1]) else 2)
+    times = subdivided(backdrop.linear, times, np.diff(times) * backdrop.paces[:count] / step)
     solver = _WithWaits(Backdrop(backdrop.linear, times))
     return np.array([solver.solve(end) for end in ends])
 
@@ -80,14 +82,23 @@ class _WithWaits:
         self.due[:], rates = survival[:, None, None], self.backdrop.rates
         for k in reversed(range(len(self.times) - 1)):
             step, live = self.times[k + 1] - self.times[k], slice(k + 1, self._stop(k))
+            if self._waits_jump(k + 1):  # this step must start from the earlier side of the jump
+                survival = self._entering(k + 1, 3 * k + 2, self._stop(k + 1), survival)
             before = self.due[:, :, live].copy()
             first = self._change(rates[3 * k + 2], survival, before)
             self.due[:, :, live] += step * first
-            survival = self._entering(k, live.stop, survival)
+            survival = self._entering(k, 3 * k, live.stop, survival)
             second = self._change(rates[3 * k], survival, self.due[:, :, live])
             self.due[:, :, live] = before + step / 2 * (first + second)
-            survival = self._entering(k, live.stop, survival)
+            survival = self._entering(k, 3 * k, live.stop, survival)
         return survival.clip(0, 1)
+
+    def _waits_jump(self, k: int) -> bool:
+        sides = slice(3 * k - 1, 3 * k + 1)
+        return k < len(self.times) - 1 and any(
+            np.abs(np.diff(values[sides], axis=0)).max() > 1e-4 * np.abs(values[sides]).max()
+            for values in (self.backdrop.laws[..., 1:], self.backdrop.chances)
+        )
 
     def _stop(self, k: int) -> int:
         return min(int(np.searchsorted(self.times, self.times[k] + self.reach)) + 2, len(self.times))
@@ -102,20 +113,20 @@ class _WithWaits:
             change[acts.owners[act]] += rates[act] * (1 - hit[act]) * due[acts.becomes[act]]
         return change
 
-    def _entering(self, k: int, stop: int, survival: np.ndarray) -> np.ndarray:
+    def _entering(self, k: int, state: int, stop: int, survival: np.ndarray) -> np.ndarray:
         """The chance for stays that begin at `times[k]`. Very short waits make that depend on itself."""
         endings, times = self.backdrop.endings, self.times[k:stop]
         survival = np.where(self.clocked, survival, self.due[:, 0, k + 1])
         self.due[~self.clocked, :, k] = self.due[~self.clocked, :, k + 1]
         later, at_once = np.where(self.clocked, 0.0, survival), np.zeros((self.size, self.racing))
         for cell in np.flatnonzero(self.clocked):
-            durations, masses = race(self.backdrop.laws[3 * k, cell])
+            durations, masses = race(self.backdrop.laws[state, cell])
             self.due[cell, :, k] = 0
             at_once[cell, : len(masses)] = masses @ (1 - durations / (times[1] - times[0])).clip(min=0)
             for wait, chances in enumerate(masses):
                 later[cell] += chances @ np.interp(times[0] + durations, times, self.due[cell, wait, k:stop])
         for _ in range(30):
-            lasts = self.backdrop.chances[3 * k] * endings.any_survives(survival)
+            lasts = self.backdrop.chances[state] * endings.any_survives(survival)
             ends = np.bincount(endings.owners * self.racing + endings.becomes, lasts, at_once.size)
             ends = ends.reshape(at_once.shape)
             previous, survival = survival, later + (at_once * ends).sum(axis=1)

@@ -6,6 +6,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.theory.linearising import Linearisation
+from stochepi.theory.lives import Stay
 from stochepi.theory.reproduction import checked_linearisation
 from stochepi.theory.seasons import changing_survival
 from stochepi.theory.steady import SIMULATE, refuse_imports, steady_survival
@@ -13,6 +14,8 @@ from stochepi.theory.system import Overrides, System
 
 _FEW = 5  # so many cases are well within a minor outbreak, and must not change the rules
 _MOST_PROBES = 100
+_SCARCE = 1e-6  # cases in each cell, at which rates are compared
+_ENDLESS = 1e50  # the stay of a case with no way out
 
 
 def minor_outbreak(
@@ -86,19 +89,53 @@ def _check_independence(linear: Linearisation) -> None:
             f"so they are not independent; {SIMULATE}",
             channel=linear.channels[bent[0]],
         )
+    driven = np.append(linear.channels[expected.any(axis=0)], np.flatnonzero(np.diff(linear.changes.indptr)))
+    traces = _traces(linear, driven[:_MOST_PROBES], types, probes)
+    _check_rates_after(linear, traces)
     tested = np.flatnonzero(program.events.trigger_rows >= 0)
     if not len(tested):
         return
-    driven = np.append(linear.channels[expected.any(axis=0)], np.flatnonzero(np.diff(linear.changes.indptr)))
-    driven = driven[:_MOST_PROBES]
-    traces = np.repeat(empty, len(driven), axis=0)
-    traces[:, : program.cells] += _FEW * system.changes[driven].toarray().clip(min=0)
-    traces[np.arange(len(driven)), program.cells + driven] = _FEW
     holds = system.at(np.vstack([empty, probes, traces]), program.events.trigger_rows[tested])
     if len(turned := tested[(holds != holds[0]).any(axis=0)]):
         raise system.refusal(
             f"as few as {_FEW} cases change its test, so cases are not independent; {SIMULATE}",
             event=turned[0],
+        )
+
+
+def _traces(linear: Linearisation, channels: np.ndarray, types: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """States after a few firings of each channel, and with the totals that a few stays of each type add."""
+    system, program = linear.system, linear.system.program
+    empty, totals = linear.emptied(system.starts), program.totals
+    traces = np.repeat(empty, len(channels), axis=0)
+    traces[:, : program.cells] += _FEW * system.changes[channels].toarray().clip(min=0)
+    traces[np.arange(len(channels)), program.cells + channels] = _FEW
+    if not totals.is_read.any():
+        return traces
+    lives = linear.lives(system.starts)
+    stay = Stay(lives, lives.leaving, lives.moving(lives.acts.weights))
+    lengths = stay.expected(np.ones((lives.types, 1)), np.zeros((lives.types * lives.racing, 1)))[types]
+    slopes = system.at(probes, totals.integrand_rows) - system.at(empty, totals.integrand_rows)
+    columns = np.concatenate(
+        [b.offset + np.arange(len(b.rows)) for b in program.layout.state.values() if b.kind == "total"]
+    )
+    summed = np.repeat(empty, len(types), axis=0)
+    summed[:, columns] += slopes * np.where(lengths < _ENDLESS, lengths, 0)
+    return np.vstack([traces, summed])
+
+
+def _check_rates_after(linear: Linearisation, traces: np.ndarray) -> None:
+    """With the same cases present, each rate must be much the same on every trace as on none."""
+    system = linear.system
+    states = linear.emptied(np.vstack([system.starts, traces]), _SCARCE)
+    stocked = np.flatnonzero(linear.emptied(system.starts)[0, : system.program.cells])
+    states[:, stocked] = system.start[stocked]  # cases give back to these no more than they took
+    rates = system.at(states, linear.rate_rows) - system.at(linear.emptied(states), linear.rate_rows)
+    change = np.abs(rates[1:] - rates[0])
+    if len(bent := np.nonzero(change > 0.5 * rates[0] + 0.05 * rates[0].max(initial=0))[1]):
+        raise system.refusal(
+            f"as few as {_FEW} past cases change its rate per case, so cases are not independent; {SIMULATE}",
+            channel=linear.channels[bent[0]],
         )
 
 

@@ -166,6 +166,9 @@ def with_event(**event):
         (branching(2, "I -> R @ I", cases=0), "nobody is infected"),
         (branching(2, "I -> R @ I", cases=0.5), "whole people"),
         (branching("if(I > 2, 0.5, 2)", "I -> R @ I"), "far from proportional"),
+        (branching("2 / (1 + R)", "I -> R @ I"), "past cases"),
+        (branching("if(t1 >= 1, 0.5, 2)", "I -> R @ I"), "past cases"),
+        (branching(2, "I -> R @ I / (1 + days)", totals={"days": "I"}), "past cases"),
         (with_event(at=5, set={"I": 10}), "adds, moves or removes"),
         (with_event(when="R >= 1", set={"b": 0}), "change its test"),
         (with_event(every=1, set={"b": "uniform(1, 3)"}), "at random"),
@@ -178,3 +181,9 @@ def test_refusals(model, words):
 
 def test_a_trigger_for_large_outbreaks_changes_nothing():
     assert minor_outbreak(with_event(when="I > 100", set={"b": 0})) == approx(0.5)
+
+
+def test_a_wait_that_jumps_in_time():
+    # By quadrature of log q(s) = -2 ∫ (1 - q) over (s, s + 0.6), with q = exp(-4 (1 - q)) from 0.5 on.
+    model = branching(2, "I -> R after fixed(if(t < 0.5, 0.6, 2))")
+    assert minor_outbreak(model) == approx(0.435353, abs=2e-4)
