@@ -51,13 +51,6 @@ def dots(ax, x, value, low, high, **style):
     ax.errorbar(x, value, yerr=[value - low, high - value], fmt="o", markersize=4, **style)
 
 
-def retitle(ax, title):
-    """Replace a figure's own title, and the settings that it prints underneath."""
-    for text in list(ax.texts):
-        text.remove()
-    ax.set_title(title)
-
-
 def _joined(ode, runs, keys):
     table = runs.table.set_index(keys)
     table.insert(0, "ode", ode.table.set_index(keys)["mean"])

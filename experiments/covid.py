@@ -3,7 +3,7 @@
 import pandas as pd
 
 import stochepi as se
-from experiments.common import SEED, panels, retitle, variants
+from experiments.common import SEED, panels, variants
 
 DISTANCING, MASKS = {"distancing": 0.4}, {"mask_coverage": 0.6}
 MEASURES = {"none": {}, "distancing": DISTANCING, "masks": MASKS, "both": DISTANCING | MASKS}
@@ -16,13 +16,12 @@ def run(replicates=200):
     measures = variants(axes[0], "covid", MEASURES, OUTCOMES, curve="D", **options)
     model = se.load("covid").replace(parameters=DISTANCING)
     runs, ode = se.simulate(model, every=5, seed=SEED, **options), se.simulate(model, every=5, engine="ode")
-    runs.plot(names=["R_t"], ax=axes[1])
-    runs.plot("epidemic_curve", names=["onset"], ax=axes[2])
-    runs.plot(names=["case_fatality", "infection_fatality"], paths=0, ax=axes[3])
-    for ax, title in zip(
-        axes, ["Deaths", "Distancing: R_t", "Distancing: onsets", "Distancing: fatality"], strict=True
-    ):
-        retitle(ax, title)
+    runs.plot(names=["R_t"], title="Distancing: R_t", ax=axes[1])
+    runs.plot("epidemic_curve", names=["onset"], title="Distancing: onsets", ax=axes[2])
+    runs.plot(
+        names=["case_fatality", "infection_fatality"], paths=0, title="Distancing: fatality", ax=axes[3]
+    )
+    axes[0].set_title("Deaths", fontsize=11)
     names = ["R_t", "case_fatality", "infection_fatality"]
     course = pd.concat({"ode": ode.means(names=names), "mean": runs.means(names=names)}, axis=1)
     return figure, {"measures": measures, "distancing": course}

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 import stochepi as se
-from experiments.common import SEED, panels, retitle
+from experiments.common import SEED, panels
 
 I0 = 0.001
 
@@ -34,8 +34,7 @@ def run(replicates=500):
     rows["ode", 1] = shares(se.simulate(model, engine="ode", parameters={"N": 1}))
     for ax, people in zip(axes, [1000, 10_000, 100_000], strict=True):
         runs = se.simulate(model, parameters={"N": people}, replicates=replicates, seed=SEED)
-        runs.plot(names=["I"], shares=True, ax=ax)
-        retitle(ax, f"N = {people:,}")
+        runs.plot(names=["I"], shares=True, title=f"N = {people:,}", ax=ax)
         ax.set(xlim=(0, 120), ylim=(0, 0.4))
         rows["ode", people] = shares(se.simulate(runs.model, engine="ode"))
         rows["median of runs", people] = shares(runs)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import stochepi as se
-from experiments.common import SEED, dots, from_command_line, panels, retitle
+from experiments.common import SEED, dots, from_command_line, panels
 
 R0, THRESHOLD = 2, 100
 
@@ -53,8 +53,9 @@ def run(contacts, population, replicates=200, precision=0.015):
         table.loc[age, ["branching", "minor", "low", "high"]] = found
 
     figure, axes = panels(f"UK contacts by age, R0 = {R0}", 1, 3)
-    runs.plot("heatmap", names=["I"], shares=True, ax=axes[0])
-    retitle(axes[0], "Mean of runs from one case in each band")
+    runs.plot(
+        "heatmap", names=["I"], shares=True, title="Mean of runs from one case in each band", ax=axes[0]
+    )
     axes[0].set(xlim=(50, 200))
     axes[1].plot(ages, table["ode"], "k--", label="ODE")
     axes[1].plot(ages, table["major outbreaks"], "o", markersize=4, label="mean of major outbreaks")

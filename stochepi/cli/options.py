@@ -17,6 +17,7 @@ OVERRIDES = ("parameters", "initial")
 TIMES = ("until", "every", "times")
 ENGINE = ("engine", "dt", "method")
 SAMPLING = ("replicates", "seed", "workers")
+CURVES = ("names", "log", "shares")
 RECORDING = ("start", "peaks", "record")
 
 
@@ -76,13 +77,18 @@ def add_model(parser: ArgumentParser) -> None:
 
 
 def model_of(args: Namespace) -> Model:
+    return loaded(args).replace(**given(args, *OVERRIDES))
+
+
+def loaded(args: Namespace) -> Model:
+    """The model without --set and --initial, for a function that applies those itself."""
     from stochepi.formats.loading import load
 
-    return load(args.model, **given(args, "population", "infected")).replace(**given(args, *OVERRIDES))
+    return load(args.model, **given(args, "population", "infected"))
 
 
 def add_figure(parser: ArgumentParser) -> None:
-    """The options of a figure of names against time; `figure_options` reads them."""
+    """The options of a figure of names against time; `CURVES` names them."""
     parser.add_argument(
         "--names", metavar="NAME,...", help="what --plot shows (default: the infected)", **_NAMES
     )
@@ -90,8 +96,9 @@ def add_figure(parser: ArgumentParser) -> None:
     parser.add_argument("--shares", action="store_const", const=True, help="draw shares of the population")
 
 
-def figure_options(args: Namespace, *more: str) -> dict[str, Any]:
-    found = given(args, "names", "log", "shares", *more)
+def figure_options(args: Namespace, *names: str) -> dict[str, Any]:
+    """--title and those of the named options that were given, for `plot`."""
+    found = given(args, "title", *names)
     if found and not args.plot:
         raise StochepiError(f"--{next(iter(found))} is for a figure; add --plot PATH, or leave it out")
     return found

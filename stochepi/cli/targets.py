@@ -33,6 +33,7 @@ def add_outputs(
         parser.add_argument(
             "--plot", type=writable(FIGURES), metavar="PATH", help=f"draw {plot} ({' '.join(FIGURES)})"
         )
+        parser.add_argument("--title", metavar="TEXT", help="replaces the figure's title and small print")
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
 
 

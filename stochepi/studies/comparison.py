@@ -13,12 +13,13 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.planning import FIXED_STEP_METHODS, Plan, as_model, engine_named, plan_runs
-from stochepi.montecarlo.progress import progress
-from stochepi.montecarlo.runner import bytes_per_replicate, require_room, run_plan
+from stochepi.montecarlo.runner import bytes_per_replicate, require_room
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.studies.comparison_gaps import gap_table, round_down, split_between, step_bias, suggested_step
 from stochepi.studies.comparison_text import comparison_text
+from stochepi.studies.sizes import REPLICATES_IF_LARGE, brisk_engine, is_large
 
 if TYPE_CHECKING:
     import numpy as np
@@ -44,13 +45,20 @@ class Comparison:
         return comparison_text(self, self._chose_threshold)
 
     def plot(
-        self, *, names: Sequence[str] | None = None, log: bool = False, shares: bool = False, ax: Any = None
+        self,
+        *,
+        names: Sequence[str] | None = None,
+        log: bool = False,
+        shares: bool = False,
+        title: str | None = None,
+        ax: Any = None,
     ) -> np.ndarray:
         """The mean curves against the ODE, beside the final sizes. Returns an array of axes; given just
         one as `ax`, it draws the curves alone."""
+        from stochepi.views.canvas import titled
         from stochepi.views.comparison import plot_comparison
 
-        return plot_comparison(self, names=names, log=log, shares=shares, ax=ax)
+        return titled(plot_comparison(self, names=names, log=log, shares=shares, ax=ax), title, ax)
 
 
 def compare(
@@ -70,12 +78,15 @@ def compare(
     record: Sequence[str] | None = None,
     start: datetime.date | str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Comparison:
     """Run a model on stochastic engines and as an ODE, and measure the gaps in peak, timing and final size.
 
     `engines` is "auto" by default, with "binomial" if there is a `dt`; the ODE is always solved, by `method`.
     A run took off if it had `threshold` new infections; without one, the gap in the final sizes decides.
-    There are 2,000 `replicates`, unless the model's [run] asks for more than one.
+    There are 2,000 `replicates`, unless the model's [run] asks for more than one. Above 20,000 people, the
+    defaults are "hybrid" and 400.
     """
     model = as_model(model)
     defaults = declarations_of(model).run
@@ -84,10 +95,13 @@ def compare(
         fates.require_infected(model)
         threshold = arguments.positive(threshold, "threshold")
     if replicates is None:
-        replicates = defaults["replicates"] if defaults.get("replicates", 1) > 1 else _REPLICATES
+        usual = REPLICATES_IF_LARGE if is_large(model) else _REPLICATES
+        replicates = defaults["replicates"] if defaults.get("replicates", 1) > 1 else usual
+    execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
+    seed = execution.seed(seed, model)
     grid = {"until": until, "every": every, "times": times, "record": record, "start": start}
     plans = _plans(model, engines, dt, method, arguments.whole(replicates, "replicates", least=2), seed, grid)
-    runs = {plan.engine: _run(plan, workers) for plan in plans}
+    runs = {plan.engine: Runs(plan, execution.results(Batch(plan, keep_clocks=True))) for plan in plans}
     ode = runs["ode"] = runs.pop("ode")  # solved first because it is quick, and listed last
     stochastic = [each for each in runs.values() if each is not ode]
     chose = threshold is None and bool(model.infected)
@@ -119,7 +133,7 @@ def _plans(
 ) -> list[Plan]:
     """The ODE's, then the stochastic engines' with the most exact first; all have the same output times."""
     defaults = declarations_of(model).run
-    names = _engine_names(engines, dt is not None or defaults.get("engine") == "binomial", defaults)
+    names = _engine_names(model, engines, dt)
     ode_steps = str(method or defaults.get("method")).casefold() in FIXED_STEP_METHODS
     if dt is not None and "binomial" not in names and not ode_steps:
         raise StochepiError(
@@ -146,10 +160,12 @@ def _plans(
     return chosen
 
 
-def _engine_names(engines: Sequence[str] | None, stepped: bool, defaults: Mapping[str, Any]) -> list[str]:
+def _engine_names(model: Model, engines: Sequence[str] | None, dt: float | None) -> list[str]:
     if engines is None:
-        own = defaults.get("engine")
-        engines = [own if own in ("gillespie", "hybrid") else "auto", *["binomial"] * stepped]
+        first = brisk_engine(model)
+        engines = [first, *["binomial"] * (dt is not None)]
+        if first == "binomial":  # the model's own, whose bias needs an engine without a step beside it
+            engines.append("hybrid" if is_large(model) else "auto")
     asked = {engine_named(name) for name in arguments.names(engines, "engines")}
     if not (names := [name for name in _MOST_EXACT_FIRST if name in asked]):
         raise StochepiError(
@@ -165,8 +181,3 @@ def _spacing(grid: Mapping[str, Any], dt: float | None, defaults: Mapping[str, A
         return grid["every"]
     every = round_down(arguments.positive(until, "until") / _OUTPUT_TIMES)
     return every if dt is None else dt * max(math.floor(every / arguments.positive(dt, "dt") + 1e-9), 1)
-
-
-def _run(plan: Plan, workers: int | None) -> Runs:
-    with progress(plan.replicates) as report:
-        return Runs(plan, run_plan(plan, workers=workers, report=report))

@@ -55,11 +55,12 @@ class Control(Study):
     _searched: Policy
     _compared: tuple[Scenarios, ...]  # on the ODE, and then on any stochastic engine
 
-    def plot(self, *, ax: Any = None) -> np.ndarray:
+    def plot(self, *, title: str | None = None, ax: Any = None) -> np.ndarray:
         """The policy, the curves with and without it, and the distribution of the objective."""
+        from stochepi.views.canvas import titled
         from stochepi.views.control import plot_control
 
-        return plot_control(self, ax=ax)
+        return titled(plot_control(self, ax=ax), title, ax)
 
     def __repr__(self) -> str:
         goal = self._goal

@@ -39,12 +39,20 @@ class Scenarios(Study):
     samples: pd.DataFrame  # the outcomes of each scenario and replicate
     curves: pd.DataFrame | None  # the mean curves of each scenario
 
-    def plot(self, *, outcomes: Sequence[str] | None = None, log: bool = False, ax: Any = None) -> np.ndarray:
+    def plot(
+        self,
+        *,
+        outcomes: Sequence[str] | None = None,
+        log: bool = False,
+        title: str | None = None,
+        ax: Any = None,
+    ) -> np.ndarray:
         """The mean curves (unless `outcomes` chooses some), and each outcome's differences from the
         baseline."""
+        from stochepi.views.canvas import titled
         from stochepi.views.scenarios import plot_scenarios
 
-        return plot_scenarios(self, outcomes=outcomes, log=log, ax=ax)
+        return titled(plot_scenarios(self, outcomes=outcomes, log=log, ax=ax), title, ax)
 
     def __repr__(self) -> str:
         what = f"scenarios against {self.baseline!r}" + ", on common random numbers" * self._plan.draws

@@ -37,11 +37,14 @@ class Sensitivity(Study):
     variance: pd.DataFrame | None  # each outcome's shares due to "parameters" and "chance"; not for "local"
     samples: pd.DataFrame  # each outcome's mean, indexed by the sets of values
 
-    def plot(self, *, outcomes: Sequence[str] | None = None, ax: Any = None) -> np.ndarray:
+    def plot(
+        self, *, outcomes: Sequence[str] | None = None, title: str | None = None, ax: Any = None
+    ) -> np.ndarray:
         """Bars of the indices with their intervals: a panel for each outcome."""
+        from stochepi.views.canvas import titled
         from stochepi.views.sensitivity import plot_sensitivity
 
-        return plot_sensitivity(self, outcomes=outcomes, ax=ax)
+        return titled(plot_sensitivity(self, outcomes=outcomes, ax=ax), title, ax)
 
     def __repr__(self) -> str:
         measures = _MEASURES[self.analysis]

@@ -95,5 +95,5 @@ class Splitter:
     def _advance(self, states: Results | None, size: int, level: float) -> Results:
         stage = replace(self._plan, stop_at=level, leg=next(self._legs))
         first, self._started = self._started, self._started + size
-        carried = states and carried_from(states, stage.program)
+        carried = None if states is None else carried_from(states, stage.program)
         return run_plan(stage, first=first, count=size, carried=carried, workers=self._workers)

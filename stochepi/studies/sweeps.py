@@ -41,18 +41,27 @@ class Sweep(Study):
         means = rows["mean"].to_numpy().reshape(len(first), -1)
         return pd.DataFrame(means, first, second[0] if second else [outcome])
 
-    def plot(self, *, outcomes: Sequence[str] | None = None, log: bool = False, ax: Any = None) -> np.ndarray:
+    def plot(
+        self,
+        *,
+        outcomes: Sequence[str] | None = None,
+        log: bool = False,
+        title: str | None = None,
+        ax: Any = None,
+    ) -> np.ndarray:
         """Each outcome against the swept name, or its contours over two. Unless `outcomes` chooses some, a
         sweep of one name also shows its curves. `log` spaces the swept values logarithmically."""
+        from stochepi.views.canvas import titled
         from stochepi.views.sweeps import plot_sweep
 
-        return plot_sweep(self, outcomes=outcomes, log=log, ax=ax)
+        return titled(plot_sweep(self, outcomes=outcomes, log=log, ax=ax), title, ax)
 
-    def plot_curves(self, *, log: bool = False, ax: Any = None) -> np.ndarray:
+    def plot_curves(self, *, log: bool = False, title: str | None = None, ax: Any = None) -> np.ndarray:
         """The family of mean curves: a panel for each recorded name."""
+        from stochepi.views.canvas import titled
         from stochepi.views.sweeps import plot_family
 
-        return plot_family(self, log=log, ax=ax)
+        return titled(plot_family(self, log=log, ax=ax), title, ax)
 
     def _rows(self, outcome: str) -> pd.DataFrame:
         rows = self.table[self.table["outcome"] == outcome]

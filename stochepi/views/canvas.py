@@ -5,11 +5,13 @@ from __future__ import annotations
 import datetime
 import math
 import textwrap
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import matplotlib.dates
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.text import Annotation
@@ -20,7 +22,9 @@ from stochepi.files import PathLike, written_whole
 from stochepi.wording import readable
 
 if TYPE_CHECKING:
-    from stochepi.language.model import Model
+    pass
+
+Drawn = TypeVar("Drawn")
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, without the yellow that fades on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -77,17 +81,17 @@ def panels_for(
     return grid.ravel()[:count]
 
 
-def parameter_text(model: Model, most: int = 10) -> str:
-    """The model's parameters that are single values, as in `beta = 0.3, gamma = 0.1`."""
+def parameter_text(parameters: Mapping[str, Any], most: int = 10) -> str:
+    """The parameters that are single values, as in `beta = 0.3, gamma = 0.1`."""
     single = [
         f"{name}\xa0=\xa0{value if isinstance(value, str) else readable(value, 6)}"
-        for name, value in model.parameters.items()
+        for name, value in parameters.items()
         if isinstance(value, int | float) or (isinstance(value, str) and len(value) <= 30)
     ][:most]
     while sum(map(len, single)) > _MOST_PARAMETER_LETTERS:
         single.pop()
-    rest = len(model.parameters) - len(single)
-    return ", ".join(single) + (f" and {rest} more" if rest and single else "")
+    rest = len(parameters) - len(single)
+    return ", ".join(single) + (f", and\xa0{rest}\xa0more" if rest and single else "")
 
 
 def entitle(target: Axes | Figure | SubFigure, title: str, *details: str) -> None:
@@ -99,8 +103,7 @@ def entitle(target: Axes | Figure | SubFigure, title: str, *details: str) -> Non
     note: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "color": GREY, "ha": "center"}
     if isinstance(target, Axes):
         target.set_title(heading, fontsize=11, pad=8 + 10 * len(small))
-        for earlier in [text for text in target.texts if text.get_gid() == "details"]:
-            earlier.remove()
+        _remove_details(target.texts)
         text = literal("\n".join(small))
         target.annotate(text, (0.5, 1), (0, 5), xycoords="axes fraction", va="bottom", gid="details", **note)
     else:
@@ -108,7 +111,31 @@ def entitle(target: Axes | Figure | SubFigure, title: str, *details: str) -> Non
         blank = "\n" * math.ceil(0.75 * len(small))
         over = target.suptitle(heading + blank, fontsize=11)
         text = literal("\n".join(small))
-        target.add_artist(Annotation(text, (0.5, 0), (0, 0), xycoords=over, va="bottom", **note))
+        target.add_artist(
+            Annotation(text, (0.5, 0), (0, 0), xycoords=over, va="bottom", gid="details", **note)
+        )
+
+
+def titled(drawn: Drawn, title: str | None, ax: Any) -> Drawn:
+    """Put a user's title in place of a figure's own and its small print. `ax` is what the user gave."""
+    if title is None:
+        return drawn
+    first = np.array(drawn, dtype=object).flat[0]
+    if _remove_details(first.texts):
+        first.set_title(literal(title), fontsize=11)
+    elif ax is None:
+        _remove_details(first.figure.artists)
+        first.figure.suptitle(literal(title), fontsize=11)
+    elif title:  # the figure is the user's, and the panel's own title may name a group
+        first.set_title(f"{literal(title)}\n{first.get_title()}".rstrip(), fontsize=11)
+    return drawn
+
+
+def _remove_details(artists: Iterable[Artist]) -> bool:
+    found = [artist for artist in artists if artist.get_gid() == "details"]
+    for artist in found:
+        artist.remove()
+    return bool(found)
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -14,6 +14,7 @@ from stochepi.montecarlo.planning import FIXED_STEP_METHODS
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.program.program import INFECTED
 from stochepi.studies.comparison_gaps import subsets_of
+from stochepi.studies.sizes import population
 from stochepi.theory.noise import linear_noise
 from stochepi.views import canvas, endings, fans, series
 from stochepi.views.digest import settings_of, settings_text
@@ -31,7 +32,7 @@ def plot_comparison(
     stochastic = [runs for runs in comparison.runs.values() if runs is not ode]
     model, plan = ode.model, contents_of(stochastic[0])[0]
     names = series.chosen_names(model, ode.names, names)
-    scale = series.population(model) if shares else 1
+    scale = population(model) if shares else 1
     with_sizes = bool(model.infected) and not isinstance(ax, Axes)
     count = len(names) + with_sizes
     panels = canvas.panels_for(ax, count, columns=min(count, 2), size=(5.6, 3.9) if count > 1 else None)
@@ -40,9 +41,8 @@ def plot_comparison(
         _draw_means(panel, stochastic, name, comparison.threshold, scale)
         _draw_ode(panel, ode, name, scale, noise)
         unit, label = series.unit_of(model, [name], shares), series.label_of(model, name)
-        fans.value_axis(
-            panel, f"{unit}: {label}".replace("infected: infected", "infected"), log=log, shares=shares
-        )
+        words = label if unit == label else f"{unit}: {label}".replace("infected: infected", "infected")
+        fans.value_axis(panel, words, log=log, shares=shares)
         if len(ode.times) == 1:  # a line needs two points
             for line in panel.lines:
                 line.set_marker("o")
@@ -56,7 +56,9 @@ def plot_comparison(
     title = ": ".join(filter(None, [model.name, "stochastic against deterministic"]))
     how = "; ".join(settings_text(settings_of(contents_of(runs)[0])) for runs in stochastic)
     how = "; ".join(filter(None, [how, remark]))
-    canvas.entitle(panels[0].figure if ax is None else panels[0], title, canvas.parameter_text(model), how)
+    canvas.entitle(
+        panels[0].figure if ax is None else panels[0], title, canvas.parameter_text(model.parameters), how
+    )
     return panels
 
 

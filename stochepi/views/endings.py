@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.montecarlo.summary import Summary
+from stochepi.studies.sizes import population
 from stochepi.views import canvas, fans, series
 from stochepi.wording import readable
 
@@ -31,7 +32,7 @@ def final_size(
 ) -> Axes:
     """A histogram of each run's new infections, or of the final counts of some names."""
     plan = contents_of(runs)[0]
-    scale = series.population(runs.model) if shares else 1
+    scale = population(runs.model) if shares else 1
     samples = _finals(runs, names)
     threshold = None if threshold is None else arguments.positive(threshold, "threshold")
     solved = series.ode_beside(plan, smooth=False) if ode else None
@@ -40,7 +41,7 @@ def final_size(
     draw_sizes(ax, samples, marks, threshold=threshold, scale=scale, log=log)
     what = "New infections by" if names is None else "Value at"
     size_axis(ax, f"{what} t = {plan.until:g}", shares=shares)
-    fans.entitle(ax, plan, "final size")
+    fans.entitle(ax, runs, "final size")
     canvas.legend(ax, loc="upper center")
     return ax
 
@@ -124,6 +125,6 @@ def extinction(runs: Runs | Summary, *, ax: Axes | None = None) -> Axes:
     ax.fill_between(x, curve["low"], curve["high"], color=blue, alpha=0.25, linewidth=0, label="95% interval")
     ax.set(ylabel="Probability of having died out", ylim=(0, 1.02))
     ax.margins(x=0)
-    fans.entitle(ax, plan, "extinction")
+    fans.entitle(ax, runs, "extinction")
     canvas.legend(ax)
     return ax

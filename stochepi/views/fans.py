@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, listing
+from stochepi.language.model import Model
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.runs import Runs, contents_of
+from stochepi.montecarlo.summary import Summary
+from stochepi.studies.sizes import population
 from stochepi.views import canvas, series
 from stochepi.views.digest import settings_of, settings_text
 from stochepi.wording import counted, readable
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 ODE_STYLE: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
+_MOST_CHANGES = 4
 _OUTER, _INNER = 0.16, 0.28  # opacities
 _PATH_STYLE: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6}
 
@@ -38,7 +42,7 @@ def fan(
     plan, model = contents_of(runs)[0], runs.model
     names = series.chosen_names(model, runs.names, names)
     paths = arguments.whole(paths, "paths", least=0) if runs.replicates > 1 else 0
-    scale = series.population(model) if shares else 1
+    scale = population(model) if shares else 1
     kept, subject = _taken_off(runs, threshold)
     values = [series.summed(runs, name)[kept] / scale for name in names]
     solved = series.ode_beside(plan) if ode else None
@@ -53,7 +57,7 @@ def fan(
         draw_ode(ax, solved, [series.summed(solved, name)[0] / scale for name in names])
     add_key(ax, len(names), bands=runs.replicates > 1, paths=min(paths, runs.replicates), ode=bool(solved))
     value_axis(ax, series.unit_of(model, names, shares), log=log, shares=shares)
-    entitle(ax, plan, subject)
+    entitle(ax, runs, subject)
     canvas.legend(ax)
     return ax
 
@@ -86,7 +90,7 @@ def epidemic_curve(
         )
     widths = np.diff(runs.times)
     even = np.allclose(widths, widths[0])
-    scale = (series.population(model) if shares else 1) * (1 if even else widths)
+    scale = (population(model) if shares else 1) * (1 if even else widths)
     counts = _incidence(runs, weights) / scale
     solved = series.ode_beside(plan, smooth=False) if ode else None
     ax = canvas.axes_for(ax)
@@ -106,7 +110,7 @@ def epidemic_curve(
     value_axis(
         ax, f"{what} per {per}" + "\n(share of the initial population)" * shares, log=log, shares=shares
     )
-    entitle(ax, plan, "epidemic curve")
+    entitle(ax, runs, "epidemic curve")
     canvas.legend(ax)
     return ax
 
@@ -187,7 +191,27 @@ def value_axis(ax: Axes, label: str, *, log: bool, shares: bool) -> None:
         canvas.plain_ticks(ax.yaxis)
 
 
-def entitle(target: Any, plan: Plan, subject: str = "") -> None:
+def entitle(target: Any, runs: Runs | Summary, subject: str = "") -> None:
     """The model's name and what is shown, over its parameters and how it was run."""
+    plan = runs._plan
+    history = runs._notes if isinstance(runs, Runs) else {}
+    first, how = history.get("first_leg", {}), settings_text(settings_of(plan))
+    if "fitted" in first:
+        subject = ", ".join(filter(None, ["forecast", subject]))
+        values = f"each run has its own draw of the fitted {listing(first['fitted'])}"
+    else:
+        values = canvas.parameter_text((Model(**first["model"]) if first else plan.model).parameters)
+    changes = _changes_text(first["until"], history.get("legs", ())) if first else ""
     title = ": ".join(filter(None, [plan.model.name, subject])) or "Runs"
-    canvas.entitle(target, title, canvas.parameter_text(plan.model), settings_text(settings_of(plan)))
+    canvas.entitle(target, title, values, changes, how)
+
+
+def _changes_text(time: float, legs: Sequence[Mapping[str, Any]]) -> str:
+    """What was changed each time that the runs were resumed, the first time being `time`."""
+    changes = []
+    for leg in legs:
+        if given := leg["parameters"]:
+            changes.append(f"from t = {time:g}: {canvas.parameter_text(given) or 'new ' + ', '.join(given)}")
+        time = leg["times"][-1]
+    rest = len(changes) - _MOST_CHANGES
+    return "; ".join(changes[:_MOST_CHANGES]) + (f"; and {counted(rest, 'more change')}" if rest > 0 else "")

@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watching import ARRIVAL, END
 from stochepi.montecarlo import arguments
-from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.runs import Runs, contents_of
+from stochepi.montecarlo.summary import Summary
 from stochepi.program.program import INFECTED_BY_GROUP
+from stochepi.studies.sizes import population
 from stochepi.views import canvas, fans, series
 
 MOST_PANELS, _MOST_TICKS = 49, 50
@@ -41,7 +42,7 @@ def small_multiples(
         raise StochepiError(
             f"{len(shown):,} panels are too many; choose up to {MOST_PANELS} labels, or draw kind 'heatmap'"
         )
-    scale = series.population(model, group) if shares else 1
+    scale = population(model, group) if shares else 1
     quantiles = [fans.quantiles_of(series.by_group(runs, name, group)) / scale for name in names]
     solved = series.ode_beside(plan) if ode else None
     curves = [series.by_group(solved, name, group)[0] / scale for name in names] if solved else []
@@ -57,16 +58,16 @@ def small_multiples(
         fans.value_axis(panel, unit, log=log, shares=shares)
         panel.set_title(canvas.literal(model.groups[group][cell]), fontsize=10)
     fans.add_key(panels[0], len(names), bands=runs.replicates > 1, paths=0, ode=bool(solved))
-    finish_grid(panels, plan, f"by {group}", own=ax is None)
+    finish_grid(panels, runs, f"by {group}", own=ax is None)
     return panels
 
 
-def finish_grid(panels: np.ndarray, plan: Plan, subject: str, *, own: bool) -> None:
+def finish_grid(panels: np.ndarray, runs: Runs | Summary, subject: str, *, own: bool) -> None:
     """On a figure of our `own`: a title, axis labels on the outside only, and one legend below."""
     if not own:
         canvas.legend(panels[0])
         return
-    fans.entitle(panels[0].figure, plan, subject)
+    fans.entitle(panels[0].figure, runs, subject)
     columns = panels[0].get_gridspec().ncols
     for position, panel in enumerate(panels):
         if position % columns:
@@ -97,7 +98,7 @@ def heatmap(
         raise StochepiError(f"there is no replicate {replicate}; they run from 0 to {runs.replicates - 1}")
     chosen = slice(None) if replicate is None else [int(replicate)]
     values = np.sum([series.by_group(runs, name, group)[chosen].mean(axis=0) for name in names], axis=0)
-    values = (values / (series.population(model, group) if shares else 1))[:, shown].T
+    values = (values / (population(model, group) if shares else 1))[:, shown].T
     ax = _tall_axes(ax, len(shown))
     x = canvas.time_axis(ax, runs.times, plan.start)
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]) if len(x) > 1 else x + np.array([-0.5, 0.5])
@@ -105,7 +106,7 @@ def heatmap(
     norm = LogNorm(max(positive.min(), positive.max() * 1e-6)) if log and positive.size else None
     rows = np.arange(len(shown) + 1) - 0.5
     mesh = ax.pcolormesh(edges, rows, values, norm=norm, cmap=canvas.COLOUR_MAP, rasterized=True)
-    fans.entitle(ax, plan, f"by {group}")  # before the colour bar narrows the axes
+    fans.entitle(ax, runs, f"by {group}")  # before the colour bar narrows the axes
     bar = ax.figure.colorbar(mesh, ax=ax)
     if not norm:
         (canvas.percent_ticks if shares else canvas.plain_ticks)(bar.ax.yaxis)
@@ -141,7 +142,7 @@ def arrival(
     if runs.replicates > 1:
         ax.plot([], [], color=canvas.GREY, alpha=0.5, label="middle 90% of the runs in which it happened")
         _show_shares(ax, np.isfinite(first).mean(axis=0), np.isfinite(last).mean(axis=0))
-    fans.entitle(ax, plan, f"arrival and extinction by {group}")
+    fans.entitle(ax, runs, f"arrival and extinction by {group}")
     canvas.legend(
         ax, loc="upper center", bbox_to_anchor=(0.5, -0.6 / ax.figure.bbox.height * ax.figure.dpi), ncols=3
     )

@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 from stochepi import theory
 from stochepi.errors import StochepiError, StochepiWarning
-from stochepi.language.model import Model, declarations_of
+from stochepi.language.model import Model
 from stochepi.montecarlo.estimate import Estimate
-from stochepi.views import series
 from stochepi.wording import counted, readable
 
-_MOST_PEOPLE_FOR_AUTO = 20_000
 FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Helvetica, Arial, sans-serif'
 STYLE = """
 .cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(160px, 1fr)); gap: 12px; }
@@ -115,16 +113,3 @@ def warnings_kept() -> Iterator[list[str]]:
             kept.append(str(each.message))
         else:
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)
-
-
-def is_large(model: Model) -> bool:
-    try:
-        return bool(series.population(model) > _MOST_PEOPLE_FOR_AUTO)
-    except StochepiError:  # nobody at the start, or a fault that running the model will explain
-        return False
-
-
-def brisk_engine(model: Model) -> str:
-    """The model's own stochastic engine; else one that leaps sooner than `auto`, as somebody is waiting."""
-    own = declarations_of(model).run.get("engine", "auto")
-    return own if own not in ("auto", "ode") else "hybrid" if is_large(model) else "auto"

@@ -7,7 +7,7 @@ from typing import Any
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.montecarlo.runs import Runs
 from stochepi.montecarlo.summary import Summary
-from stochepi.views import endings, fans, groups, summaries
+from stochepi.views import canvas, endings, fans, groups, summaries
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "fan": fans.fan,
@@ -21,13 +21,14 @@ _KINDS: dict[str, Callable[..., Any]] = {
 _SUMMARY_KINDS: dict[str, Callable[..., Any]] = {"fan": summaries.fan, "extinction": endings.extinction}
 
 
-def plot_runs(runs: Runs, kind: str = "fan", **options: Any) -> Any:
+def plot_runs(runs: Runs, kind: str = "fan", *, title: str | None = None, **options: Any) -> Any:
     """Draw one kind of figure, on `ax` if that is given, and return the axes."""
-    return drawer_of(kind, options)(runs, **options)
+    return canvas.titled(drawer_of(kind, options)(runs, **options), title, options.get("ax"))
 
 
-def plot_summary(summary: Summary, kind: str = "fan", **options: Any) -> Any:
-    return drawer_of(kind, options, of_summary=True)(summary, **options)
+def plot_summary(summary: Summary, kind: str = "fan", *, title: str | None = None, **options: Any) -> Any:
+    drawn = drawer_of(kind, options, of_summary=True)(summary, **options)
+    return canvas.titled(drawn, title, options.get("ax"))
 
 
 def drawer_of(kind: Any, options: Iterable[str], *, of_summary: bool = False) -> Callable[..., Any]:
@@ -39,7 +40,7 @@ def drawer_of(kind: Any, options: Iterable[str], *, of_summary: bool = False) ->
             f"kind {kind!r} needs the runs themselves; a summary has {listing(_SUMMARY_KINDS)}"
         )
     drawer = (_SUMMARY_KINDS if of_summary else _KINDS)[kind]
-    _, *known = inspect.signature(drawer).parameters
+    _, *known = *inspect.signature(drawer).parameters, "title"
     if unknown := [option for option in options if option not in known]:
         raise StochepiError(f"kind {kind!r} has no option {unknown[0]!r}; it takes {listing(known)}")
     return drawer

@@ -9,15 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments, fates
-from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.planning import Plan, plan_runs
 from stochepi.montecarlo.runner import run_plan
 from stochepi.montecarlo.runs import Runs, contents_of
-from stochepi.program.lowering import Options, lower
 
 ALL_INFECTED = "infected"  # stands for the sum of the infected compartments, unless the model has that name
 _MOST_NAMES = 21
@@ -58,7 +55,9 @@ def unit_of(model: Model, names: Sequence[str], shares: bool) -> str:
         return "People infected"
     kinds = {name: quantity.kind for name, quantity in declarations_of(model).quantities.items()}
     found = {"compartment" if is_sum(model, name) else kinds.get(name, "transition") for name in names}
-    return "People" if found == {"compartment"} else "Count so far" if found == {"transition"} else "Value"
+    if found in ({"compartment"}, {"transition"}):
+        return "People" if "compartment" in found else "Count so far"
+    return names[0] if len(names) == 1 else "Value"
 
 
 def summed(runs: Runs, name: str) -> np.ndarray:
@@ -91,25 +90,6 @@ def by_group(runs: Runs, name: str, group: str) -> np.ndarray:
     present, starts = np.unique(codes[order], return_index=True)
     totals[..., present] = np.add.reduceat(values.reshape(*values.shape[:2], -1)[..., order], starts, axis=2)
     return totals
-
-
-def population(model: Model, group: str | None = None) -> np.ndarray:
-    """All the compartments at the start (on average, if random): in all, or for each label of a group."""
-    program = lower(model, Options(record=(), whole=False, draws="none"))
-    with explained(model, program):
-        start = Evaluator(program).start
-    people = np.zeros(len(model.groups[group]) if group else ())
-    for block in (block for block in program.layout.state.values() if block.kind == "compartment"):
-        counts = start[block.rows].reshape(block.shape)
-        if group is None:
-            people += counts.sum()
-        elif group in block.dimensions:
-            people += (
-                np.moveaxis(counts, block.dimensions.index(group), 0).reshape(len(people), -1).sum(axis=1)
-            )
-    if not people.any():
-        raise StochepiError("there is nobody at the start to take shares of; leave out shares")
-    return np.where(people > 0, people, np.nan)
 
 
 def ode_beside(plan: Plan, *, smooth: bool = True) -> Runs | None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stochepi.errors import StochepiError
+from stochepi.studies.sizes import population
 from stochepi.views import canvas, fans, groups, series
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def fan(
             f"a summary is drawn for names with the same groups, {groups.MOST_PANELS} at most; give other "
             'names, or add a definition such as total = "sum(I)" to the model'
         )
-    scale = series.population(model) if shares else 1
+    scale = population(model) if shares else 1
     solved = series.ode_beside(plan) if ode else None
     panels = canvas.panels_for(ax, len(titles), sharex=True)
     for cell, panel in enumerate(panels):
@@ -51,8 +52,8 @@ def fan(
         panel.set_title(canvas.literal(titles[cell]), fontsize=10)
     fans.add_key(panels[0], len(names), bands=True, paths=0, ode=bool(solved))
     if len(panels) > 1:
-        groups.finish_grid(panels, plan, "by group", own=ax is None)
+        groups.finish_grid(panels, summary, "by group", own=ax is None)
         return panels
-    fans.entitle(panels[0], plan)
+    fans.entitle(panels[0], summary)
     canvas.legend(panels[0])
     return panels[0]

@@ -212,3 +212,37 @@ def test_json_holds_no_nan(numbers):
     frame = pd.DataFrame({"x": numbers, "day": pd.NaT})
     expected = [{"x": x if np.isfinite(x) else None, "day": None} for x in numbers]
     assert strict(json.dumps(output.plain(frame))) == expected
+
+
+@pytest.mark.parametrize(
+    "line", ["compare school -n 50", "extinction school --threshold 20 --precision 0.05"]
+)
+def test_a_checkpoint_repeats_a_result_that_had_no_seed(cli, line):
+    assert cli(f"{line} --checkpoint kept").out == cli(f"{line} --checkpoint kept").out
+
+
+def test_a_scheduler_changes_nothing(cli):
+    distributed = pytest.importorskip("distributed")
+    local = {"n_workers": 1, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(processes=False, **local) as cluster:
+        for line in [
+            "compare school -n 50",
+            "extinction school --threshold 20 --precision 0.05 --at 5 -n 50",
+        ]:
+            there = cli(f"{line} --seed 1 --scheduler {cluster.scheduler_address}")
+            assert there.out == cli(f"{line} --seed 1").out
+    assert "leave out" in cli("extinction school --threshold 20 --major --checkpoint kept", 2).err
+
+
+def test_a_large_model_is_compared_briskly(cli, tmp_path):
+    (tmp_path / "large.toml").write_text(DECAY.format(30_000, "I"))
+    settings = strict(cli("compare large.toml --until 0.01 --json").out)["runs"][0]
+    assert (settings["engine"], settings["replicates"]) == ("hybrid", 400)
+
+
+def test_a_study_heeds_infected_and_title(cli, tmp_path):
+    line = "sweep school --over beta=0.002 --outcomes peak --engine ode --json --title Mine"
+    assert "add --plot" in cli(line, 2).err
+    (row,) = strict(cli(f"{line} --infected I,S --plot peak.svg").out)["table"]
+    assert row["mean"] == pytest.approx(763)
+    assert "Mine" in (tmp_path / "peak.svg").read_text()

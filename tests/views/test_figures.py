@@ -2,6 +2,7 @@ import datetime
 
 import matplotlib.dates
 import matplotlib.pyplot as plt
+import matplotlib.text
 import numpy as np
 import pytest
 
@@ -168,3 +169,36 @@ def test_mistakes_are_refused_before_a_figure_is_opened(school, options, message
     with pytest.raises(se.StochepiError, match=message):
         school.plot(**options)
     assert not plt.get_fignums()
+
+
+def words_on(drawn):
+    figure = np.array(drawn, dtype=object).flat[0].figure
+    texts = [text.get_text() for text in figure.findobj(matplotlib.text.Text)]
+    return " ".join(" ".join(texts).split())
+
+
+@pytest.mark.parametrize("kind", ["fan", "groups"])
+def test_a_title_replaces_the_heading_and_the_small_print(towns, kind):
+    options = {"by": "age"} if kind == "groups" else {}
+    assert "seed 1" in words_on(towns.plot(kind, **options))
+    words = words_on(towns.plot(kind, title="$5 or $6", **options))
+    assert r"\$5 or \$6" in words and "seed 1" not in words
+
+
+def test_a_title_on_given_panels_keeps_their_labels(towns):
+    figure, axes = plt.subplots(1, 2)
+    figure.suptitle("Mine")
+    towns.plot("groups", by="age", title="Ages", ax=axes)
+    assert (figure.get_suptitle(), axes[0].get_title()) == ("Mine", "Ages\nyoung")
+
+
+def test_resumed_runs_show_the_first_parameters_and_each_change():
+    runs = se.simulate("school", until=3, replicates=5, seed=1, workers=1)
+    runs = runs.resume(until=5).resume(until=9, parameters={"beta": 0.001})
+    words = words_on(runs.plot())
+    assert "beta = 0.00218" in words and "from t = 5: beta = 0.001" in words
+
+
+def test_a_lone_definition_names_its_axis():
+    model = se.Model(compartments={"I": 5}, definitions={"twice": "2 * I"}, transitions={"end": "I -> @ I"})
+    assert se.simulate(model, until=1, seed=1).plot(names=["twice"]).get_ylabel() == "twice"

@@ -57,9 +57,8 @@ def add_ranges(parser: ArgumentParser, flag: str, help: str) -> None:
 
 def run(args: Namespace, study: Callable[..., Any], *own: str, **more: Any) -> Any:
     """Call a study with the shared options, and those of its `own` that were given."""
-    from stochepi.formats.loading import load
-
-    model = load(args.model, population=args.population)
+    options.figure_options(args)  # refuses a stray option before the work
+    model = options.loaded(args)
     with options.cluster(args) as where:
         return study(
             model, **options.given(args, *options.OVERRIDES, *_SHARED, "outcomes", *own), **more, **where
@@ -73,7 +72,7 @@ def deliver(args: Namespace, found: Any, *fields: str, figure: Mapping[str, Any]
     if args.out:
         output.save_table(found.table, args.out)
     if args.plot:
-        output.save_plot(found.plot(**figure or {}), args.plot)
+        output.save_plot(found.plot(**options.figure_options(args), **figure or {}), args.plot)
     if args.json:
         output.show_json(
             settings_of(found._plan) | {name: getattr(found, name) for name in (*fields, "table")}

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 
 from stochepi.cli import options, output, parsing, targets
 
-_SHARED = (*options.TIMES, "method", *options.SAMPLING, "start", "record")
+_SHARED = (*options.TIMES, "method", *options.SAMPLING, "start", "record", "checkpoint")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -18,12 +18,14 @@ def configure(parser: ArgumentParser) -> None:
         type=parsing.words,
         action="extend",
         metavar="NAME,...",
-        help="the engines to set beside the ODE (default: auto, and binomial if there is a --dt)",
+        help="the engines to set beside the ODE (default: auto, or hybrid for a large model; "
+        "and binomial if there is a --dt)",
     )
     options.add(
         parser,
         *_SHARED,
-        replicates="runs on each engine (default: 2000)",
+        "scheduler",
+        replicates="runs on each engine (default: 2000, or 400 for a large model)",
         dt="also run binomial with this step, and measure its bias",
         threshold="new infections with which a run took off (default: chosen from the results)",
     )
@@ -35,8 +37,10 @@ def execute(args: Namespace) -> None:
     from stochepi.studies.comparison import compare
     from stochepi.views.digest import settings_of
 
-    figure = options.figure_options(args)
-    found = compare(options.model_of(args), **options.given(args, *_SHARED, "engines", "dt", "threshold"))
+    figure = options.figure_options(args, *options.CURVES)
+    model, how = options.model_of(args), options.given(args, *_SHARED, "engines", "dt", "threshold")
+    with options.cluster(args) as where:
+        found = compare(model, **how, **where)
     if args.out:
         output.save_table(found.table, args.out)
     if args.plot:

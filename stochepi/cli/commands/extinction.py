@@ -29,6 +29,8 @@ def configure(parser: ArgumentParser) -> None:
         "seed",
         "every",
         "start",
+        "scheduler",
+        "checkpoint",
         threshold="new infections that make an outbreak major (required)",
         precision="the half-width wanted of the 95%% interval (default: 0.005)",
         engine="auto (default), gillespie, hybrid or binomial",
@@ -53,34 +55,41 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi import theory
-    from stochepi.language.model import declarations_of
     from stochepi.montecarlo import arguments
+    from stochepi.montecarlo.execution import Execution
     from stochepi.studies.outbreaks import major_outbreak, minor_outbreak
 
     _check(args)
+    figure = options.figure_options(args)
     at = None if args.at is None else arguments.positive(args.at, "--at", or_zero=True)
     model = options.model_of(args)
-    seed = arguments.seed_or_fresh(declarations_of(model).run.get("seed") if args.seed is None else args.seed)
-    how = options.given(args, *_HOW, "threshold", "precision", "relative_precision")
-    simulated = (major_outbreak if args.major else minor_outbreak)(model, seed=seed, **how)
-    minor, refusal = output.answer_or_refusal(lambda: theory.minor_outbreak(model))
+    seed = Execution(checkpoint=args.checkpoint).seed(args.seed, model)
+    how = options.given(args, *_HOW, "threshold", "precision", "relative_precision", "checkpoint")
     found = {"model": model.name, "outbreak": "major" if args.major else "minor", "threshold": args.threshold}
-    found |= {
-        "seed": seed,
-        "simulated": simulated,
-        "theory": 1 - minor if args.major and not refusal else minor,
-    }
-    found |= {"theory_refusal": refusal, "r0": output.answer_or_refusal(lambda: theory.r0(model))[0]}
-    if at is not None:
-        found |= {"at": at, "extinction": _whole_runs(model, args, seed, times=[at]).extinction(at)}
-    if args.plot:
-        runs = _whole_runs(model, args, seed, **options.given(args, "until", "every", "start"))
-        output.save_plot(runs.plot("extinction"), args.plot)
+    with options.cluster(args) as where:
+        simulated = (major_outbreak if args.major else minor_outbreak)(model, seed=seed, **how, **where)
+        found |= {"seed": seed, "simulated": simulated, **_theory(model, major=args.major)}
+        if at is not None:
+            runs = _whole_runs(model, args, seed, times=[at], **where)
+            found |= {"at": at, "extinction": runs.extinction(at)}
+        if args.plot:
+            runs = _whole_runs(model, args, seed, **options.given(args, "until", "every", "start"), **where)
+            output.save_plot(runs.plot("extinction", **figure), args.plot)
     if args.json:
         output.show_json(found)
     else:
         output.show(*_paragraphs(found))
+
+
+def _theory(model: Model, *, major: bool) -> dict[str, Any]:
+    from stochepi import theory
+
+    minor, refusal = output.answer_or_refusal(lambda: theory.minor_outbreak(model))
+    return {
+        "theory": 1 - minor if major and not refusal else minor,
+        "theory_refusal": refusal,
+        "r0": output.answer_or_refusal(lambda: theory.r0(model))[0],
+    }
 
 
 def _check(args: Namespace) -> None:
@@ -91,6 +100,8 @@ def _check(args: Namespace) -> None:
         )
     if args.major and args.precision is not None:
         raise StochepiError("--major takes --relative-precision, not --precision")
+    if args.major and (unused := options.given(args, "scheduler", "checkpoint")):
+        raise StochepiError(f"--major runs on this machine and in one go; leave out --{next(iter(unused))}")
     if not args.major and args.relative_precision is not None:
         raise StochepiError("--relative-precision is for --major; add that, or give --precision")
     if args.replicates is not None and args.at is None and not args.plot:
@@ -99,7 +110,7 @@ def _check(args: Namespace) -> None:
         raise StochepiError(f"--{next(iter(unused))} is for a figure; add --plot PATH, or leave it out")
 
 
-def _whole_runs(model: Model, args: Namespace, seed: int, **grid: Any) -> Runs:
+def _whole_runs(model: Model, args: Namespace, seed: int, **more: Any) -> Runs:
     from stochepi.language.model import declarations_of
     from stochepi.montecarlo.simulation import simulate
 
@@ -108,7 +119,7 @@ def _whole_runs(model: Model, args: Namespace, seed: int, **grid: Any) -> Runs:
         "engine": "auto" if declarations_of(model).run.get("engine") == "ode" else None,
     }
     how |= options.given(args, "engine", "dt", "workers", "replicates")
-    return simulate(model, seed=seed, record=model.infected, **how, **grid)  # type: ignore[arg-type]
+    return simulate(model, seed=seed, record=model.infected, **how, **more)  # type: ignore[arg-type]
 
 
 def _paragraphs(found: dict[str, Any]) -> list[str]:

@@ -103,19 +103,18 @@ def _moment(text: str) -> Any:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.formats.loading import load
     from stochepi.formats.tables import read_table
     from stochepi.studies.fitting import fit
 
     if args.until is None and (stray := options.given(args, "every", "replicates", "forecast")):
         raise StochepiError(f"--{next(iter(stray))} is for a forecast; add --until, or leave it out")
-    model = load(args.model, population=args.population)
+    figure, model = options.figure_options(args), options.loaded(args)
     data = read_table(args.data, **options.given(args, *_READING, "dayfirst"))
     found = fit(model, data, args.observe, estimate=dict(args.estimate), **options.given(args, *_FITTING))
     if args.out:
         output.save_table(found.estimates, args.out)
     if args.plot:
-        output.save_plot(found.plot(), args.plot)
+        output.save_plot(found.plot(**figure), args.plot)
     if not args.json:
         output.show(found)  # first, so that a forecast that is refused does not lose the fit
     forecast = {} if args.until is None else _forecast(found, args)

@@ -64,7 +64,7 @@ def execute(args: Namespace) -> None:
 
 
 def _checked_figure(args: Namespace, model: Model) -> dict[str, Any]:
-    figure = options.figure_options(args, "kind", "by", "threshold")
+    figure = options.figure_options(args, *options.CURVES, "kind", "by", "threshold")
     if figure:
         from stochepi.views import runs, series
 

@@ -89,11 +89,12 @@ class Fit:
         95% interval for an observation. A stochastic engine predicts each row from the rows before it."""
         return self._predictions.copy()
 
-    def plot(self, *, log: bool = False, ax: Any = None) -> Any:
+    def plot(self, *, log: bool = False, title: str | None = None, ax: Any = None) -> Any:
         """Draw each series against its predictions, and return the matplotlib axes (an array, if several)."""
+        from stochepi.views.canvas import titled
         from stochepi.views.fits import plot_fit
 
-        return plot_fit(self, self._problem.plan.start, log=log, ax=ax)
+        return titled(plot_fit(self, self._problem.plan.start, log=log, ax=ax), title, ax)
 
     def forecast(
         self,

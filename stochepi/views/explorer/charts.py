@@ -13,7 +13,8 @@ from bokeh.models import Column, ColumnDataSource, CustomJSTickFormatter, DataRa
 from bokeh.plotting import figure
 
 from stochepi.montecarlo.runs import Runs, contents_of
-from stochepi.views import canvas, endings, pages, series
+from stochepi.studies.sizes import population
+from stochepi.views import canvas, endings, pages
 from stochepi.views.explorer.curves import Curve, Panel, Switches
 from stochepi.views.explorer.trials import Trial
 from stochepi.views.pages import Markup, joined, tag
@@ -184,4 +185,4 @@ def _sizes(runs: Runs) -> np.ndarray:
 
 
 def _scale(runs: Runs, switches: Switches) -> float:
-    return float(series.population(runs.model)) if switches.shares else 1.0
+    return float(population(runs.model)) if switches.shares else 1.0

@@ -11,6 +11,7 @@ import pandas as pd
 from stochepi.errors import StochepiError
 from stochepi.language.model import declarations_of
 from stochepi.montecarlo.runs import Runs
+from stochepi.studies.sizes import population
 from stochepi.views import fans, series
 from stochepi.views.explorer.trials import Trial
 
@@ -137,7 +138,7 @@ def _values(runs: Runs, name: str, switches: Switches, shares: bool) -> tuple[np
     """The times, and (replicate, time, label)."""
     group = switches.group if _is_split(runs, name, switches.group) else None
     values = series.by_group(runs, name, group) if group else series.summed(runs, name)[..., None]
-    values = (values / (series.population(runs.model, group) if shares else 1))[..., :MOST_LABELS]
+    values = (values / (population(runs.model, group) if shares else 1))[..., :MOST_LABELS]
     times = runs.times
     if not switches.daily:
         return times, values

@@ -19,6 +19,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.planning import as_model, engine_named
+from stochepi.studies.sizes import brisk_engine
 from stochepi.views import pages
 from stochepi.views.explorer.knobs import knobs_of
 from stochepi.views.explorer.trials import Choices, plan_of
@@ -147,7 +148,7 @@ def explore(
 def _first_choices(model: Model, run: Mapping[str, Any], threshold: float | None) -> Choices:
     return Choices(
         until=run.get("until", run.get("times", [_UNTIL])[-1]),
-        engine=engine_named(run["engine"]) if "engine" in run else pages.brisk_engine(model),
+        engine=engine_named(run["engine"]) if "engine" in run else brisk_engine(model),
         replicates=run.get("replicates", _REPLICATES),
         seed=arguments.seed_or_fresh(run.get("seed")),
         dt=arguments.positive(run.get("dt", _DT), "dt"),

@@ -14,12 +14,13 @@ from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.planning import as_model
 from stochepi.studies.comparison import compare
+from stochepi.studies.sizes import REPLICATES_IF_LARGE, brisk_engine, is_large
 from stochepi.views import pages
 from stochepi.views.pages import Markup, tag
 from stochepi.views.report import description, findings
 
 _SUFFIXES = (".html", ".htm")
-_REPLICATES, _REPLICATES_IF_LARGE = 1000, 400
+_REPLICATES = 1000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -52,9 +53,9 @@ def report(
     defaults = declarations_of(model).run
     model = model.replace(parameters=parameters, initial=initial)
     if engines is None:
-        engines = list(dict.fromkeys([pages.brisk_engine(model), *["binomial"] * (dt is not None)]))
+        engines = list(dict.fromkeys([brisk_engine(model), *["binomial"] * (dt is not None)]))
     if replicates is None and defaults.get("replicates", 1) == 1:
-        replicates = _REPLICATES_IF_LARGE if pages.is_large(model) else _REPLICATES
+        replicates = REPLICATES_IF_LARGE if is_large(model) else _REPLICATES
     options = {
         "engines": list(arguments.names(engines, "engines")),
         "threshold": threshold,
