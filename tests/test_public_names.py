@@ -14,7 +14,6 @@ import stochepi as se
 from stochepi.cli.entry import command_names
 from stochepi.studies.comparison import Comparison
 from stochepi.studies.control import Control
-from stochepi.studies.fitting.forecasting import Forecast
 from stochepi.studies.scenarios import Scenarios
 from stochepi.studies.sensitivity import Sensitivity
 from stochepi.studies.sweeps import Sweep
@@ -71,11 +70,6 @@ def flags(command):
 def test_the_page_lists_every_name_and_argument_and_no_other(owner):
     listed = {entry for row in rows(f"`{owner.__name__}`") for entry in row[0]}
     assert listed == {spelling(name, member) for name, member in members(owner).items()}
-
-
-def test_a_forecast_adds_nothing_to_runs():
-    forecast, runs = ({spelling(*pair) for pair in members(owner).items()} for owner in (Forecast, se.Runs))
-    assert forecast == runs
 
 
 @each(OWNERS)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from stochepi.cli.parsing import assignment, number, numbers, words
+from stochepi.cli.parsing import assignment, moment, number, numbers, words
 from stochepi.errors import StochepiError
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ _OPTIONS = {
     ),
     "parameters": _option("--set", "NAME=VALUE", "change a parameter; may be repeated", **_PAIRS),
     "initial": _option("--initial", "NAME=VALUE", "change an initial count; may be repeated", **_PAIRS),
-    "until": _option("--until", "T", "when the run ends (default: the model's [run])", type=number),
+    "until": _option("--until", "T|DATE", "when the run ends (default: the model's [run])", type=moment),
     "every": _option("--every", "T", "the time between outputs", type=number),
     "times": _option("--times", "T,T,...", "output times, in place of --until and --every", type=numbers),
     "engine": _option("--engine", "NAME", "auto (default), gillespie, hybrid, binomial or ode"),

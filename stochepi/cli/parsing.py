@@ -23,6 +23,11 @@ def number(text: str) -> int | float:
     return found
 
 
+def moment(text: str) -> int | float | str:
+    """A time, or a date such as 2020-03-01."""
+    return text if re.fullmatch(r"\d{4}-\d+-\d+", text) else number(text)
+
+
 def words(text: str) -> list[str]:
     """A list with commas."""
     return [word.strip() for word in text.split(",") if word.strip()]

@@ -170,7 +170,7 @@ def _see(
 ) -> None:
     """Follow a watch from one point to the next, between which it is monotone."""
     watched, at = m.watched, 4 * watch
-    if value > watched[at + PEAK]:
+    if value - 1e-13 * abs(value) > watched[at + PEAK]:  # on a plateau, rounding must not move the peak
         watched[at + PEAK], watched[at + PEAK_TIME] = value, m.now + s * quarter_span
     if (value >= 1.0) != (watched[at + END] == inf):
         time = m.now + _crossing(q, 1.0, since, s, value >= 1.0) * quarter_span

@@ -8,7 +8,8 @@ from stochepi.engines.assembly import may_reseed
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watching import END
 from stochepi.language.model import Model
-from stochepi.montecarlo.grid import position_of
+from stochepi.montecarlo.arguments import positive
+from stochepi.montecarlo.grid import Moment, position_of, time_of
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.results import Axes, Results
 from stochepi.program.program import INFECTED
@@ -91,9 +92,17 @@ def find_label(model: Model, axes: Mapping[str, Axes], label: str) -> tuple[str,
     return owners[0], model.groups[owners[0]].index(label)
 
 
+def checked_time(plan: Plan, at: Moment | None) -> float:
+    """The time that a question is about: the end, by default."""
+    time = plan.until if at is None else positive(time_of(at, plan.start, "at"), "at", or_zero=True)
+    if time < plan.begin:
+        raise StochepiError(f"at={time:g} is before these runs begin at {plan.begin:g}; give a later time")
+    return time
+
+
 def nobody_infected(plan: Plan, results: Results, at: float, group: str | None) -> np.ndarray:
     position = position_of(at, plan.times)
-    if position is None and not plan.begin <= at <= plan.until:
+    if position is None and at > plan.until:
         raise StochepiError(f"at={at:g} is outside the run, which ends at {plan.until:g}; give a later until")
     if group is None and (at == plan.until or (not plan.leg and not may_reseed(plan.program))):
         return results.extremes[INFECTED][:, END] <= at

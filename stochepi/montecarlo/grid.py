@@ -1,15 +1,36 @@
 """Output times."""
 
+import datetime
 import math
+import re
 from typing import Any
 
 import numpy as np
 
 from stochepi.errors import StochepiError
+from stochepi.language.reading import read_date
 from stochepi.memory import require_memory
 from stochepi.montecarlo.arguments import positive
 
+Moment = float | datetime.date | str  # a time, or a date where there is a start
+
 _TOLERANCE = 1e-9
+_DATE = re.compile(r"\d{4}-\d+-\d+")
+
+
+def time_of(moment: Any, start: Any, name: str) -> Any:
+    """A date as days since `start`. Anything else is left for its own check."""
+    is_date = isinstance(moment, datetime.date) or (isinstance(moment, str) and _DATE.fullmatch(moment))
+    if not is_date:
+        return moment
+    if start is None:
+        raise StochepiError(
+            f"{name} is a date, but there is no calendar; give start (the date of time 0), or a time"
+        )
+    date, first = read_date(moment, name), read_date(start, "start")
+    if date < first:
+        raise StochepiError(f"{name}={date} is before the start, {first}; give a later date")
+    return float((date - first).days)
 
 
 def output_times(begin: float, until: Any, every: Any, times: Any, dt: float | None) -> np.ndarray:

@@ -17,7 +17,7 @@ from stochepi.formats.loading import load
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.reading import read_date
 from stochepi.montecarlo import arguments
-from stochepi.montecarlo.grid import output_times
+from stochepi.montecarlo.grid import Moment, output_times, time_of
 from stochepi.montecarlo.pace import choose_engine
 from stochepi.program.lowering import Options, lower
 from stochepi.program.program import Program
@@ -79,7 +79,7 @@ def as_model(model: Model | PathLike) -> Model:
 def plan_runs(
     model: Model | PathLike,
     *,
-    until: float | None = None,
+    until: Moment | None = None,
     every: float | None = None,
     times: Sequence[float] | np.ndarray | None = None,
     engine: str | None = None,
@@ -102,12 +102,16 @@ def plan_runs(
         raise StochepiError("give either times, or until and every")
     if times is None and until is None and every is None:
         times = defaults.get("times")
+    start = _given(start, defaults.get("start"))
     grid = output_times(
-        0.0, _given(until, defaults.get("until")), _given(every, defaults.get("every")), times, dt
+        0.0,
+        time_of(_given(until, defaults.get("until")), start, "until"),
+        _given(every, defaults.get("every")),
+        times,
+        dt,
     )
     if dt and grid[-1] / dt > _MOST_STEPS:
         raise StochepiError(f"dt={dt:g} makes more than {_MOST_STEPS:.0e} steps; give a larger dt")
-    start = _given(start, defaults.get("start"))
     plan = Plan(
         model.replace(parameters=parameters, initial=initial),
         engine,

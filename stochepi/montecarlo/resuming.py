@@ -10,7 +10,7 @@ from stochepi.errors import StochepiError
 from stochepi.kernels.watching import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.syntax import names_in
-from stochepi.montecarlo.grid import output_times
+from stochepi.montecarlo.grid import output_times, time_of
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.results import Results
@@ -24,7 +24,7 @@ def later_times(plan: Plan, until: Any, every: Any, times: Any) -> np.ndarray:
         raise StochepiError(f"say how far to go on from t={plan.until:g}; give until, or times")
     if times is None and every is None and len(plan.times) > 1:
         every = _usual_step(plan.times)
-    grid = output_times(plan.until, until, every, times, plan.dt)
+    grid = output_times(plan.until, time_of(until, plan.start, "until"), every, times, plan.dt)
     if grid[-1] <= plan.until:
         raise StochepiError(f"these runs have reached t={plan.until:g} already; give a later until")
     return grid[grid > plan.until]

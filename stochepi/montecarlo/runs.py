@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike, checked_path
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
+from stochepi.montecarlo.grid import Moment
 from stochepi.montecarlo.planned import Planned
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.provenance import circumstances, describe
@@ -141,10 +142,10 @@ class Runs(Planned):
         levels, columns = checked_levels(quantiles), outcome_columns(self._results, self.model.groups)
         return outcome_quantiles_frame({name: quantiles_of(v, levels) for name, v in columns.items()}, levels)
 
-    def extinction(self, at: float | None = None, *, group: str | None = None) -> Estimate:
+    def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
         """The probability that nobody is infected at a time (the end, by default), or nobody in one group."""
         fates.require_chance(self._plan)
-        at = self._plan.until if at is None else arguments.positive(at, "at", or_zero=True)
+        at = fates.checked_time(self._plan, at)
         return proportion(fates.nobody_infected(self._plan, self._results, at, group).sum(), self.replicates)
 
     def extinction_times(self) -> pd.DataFrame:
@@ -167,7 +168,7 @@ class Runs(Planned):
     def resume(
         self,
         *,
-        until: float | None = None,
+        until: Moment | None = None,
         every: float | None = None,
         times: Sequence[float] | None = None,
         parameters: Mapping[str, Any] | None = None,

@@ -11,6 +11,7 @@ from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo.execution import Batch, Execution
+from stochepi.montecarlo.grid import Moment
 from stochepi.montecarlo.planning import plan_runs
 from stochepi.montecarlo.provenance import plan_described
 from stochepi.montecarlo.runner import warn_if_coarse
@@ -25,7 +26,7 @@ _NOTES = ("version", "created", "libraries", "first_leg", "legs")
 def simulate(
     model: Model | PathLike | Mapping[str, Any],
     *,
-    until: float | None = None,
+    until: Moment | None = None,
     every: float | None = None,
     times: Sequence[float] | np.ndarray | None = None,
     engine: str | None = None,

@@ -20,7 +20,7 @@ from stochepi.memory import require_memory
 from stochepi.montecarlo import arguments, fates, frames
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
 from stochepi.montecarlo.execution import Batch, Execution
-from stochepi.montecarlo.grid import position_of
+from stochepi.montecarlo.grid import Moment, position_of
 from stochepi.montecarlo.planned import Planned
 from stochepi.montecarlo.planning import Plan, plan_runs
 from stochepi.montecarlo.provenance import circumstances, describe
@@ -34,7 +34,7 @@ from stochepi.montecarlo.tallies import Tallies, added, combined, tally_of
 def summarize(
     model: Model | PathLike,
     *,
-    until: float | None = None,
+    until: Moment | None = None,
     every: float | None = None,
     times: Sequence[float] | np.ndarray | None = None,
     engine: str | None = None,
@@ -134,10 +134,10 @@ class Summary(Planned):
         """How far at most each of `outcome_quantiles` is from that of the runs."""
         return self._outcomes_frame(quantiles, 1)
 
-    def extinction(self, at: float | None = None, *, group: str | None = None) -> Estimate:
+    def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
         """The probability that nobody is infected at an output time (or the last), or in one group."""
         fates.require_chance(self._plan)
-        at = self._plan.until if at is None else arguments.positive(at, "at", or_zero=True)
+        at = fates.checked_time(self._plan, at)
         if (position := position_of(at, self.times)) is None:
             raise StochepiError(
                 f"at={at:g} is no output time, and a summary keeps no others; add it to times"

@@ -59,7 +59,9 @@ class Functions:
             case "^":
                 return self._power(a, rest[0])
             case "normcdf":
-                return apply(op.NORMCDF, apply(op.DIVIDE, apply(op.SUBTRACT, a, rest[0]), rest[1]))
+                zero, undefined = constant(0, len(a)), constant(np.nan, len(a))
+                z = apply(op.DIVIDE, apply(op.SUBTRACT, a, rest[0]), rest[1])
+                return self._choose(apply(op.LESS, rest[1], zero), undefined, apply(op.NORMCDF, z))
             case "if":
                 return self._choose(self.truth(call.arguments[0], a), *rest)
         return self._test(call, arguments)

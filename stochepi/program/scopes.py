@@ -54,9 +54,6 @@ class Scope:
     def define(self, name: str, stored: Stored) -> None:
         self._known[name] = stored
 
-    def has(self, name: str) -> bool:
-        return name in self._known
-
     def named(self, name: str) -> Stored:
         # A stack of our own, because a chain of definitions may be deeper than Python's.
         waiting = [name]

@@ -14,6 +14,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.execution import Batch, Execution
+from stochepi.montecarlo.grid import Moment, time_of
 from stochepi.montecarlo.planning import FIXED_STEP_METHODS, Plan, as_model, engine_named, plan_runs
 from stochepi.montecarlo.runner import bytes_per_replicate, require_room
 from stochepi.montecarlo.runs import Runs, contents_of
@@ -66,7 +67,7 @@ def compare(
     *,
     engines: Sequence[str] | None = None,
     threshold: float | None = None,
-    until: float | None = None,
+    until: Moment | None = None,
     every: float | None = None,
     times: Sequence[float] | np.ndarray | None = None,
     dt: float | None = None,
@@ -179,5 +180,6 @@ def _spacing(grid: Mapping[str, Any], dt: float | None, defaults: Mapping[str, A
     until = defaults.get("until") if grid["until"] is None else grid["until"]
     if grid["every"] is not None or grid["times"] is not None or "every" in defaults or until is None:
         return grid["every"]
+    until = time_of(until, grid["start"] or defaults.get("start"), "until")
     every = round_down(arguments.positive(until, "until") / _OUTPUT_TIMES)
     return every if dt is None else dt * max(math.floor(every / arguments.positive(dt, "dt") + 1e-9), 1)

@@ -19,6 +19,7 @@ from stochepi.montecarlo.estimate import LEVEL, Estimate, interval, mention_unde
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.fates import minor_and_undecided, require_chance
+from stochepi.montecarlo.grid import Moment, time_of
 from stochepi.montecarlo.planning import Plan, as_model, plan_runs
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.results import Results
@@ -38,7 +39,7 @@ def minor_outbreak(
     *,
     threshold: float,
     precision: float = 0.005,
-    until: float | None = None,
+    until: Moment | None = None,
     engine: str | None = None,
     dt: float | None = None,
     seed: int | None = None,
@@ -72,7 +73,7 @@ def major_outbreak(
     *,
     threshold: float,
     relative_precision: float = 0.05,
-    until: float | None = None,
+    until: Moment | None = None,
     engine: str | None = None,
     dt: float | None = None,
     seed: int | None = None,
@@ -112,7 +113,7 @@ def _checked_precision(value: Any, name: str, finest: float) -> float:
 def _deciding_plan(
     model: Model | PathLike,
     threshold: float,
-    until: float | None,
+    until: Moment | None,
     engine: str | None,
     dt: float | None,
     seed: int | None,
@@ -130,6 +131,7 @@ def _deciding_plan(
     plan = plan_runs(model, times=[0], engine=engine, dt=dt, seed=seed, record=())
     require_chance(plan)
     warn_if_coarse(plan)
+    until = time_of(until, plan.start, "until")
     if until is None:
         # Runs that cannot be reseeded stop by themselves, so a distant horizon costs nothing.
         until = defaults.get("until", 1000) * (1 if may_reseed(plan.program) else 10)

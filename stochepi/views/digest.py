@@ -18,7 +18,7 @@ from stochepi.wording import aligned, counted
 if TYPE_CHECKING:
     from stochepi.montecarlo.summary import Summary
 
-_LEVELS = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+_LEVELS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
 
 def settings_of(plan: Plan) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def test_run_gives_what_python_gives(cli):
     assert (found["engine"], found["seed"], err) == ("gillespie", 3, "wrote r.csv\n")
     assert found["outcomes"]["peak"]["mean"] == runs.outcomes()["peak"].mean()
     assert list(found["outcomes"]) == list(runs.outcomes())
-    assert found["outcomes"]["duration"]["95%"] is None
+    assert found["outcomes"]["duration"]["q95"] is None
     assert np.array_equal(pd.read_csv("r.csv")["I"], runs["I"].ravel())
 
 

@@ -131,7 +131,7 @@ def test_particle_mcmc_and_its_forecast_match_the_exact_posterior():
     assert abs(ahead.extinction(at="2025-03-01").value - exact) < 4 * error < 0.07
     assert ahead["I"][:, 0].min() == 1  # one case was seen
     assert (ahead["I"] + ahead["recovery"] == 12).all()
-    with pytest.raises(se.StochepiError, match="before the forecast begins"):
+    with pytest.raises(se.StochepiError, match="before these runs begin"):
         ahead.extinction(at=1)
     with pytest.raises(se.StochepiError, match="provenance"):
         se.simulate(ahead.provenance)

@@ -47,22 +47,28 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--at",
-        type=parsing.number,
-        metavar="T",
+        type=parsing.moment,
+        metavar="T|DATE",
         help="also give the chance that nobody is infected at this time",
     )
     targets.add_outputs(parser, plot="the chance of having died out, against time")
 
 
 def execute(args: Namespace) -> None:
+    from stochepi.language.model import declarations_of
     from stochepi.montecarlo import arguments
     from stochepi.montecarlo.execution import Execution
+    from stochepi.montecarlo.grid import time_of
     from stochepi.studies.outbreaks import major_outbreak, minor_outbreak
 
     _check(args)
     figure = options.figure_options(args)
-    at = None if args.at is None else arguments.positive(args.at, "--at", or_zero=True)
     model = options.model_of(args)
+    start = args.start or declarations_of(model).run.get("start")
+    args.until = time_of(args.until, start, "--until")
+    at = (
+        None if args.at is None else arguments.positive(time_of(args.at, start, "--at"), "--at", or_zero=True)
+    )
     seed = Execution(checkpoint=args.checkpoint).seed(args.seed, model)
     how = options.given(args, *_HOW, "threshold", "precision", "relative_precision", "checkpoint")
     found = {"model": model.name, "outbreak": "major" if args.major else "minor", "threshold": args.threshold}
@@ -106,8 +112,8 @@ def _check(args: Namespace) -> None:
         raise StochepiError("--relative-precision is for --major; add that, or give --precision")
     if args.replicates is not None and args.at is None and not args.plot:
         raise StochepiError("--replicates is for --at and --plot; the estimate itself takes --precision")
-    if not args.plot and (unused := options.given(args, "every", "start")):
-        raise StochepiError(f"--{next(iter(unused))} is for a figure; add --plot PATH, or leave it out")
+    if not args.plot and args.every is not None:
+        raise StochepiError("--every is for a figure; add --plot PATH, or leave it out")
 
 
 def _whole_runs(model: Model, args: Namespace, seed: int, **more: Any) -> Runs:

@@ -64,7 +64,12 @@ def configure(parser: ArgumentParser) -> None:
     for name, words in _COUNTS.items():
         add(f"--{name}", metavar="N", type=parsing.number, help=words)
     options.add(parser, "seed", "workers", "start")
-    add("--until", metavar="T|DATE", type=_moment, help="forecast from the last row to this time or date")
+    add(
+        "--until",
+        metavar="T|DATE",
+        type=parsing.moment,
+        help="forecast from the last row to this time or date",
+    )
     options.add(parser, every="the time between the forecast's outputs", replicates="runs of the forecast")
     targets.add_outputs(parser, out="the estimates", plot="the fit against the data")
     add(
@@ -98,10 +103,6 @@ def _unknowns(text: str) -> list[tuple[str, Any]]:
     return found
 
 
-def _moment(text: str) -> Any:
-    return text if re.fullmatch(r"\d{4}-\d+-\d+", text) else parsing.number(text)
-
-
 def execute(args: Namespace) -> None:
     from stochepi.formats.tables import read_table
     from stochepi.studies.fitting import fit
@@ -129,7 +130,9 @@ def execute(args: Namespace) -> None:
             "converged",
             "warnings",
         )
-        output.show_json({name: getattr(found, name) for name in names} | forecast)
+        output.show_json(
+            {"model": found.model.name} | {name: getattr(found, name) for name in names} | forecast
+        )
 
 
 def _forecast(found: Any, args: Namespace) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from dataclasses import replace
 from typing import Any
 
@@ -11,37 +10,17 @@ import numpy as np
 from stochepi.engines.job import Carried, Clocks
 from stochepi.errors import StochepiError
 from stochepi.language.model import Model
-from stochepi.language.reading import read_date
-from stochepi.montecarlo.estimate import Estimate
-from stochepi.montecarlo.grid import output_times
+from stochepi.montecarlo.grid import output_times, time_of
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.runner import require_room, run_plan
 from stochepi.montecarlo.runs import Runs
 from stochepi.program.program import Program, joined
 from stochepi.studies.fitting.problem import Problem, States
 
-Moment = float | datetime.date | str
-
-
-class Forecast(Runs):
-    """Runs whose `extinction` takes a date too."""
-
-    def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
-        if self.engine == "ode":
-            raise StochepiError(
-                "this forecast is of an ODE, which has no probabilities; fit with engine 'auto'"
-            )
-        at = _time_of(at, self._plan.start, "at")
-        if isinstance(at, int | float) and at < self.times[0]:
-            raise StochepiError(
-                f"at={at:g} is before the forecast begins at {self.times[0]:g}; give a later time"
-            )
-        return super().extinction(at, group=group)
-
 
 def forecast_times(problem: Problem, until: Any, every: Any) -> np.ndarray:
     plan = problem.plan
-    times = output_times(plan.until, _time_of(until, plan.start, "until"), every, None, plan.dt)
+    times = output_times(plan.until, time_of(until, plan.start, "until"), every, None, plan.dt)
     if times[-1] <= plan.until:
         raise StochepiError(f"the data reach t={plan.until:g} already; give a later until")
     return times
@@ -57,7 +36,7 @@ def run_forecast(
     replicates: int,
     seed: int,
     workers: int | None,
-) -> Forecast:
+) -> Runs:
     """Each replicate takes a line of `values` and one of its `ends`. An ODE has none, and starts at 0."""
     begin, leg = (problem.plan.until, len(problem.plan.times)) if ends else (0.0, 0)
     plan = replace(
@@ -72,9 +51,7 @@ def run_forecast(
         inputs = problem.unknowns.inputs(values[draws])
         results = run_plan(varied, inputs=inputs, carried=carried, workers=workers, report=report)
     # `simulate` replays from the first leg, and must refuse: that leg was a fit.
-    return Forecast(
-        plan, results, {"first_leg": {"fitted": problem.unknowns.names, "until": problem.plan.until}}
-    )
+    return Runs(plan, results, {"first_leg": {"fitted": problem.unknowns.names, "until": problem.plan.until}})
 
 
 def _carried(program: Program, ends: list[States], draws: np.ndarray, shares: np.ndarray) -> Carried:
@@ -87,16 +64,3 @@ def _carried(program: Program, ends: list[States], draws: np.ndarray, shares: np
     return Carried(
         joined([program.layout.state[name].rows for name in names]), values[chosen], clocks.take(chosen)
     )
-
-
-def _time_of(moment: Any, start: datetime.date | None, name: str) -> Any:
-    if not isinstance(moment, str | datetime.date):
-        return moment
-    date = read_date(moment, name)
-    if start is None:
-        raise StochepiError(
-            f"{name} is a date, but the fit has no calendar; give the fit a start, or give a time"
-        )
-    if date < start:
-        raise StochepiError(f"{name}={date} is before the start, {start}; give a later date")
-    return float((date - start).days)

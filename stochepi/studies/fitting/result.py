@@ -13,9 +13,11 @@ from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.estimate import LEVEL
 from stochepi.montecarlo.frames import dates_of
+from stochepi.montecarlo.grid import Moment
+from stochepi.montecarlo.runs import Runs
 from stochepi.studies.fitting.filtering import Filter
 from stochepi.studies.fitting.findings import Findings
-from stochepi.studies.fitting.forecasting import Forecast, Moment, forecast_times, run_forecast
+from stochepi.studies.fitting.forecasting import forecast_times, run_forecast
 from stochepi.studies.fitting.lattice import Lattice
 from stochepi.studies.fitting.observing import Series
 from stochepi.studies.fitting.surface import Likelihood
@@ -104,7 +106,7 @@ class Fit:
         replicates: int | None = None,
         seed: int | None = None,
         workers: int | None = None,
-    ) -> Forecast:
+    ) -> Runs:
         """Runs from the last row of the data to a time or a date, each with its own draw of the estimates and
         of the state at that row. By default there are 1,000 (200 for the ODE), seeded by the fit's seed."""
         usual = _ODE_PATHS if self.engine == "ode" else 1000
