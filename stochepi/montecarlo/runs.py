@@ -203,7 +203,7 @@ class Runs(Planned):
     def _members(self, name: str) -> list[str]:
         """A recorded name, or the branches of a transition."""
         if not isinstance(name, str):
-            raise StochepiError(f"give one name as text, not a {type(name).__name__}; see runs.names")
+            raise StochepiError('give one name as text, such as "I"; runs.names lists them')
         if name in self.names:
             return [name]
         if branches := [recorded for recorded in self.names if recorded.partition(".")[0] == name]:

@@ -36,7 +36,7 @@ def test_arrays_balance_and_are_read_only(runs):
     ("ask", "message"),
     [
         (lambda runs: runs["infecton"], "did you mean 'infection'"),
-        (lambda runs: runs[0], "did not record 0"),
+        (lambda runs: runs[0], "one name as text"),
         (lambda runs: runs.incidence("I"), "is a compartment"),
         (lambda runs: runs.quantiles([5, 95]), "from 0 to 1"),
         (lambda runs: runs.to_frame(names=[]), "nothing to tabulate"),
