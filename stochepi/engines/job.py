@@ -60,6 +60,9 @@ class Threads:
     workers: int = 1
     report: Callable[[int], None] = field(default=lambda finished: None)
 
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return Threads, (self.workers,)  # a progress bar stays with the call that showed it
+
 
 @dataclass
 class Paths:

@@ -70,6 +70,14 @@ class Plan:
     def program(self) -> Program:
         return lower(self.model, self.options)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the program, which is large and is made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "program"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.times.flags.writeable = False  # results hand it out, and NumPy's copies are writable
+
 
 def as_model(model: Model | PathLike) -> Model:
     """Every public function takes a model, a library name or a path."""
