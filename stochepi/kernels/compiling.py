@@ -22,6 +22,7 @@ from numba import types
 from numba.extending import register_jitable
 
 from stochepi.kernels import lanes, machine
+from stochepi.kernels.caching import c_function, say_once
 from stochepi.kernels.machine import Machine, MachineType
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +37,6 @@ _C_TYPES: dict[type, Any] = {
     type(None): None,
 }
 _lock = threading.RLock()
-_announced = threading.Event()
 
 
 def inlined(function: F) -> F:
@@ -89,20 +89,12 @@ class Routine:
         digest = hashlib.sha256("".join(map(_fingerprint, inputs)).encode()).hexdigest()[:12]
         self._function.__qualname__ = f"{self._function.__name__}_{digest}"
         with numba.core.event.install_listener("numba:run_pass", _Announcer()):
-            try:
-                return numba.cfunc(self._signature, cache=True, **_OPTIONS)(self._function)
-            except (RuntimeError, OSError):  # nowhere to keep the cache, or no room there
-                return numba.cfunc(self._signature, **_OPTIONS)(self._function)
+            return c_function(self._function, self._signature, _OPTIONS)
 
 
 class _Announcer(numba.core.event.Listener):
     def on_start(self, event: Any) -> None:
-        if not _announced.is_set():
-            _announced.set()
-            print(
-                "stochepi: compiling its kernels, which takes up to a minute; later runs reuse them",
-                file=sys.stderr,
-            )
+        say_once("compiling its kernels, which takes up to a minute; later runs reuse them")
 
     def on_end(self, event: Any) -> None:
         pass

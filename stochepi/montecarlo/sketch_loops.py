@@ -1,10 +1,8 @@
 """The loops of `sketch`. A *key* is a float's bits as an integer that sorts as the float does."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
+
+from stochepi.kernels.caching import compiled
 
 # An exact sum is a number in base 2**26, in units of 2**-1075. Carries wait until it is read, which int64
 # allows for MOST_VALUES values.
@@ -16,14 +14,7 @@ _DIGIT = (1 << DIGIT_BITS) - 1
 _TILE, _WIDEST_SPREAD = 64, 4
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True)(function)
-    except RuntimeError:  # nowhere to keep the cache
-        return numba.njit(nogil=True)(function)
-
-
-@_compiled
+@compiled
 def transpose_to_keys(values: np.ndarray, keys: np.ndarray) -> None:
     """From (replicate, time, cell) to (time and cell, replicate), in tiles that fit the cache."""
     count, times, cells = values.shape
@@ -37,7 +28,7 @@ def transpose_to_keys(values: np.ndarray, keys: np.ndarray) -> None:
                     line[replicate] = NAN_KEY if value != value else -size if value < 0 else size
 
 
-@_compiled
+@compiled
 def sort_by_counting(lines: np.ndarray, is_sorted: np.ndarray) -> None:
     """Sort the lines of keys of whole numbers that are not negative and lie close together."""
     counts = np.zeros(_WIDEST_SPREAD * lines.shape[1], np.int32)
@@ -59,7 +50,7 @@ def sort_by_counting(lines: np.ndarray, is_sorted: np.ndarray) -> None:
         is_sorted[column] = True
 
 
-@_compiled
+@compiled
 def _add_exactly(key: int, count: int, digits: np.ndarray) -> None:
     """Add `count` times a finite value to the sum, and its square to the sum of squares."""
     exponent, mantissa = abs(key) >> 52, abs(key) & ((1 << 52) - 1)
@@ -86,7 +77,7 @@ def _add_exactly(key: int, count: int, digits: np.ndarray) -> None:
         place += 1
 
 
-@_compiled
+@compiled
 def _coarsen(keys: np.ndarray, counts: np.ndarray, bins: int) -> tuple[int, int]:
     """Drop the fewest low bits that leave at most `bins` distinct keys. Returns their number and the bits."""
     if len(keys) <= bins:
@@ -108,7 +99,7 @@ def _coarsen(keys: np.ndarray, counts: np.ndarray, bins: int) -> tuple[int, int]
     return size, enough
 
 
-@_compiled
+@compiled
 def tally(
     lines: np.ndarray,
     bins: int,
@@ -132,7 +123,7 @@ def tally(
         used += sizes[column]
 
 
-@_compiled
+@compiled
 def merge(
     own: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     other: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
