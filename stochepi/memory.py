@@ -1,30 +1,36 @@
 """How much memory there is to be had, and refusing what will not fit."""
 
-import mmap
 import os
 import re
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from stochepi.errors import StochepiError
 
 _SURELY_FITS = 50e6
+_OWN_PROCESS = Path("/proc/self")
+# For each version of Linux's control groups: the file of the limit, that of the use, and the start of the
+# lines in memory.stat that count the groups below too.
+_CGROUP_FILES = {
+    "cgroup2": ("memory.max", "memory.current", ""),
+    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
 
 
 def available_memory() -> float:
-    """Bytes: the least of what the system, a container and a limit on the process allow."""
-    limits = [1e12]
-    with suppress(OSError, ValueError, AttributeError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    mapped, resident = _in_use()
-    for path, pattern, unit, used in (
-        ("/proc/meminfo", r"MemAvailable:\s+(\d+)", 1024, 0),
-        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1, resident),
-        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1, resident),
-    ):
-        with suppress(OSError):
-            limits += [unit * int(number) - used for number in re.findall(pattern, Path(path).read_text())]
+    """Bytes: the least of what the system, a container or batch job, and a limit on the process allow."""
+    import psutil
+
+    limits, mapped, resident = [1e12], 0, 0
+    try:
+        limits.append(psutil.virtual_memory().available)
+        mapped, resident = (use := psutil.Process().memory_info()).vms, use.rss
+    except (OSError, psutil.Error):  # Linux without /proc
+        with suppress(OSError, ValueError, AttributeError):
+            limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    limits += [room for kind, folder in _cgroups() if (room := _room_in(kind, folder, resident)) is not None]
     if sys.platform != "win32":
         import resource
 
@@ -33,13 +39,36 @@ def available_memory() -> float:
     return max(min(limits), 0)
 
 
-def _in_use() -> tuple[int, int]:
-    """This process's mapped and resident bytes, where the system tells."""
+def _cgroups() -> Iterator[tuple[str, Path]]:
+    """This process's control groups and all those above them: SLURM limits a job, not the task inside it."""
+    memberships = _text(_OWN_PROCESS / "cgroup")
+    own = {
+        "cgroup2": re.findall(r"^0::(.+)", memberships, re.MULTILINE),
+        "cgroup": re.findall(r"^\d+:[^:]*\bmemory\b[^:]*:(.+)", memberships, re.MULTILINE),
+    }
+    mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2|cgroup(?= .*\bmemory\b)) "
+    for root, mount, kind in re.findall(mounts, _text(_OWN_PROCESS / "mountinfo"), re.MULTILINE):
+        for group in map(PurePosixPath, own[kind]):
+            # A container mounts only its own part of the tree.
+            inside = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
+            yield from ((kind, Path(mount, folder)) for folder in (inside, *inside.parents))
+
+
+def _room_in(kind: str, folder: Path, resident: int) -> int | None:
+    """The group's limit, if it has one, less what all its processes hold. Cached files give way."""
+    limit_file, use_file, prefix = _CGROUP_FILES[kind]
+    limit, use = (_text(folder / name).strip() for name in (limit_file, use_file))
+    if not limit.isdigit():
+        return None
+    cached = re.findall(rf"^{prefix}(?:in)?active_file (\d+)", _text(folder / "memory.stat"), re.MULTILINE)
+    return int(limit) - (int(use) - sum(map(int, cached)) if use.isdigit() else resident)
+
+
+def _text(path: Path) -> str:
     try:
-        mapped, resident = Path("/proc/self/statm").read_text().split()[:2]
+        return os.fsdecode(path.read_bytes())
     except OSError:
-        return 0, 0
-    return int(mapped) * mmap.PAGESIZE, int(resident) * mmap.PAGESIZE
+        return ""
 
 
 def size_text(size: float) -> str:
