@@ -1,19 +1,26 @@
-"""A checkpoint: a folder with one file for each finished chunk, each written once and whole."""
+"""A checkpoint: a folder with one file for each finished chunk, each written once and whole.
+
+Later releases go on from it, so what `_identity` makes of a request must never change. A new option may add a
+key to it, whose value is None where the option is not used.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import re
+import sys
+import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import DRAFT_PREFIX, PathLike, checked_path
 from stochepi.montecarlo.chunks import Arrays, Batch, Span
 from stochepi.montecarlo.provenance import describe
@@ -31,31 +38,57 @@ class Checkpoint:
     def __init__(self, folder: PathLike) -> None:
         self.folder = checked_path(folder, "checkpoint")
         self.seed: int | None = None  # of the whole call
-        self._spans: dict[int, list[Span]] = defaultdict(list)
-        self._batches = 0
+        self._headers: dict[int, dict[Span, dict[str, Any]]] = defaultdict(dict)
+        self._batches, self._has_warned = 0, False
+        self._releases: set[str] = set()
         for batch, start, stop in self._listed():
-            self._spans[batch].append(Span(start, stop))
-        if self._spans:
-            batch = min(self._spans)
-            with read_archive(self.path(batch, self._spans[batch][0]), _KIND, _IF_DAMAGED) as (header, _):
-                self.require_same({"version": __version__}, header)
-                self.seed = header["seed"]
+            self._read_header(batch, Span(start, stop))
 
     def path(self, batch: int, span: Span) -> Path:
         return self.folder / f"chunk-{batch}-{span.start}-{span.stop}.zip"
 
     def next_batch(self, batch: Batch, keeping: str) -> SavedBatch:
         number, self._batches = self._batches, self._batches + 1
-        identity = {"version": __version__, "seed": self.seed} | _identity(batch, keeping)
-        return SavedBatch(self, number, identity, self._spans[number])
+        identity, headers = {"seed": self.seed} | _identity(batch, keeping), self._headers[number]
+        for header in headers.values():  # a refusal must come before any work
+            self.require_same(identity, header)
+        is_finished = _reach(headers) == batch.plan.replicates
+        is_mixed = len(self._releases | (set() if is_finished else {__version__})) > 1
+        self._mention_other_releases(is_mixed, is_first=number == 0)
+        releases = {span: header["version"] for span, header in headers.items()}
+        return SavedBatch(self, number, identity, releases, is_mixed)
+
+    def _read_header(self, batch: int, span: Span) -> None:
+        with read_archive(self.path(batch, span), _KIND, _IF_DAMAGED, only_header=True) as (header, _):
+            if header["chunk"] != [batch, *span]:
+                raise ValueError("the file was renamed")
+            self._headers[batch][span] = header
+            self._releases.add(header["version"])
+            self.seed = header["seed"] if self.seed is None else self.seed
 
     def require_same(self, wanted: Mapping[str, Any], header: Mapping[str, Any]) -> None:
         for key, value in wanted.items():
-            if header[key] != value:
+            if header.get(key) != value:
+                maker = "" if header["version"] == __version__ else f"by stochepi {header['version']} "
+                difference = _difference(key, header.get(key), value)
                 raise StochepiError(
-                    f"the checkpoint {self.folder} was made {_difference(key, header[key], value)}; "
+                    f"the checkpoint {self.folder} was made {maker}{difference}; "
                     "repeat the call that made it, or delete the folder, or name another"
                 )
+
+    def _mention_other_releases(self, is_mixed: bool, *, is_first: bool) -> None:
+        if not (others := " and ".join(sorted(self._releases - {__version__}))) or self._has_warned:
+            return
+        found = f"the checkpoint {self.folder} holds runs made by stochepi {others}"
+        remedy = f"for those of {__version__} alone, name a new folder"
+        if is_mixed:
+            self._has_warned = True
+            message = (
+                f"{found}; the rest are drawn anew, so the seed alone may not repeat the result; {remedy}"
+            )
+            warnings.warn(message, StochepiWarning, stacklevel=2)
+        elif is_first:
+            print(f"stochepi: {found}, which are read as they are; {remedy}", file=sys.stderr)
 
     def _listed(self) -> list[tuple[int, ...]]:
         try:
@@ -74,22 +107,30 @@ class Checkpoint:
         return found
 
 
+@dataclass(frozen=True)
 class SavedBatch:
-    def __init__(self, home: Checkpoint, number: int, identity: dict[str, Any], spans: list[Span]) -> None:
-        self._home, self._number, self._identity, self.spans = home, number, identity, spans
-        if spans:
-            self.read(spans[0])  # a refusal must come before any work
+    home: Checkpoint
+    number: int
+    identity: dict[str, Any]
+    releases: dict[Span, str]  # of each finished chunk, in order
+    is_mixed: bool  # the result will join the chunks of several releases
 
     def read(self, span: Span) -> Arrays:
-        with read_archive(self._home.path(self._number, span), _KIND, _IF_DAMAGED) as (header, arrays):
-            self._home.require_same(self._identity, header)
-            if header["chunk"] != [self._number, *span]:
-                raise ValueError("the file was renamed")
+        with read_archive(self.home.path(self.number, span), _KIND, _IF_DAMAGED) as (header, arrays):
+            self.home.require_same(self.identity, header)  # another call may share the folder
             return arrays
 
     def write(self, span: Span, arrays: Arrays) -> None:
-        header = self._identity | {"chunk": [self._number, *span]}
-        write_archive(self._home.path(self._number, span), _KIND, header, arrays)
+        header = {"version": __version__, **self.identity, "chunk": [self.number, *span]}
+        write_archive(self.home.path(self.number, span), _KIND, header, arrays)
+
+
+def _reach(spans: Iterable[Span]) -> int:
+    """How far some chunks, taken in order, go without a gap."""
+    position = 0
+    for span in spans:
+        position = span.stop if span.start == position else position
+    return position
 
 
 def _identity(batch: Batch, keeping: str) -> dict[str, Any]:
@@ -116,10 +157,9 @@ def _digest(value: Any) -> str:
 def _difference(key: str, saved: Any, wanted: Any) -> str:
     hidden = {
         "model": "with another model, or other parameters or initial counts",
-        "purpose": "by another kind of call",
+        "purpose": "for another kind of call",
         "times": "with other output times",
         "inputs": "with other parameter values",
         "numbering": "with other options",
-        "version": f"by stochepi {saved}, and this is {wanted}",
     }
     return hidden.get(key, f"with {key}={saved!r}, not {wanted!r}")

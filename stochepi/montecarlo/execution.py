@@ -15,6 +15,7 @@ the answer must not depend on where the cuts fall: keep a line for each run or e
 whole counts. `keeping` says what `reduce` keeps, and must hold every option that it depends on, since a
 checkpoint knows it by that text. A checkpoint knows batches by their order, so a repeated call must give the
 same ones: they may depend on the seed and on earlier results, but not on workers or the clock.
+Checkpoints outlive releases, so neither `keeping` nor that order may change for a call that exists.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -38,8 +41,11 @@ from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import Report, progress
 from stochepi.montecarlo.results import Results, axes_of
 from stochepi.montecarlo.runner import require_room
+from stochepi.version import __version__
 
 __all__ = ["Batch", "Execution"]
+
+Renew = Callable[[Arrays], Arrays]
 
 _QUEUED_PER_THREAD = 3
 
@@ -73,14 +79,24 @@ class Execution:
             with _reporting(batch, report) as tell:
                 return batch.run(self._workers, tell)
         require_room(batch.plan, batch.plan.replicates)
-        arrays = self.gather(batch, Results.arrays, keeping="results", report=report)
-        return Results.from_arrays(axes_of(batch.plan.program), arrays)
+        opened = partial(Results.from_arrays, axes_of(batch.plan.program))
+        return opened(
+            self.gather(
+                batch,
+                Results.arrays,
+                keeping="results",
+                renew=lambda old: opened(old).arrays(),
+                report=report,
+            )
+        )
 
-    def gather(self, batch: Batch, reduce: Reduce, *, keeping: str, report: Report | None = None) -> Arrays:
+    def gather(
+        self, batch: Batch, reduce: Reduce, *, keeping: str, renew: Renew = dict, report: Report | None = None
+    ) -> Arrays:
         """What `reduce` keeps of the chunks, joined in order along the first axis."""
         pieces: dict[str, list[np.ndarray]] = defaultdict(list)
         count = batch.plan.replicates
-        for span, arrays in self.chunks(batch, reduce, keeping=keeping, report=report):
+        for span, arrays in self.chunks(batch, reduce, keeping=keeping, renew=renew, report=report):
             if not pieces:
                 sizes = [array.nbytes * count / span.size for array in arrays.values()]
                 what, remedy = f"the results of {count:,} runs", "ask for fewer, or record less"
@@ -96,20 +112,23 @@ class Execution:
         *,
         keeping: str,
         combine: Combine | None = None,
+        renew: Renew = dict,
         report: Report | None = None,
     ) -> Iterator[tuple[Span, Arrays]]:
         """What `reduce` keeps of each chunk, in order, with the chunk's positions in the batch.
 
         `combine` makes one such piece of several, no larger, so that a cluster's workers send less.
+        `renew` brings a piece that another release saved into this one's layout.
         """
         saved = self._checkpoint.next_batch(batch, keeping) if self._checkpoint else None
+        finished = _Finished(saved, batch, reduce, combine, renew) if saved else ()
         with _reporting(batch, report) as tell:
             runner = (
                 _Here(batch, reduce, self._workers, tell, timed=saved is not None)
                 if self._client is None
                 else _There(batch, reduce, combine, self._client)
             )
-            for span, arrays in _saved_or_run(batch.plan.replicates, saved, runner.run):
+            for span, arrays in _saved_or_run(batch.plan.replicates, saved, finished, runner.run):
                 tell(span.stop)
                 yield span, arrays
 
@@ -119,19 +138,52 @@ def _reporting(batch: Batch, report: Report | None) -> Any:
 
 
 def _saved_or_run(
-    count: int, saved: SavedBatch | None, run: Callable[[Span], Iterable[tuple[Span, Arrays]]]
+    count: int,
+    saved: SavedBatch | None,
+    finished: Iterable[tuple[Span, Arrays]],
+    run: Callable[[Span], Iterable[tuple[Span, Arrays]]],
 ) -> Iterator[tuple[Span, Arrays]]:
     position = 0
-    for span in [*(saved.spans if saved else ()), Span(count, count)]:
+    for span, kept in chain(finished, [(Span(count, count), {})]):
         if span.start < position:  # two processes shared the folder, and cut differently
             continue
         for made, arrays in run(Span(position, min(span.start, count))):
             if saved:
                 saved.write(made, arrays)
             yield made, arrays
-        if saved and span.size:
-            yield span, saved.read(span)
+        if span.size:
+            yield span, kept
         position = span.stop
+
+
+class _Finished:
+    """The saved chunks, but for those of another release that cannot be joined with this one's."""
+
+    def __init__(
+        self, saved: SavedBatch, batch: Batch, reduce: Reduce, combine: Combine | None, renew: Renew
+    ) -> None:
+        self._saved, self._batch, self._reduce = saved, batch, reduce
+        self._combine, self._renew = combine, renew
+
+    def __iter__(self) -> Iterator[tuple[Span, Arrays]]:
+        for span, release in self._saved.releases.items():
+            arrays = self._saved.read(span)
+            if release != __version__:
+                arrays = self._renew(arrays)
+                if self._saved.is_mixed and self._layout(arrays) != self._own_layout:
+                    continue
+            yield span, arrays
+
+    @cached_property
+    def _own_layout(self) -> object:
+        batch = self._batch
+        smallest = batch.chunk(batch.span_from(0, 1, batch.plan.replicates))
+        return self._layout(smallest.reduced(batch.plan, self._reduce, workers=1)[0])
+
+    def _layout(self, arrays: Arrays) -> object:
+        if self._combine:  # such pieces vary in shape
+            return list(self._combine(iter([arrays])))
+        return {name: array.shape[1:] for name, array in arrays.items()}
 
 
 class _Here:

@@ -39,16 +39,22 @@ def write_archive(
 
 @contextmanager
 def read_archive(
-    path: PathLike, kind: str, remedy: str = "restore it from a copy, or run again"
+    path: PathLike,
+    kind: str,
+    remedy: str = "restore it from a copy, or run again",
+    *,
+    only_header: bool = False,
 ) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
     """Yields the header and the arrays. What the block finds missing or misshapen is damage too."""
     try:
         with zipfile.ZipFile(checked_path(path)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
+            members = [archive.getinfo("header.json")] if only_header else archive.infolist()
+            size = sum(member.file_size for member in members)
             require_memory(size, f"opening {path}", "open it on a larger machine")
             header = json.loads(archive.read("header.json"))
             _check_header(path, header, kind)
-            arrays = {name: _read_array(archive, position) for position, name in enumerate(header["arrays"])}
+            names = () if only_header else header["arrays"]
+            arrays = {name: _read_array(archive, position) for position, name in enumerate(names)}
         yield header, arrays
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise StochepiError(f"cannot read {path}: {error.strerror}; check the name") from None
@@ -61,9 +67,9 @@ def read_archive(
 def _check_header(path: PathLike, header: Mapping[str, Any], kind: str) -> None:
     if header["stochepi"] != kind:
         raise StochepiError(f"{path} is a {header['stochepi']} file, not a {kind} file; check the name")
-    if header["format"] != FORMAT:
+    if header["format"] not in range(1, FORMAT + 1):
         raise StochepiError(
-            f"{path} has format {header['format']}, and this release reads {FORMAT}; upgrade stochepi"
+            f"{path} has format {header['format']}, and this release reads up to {FORMAT}; upgrade stochepi"
         )
 
 

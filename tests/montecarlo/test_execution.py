@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from montecarlo.small_models import assert_same_runs, model, towns
 
 import stochepi as se
-from stochepi.montecarlo import checkpoints, chunks
+from stochepi.montecarlo import chunks
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.planning import plan_runs
 
@@ -106,7 +106,7 @@ def test_another_calls_checkpoint_is_refused_and_unharmed(tmp_path, change, mess
     assert contents(tmp_path) == before
 
 
-def test_another_release_function_or_folder_is_refused(tmp_path, monkeypatch):
+def test_another_function_or_folder_is_refused(tmp_path):
     se.simulate(model(), checkpoint=tmp_path / "kept")
     with pytest.raises(se.StochepiError, match="another kind of call"):
         se.summarize(model(), checkpoint=tmp_path / "kept")
@@ -114,9 +114,6 @@ def test_another_release_function_or_folder_is_refused(tmp_path, monkeypatch):
         se.simulate(model(), checkpoint=tmp_path)
     with pytest.raises(se.StochepiError, match="cannot keep a checkpoint"):
         se.simulate(model(), checkpoint=next((tmp_path / "kept").iterdir()))
-    monkeypatch.setattr(checkpoints, "__version__", "99")
-    with pytest.raises(se.StochepiError, match="and this is 99"):
-        se.simulate(model(), checkpoint=tmp_path / "kept")
 
 
 def test_a_truncated_chunk_is_named_and_can_be_made_again(tmp_path):

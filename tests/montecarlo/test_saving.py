@@ -15,7 +15,7 @@ from stochepi.files import written_whole
 from stochepi.montecarlo.runs import contents_of
 
 # Written by release 0.1.0. Every later release must open it: never make it again.
-FORMAT_1 = Path(__file__).with_name("format-1.runs")
+FORMAT_1 = Path(__file__).parents[1] / "released" / "0.1.0" / "towns.runs"
 
 
 def rewritten(path, change):
@@ -110,7 +110,7 @@ def pickled(header, members):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, members: header.update(format=2), "format 2.*upgrade"),
+        (lambda header, members: header.update(format=99), "format 99.*upgrade"),
         (lambda header, members: header.update(stochepi="checkpoint"), "is a checkpoint file"),
         (lambda header, members: header["provenance"].update(replicates=5), "damaged"),
         (lambda header, members: header["provenance"]["times"].pop(), "damaged"),
