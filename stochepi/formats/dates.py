@@ -67,7 +67,7 @@ def written_date(text: str) -> WrittenDate | None:
         return None
     parts = match.groupdict()
     month_text = parts.get("month") or parts["second"]
-    month = int(month_text) if month_text.isdecimal() else _MONTHS.get(month_text.casefold())
+    month = int(month_text) if month_text.isdecimal() else month_number(month_text)
     if month is None:
         return None
     year = int(parts["year"])
@@ -76,6 +76,10 @@ def written_date(text: str) -> WrittenDate | None:
     day = int(parts.get("day") or parts["first"])
     clock = _time_of_day(parts["clock"], parts["half"])
     return WrittenDate(year, month, day, clock, "first" in parts, parts.get("mark") == ".")
+
+
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(str(name).casefold())
 
 
 def _time_of_day(clock: str | None, half: str | None) -> timedelta:

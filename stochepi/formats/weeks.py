@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,18 @@ from stochepi.formats.dates import week_start
 WEEK_SYSTEMS = ("iso", "mmwr")
 
 _PREFIX = "(?:iso|mmwr|epi|calendar|report|reporting|kalender|melde)?"
-_YEAR_NAME = re.compile(_PREFIX + "(?:year|yr|jahr|année|annee|año|ano)")
-_WEEK_NAME = re.compile(_PREFIX + "(?:year)?(?:week|wk|woche|kw|semaine|semana)(?:no|num|number)?")
+_YEAR = "(?:year|yr|jahr|année|annee|año|ano|anno|jaar|år|vuosi|rok|年)"
+_WEEK = "(?:weeks?|wk|wochen?|kw|semaine|semana|settimana|vecka|vecko|uge|uke|viikko|tydzień|týden|週|周)"
+YEAR_NAME = re.compile(_PREFIX + _YEAR)
+_WEEK_NAME = re.compile(f"{_PREFIX}{_YEAR}?{_WEEK}(?:no|nr|num|number|nummer|epidemiol[oó]gica)?")
+_BEGINS = "(?:start|starting|beginning|begin|beginn|anfang|commencing|of|début|debut|inicio)"
+_ENDS = "(?:end|ending|ended|ende|fin)"
+_FIRST_DAY_NAME, _LAST_DAY_NAME = (
+    re.compile(f"{_PREFIX}(?:{_WEEK}{side}|{side}(?:of|de)?{_WEEK})(?:date|day)?")
+    for side in (_BEGINS, _ENDS)
+)
+_ISO_WEEK = re.compile(r"\d{4}-?W\d\d")
+_ADDED = "weeks"  # in `attrs`: the first and last of the dates that were added
 _YEAR_WEEK = re.compile(r"(\d{4})(?:[-_/ ]?(K?W)|[-_/ ])(\d\d?)|(\d{4})(\d\d)", re.IGNORECASE)
 _SYSTEM_SIGNS = {
     "iso": re.compile(r"^iso(?:week|year)|woche$|^kw$|^semaine$"),
@@ -26,7 +37,7 @@ YearWeek = tuple[int, int]
 
 def add_week_dates(frame: pd.DataFrame, system: str | None, place: str, lines: Sequence[int]) -> None:
     """Add `date`, the first day of each row's week, if the table has years and weeks but no dates."""
-    names = [re.sub(r"[\W_]", "", str(name).casefold()) for name in frame.columns]
+    names = [plain_name(name) for name in frame.columns]
     if "date" in names or any(dtype.kind == "M" for dtype in frame.dtypes):
         return
     weeks, notation = _year_weeks(frame, names)
@@ -43,6 +54,43 @@ def add_week_dates(frame: pd.DataFrame, system: str | None, place: str, lines: S
     if settled is None:
         _warn_of_assumption(distinct[0], place)
     frame["date"] = np.array([starts[week] if week else None for week in weeks], dtype="datetime64[us]")
+    frame.attrs[_ADDED] = [str(frame["date"].min()), str(frame["date"].max())]
+
+
+def plain_name(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name).casefold())
+
+
+def day_in_week(frame: pd.DataFrame, column: str, attrs: Mapping[Any, Any]) -> int | None:
+    """If each row stands for a week, the day of it (0 to 6) that a column of dates gives.
+
+    `attrs` are those of the table as it came, which remember weeks whose columns have been dropped.
+    """
+    dates, names = frame[column], [plain_name(name) for name in frame.columns]
+    if dates.dt.day_of_week.nunique() > 1 or (dates != dates.dt.normalize()).any():
+        return None
+    name, (weeks, _) = plain_name(column), _year_weeks(frame, names)
+    if _LAST_DAY_NAME.fullmatch(name):
+        return 6
+    if _FIRST_DAY_NAME.fullmatch(name):
+        return 0
+    if (day := _day_in_numbered_week(dates, weeks, names)) is not None:
+        return day
+    if _WEEK_NAME.fullmatch(name) and dates.iloc[0].weekday() == 0:
+        return 0
+    first, last = map(pd.Timestamp, attrs.get(_ADDED, (None, None)))
+    is_added = column == "date" and dates.between(first, last).all()
+    return 0 if is_added and dates.iloc[0].weekday() == first.weekday() else None
+
+
+def _day_in_numbered_week(dates: pd.Series, weeks: list[YearWeek | None], names: list[str]) -> int | None:
+    named, found = _named_system(names), []
+    for system in WEEK_SYSTEMS if weeks else ():
+        starts = pd.to_datetime([week and week_start(*week, system) for week in weeks])
+        days = set((pd.DatetimeIndex(dates) - starts).days)
+        if len(days) == 1 and (day := days.pop()) in range(7):
+            found.append((day != 0, system != named, day != 6, int(day)))
+    return min(found)[-1] if found else None
 
 
 def _warn_of_assumption(first: YearWeek, place: str) -> None:
@@ -60,8 +108,10 @@ def _year_weeks(frame: pd.DataFrame, names: list[str]) -> tuple[list[YearWeek | 
     """Each row's year and week, and the system that their notation implies."""
     year, week = (
         next((frame.iloc[:, k] for k, name in enumerate(names) if pattern.fullmatch(name)), None)
-        for pattern in (_YEAR_NAME, _WEEK_NAME)
+        for pattern in (YEAR_NAME, _WEEK_NAME)
     )
+    if week is None:
+        week = next((column for _, column in frame.items() if _is_iso_notation(column)), None)
     if week is None:
         return [], None
     texts = _texts(week)
@@ -73,6 +123,10 @@ def _year_weeks(frame: pd.DataFrame, names: list[str]) -> tuple[list[YearWeek | 
     found = {text: (int(m[1] or m[4]), int(m[3] or m[5])) for text, m in matches.items() if m}
     iso_notation = any(match and match[2] for match in matches.values())
     return [found.get(text) for text in texts], "iso" if iso_notation else None
+
+
+def _is_iso_notation(column: pd.Series) -> bool:
+    return column.dtype.kind == "O" and len(column) > 0 and all(map(_ISO_WEEK.fullmatch, map(str, column)))
 
 
 def _texts(column: pd.Series) -> list[str]:

@@ -22,6 +22,8 @@ ERROR_LINE, NODE_LINES = 7, 8
 TOLERANCE = 1e-9
 _SHORTEST = 1e-14  # of the time; such a step is taken whatever its error, which is how a jump is crossed
 _EXPLODED = 1e30
+_INCREMENT_TOLERANCE = 1e-7
+_STEPS_PER_OUTPUT = 32  # the most that increments may ask for, since a flow may be all rounding error
 
 
 @routine
@@ -74,6 +76,20 @@ def give_up(m: Machine, trouble: int) -> int:
 
 
 @inlined
+def _increment_error(m: Machine, span: float) -> float:
+    """Of the changes that are added up for each output interval, against their own size."""
+    worst, output = 0.0, m.next_output[0]
+    for j in range(m.log_room):
+        k = m.log_channels[j]
+        size = abs(m.nodes[4 * m.size + k]) + abs(m.noted_totals[output * m.log_room + j])
+        worst = max(worst, abs(m.nodes[m.size + k]) / (_INCREMENT_TOLERANCE * size + 1e-300))
+    earlier = m.times[output - 1] if output else m.begin
+    if m.times[output] <= m.now:  # due at the start of this step
+        earlier, output = m.now, output + 1
+    return min(worst, (_STEPS_PER_OUTPUT * span / (m.times[output] - earlier)) ** 5)
+
+
+@inlined
 def _error(m: Machine, span: float) -> float:
     """The largest, in tolerances."""
     _combine(m, ERROR_LINE, STAGES, span, 1)
@@ -82,7 +98,7 @@ def _error(m: Machine, span: float) -> float:
         allowed = TOLERANCE * max(abs(m.solution[k]), abs(m.trial[k])) + m.floors[k]
         error = abs(m.nodes[m.size + k]) / allowed
         worst = max(worst, error) if error < inf and allowed < inf else inf
-    return worst
+    return max(worst, _increment_error(m, span)) if m.log_room and worst < inf else worst
 
 
 @routine

@@ -37,17 +37,18 @@ def _log_gamma_draw(m: Machine, column: int, shape: float) -> float:
 
 @inlined
 def is_possible(law: int, a: float, b: float) -> bool:
+    """A law may have no spread. A shape of 0 needs a mean of 0, the only one that its limit can keep."""
     if not (abs(a) < inf and abs(b) < inf):
         return False
     if law == op.UNIFORM or law == op.LOGUNIFORM:
-        return a <= b and (a > 0.0 or law == op.UNIFORM)
+        return a <= b and (a > 0.0 or law == op.UNIFORM or (a == 0.0 and b == 0.0))
     if law == op.NORMAL or law == op.LOGNORMAL:
-        return b >= 0.0 and (a > 0.0 or law == op.NORMAL)
+        return b >= 0.0 and (a >= 0.0 or law == op.NORMAL)
     if law == op.BINOMIAL:
         return a >= 0.0 and abs(a - rint(a)) <= 1e-9 and 0.0 <= b <= 1.0
     if law == op.BETA:
-        return a > 0.0 and b > 0.0
-    return a >= 0.0 and (b > 0.0 or (law != op.GAMMA and law != op.WEIBULL))
+        return a >= 0.0 and b >= 0.0 and a + b > 0.0
+    return a >= 0.0 and (b > 0.0 or (a == 0.0 and b == 0.0) or (law != op.GAMMA and law != op.WEIBULL))
 
 
 @inlined
@@ -60,6 +61,10 @@ def draw(m: Machine, column: int, law: int, a: float, b: float) -> float:
     """NaN if the arguments are impossible."""
     if not is_possible(law, a, b):
         return nan
+    if law == op.BETA and (a == 0.0 or b == 0.0):
+        return a / (a + b)
+    if a == 0.0 and (law == op.LOGNORMAL or (b == 0.0 and law != op.UNIFORM and law != op.NORMAL)):
+        return 0.0
     if law == op.UNIFORM:
         return a + (b - a) * uniform(m, column)
     if law == op.LOGUNIFORM:

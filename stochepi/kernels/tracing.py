@@ -1,6 +1,9 @@
 """What happens inside a step of the ODE, whichever solver took it: crossings, peaks and outputs.
 
 A step is a quartic in its fraction x. `nodes` holds its start, and the change by each quarter.
+
+A running total loses its small increments to rounding. So the `log_room` components in `log_channels` also
+have their changes added up for each output interval, in `noted_totals`.
 """
 
 from math import inf
@@ -28,14 +31,22 @@ _BISECTIONS = 54
 # Absolute tolerances of cells. Nothing that rises from 0 is relatively right at first, but an outbreak can
 # grow back from any trough, so a cell that has been seen is followed far down.
 UNSEEN_FLOOR, _SEEN, _FLOOR, _INFECTED_FLOOR = 1e-14, 1e-6, 1e-20, 1e-100
+_SEEN_SHARE, _MOST_SHARES = 1e-12, 2.0  # a population that starts no larger is taken to be in shares
+
+
+@inlined
+def _node_weights(x: float) -> tuple[float, float, float, float]:
+    s = 4.0 * x
+    a, b = -s * (s - 2.0) * (s - 3.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 3.0) * (s - 4.0) / 4.0
+    c, d = -s * (s - 1.0) * (s - 2.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 2.0) * (s - 3.0) / 24.0
+    return a, b, c, d
 
 
 @routine
 def interpolate(m: Machine, x: float, count: int) -> None:
     """Put the first `count` components at x into `trial`."""
-    s, nodes, size = 4.0 * x, m.nodes, m.size
-    a, b = -s * (s - 2.0) * (s - 3.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 3.0) * (s - 4.0) / 4.0
-    c, d = -s * (s - 1.0) * (s - 2.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 2.0) * (s - 3.0) / 24.0
+    nodes, size = m.nodes, m.size
+    a, b, c, d = _node_weights(x)
     for k in range(count):
         change = a * nodes[size + k] + b * nodes[2 * size + k] + c * nodes[3 * size + k]
         m.trial[k] = nodes[k] + (change + d * nodes[4 * size + k])
@@ -196,12 +207,29 @@ def _watch(m: Machine, reach: float, end: float) -> None:
             _see(m, watch, q, since, quarter + 1.0, m.samples[5 * watch + quarter + 1], quarter_span)
 
 
+@routine
+def _add_increments(m: Machine, since: float, x: float) -> None:
+    """Count the change between two points of the step towards the next output."""
+    nodes, size, first = m.nodes, m.size, m.next_output[0] * m.log_room
+    a, b, c, d = _node_weights(x)
+    a0, b0, c0, d0 = _node_weights(since)
+    for j in range(m.log_room):
+        k = m.log_channels[j]
+        change = (a - a0) * nodes[size + k] + (b - b0) * nodes[2 * size + k] + (c - c0) * nodes[3 * size + k]
+        m.noted_totals[first + j] += change + (d - d0) * nodes[4 * size + k]
+
+
 @inlined
-def _write_outputs(m: Machine, before: float, end: float) -> None:
+def _write_outputs(m: Machine, before: float, reach: float, end: float) -> None:
+    since = 0.0
     while m.times[m.next_output[0]] < before:
         time = m.times[m.next_output[0]]
-        _visit(m, (time - m.now) / (end - m.now), end)
+        x = (time - m.now) / (end - m.now)
+        _add_increments(m, since, x)
+        since = x
+        _visit(m, x, end)
         record(m, 0, next_float(time, 1))
+    _add_increments(m, since, reach)
     while m.check_times[m.next_check] < before:
         interpolate(m, (m.check_times[m.next_check] - m.now) / (end - m.now), m.cells)
         for cell in range(m.cells):
@@ -236,9 +264,9 @@ def _is_clocked(m: Machine, cell: int) -> bool:
 @routine
 def settle(m: Machine) -> int:
     """Tighten tolerances, clear rounding below 0, and mark the dry cells. Tells whether any mark changed."""
-    changed = 0
+    changed, seen = 0, _SEEN_SHARE if 0.0 < m.pace[0] <= _MOST_SHARES else _SEEN
     for cell in range(m.cells):
-        if m.floors[cell] == UNSEEN_FLOOR and m.solution[cell] > (_SEEN if m.now > m.begin else 0.0):
+        if m.floors[cell] == UNSEEN_FLOOR and m.solution[cell] > (seen if m.now > m.begin else 0.0):
             m.floors[cell] = _INFECTED_FLOOR if m.is_infected[cell] or m.infected_row < 0 else _FLOOR
         if m.solution[cell] < 0.0 and not _is_clocked(m, cell):  # which must stay the sum of its blocks
             m.solution[cell] = 0.0
@@ -268,7 +296,7 @@ def trace(m: Machine, end: float) -> int:
         reached = decimal if abs(decimal - reached) <= 1e-14 * reached and m.now < decimal <= end else reached
         _sample(m, low, end)
     _watch(m, low, end)
-    _write_outputs(m, reached, end)
+    _write_outputs(m, reached, high, end)
     if m.clock_count:
         _visit(m, low, end)
         note_arguments(m)

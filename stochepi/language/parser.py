@@ -29,6 +29,7 @@ from stochepi.language.vocabulary import (
     MAX_HEIGHT,
     MAX_NESTING,
     NAMED_ARGUMENTS,
+    OPTIONAL_ARGUMENTS,
     RESERVED,
     SIGNATURES,
 )
@@ -305,10 +306,13 @@ class Parser:
         unnamed = [value for keyword, value in given if keyword is None]
         if function in ("min", "max") and len(unnamed) == len(given) > 1:
             return tuple(unnamed)
-        named = function in NAMED_ARGUMENTS
+        named, optional = function in NAMED_ARGUMENTS, OPTIONAL_ARGUMENTS.get(function)
+        if optional and any(keyword == optional for keyword, _ in given[1:]):
+            signature = (*signature, optional)
         bound = dict(zip(signature, unnamed, strict=False)) | {key: value for key, value in given if key}
         if len(given) != len(signature) or set(bound) != set(signature) or (named and unnamed):
-            usage = ", ".join(f"{word}=..." if named else word for word in signature)
+            usage = ", ".join(f"{word}=..." if named else word for word in SIGNATURES[function])
+            usage += f") or {function}({usage}, {optional}=..." if optional else ""
             raise self.source.error(f"wrong arguments for {function}", span, f"write {function}({usage})")
         return tuple(bound[word] for word in signature)
 

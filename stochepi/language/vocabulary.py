@@ -42,6 +42,8 @@ OBSERVATION_WORDS: dict[str, tuple[str, ...]] = {
     "incidence": ("transition",),
 }
 
+OPTIONAL_ARGUMENTS = {"incidence": "over"}  # given by name, and bound last
+
 SIGNATURES = FUNCTIONS | RANDOM_LAWS | WAITING_LAWS | OBSERVATION_WORDS
 
 # Other tools give these laws other arguments (rate, scale, meanlog), so a bare number would mislead.

@@ -3,6 +3,8 @@
 import _thread
 import math
 import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -287,3 +289,17 @@ def test_ctrl_c_ends_a_long_solve():
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         solved(model, method="rk4", dt=1, times=[1e10])
+
+
+@pytest.mark.parametrize("method", ["LSODA", "BDF"])
+def test_solving_in_threads_leaves_the_warning_filters_alone(method):
+    def solve(_):
+        return se.simulate("school", engine="ode", method=method, until=10, workers=1)["I"]
+
+    alone, filters, seen = solve(0), list(warnings.filters), []
+    with ThreadPoolExecutor(4) as pool:
+        futures = [pool.submit(solve, k) for k in range(4)]
+        while wait(futures, timeout=0.001).not_done:
+            seen.append(warnings.filters == filters)
+    assert all(seen) and warnings.filters == filters
+    assert all(np.array_equal(future.result(), alone) for future in futures)

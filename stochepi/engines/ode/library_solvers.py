@@ -1,11 +1,12 @@
 """SciPy's solvers on the compiled right-hand side."""
 
-import warnings
+import threading
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import integrate, sparse
+import scipy
+from scipy import integrate, linalg, sparse
 
 from stochepi.engines.ode.sparsity import jacobian_pattern
 from stochepi.engines.ode.system import System
@@ -17,6 +18,15 @@ from stochepi.memory import require_memory
 _MOST_DENSE = 1500  # components, for a Jacobian
 _RESTART = 400  # steps, after which a solver starts again with any tolerances that have tightened
 _PIECES = {"DOP853": 4, "LSODA": 2}  # quartics that follow one long step to within the tolerance
+_FAINT = 1e-4  # of a running total: a smaller change is taken from the slopes, not from a difference
+_QUARTERS, _POWERS = np.linspace(0, 1, 5), np.arange(1, 6)
+# The integral up to each quarter of a step, from the slopes at its five nodes.
+_QUADRATURE = (_QUARTERS[1:, None] ** _POWERS / _POWERS) @ np.linalg.inv(
+    np.vander(_QUARTERS, increasing=True)
+)
+# Before SciPy 1.17, LSODA keeps its state in globals, and so serves one solution at a time.
+_IS_LSODA_SHARED = np.lib.NumpyVersion(scipy.__version__) < "1.17.0"
+_LSODA_LOCK = threading.RLock()
 
 
 def implicit_methods(size: int) -> list[str]:
@@ -25,7 +35,31 @@ def implicit_methods(size: int) -> list[str]:
 
 
 class _Undefined(Exception):
-    """The solver has strayed to where the equations have no value."""
+    """The solver has strayed to where the equations have no value, or cannot go on."""
+
+
+def _raise_in_place_of_warnings(solver: Any) -> None:
+    """SciPy warns when a step fails. Filters belong to the whole process, so a thread must not set any."""
+    if isinstance(solver, integrate.LSODA):
+        integrator = solver._lsoda_solver._integrator
+        run = integrator.runner
+
+        def checked(*arguments: Any) -> Any:
+            state, time, outcome = run(*arguments)
+            if outcome < 0:
+                raise _Undefined
+            return state, time, outcome
+
+        integrator.runner = checked
+    elif hasattr(solver, "lu") and not sparse.issparse(solver.J):
+        solver.lu = _factorised
+
+
+def _factorised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    factors, pivots, is_singular = linalg.get_lapack_funcs("getrf", (matrix,))(matrix, overwrite_a=True)
+    if is_singular or not np.isfinite(factors).all():
+        raise _Undefined
+    return factors, pivots
 
 
 class LibrarySolver:
@@ -37,7 +71,7 @@ class LibrarySolver:
     def advance(self, end: float) -> int | None:
         """Take one step, and tell how it ended; None if the solver cannot."""
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 outcome = self._step(end)
         except _Undefined:
             outcome = None
@@ -63,6 +97,8 @@ class LibrarySolver:
         for first in range(0, 4 * pieces, 4):
             # The solution as it stands, so that a switch stays on the side that it was found on.
             nodes[0], nodes[1:] = m.solution, states[first + 1 : first + 5] - m.solution
+            if len(self._system.counted):
+                self._integrate_faint(nodes, times[first : first + 5], states[first : first + 5])
             if has_bad_rates(m, times[first + 4]):
                 return None
             outcome = trace(m, times[first + 4])
@@ -70,18 +106,31 @@ class LibrarySolver:
                 return outcome or CUT
         return WHOLE
 
+    def _integrate_faint(self, nodes: np.ndarray, times: np.ndarray, states: np.ndarray) -> None:
+        counted = self._system.counted
+        faint = counted[np.abs(nodes[4, counted]) < _FAINT * np.abs(nodes[0, counted])]
+        if len(faint):
+            slopes = [self._slopes(time, state)[faint] for time, state in zip(times, states, strict=True)]
+            nodes[1:, faint] = (times[-1] - times[0]) * _QUADRATURE @ slopes
+
     def _start(self, end: float) -> Any:
         m, cells = self._m, self._system.program.cells
         floors = np.where(m.solution == 0, np.maximum(m.floors, UNSEEN_FLOOR), m.floors)
         self._steps, self._is_loose = 0, bool(np.any(floors[:cells] == UNSEEN_FLOOR))
         options: dict[str, Any] = {"rtol": 0.1 * TOLERANCE, "atol": floors}
+        if len(self._system.counted):  # its tolerance is for the totals, which says nothing of faint flows
+            options["max_step"] = np.diff(self._system.job.times, prepend=self._system.job.begin).max() / 4
         if self._method in ("BDF", "Radau") and m.size > _MOST_DENSE:
             options["jac_sparsity"] = (
                 self._pattern if m.size == self._pattern.shape[0] else self._with_blocks()
             )
         elif self._method == "LSODA":
             require_memory(8 * m.size**2, f"method 'LSODA' on {m.size:,} equations", "use method 'adaptive'")
-        return getattr(integrate, self._method)(self._slopes, m.now, m.solution.copy(), end, **options)
+            if _IS_LSODA_SHARED:
+                self._system.locks.enter_context(_LSODA_LOCK)
+        solver = getattr(integrate, self._method)(self._slopes, m.now, m.solution.copy(), end, **options)
+        _raise_in_place_of_warnings(solver)
+        return solver
 
     @cached_property
     def _pattern(self) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 
 from stochepi.engines.assembly import fill
 from stochepi.engines.ode.steppers import stepper_for
-from stochepi.engines.ode.system import System
+from stochepi.engines.ode.system import RelativeJob, System
+from stochepi.engines.ode.troughs import Troughs
 from stochepi.engines.ode.waits import Waiting
 from stochepi.kernels import status
 from stochepi.kernels.events import arrive
@@ -26,12 +27,19 @@ _MOST_WINDOWS = 2000  # still to come at the pace of the last
 
 def solve(system: System, position: int, waiting: Waiting | None, report: Callable[[], None]) -> None:
     """Run the replicate at this position to the end, recording its outputs and leaving the machine there."""
+    with system.locks:
+        _solve(system, position, waiting, report)
+    if isinstance(system.job, RelativeJob):
+        system.job.increments[position] = system.increments[:-1]
+
+
+def _solve(system: System, position: int, waiting: Waiting | None, report: Callable[[], None]) -> None:
     solution = _Solution(system, waiting)
     solution.start(position)
     m, stepper, until = system.m, stepper_for(system), system.job.until
     while m.now < until:
         sharp = min(until, m.next_stop[0], solution.bend)
-        end = min(sharp, waiting.next_stop()) if waiting else sharp
+        end = min(sharp, waiting.next_stop(), solution.next_look()) if waiting else sharp
         m.limit[0] = math.nextafter(end, -math.inf)
         outcome = stepper.advance(end) if end > m.now else WHOLE
         system.check()
@@ -51,6 +59,7 @@ class _Solution:
         program = system.program
         self._may_bend = program.of_time.stop > program.of_time.first and not system.job.dt
         self._has_events = bool(program.layout.events)
+        self._troughs = Troughs(system) if waiting and isinstance(system.job, RelativeJob) else None
         self.bend, self._close_bends = math.inf, 0
         self.windows, self._window_began = 0, system.job.begin
 
@@ -58,7 +67,7 @@ class _Solution:
         system, m = self._system, self._m
         fill(m, claimed=position, claimed_stop=position + 1, now=system.job.begin)
         fill(m, step=1e-4, steps_taken=0, next_check=0)
-        m.dry[:] = m.rate_slack[:] = 0
+        m.dry[:] = m.rate_slack[:] = system.increments[:] = 0
         if self._waiting:
             self._waiting.begin(position)
         start(m, 0)
@@ -67,7 +76,9 @@ class _Solution:
             self._waiting.follow_events()
         else:
             system.hold(m.values[system.rows], system.floors.copy())
+        before = m.solution[system.counted]
         self._go_on(has_changed=True, is_sharp=True)
+        self._count_jumps(before)
         if system.job.carried is None:
             self._check_equations()  # the first state has no rounding to excuse
         m.rate_slack[:] = 1e-12 * m.solution[: system.program.cells].sum()
@@ -76,10 +87,21 @@ class _Solution:
         m = self._m
         m.steps_taken += _STOP_COST
         self._system.show()
+        before = m.solution[self._system.counted]
         if self._waiting:
             is_sharp |= self._waiting.expire()
         has_changed = self._arrive()
         self._go_on(has_changed=has_changed, is_sharp=is_sharp or has_changed)
+        self._count_jumps(before)
+
+    def next_look(self) -> float:
+        return self._troughs.next_look() if self._troughs else math.inf
+
+    def _count_jumps(self, before: np.ndarray) -> None:
+        """Waits that end at one instant add to the counts between steps."""
+        system, m = self._system, self._m
+        if self._waiting and len(before):
+            system.increments[m.next_output[0]] += m.solution[system.counted] - before
 
     def _arrive(self) -> bool:
         """Tells whether an event has changed anything."""
@@ -106,6 +128,8 @@ class _Solution:
         settle(m)
         if self._waiting:
             self._waiting.go_on(is_sharp=is_sharp)
+        if self._troughs:
+            self._troughs.follow()
         if self._may_bend and (has_changed or m.now >= self.bend):
             self._find_bend()
 

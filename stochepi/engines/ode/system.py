@@ -1,5 +1,8 @@
 """A Machine equipped to integrate a Program."""
 
+from contextlib import ExitStack
+from dataclasses import dataclass
+
 import numpy as np
 
 from stochepi.engines.assembly import attach, failure_of, fill, machine_for
@@ -18,15 +21,33 @@ _SUM_FLOOR = 1e-12  # the absolute tolerance of transitions' counts and of total
 _SWITCHING = np.isin(np.arange(op.DRAW + 1), (*op.JUMPING, op.RAMP))
 
 
+@dataclass(frozen=True, kw_only=True)
+class RelativeJob(Job):
+    """Asks that small values be relatively right, as the logarithms in a likelihood need.
+
+    `increments` (replicate, time, row) gets the growth of the `counted_rows` in each output interval. A
+    replicate that starts like an earlier one is not solved, and gets none.
+    """
+
+    counted_rows: np.ndarray  # of transitions and totals
+    increments: np.ndarray
+
+
 class System:
     def __init__(self, program: Program, job: Job, paths: Paths) -> None:
         self.program, self.job = program, job
         self.m: Machine = machine_for(program, job)
         self.rows = joined([np.arange(program.time_row), program.totals.total_rows])
         self.written_actions: np.ndarray | None = None  # for each of the machine's, if it has more
+        self.locks = ExitStack()  # held until the present solution ends
         attach(self.m, paths)
         self._add_equations()
         self._add_switches()
+        counted = job.counted_rows if isinstance(job, RelativeJob) else np.zeros(0, int)
+        order = np.argsort(self.rows) if len(counted) else counted
+        self.counted = order[np.searchsorted(self.rows[order], counted)]  # their places in the solution
+        self.increments = np.zeros((len(job.times) + 1, len(counted)))  # the last is after all outputs
+        fill(self.m, log_channels=self.counted, log_room=len(counted), noted_totals=self.increments)
 
     def _add_equations(self) -> None:
         m, program = self.m, self.program

@@ -1,30 +1,39 @@
 """The user's table, in order of the model's time."""
 
 import datetime
+import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError, StochepiWarning, listing, suggestion
+from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.files import PathLike
 from stochepi.formats.tables import find_column, read_table
+from stochepi.formats.weeks import day_in_week
+from stochepi.language.reading import read_date
+from stochepi.studies.fitting.timeline import DAY, find_time_column, implied_start
 
-_DAY = pd.Timedelta(days=1)
+Start = datetime.date | float | None  # of the model: a date, or a time of the data's own
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
     frame: pd.DataFrame  # the index counts the rows as they came, from 0
     time_column: str
-    times: np.ndarray
+    times: np.ndarray  # the model's
     start: datetime.date | None
+    origin: float = 0.0  # the data's own time at the model's time 0
+    periods: np.ndarray | None = None  # (row, begin and end), where each row stands for a week
+
+    def taken(self, rows: np.ndarray, times: np.ndarray) -> "Data":
+        return replace(self, frame=self.frame.iloc[rows], times=times, periods=None)
 
     def place(self, row: int) -> str:
         when = self.frame[self.time_column].iloc[row]
-        shown = str(when).removesuffix(" 00:00:00") if isinstance(when, pd.Timestamp) else f"{when:g}"
+        shown = str(when).removesuffix(" 00:00:00") if isinstance(when, pd.Timestamp) else f"{when:.10g}"
         return f"data row {self.frame.index[row] + 1} ({self.time_column} {shown})"
 
     def numbers(self, name: str, purpose: str) -> np.ndarray:
@@ -42,27 +51,75 @@ class Data:
         return values
 
 
-def read_data(source: PathLike | pd.DataFrame, time: str | None, start: datetime.date | None) -> Data:
+def read_start(start: Any) -> Start:
+    """A date, or else a number, either of which may come as text."""
+    try:
+        return None if start is None else read_date(start, "start")
+    except StochepiError as error:
+        try:
+            number = math.nan if isinstance(start, bool) else float(start)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise StochepiError(f"{error}, or the data's time at which the model starts") from None
+        return number
+
+
+def read_data(source: PathLike | pd.DataFrame, time: str | None, start: Start) -> Data:
     frame = read_table(source).reset_index(drop=True)
     if frame.empty:
         raise StochepiError("the data have no rows; give a row for each time")
-    name = _find_time_column(frame) if time is None else _column_named(frame, time, "time")
+    date = start if isinstance(start, datetime.date) else None
+    name = find_time_column(frame, date) if time is None else _column_named(frame, time, "time")
     if len(missing := np.flatnonzero(frame[name].isna())):
         raise StochepiError(f"data row {missing[0] + 1} has no {name}; fill it in, or remove the row")
     frame = frame.sort_values(name, kind="stable")
     if frame[name].dtype.kind == "m":
-        frame[name] = frame[name] / _DAY
+        frame[name] = frame[name] / DAY
     if frame[name].dtype.kind == "M":
-        start = start or _assumed_start(frame[name])
-        times = ((frame[name] - pd.Timestamp(start)) / _DAY).to_numpy(dtype=float)
+        data = _dated(frame, name, start, source.attrs if isinstance(source, pd.DataFrame) else {})
     elif frame[name].dtype.kind in "iuf":
-        times = frame[name].to_numpy(dtype=float)
-        start = _agreed_start(frame, name, start) if time is None else start or _implied_start(frame, name)
+        data = _numbered(frame, name, start, is_chosen=time is not None)
     else:
         raise StochepiError(f"time: column {name!r} holds neither numbers nor dates; name one that does")
-    data = Data(frame, name, times, start)
     _check_times(data)
     return data
+
+
+def _dated(frame: pd.DataFrame, name: str, start: Start, attrs: dict[Any, Any]) -> Data:
+    if isinstance(start, float | int):
+        raise StochepiError(
+            f"start is the number {start:g}, but column {name!r} holds dates; give a date such as "
+            "2020-03-01, or give time, the name of a column of numbers"
+        )
+    start = start or _assumed_start(frame[name])
+    times = ((frame[name] - pd.Timestamp(start)) / DAY).to_numpy(dtype=float)
+    day = day_in_week(frame, name, attrs)
+    return Data(frame, name, times, start, periods=None if day is None else times[:, None] - day + [0, 7])
+
+
+def _numbered(frame: pd.DataFrame, name: str, start: Start, *, is_chosen: bool) -> Data:
+    times, implied = frame[name].to_numpy(dtype=float), implied_start(frame, name)
+    if isinstance(start, float | int):
+        has_date = implied is not None and start % 1 == 0 and abs(start) < 50_000
+        date = implied + datetime.timedelta(start) if implied and has_date else None
+        # Subtracting must not leave 2000.1 a hair away from 0.1.
+        elapsed = times - start
+        decimal = np.round(elapsed, 9)
+        return Data(
+            frame,
+            name,
+            np.where(np.abs(decimal - elapsed) <= 1e-15 * abs(start), decimal, elapsed),
+            date,
+            start,
+        )
+    if start and implied and start != implied and not is_chosen:
+        dates = next(other for other, column in frame.items() if column.dtype.kind == "M")
+        raise StochepiError(
+            f"column {name!r} counts days from {implied}, but the start is {start}; "
+            f"give time={name!r} or time={dates!r} to say which to follow"
+        )
+    return Data(frame, name, times, start or implied)
 
 
 def _column_named(frame: pd.DataFrame, name: Any, purpose: str) -> str:
@@ -73,51 +130,16 @@ def _column_named(frame: pd.DataFrame, name: Any, purpose: str) -> str:
     return found
 
 
-def _date_columns(frame: pd.DataFrame) -> list[str]:
-    return [name for name, column in frame.items() if column.dtype.kind == "M"]
-
-
-def _find_time_column(frame: pd.DataFrame) -> str:
-    for usual in ("time", "day", "date"):
-        if (name := find_column(frame, usual)) is not None and frame[name].dtype.kind in "iufmM":
-            return name
-    if len(dated := _date_columns(frame)) == 1:
-        return dated[0]
-    raise StochepiError(
-        "the data have no column of numbers or dates called time, day or date; "
-        f"give time, the name of one of {listing(frame.columns)}"
-    )
-
-
 def _assumed_start(dates: pd.Series) -> datetime.date:
-    gap = dates.diff().median() if len(dates) > 1 else _DAY
+    gap = dates.diff().median() if len(dates) > 1 else DAY
     start = (dates.iloc[0] - gap).date()
     warnings.warn(
         f"the model has no start date, so time 0 is taken to be {start}, one interval before the first row; "
         "give start, or put it under [run] in the model",
         StochepiWarning,
-        stacklevel=5,
+        stacklevel=6,
     )
     return start
-
-
-def _implied_start(frame: pd.DataFrame, name: str) -> datetime.date | None:
-    """The date of time 0, if the table has dates too and the times count days."""
-    if len(dated := _date_columns(frame)) != 1 or not (frame[name].abs() < 50_000).all():
-        return None
-    origins = (frame[dated[0]] - frame[name] * _DAY).dropna()
-    is_single = len(origins) > 1 and (origins == origins.iloc[0].normalize()).all()
-    return origins.iloc[0].date() if is_single else None
-
-
-def _agreed_start(frame: pd.DataFrame, name: str, start: datetime.date | None) -> datetime.date | None:
-    implied = _implied_start(frame, name)
-    if start and implied and start != implied:
-        raise StochepiError(
-            f"column {name!r} counts days from {implied}, but the start is {start}; "
-            f"give time={name!r} or time={_date_columns(frame)[0]!r} to say which to follow"
-        )
-    return start or implied
 
 
 def _check_times(data: Data) -> None:

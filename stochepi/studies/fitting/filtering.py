@@ -13,6 +13,9 @@ from stochepi.studies.fitting.problem import Outcome, Problem, States
 
 SAMPLES = 8  # particles that each filter hands on, for predictions and forecasts
 _MOST_BYTES_AT_ONCE = 50e6
+_LEGS_BETWEEN_ROWS = (
+    1 << 30
+)  # numbered apart from the rows' and a forecast's, so that no stream is used twice
 
 
 class Filter:
@@ -46,29 +49,43 @@ class Filter:
         by_row = np.zeros((len(values), len(times)))
         predicted = np.full((len(values), SAMPLES, len(times), len(self._arguments)), np.nan)
         carried, begin, everyone = None, 0.0, np.arange(len(inputs))
-        for row, time in enumerate(times):
+        opened = {0.0: np.zeros((len(inputs), len(self._counts)))}  # the counts where windows began
+        for stop, time in enumerate(problem.stops):
+            row = int(np.searchsorted(times, time))
+            is_row = times[row] == time
+            leg = row if is_row else _LEGS_BETWEEN_ROWS + stop
             paths = problem.run(
-                problem.job(times[row : row + 1], inputs, begin=begin, first=first, leg=row, carried=carried)
+                problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
             )
-            arguments = paths.reals[:, 0].take(self._arguments, axis=1)
-            predicted[:, :, row] = arguments[sampled]
             chosen = everyone
-            if seen.is_seen[row]:
+            if is_row:
+                arguments = paths.reals[:, 0].take(self._arguments, axis=1)
+                predicted[:, :, row] = arguments[sampled]
+            if is_row and seen.is_seen[row]:
                 weights = seen.log_density(row, arguments, whole=True).reshape(len(values), -1)
                 by_row[:, row], chosen = resampled(weights, self._random)
                 if np.isneginf(by_row).any(axis=1).all():
                     return [Outcome(line) for line in by_row]
-            carried, begin = self._carried(paths, chosen, min(row + 1, len(times) - 1)), float(time)
+            next_row, begin = min(row + is_row, len(times) - 1), float(time)
+            opened[begin] = paths.reals[:, 0, self._counts]
+            earliest = seen.begins[next_row].min(initial=np.inf)
+            opened = {since: counts[chosen] for since, counts in opened.items() if since >= earliest}
+            carried = self._carried(paths, chosen, next_row, opened)
         assert carried
         return [
             Outcome(by_row[k], predicted[k], self._states(carried, sampled[k])) for k in range(len(values))
         ]
 
-    def _carried(self, paths: Paths, chosen: np.ndarray, next_row: int) -> Carried:
-        state = paths.final.take(chosen, axis=0)
+    def _carried(
+        self, paths: Paths, chosen: np.ndarray, next_row: int, opened: dict[float, np.ndarray]
+    ) -> Carried:
+        seen, state = self.problem.observations, paths.final.take(chosen, axis=0)
         if self._settings:
-            counts = paths.reals[:, 0, self._counts][chosen]
-            state[:, self._settings] = self.problem.observations.settings_at(next_row, counts)
+            before = np.zeros((len(state), len(self._counts)))
+            for window, since in enumerate(seen.begins[next_row]):
+                if since in opened:  # otherwise there is another stop before the row
+                    before[:, window] = opened[since][:, window]
+            state[:, self._settings] = seen.settings_at(next_row, before)
         return Carried(
             self._rows, state, paths.clocks.take(chosen) if len(paths.clocks.records) else paths.clocks
         )

@@ -18,20 +18,25 @@ class Law:
     distribution: Callable[..., Any]  # a frozen SciPy distribution of the arguments
     quick_density: Callable[..., Array] | None = None
     is_discrete: bool = False
+    only_value: Callable[..., Array] | None = None  # where the arguments leave no spread; elsewhere NaN
 
     def log_density(self, value: Any, *arguments: Any) -> Array:
+        """A law with no spread gives its one value a probability of 1."""
         with np.errstate(all="ignore"):
             if self.quick_density:
                 density = self.quick_density(value, *arguments)
             else:
                 density = self.distribution(*arguments).logpdf(value)
-        return np.fmax(density, -np.inf)  # NaN comes of a mean of 0, which allows no other value
+            if self.only_value and not np.isnan(only := self.only_value(*arguments)).all():
+                density = np.where(np.isnan(only), density, _exact(value, only))
+        return np.fmax(density, -np.inf)  # NaN comes of a mean too small to compute with
 
     def predict(self, arguments: list[Array], random: np.random.Generator) -> tuple[float, Array]:
-        """The mean, and a draw for each set of arguments. A law with no spread gives its first argument."""
-        drawn, means = arguments[0].copy(), arguments[0].copy()
+        """The mean, and a draw for each set of arguments."""
         with np.errstate(all="ignore"):
-            spreads = np.isfinite(self.distribution(*arguments).mean())
+            only = self.only_value(*arguments) if self.only_value else np.full(len(arguments[0]), np.nan)
+            drawn = np.where(np.isnan(only), arguments[0], only)
+            means, spreads = drawn.copy(), np.isnan(only) & np.isfinite(self.distribution(*arguments).mean())
             law = self.distribution(*(x[spreads] for x in arguments))
             if spreads.any():
                 drawn[spreads], means[spreads] = law.rvs(random_state=random), law.mean()
@@ -50,7 +55,7 @@ def _negbinomial(count: Array, mean: Array, shape: Array) -> Array:
 
 def _binomial(count: Array, n: Array, p: Array) -> Array:
     """The gamma function extends it to the fractional `n` of an ODE."""
-    rest = np.maximum(n - count, 0)
+    rest = np.where(n - count > 1e-9, n - count, 0.0)
     density = gammaln(n + 1) - gammaln(rest + 1) - gammaln(count + 1) + xlogy(count, p) + xlog1py(rest, -p)
     return np.where(count <= n + 1e-9, density, -np.inf)
 
@@ -73,14 +78,27 @@ def _lognormal(mean: Array, sd: Array) -> Any:
     return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
 
 
+def _zero_if_either_is(mean: Array, shape: Array) -> Array:
+    return np.where((mean == 0) | (shape == 0), 0.0, np.nan)
+
+
+def _where_ends_meet(a: Array, b: Array) -> Array:
+    return np.where(a == b, a, np.nan)
+
+
+def _neither_negative(a: Array, b: Array) -> Array:
+    return (a >= 0) & (b >= 0)
+
+
 LAWS = {
     "poisson": Law("a mean of 0 or more", lambda mean: mean >= 0, stats.poisson, _poisson, True),
     "negbinomial": Law(
-        "a mean of 0 or more and a shape above 0",
-        lambda mean, shape: (mean >= 0) & (shape > 0),
+        "a mean and a shape of 0 or more",
+        _neither_negative,
         _negbinomial_distribution,
         _negbinomial,
         True,
+        _zero_if_either_is,
     ),
     "binomial": Law(
         "a whole n of 0 or more, and p from 0 to 1",
@@ -89,19 +107,39 @@ LAWS = {
         _binomial,
         True,
     ),
-    "normal": Law("an sd above 0", lambda mean, sd: sd > 0, stats.norm, _normal),
+    "normal": Law(
+        "an sd of 0 or more",
+        lambda mean, sd: sd >= 0,
+        stats.norm,
+        _normal,
+        only_value=lambda mean, sd: np.where(sd == 0, mean, np.nan),
+    ),
     "exact": Law("a finite value", np.isfinite, lambda x: stats.norm(x, 0), _exact),
-    "uniform": Law("a below b", lambda a, b: a < b, lambda a, b: stats.uniform(a, b - a)),
-    "loguniform": Law("0 < a < b", lambda a, b: (a > 0) & (a < b), stats.loguniform),
+    "uniform": Law(
+        "a <= b", lambda a, b: a <= b, lambda a, b: stats.uniform(a, b - a), only_value=_where_ends_meet
+    ),
+    "loguniform": Law(
+        "0 < a <= b",
+        lambda a, b: ((a > 0) & (a <= b)) | ((a == 0) & (b == 0)),
+        stats.loguniform,
+        only_value=_where_ends_meet,
+    ),
     "lognormal": Law(
-        "a mean of 0 or more and an sd above 0",
-        lambda mean, sd: (mean >= 0) & ((sd > 0) | (mean == 0)),
+        "a mean and an sd of 0 or more",
+        _neither_negative,
         _lognormal,
+        only_value=lambda mean, sd: np.where((mean == 0) | (sd == 0), mean, np.nan),
     ),
     "gamma": Law(
-        "a mean of 0 or more and a shape above 0",
-        lambda mean, shape: (mean >= 0) & (shape > 0),
+        "a mean and a shape of 0 or more",
+        _neither_negative,
         lambda mean, shape: stats.gamma(shape, scale=mean / shape),
+        only_value=_zero_if_either_is,
     ),
-    "beta": Law("a and b above 0", lambda a, b: (a > 0) & (b > 0), stats.beta),
+    "beta": Law(
+        "a and b of 0 or more, and not both 0",
+        lambda a, b: _neither_negative(a, b) & (a + b > 0),
+        stats.beta,
+        only_value=lambda a, b: np.where((a == 0) | (b == 0), a / (a + b), np.nan),
+    ),
 }

@@ -1,7 +1,8 @@
 """How the data come from the model.
 
-Each argument of a law becomes a definition. `incidence(x)` becomes x less a parameter that holds its value at
-the previous row, and a column of the data that a law names becomes a parameter too.
+Each argument of a law becomes a definition, and a column of the data that a law names becomes a parameter.
+On the ODE, `incidence(x)` is a parameter too, which holds the growth of x over the row's window. In a filter,
+it is x less a parameter that holds its value where the window began.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from stochepi.language.syntax import (
     Label,
     Name,
     Node,
+    Number,
     Product,
     Source,
     Sum,
@@ -33,7 +35,7 @@ from stochepi.language.syntax import (
 )
 from stochepi.language.values import as_expression
 from stochepi.studies.fitting.data import Data
-from stochepi.studies.fitting.formulas import extended, parse_law
+from stochepi.studies.fitting.formulas import extended, parse_law, starting_values
 from stochepi.studies.fitting.laws import LAWS, Law
 
 Stated = dict[Any, tuple[str, list[Expression]]]  # by column: a law and its arguments
@@ -58,6 +60,8 @@ class Series:
         own = [arguments[..., k] for k in range(self.arguments.start, self.arguments.stop)]
         if not whole and self.law_name not in ("normal", "uniform", "exact"):
             own = [np.where((x < 0) & (x > -_ODE_NOISE), 0.0, x) for x in own]
+            if self.law_name == "binomial":
+                own[1] = np.where((own[1] > 1) & (own[1] < 1 + _ODE_NOISE), 1.0, own[1])
         allowed = self.law.allows(*own)
         for argument in own:
             allowed = allowed & np.isfinite(argument)
@@ -79,16 +83,27 @@ def names_observed(stated: Stated) -> list[str]:
 
 class Observations:
     """`model` is the user's, with a definition for each of `arguments` and `counts`, and a parameter for
-    each of `befores` and `covariates`."""
+    each of `windows` and `covariates`. `begins` (row, window) tells when each window opens.
 
-    def __init__(self, model: Model, data: Data, stated: Stated) -> None:
-        self.data, self.series = data, _series(data, stated)
-        rewriter = _Rewriter(model)
-        expressions = [rewriter.rewrite(e) for series in self.series for e in series.expressions]
+    A week's incidence is known at its end, and prevalence at the row's date, so `data` may have more rows
+    than the table.
+    """
+
+    def __init__(self, model: Model, data: Data, stated: Stated, *, whole: bool) -> None:
+        rewriter, expressions = _Rewriter(model, whole=whole), []
+        self.window_lengths: dict[Any, set[float | None]] = {}  # by column; None is the row's own interval
+        self.data, places = _timetable(data, stated)
+        self.series = _series(data, stated, places, len(self.data.times))
+        self.covariates: dict[str, np.ndarray] = {}
+        for column, series in zip(stated, self.series, strict=True):
+            columns = self._add_covariates(model, data, series, places[column])
+            expressions += rewriter.rewrite(series.expressions, columns)
+            self.window_lengths[column] = rewriter.lengths
         self.arguments = [f"(argument {k})" for k in range(len(expressions))]
         self.counts = [f"(count {k})" for k in range(len(rewriter.counted))]
-        self.befores = [_before(k) for k in range(len(rewriter.counted))]
-        self.covariates = self._covariates(model)
+        self.windows = [_window(k) for k in range(len(rewriter.counted))]
+        usual = None if data.periods is None else 7.0
+        self.begins = _begins(self.data.times, [length or usual for _, length in rewriter.counted])
         defined = zip(
             [*self.arguments, *self.counts], [*expressions, *rewriter.counted.values()], strict=True
         )
@@ -100,12 +115,12 @@ class Observations:
     @property
     def settings(self) -> list[str]:
         """The parameters that change from row to row."""
-        return [*self.befores, *self.covariates]
+        return [*self.windows, *self.covariates]
 
-    def settings_at(self, row: int | slice, counts: np.ndarray) -> np.ndarray:
-        """(line, setting), from each line's `counts` at the row before."""
-        columns = [np.broadcast_to(np.nan_to_num(v[row]), len(counts)) for v in self.covariates.values()]
-        return np.column_stack([counts, *columns])
+    def settings_at(self, row: int | slice, windows: np.ndarray) -> np.ndarray:
+        """(line, setting), from each line's values of the `windows`."""
+        columns = [np.broadcast_to(np.nan_to_num(v[row]), len(windows)) for v in self.covariates.values()]
+        return np.column_stack([windows, *columns])
 
     def log_density(self, rows: int | np.ndarray, arguments: np.ndarray, *, whole: bool) -> np.ndarray:
         """For each line of `arguments`, at one row of the data or at a row each."""
@@ -131,23 +146,47 @@ class Observations:
         problem = f"at {self.data.place(row)} this is {series.law_name}({given})"
         return series.expressions[0].source.error(problem, None, f"it needs {series.law.needs}")
 
-    def _covariates(self, model: Model) -> dict[str, np.ndarray]:
-        parts, covariates = declarations_of(model), {}
+    def _add_covariates(self, model: Model, data: Data, series: Series, rows: np.ndarray) -> dict[str, str]:
+        """Gives the parameter that stands for each column that the series' law names."""
+        parts, parameters = declarations_of(model), {}
         declared = {*parts.quantities, *parts.transitions, "t", "pi"}
-        for series in self.series:
-            for name in (name for e in series.expressions for name in names_in(e.root)):
-                if name in declared or name == series.column or name not in self.data.frame.columns:
-                    continue
-                covariates[name] = self.data.numbers(name, f"observe {series.column!r}")
-                if len(gaps := np.flatnonzero(np.isnan(covariates[name]) & ~np.isnan(series.values))):
-                    raise StochepiError(
-                        f"{self.data.place(gaps[0])} has {series.column!r} but no {name!r}, which its law "
-                        "needs; fill it in, or leave both empty"
-                    )
-        return covariates
+        for name in (name for e in series.expressions for name in names_in(e.root)):
+            if name in declared or name == series.column or name not in data.frame.columns:
+                continue
+            values = data.numbers(name, f"observe {series.column!r}")
+            if len(gaps := np.flatnonzero(np.isnan(values) & ~np.isnan(series.values[rows]))):
+                raise StochepiError(
+                    f"{data.place(gaps[0])} has {series.column!r} but no {name!r}, which its law "
+                    "needs; fill it in, or leave both empty"
+                )
+            parameters[name] = f"({name} from row {rows[0]})" if rows[0] else name
+            self.covariates[parameters[name]] = _spread(values, rows, len(series.values))
+        return parameters
 
 
-def _series(data: Data, stated: Stated) -> list[Series]:
+def _timetable(data: Data, stated: Stated) -> tuple[Data, dict[Any, np.ndarray]]:
+    """A row for each time at which something is observed, and where each column's values stand in them."""
+    own = dict.fromkeys(stated, data.times)
+    for column, (_, expressions) in stated.items():
+        if data.periods is not None and any(_is_incidence(n) for e in expressions for n in walk(e.root)):
+            own[column] = data.periods[:, 1]
+            if data.periods[0, 0] < 0 and not np.isnan(data.numbers(column, "observe")[0]):
+                raise StochepiError(
+                    f"{data.place(0)} is a week that begins before the model starts; give an earlier start, "
+                    "or leave this value empty"
+                )
+    times, firsts = np.unique(np.concatenate(list(own.values())), return_index=True)
+    places = {column: np.searchsorted(times, mine) for column, mine in own.items()}
+    return data.taken(firsts % len(data.times), times), places
+
+
+def _spread(values: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+    spread = np.full(size, np.nan)
+    spread[rows] = values
+    return spread
+
+
+def _series(data: Data, stated: Stated, places: dict[Any, np.ndarray], size: int) -> list[Series]:
     found, first = [], 0
     for column, (law, expressions) in stated.items():
         values = data.numbers(column, "observe")
@@ -158,13 +197,27 @@ def _series(data: Data, stated: Stated) -> list[Series]:
                 f"{data.place(odd[0])}: {column!r} is {values[odd[0]]:.12g}, but {law} gives whole numbers "
                 "of 0 or more; correct it, leave it empty, or use normal"
             )
+        values = _spread(values, places[column], size)
         found.append(Series(str(column), law, expressions, values, slice(first, first + len(expressions))))
         first += len(expressions)
     return found
 
 
-def _before(number: int) -> str:
-    return f"(count {number} at the previous row)"
+def _begins(times: np.ndarray, lengths: list[float | None]) -> np.ndarray:
+    """(row, window). One with no length opens at the row before, and none before the model's start."""
+    known = np.append(0.0, times)
+    begins = np.tile(known[:-1, None], len(lengths))
+    for window, length in enumerate(lengths):
+        if length:
+            own, slack = np.maximum(times - length, 0.0), 1e-9 * length
+            nearest = known[np.searchsorted(known, own - slack)]
+            decimal = np.where(np.abs(own.round(9) - own) <= 1e-15 * times, own.round(9), own)
+            begins[:, window] = np.where(nearest - own <= slack, nearest, decimal)
+    return begins
+
+
+def _window(number: int) -> str:
+    return f"(window {number})"
 
 
 def _is_incidence(node: Node) -> bool:
@@ -172,19 +225,22 @@ def _is_incidence(node: Node) -> bool:
 
 
 class _Rewriter:
-    """Takes `incidence` out of expressions. `counted` gathers what stood inside."""
+    """Takes `incidence` out of expressions. `counted` gathers what stood inside, with its window's length."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, whole: bool) -> None:
+        self.model, self.whole = model, whole
         self.parts = parts = declarations_of(model)
         self.transitions = {
             *parts.transitions,
             *(b.name for t in parts.transitions.values() for b in t.branches),
         }
-        self.counted: dict[Node, Expression] = {}
+        self.counted: dict[tuple[Node, float | None], Expression] = {}
         self.terms = 0
 
-    def rewrite(self, expression: Expression) -> Expression:
-        return replace(expression, root=self._visit(expression.root, expression.source, {}, False))
+    def rewrite(self, expressions: list[Expression], columns: dict[str, str]) -> list[Expression]:
+        """The arguments of one law. Afterwards, `lengths` holds those of its windows."""
+        self.columns, self.lengths = columns, set[float | None]()
+        return [replace(e, root=self._visit(e.root, e.source, {}, False)) for e in expressions]
 
     def _visit(self, node: Node, source: Source, labels: dict[str, Label], inside: bool) -> Node:
         def each(nodes: tuple[Node, ...]) -> tuple[Node, ...]:
@@ -195,12 +251,12 @@ class _Rewriter:
                 if name in self.transitions and not inside:
                     hint = f"write incidence({name}) for its count since the previous row"
                     raise source.error(f"{name!r} is a transition", node.span, hint)
-                return replace(
-                    node, indices=tuple(labels.get(i, i) if isinstance(i, str) else i for i in indices)
-                )
-            case Call("incidence", (counted,)):
+                indices = tuple(labels.get(i, i) if isinstance(i, str) else i for i in indices)
+                return replace(node, name=self.columns.get(name, name), indices=indices)
+            case Call("incidence", (counted, *over)):
                 self._require_count(counted, source)
-                return self._difference(self._visit(counted, source, labels, True), source)
+                length = self._length(over[0], source) if over else None
+                return self._growth(self._visit(counted, source, labels, True), length, source)
             case Sum(body, ranges) if any(map(_is_incidence, walk(body))):
                 choices = self._choices(node, source)
                 terms = tuple(self._visit(body, source, labels | chosen, inside) for chosen in choices)
@@ -218,10 +274,20 @@ class _Rewriter:
                 return replace(node, items=each(items))
         return node
 
-    def _difference(self, counted: Node, source: Source) -> Node:
-        self.counted.setdefault(counted, Expression(counted, source))
-        before = Name(_before(list(self.counted).index(counted)))
-        return Addition((counted, before), (False, True), span=counted.span)
+    def _growth(self, counted: Node, length: float | None, source: Source) -> Node:
+        self.lengths.add(length)
+        self.counted.setdefault((counted, length), Expression(counted, source))
+        window = Name(_window(list(self.counted).index((counted, length))), span=counted.span)
+        return Addition((counted, window), (False, True), span=counted.span) if self.whole else window
+
+    def _length(self, node: Node, source: Source) -> float:
+        length = node.value if isinstance(node, Number) else math.nan
+        if not isinstance(node, Number) and not names_in(node):
+            length = float(starting_values(self.model, [Expression(node, source)])[0])
+        if not 0 < length < math.inf:
+            hint = "write it in the model's unit of time, as in over=7"
+            raise source.error("over must be a number above 0", node.span, hint)
+        return length
 
     def _choices(self, node: Sum, source: Source) -> list[dict[str, Label]]:
         groups = self.parts.groups

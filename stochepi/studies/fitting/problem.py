@@ -14,12 +14,12 @@ import numpy as np
 from stochepi.engines.job import Clocks, Job, Paths, Threads
 from stochepi.errors import StochepiError
 from stochepi.language.model import Model, declarations_of, model_from_file
-from stochepi.language.reading import read_date
 from stochepi.montecarlo.arguments import worker_count
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.planning import Plan, plan_runs
 from stochepi.program.program import Program, joined
-from stochepi.studies.fitting.data import read_data
+from stochepi.studies.fitting.cautions import warn_of_times
+from stochepi.studies.fitting.data import read_data, read_start
 from stochepi.studies.fitting.observing import Observations, Stated, names_observed
 from stochepi.studies.fitting.unknowns import Unknowns, requested
 
@@ -65,6 +65,12 @@ class Problem:
             inputs=(*self.unknowns.quantities, *seen.settings),
         )
 
+    @cached_property
+    def stops(self) -> np.ndarray:
+        """The data's times, and those between them at which a window of `incidence` opens."""
+        begins = self.observations.begins
+        return np.union1d(self.plan.times, begins[begins > 0])
+
     @property
     def program(self) -> Program:
         return self.observed_plan.program
@@ -109,20 +115,29 @@ def pose(
 ) -> Problem:
     """`running` holds the engine, dt, method and seed."""
     model = _with_parameters(model, stated, parameters, estimate).replace(initial=initial)
-    start = declarations_of(model).run.get("start") if start is None else start
-    table = read_data(data, time, None if start is None else read_date(start, "start"))
-    observations = Observations(model, table, stated)
+    given = read_start(start)
+    table = read_data(
+        data, time, read_start(declarations_of(model).run.get("start")) if given is None else given
+    )
     plan = plan_runs(model, times=[0.0], start=table.start, **running)
-    if plan.dt and len(
-        off := np.flatnonzero(np.abs(table.times / plan.dt - np.rint(table.times / plan.dt)) > 1e-9)
-    ):
-        raise StochepiError(
-            f"{table.place(off[0])} is not at a multiple of dt={plan.dt:g}; choose a dt that divides the "
-            "data's times, or an engine that needs none"
-        )
-    plan = plan_runs(model, times=table.times, start=table.start, **running)
+    observations = Observations(model, table, stated, whole=plan.engine != "ode")
+    if plan.dt:
+        _require_whole_steps(observations, plan.dt)
+    plan = plan_runs(model, times=observations.data.times, start=table.start, **running)
     unknowns = Unknowns(model, estimate, priors, whole=plan.engine != "ode")
+    warn_of_times(table, observations, has_start=isinstance(given, float))
     return Problem(plan, observations, unknowns, Threads(worker_count(workers)))
+
+
+def _require_whole_steps(observations: Observations, dt: float) -> None:
+    data = observations.data
+    steps = np.column_stack([data.times, observations.begins]) / dt
+    for row, column in np.argwhere(np.abs(steps - np.rint(steps)) > 1e-9)[:1]:
+        what = "has a window of incidence that does not begin" if column else "is not"
+        raise StochepiError(
+            f"{data.place(row)} {what} at a multiple of dt={dt:g}; choose a dt that divides the "
+            "data's times and any over, or an engine that needs none"
+        )
 
 
 def _with_parameters(model: Model, stated: Stated, parameters: Any, estimate: Any) -> Model:

@@ -1,0 +1,168 @@
+"""Which column of a table tells the time, where several might."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochepi.errors import StochepiError, listing
+from stochepi.formats.dates import month_number
+from stochepi.formats.tables import find_column
+from stochepi.formats.weeks import YEAR_NAME, plain_name
+
+DAY = pd.Timedelta(days=1)
+_MONTH_NAME = re.compile("month|monat|mois|mes|mês|mese|maand|månad|måned|月")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
+
+
+def find_time_column(frame: pd.DataFrame, start: datetime.date | None) -> str:
+    """The first of `time` and `day` that counts the time, or else the dates, which it may complete."""
+    usual = (find_column(frame, name) for name in ("time", "day", "date"))
+    counts = [name for name in usual if name is not None and frame[name].dtype.kind in "iufmM"]
+    dated = _date_columns(frame)
+    for name in counts:
+        if frame[name].dtype.kind == "M":
+            return _with_clock(frame, name)
+        if not dated:
+            return _or_its_dates(frame, name)
+        if _counts_time(frame, name, dated, start):
+            return name
+    if len(dated) == 1:
+        return _with_clock(frame, dated[0])
+    problem = (
+        "several columns of dates" if dated else "no column of numbers or dates called time, day or date"
+    )
+    raise StochepiError(
+        f"the data have {problem}; give time, the name of one of {listing(dated or frame.columns)}"
+    )
+
+
+def implied_start(frame: pd.DataFrame, name: str) -> datetime.date | None:
+    """The date at which a column is 0, if it counts days and the table has dates too."""
+    if len(dated := _date_columns(frame)) != 1:
+        return None
+    origins = _origins(frame[name], frame[dated[0]])
+    is_single = len(origins) > 1 and (origins == origins.iloc[0].normalize()).all()
+    return origins.iloc[0].date() if is_single else None
+
+
+def _date_columns(frame: pd.DataFrame) -> list[str]:
+    """The column called date, or else all that hold dates."""
+    dated = [name for name, column in frame.items() if column.dtype.kind == "M" and column.notna().any()]
+    return [name for name in dated if plain_name(name) == "date"][:1] or dated
+
+
+def _days(column: pd.Series) -> pd.Series:
+    return column / DAY if column.dtype.kind == "m" else column.astype(float)
+
+
+def _origins(column: pd.Series, dates: pd.Series) -> pd.Series:
+    days = _days(column)
+    return (dates - days.where(days.abs() < 50_000) * DAY).dropna()
+
+
+def _counts_time(frame: pd.DataFrame, name: str, dated: list[str], start: datetime.date | None) -> bool:
+    """False if the column only repeats a part of the dates. If it contradicts them, an error."""
+    is_day = plain_name(name) == "day"
+    for dates in dated:
+        both = frame[[name, dates]].dropna().sort_values(dates, kind="stable")
+        numbers, origins = _days(both[name]), _origins(both[name], both[dates])
+        agrees = len(origins) == len(both) and (both.empty or origins.max() - origins.min() < DAY)
+        if both.empty:
+            return frame[name].notna().any()
+        if is_day and _is_day_of_month_or_year(numbers, both[dates]):
+            if not agrees:
+                return False
+            # From the first of a month, it may as well be a count.
+            return origins.iloc[0].date() == start or (numbers.min() <= 1 and start is None)
+        if _is_weekday(numbers, both[dates]) and not agrees if is_day else _is_clock(both[name], agrees):
+            return False
+        if agrees or (not is_day and _is_in_other_units(numbers, both[dates])):
+            return True
+    usual = origins.mode().iloc[0] if len(origins) else None
+    row = min(both.index.difference(origins.index[origins == usual]))
+    raise StochepiError(
+        f"data row {row + 1}: {name} {numbers[row]:g} and {dates} {both[dates][row].date()} do not agree as "
+        f"the other rows do; correct one, or give time={name!r} or time={dates!r} to say which to follow"
+    )
+
+
+def _is_day_of_month_or_year(numbers: pd.Series, dates: pd.Series) -> bool:
+    days = dates.dt.day_of_year
+    return any((numbers == part).all() for part in (dates.dt.day, days, days - 1))
+
+
+def _is_weekday(numbers: pd.Series, dates: pd.Series) -> bool:
+    return bool(numbers.between(0, 7).all() and ((numbers - dates.dt.day_of_week) % 7).nunique() == 1)
+
+
+def _is_clock(column: pd.Series, agrees: bool) -> bool:
+    """Whether a column, in order of the dates, may be hours, HHMM or a part of a day, and is no count."""
+    numbers = _days(column)
+    if agrees or (numbers < 0).any():
+        return False
+    if (numbers < 1).all() and column.dtype.kind == "m":
+        return True
+    fits = (numbers <= 24).all() or ((numbers <= 2400) & (numbers % 100 < 60)).all()
+    return bool(fits and (numbers.diff() <= 0).mean() >= 0.25)
+
+
+def _is_in_other_units(numbers: pd.Series, dates: pd.Series) -> bool:
+    """Such as weeks, months or hours."""
+    days, values = ((dates - dates.iloc[0]) / DAY).to_numpy(), numbers.to_numpy()
+    if not days[-1] or not np.ptp(values):
+        return not days[-1]
+    unit = np.ptp(days) / np.ptp(values)
+    strays = np.abs((values - values.min()) * unit - days).max()
+    return bool(not 0.5 < unit < 2 and strays <= max(0.1 * unit, 1.0))
+
+
+def _with_clock(frame: pd.DataFrame, name: str) -> str:
+    """Where dates repeat, adds a time of day that tells the rows apart."""
+    clock = find_column(frame, "time")
+    if clock is None or clock == name or not frame[name].duplicated().any():
+        return name
+    if frame[clock].dtype.kind == "m":
+        frame[name] += frame[clock]
+    elif all(_CLOCK.fullmatch(text) for text in map(str, frame[clock])):
+        frame[name] += pd.to_timedelta(
+            [text + ":00" * (2 - text.count(":")) for text in map(str, frame[clock])]
+        )
+    return name
+
+
+def _or_its_dates(frame: pd.DataFrame, name: str) -> str:
+    """A `day` that starts again with each month or year gives way to the dates that they make together."""
+    year, month = (_numbers_named(frame, pattern) for pattern in (YEAR_NAME, _MONTH_NAME))
+    day = frame[name]
+    if plain_name(name) != "day" or day.dtype.kind == "m":
+        return name
+    if month is not None and day.between(1, 31).all() and _starts_again(day, month, 12):
+        if year is None:
+            raise StochepiError(
+                f"column {name!r} starts again with each {month.name}, so it is not the time; "
+                "add a column of dates or of years, or one that counts the days"
+            )
+        dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+    elif year is not None and day.between(1, 366).all() and _starts_again(day, year, 10_000):
+        dates = pd.to_datetime(pd.DataFrame({"year": year, "month": 1, "day": 1}), errors="coerce")
+        dates += (day - 1) * DAY
+    else:
+        return name
+    frame["date"] = dates
+    return "date"
+
+
+def _numbers_named(frame: pd.DataFrame, pattern: re.Pattern[str]) -> Any:
+    for name, column in frame.items():
+        if pattern.fullmatch(plain_name(name)) and column.notna().all():
+            numbers = column if column.dtype.kind in "iuf" else column.map(month_number)
+            return numbers if numbers.notna().all() else None
+    return None
+
+
+def _starts_again(day: pd.Series, period: pd.Series, cycle: int) -> bool:
+    steps = np.diff(period.to_numpy(dtype=float)[np.argsort(day.to_numpy(), kind="stable")]) % cycle
+    return bool((steps > cycle / 2).any() or (steps.any() and day.duplicated().any()))
