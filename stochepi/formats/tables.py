@@ -3,8 +3,8 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from stochepi.formats.columns import Column, label_values
 from stochepi.formats.layout import TOTAL, Layout, find_layout
 from stochepi.formats.numerals import MISSING_MARKS, decimal_marks
 from stochepi.formats.text import decode, read_bytes
+from stochepi.formats.totals import check_stated, without_totals
 from stochepi.formats.weeks import WEEK_SYSTEMS, add_week_dates
 from stochepi.formats.workbook import sheet_rows
 
@@ -51,6 +52,7 @@ def read_table(
     missing: str | float | Iterable[str | float] = (),
     dayfirst: bool | None = None,
     weeks: str | None = None,
+    totals: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, text or xlsx file, or clean a DataFrame, into columns of numbers, dates and labels.
 
@@ -66,6 +68,7 @@ def read_table(
         missing: Further marks for a missing value, such as "<5" or -999.
         dayfirst: Whether 01/02/2024 is in February.
         weeks: "iso" or "mmwr": how a year and a week give the added `date`, the week's first day.
+        totals: The labels of rows to leave out as totals, or [] to keep every row.
 
     Returns:
         A new DataFrame. `attrs["header_row"]` is the line of its header. With no header that is 0, and
@@ -82,8 +85,10 @@ def read_table(
         frame, layout = _read_file(source, place, options)
     else:
         raise StochepiError(f"a table must be a file's path or a DataFrame, not {type(source).__name__}")
-    frame = _without_total(frame)
-    add_week_dates(frame, weeks, place, [row.line for row in layout.body])
+    frame = _without_totals(frame, place, _stated(totals, frame, place))
+    lines = [layout.body[k].line for k in frame.index]
+    frame = frame.reset_index(drop=True)
+    add_week_dates(frame, weeks, place, lines)
     frame.attrs["header_row"] = layout.header.line if layout.header else 0
     return frame
 
@@ -147,7 +152,7 @@ def _read_file(path: PathLike, place: str, options: _Options) -> tuple[pd.DataFr
             raise StochepiError(f"{place} is {remedy}")
     separator = None
     if content.startswith(_ZIP_SIGNATURE):
-        rows = sheet_rows(content, place, options.sheet, options.decimal)
+        rows = sheet_rows(content, place, options.sheet, options.decimal, options.labels)
     elif options.sheet is not None:
         raise StochepiError(f"{place} is not an xlsx workbook, so it has no sheets; leave out sheet")
     else:
@@ -256,11 +261,54 @@ def _label_columns(columns: list[Column], labels: int | Sequence[str | int], pla
     return [column for column in columns if _folded(column.name) in map(_folded, labels)]
 
 
-def _without_total(frame: pd.DataFrame) -> pd.DataFrame:
-    """Drop a last row that is called a total and is one."""
-    if len(frame) < 3 or not TOTAL.fullmatch(str(frame.iloc[-1, 0])):
+def _stated(totals: object, frame: pd.DataFrame, place: str) -> list[str] | None:
+    if totals is None:
+        return None
+    labels = [totals] if isinstance(totals, str) else totals
+    if not isinstance(labels, list | tuple) or not all(isinstance(label, str) for label in labels):
+        raise StochepiError(f"totals must be a list of labels in quotes, or [] for none, not {totals!r}")
+    check_stated(labels, frame, place)
+    return list(labels)
+
+
+def _text_columns(frame: pd.DataFrame) -> list[Any]:
+    return [name for name, column in frame.items() if column.dtype.kind == "O"]
+
+
+def _without_totals(frame: pd.DataFrame, place: str, stated: list[str] | None) -> pd.DataFrame:
+    """Only a table with a row for each label is searched: in a long one, a total may be what is wanted."""
+    if stated is not None:
+        return without_totals(frame, dict.fromkeys(_text_columns(frame)), place, stated=stated)
+    if _ends_in_total(frame):
+        return frame.iloc[:-1]
+    if len(frame) < 3 or any(kind.kind == "M" for kind in frame.dtypes):
         return frame
+    labels = frame.iloc[:, 0]
+    is_labelled = labels.dtype.kind == "O" and labels.is_unique and labels.fillna("").ne("").all()
+    return without_totals(frame, {labels.name: None}, place) if is_labelled else frame
+
+
+def without_group_totals(
+    frame: pd.DataFrame, groups: dict[Any, Collection[str] | None], place: str, totals: object
+) -> pd.DataFrame:
+    """For a model, from a table read with all its rows. `groups` has the columns of labels, each with its
+    group's labels, or with None if it is to give them."""
+    asked = [name for name, known in groups.items() if known is None]
+    if asked:
+        groups = dict.fromkeys(_text_columns(frame))
+    if (
+        totals is None
+        and _ends_in_total(frame)
+        and frame.iloc[-1, 0] not in (groups.get(frame.columns[0]) or ())
+    ):
+        frame = frame.iloc[:-1]
+    return without_totals(frame, groups, place, stated=_stated(totals, frame, place), asked=asked)
+
+
+def _ends_in_total(frame: pd.DataFrame) -> bool:
+    """A last row that is called a total, and is one in every column, needs no notice."""
+    if len(frame) < 3 or not TOTAL.fullmatch(str(frame.iloc[-1, 0])):
+        return False
     numbers = frame.select_dtypes("number")
     stated = numbers.iloc[-1].dropna()
-    is_sum = len(stated) > 0 and np.allclose(numbers.iloc[:-1].sum()[stated.index], stated, rtol=1e-3, atol=0)
-    return frame.iloc[:-1].copy() if is_sum else frame
+    return len(stated) > 0 and np.allclose(numbers.iloc[:-1].sum()[stated.index], stated, rtol=1e-3, atol=0)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TABLE_OPTIONS = ("encoding", "separator", "decimal", "dayfirst", "sheet", "missing", "header_row", "weeks")
-SOURCE_KEYS = ("file", "edges", "column", *TABLE_OPTIONS)
+SOURCE_KEYS = ("file", "edges", "column", "totals", *TABLE_OPTIONS)
 
 
 def read_file_value(entry: Mapping[str, Any], target: Target) -> Expression | Cells | Edges:
@@ -27,9 +27,7 @@ def read_file_value(entry: Mapping[str, Any], target: Target) -> Expression | Ce
         return read_value(_days(_column(_open(entry, "file", target, 0), entry, target), target), target)
     frame = _open(entry, "file", target, 1)
     if count == 2 and "column" not in entry and _is_matrix(frame, target):
-        matrix = frame.set_index(frame.columns[0]).rename_axis(None)
-        _require_numbers(matrix, target)
-        return read_value(matrix, target)
+        return read_value(_matrix(frame, entry, target), target)
     frame = _open(entry, "file", target, count) if count > 1 else frame
     return _long_form(frame, entry, target, sparse=False)
 
@@ -53,8 +51,10 @@ def read_edges(entry: Mapping[str, Any], target: Target) -> Cells | Edges:
 def read_labels(entry: Mapping[str, Any], target: Target) -> list[Any]:
     """A group's labels: those of a file's first (or named) column, in order of appearance."""
     frame = _open(entry, "file", target, 1)
-    labels = _column(frame, entry, target) if "column" in entry else frame.iloc[:, 0]
-    return list(dict.fromkeys(labels))
+    name = _column(frame, entry, target).name if "column" in entry else frame.columns[0]
+    if frame[name].dtype.kind == "O":
+        frame = _without_totals(frame, {name: None}, entry, target)
+    return list(dict.fromkeys(frame[name]))
 
 
 def _open(entry: Mapping[str, Any], key: str, target: Target, labels: int) -> pd.DataFrame:
@@ -63,10 +63,37 @@ def _open(entry: Mapping[str, Any], key: str, target: Target, labels: int) -> pd
     if not isinstance(entry[key], str | os.PathLike):
         raise target.error(f"{key} must be a file name in quotes")
     options = {option: entry[option] for option in TABLE_OPTIONS if option in entry}
+    totals = [] if labels else entry.get("totals")  # with labels, they are told from the groups afterwards
     try:
-        return read_table(target.folder / entry[key], labels=labels, **options)
+        return read_table(target.folder / entry[key], labels=labels, totals=totals, **options)
     except StochepiError as error:
         raise target.error(str(error)) from None
+
+
+def _without_totals(
+    frame: pd.DataFrame, groups: dict[Any, Any], entry: Mapping[str, Any], target: Target
+) -> pd.DataFrame:
+    from stochepi.formats.tables import without_group_totals
+
+    source = entry.get("file", entry.get("edges"))
+    if not isinstance(source, str | os.PathLike):
+        return frame
+    try:
+        return without_group_totals(frame, groups, str(target.folder / source), entry.get("totals"))
+    except StochepiError as error:
+        raise target.error(str(error)) from None
+
+
+def _matrix(frame: pd.DataFrame, entry: Mapping[str, Any], target: Target) -> pd.DataFrame:
+    corner = frame.columns[0]
+    _require_numbers(frame.iloc[:, 1:], target)
+    down, across = (target.groups[group] for group in target.dimensions)
+    matrix = frame.set_index(corner).rename_axis(None)
+    turned = matrix.T.reset_index(drop=True)
+    turned[-1] = [str(name) for name in matrix.columns]  # under a name that no label has
+    rows = _without_totals(frame, {corner: down}, entry, target).index
+    columns = _without_totals(turned, {-1: across}, entry, target).index
+    return matrix.iloc[rows, columns]
 
 
 def _is_matrix(frame: pd.DataFrame, target: Target) -> bool:
@@ -98,12 +125,14 @@ def _long_form(
         raise target.error(
             f"expected a column of labels for each of {listing(target.dimensions)}, then values"
         )
-    values = _column(frame.iloc[:, count:], entry, target)
-    _require_numbers(values.to_frame(), target)
     headers = [str(name).casefold() for name in frame.columns[:count]]
     wanted = [group.casefold() for group in target.dimensions]
     by_header = len(set(headers)) == count and set(headers) == set(wanted)
     axes = [headers.index(group) for group in wanted] if by_header else range(count)
+    groups = {frame.columns[k]: target.groups[g] for k, g in zip(axes, target.dimensions, strict=True)}
+    frame = _without_totals(frame, groups, entry, target)
+    values = _column(frame.iloc[:, count:], entry, target)
+    _require_numbers(values.to_frame(), target)
     return aligned([frame.iloc[:, axis] for axis in axes], values.to_numpy(), target, sparse=sparse)
 
 
