@@ -18,11 +18,13 @@ from stochepi.language.overriding import ARGUMENT_KINDS
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.estimate import LEVEL, interval
 from stochepi.montecarlo.execution import Batch, Execution
+from stochepi.montecarlo.planning import as_model
 from stochepi.montecarlo.progress import Report, progress
 from stochepi.montecarlo.results import Results
 from stochepi.studies.averages import Curves, Moments, curves_frame, half_width, mention_undecided
 from stochepi.studies.outcomes import R0, Outcome, Outcomes, usual_outcomes
 from stochepi.studies.setting import RunOptions, Setting, Study, rows_text, span_text
+from stochepi.studies.variants import with_shared_overrides
 
 BASELINE = "baseline"
 _REPLICATES = 1000
@@ -88,10 +90,12 @@ def scenarios(
     `scenarios` maps names to changes: `{"u": 0.01}`, `{"parameters": ..., "initial": ...}` or a whole Model.
     It may instead name some of the model's [scenarios], and is all of them by default. The `baseline` is the
     unchanged model, unless it names a scenario. The `options` are those of `simulate`, with 1,000
-    `replicates` by default; `parameters` and `initial` apply before each scenario's own changes.
+    `replicates` by default; `parameters` and `initial` apply before each scenario's own changes,
+    which for a Model are the values that differ from those of `model`.
     """
+    model = as_model(model)
     setting = Setting.of(model, options, _REPLICATES)
-    models = _models(setting.plan.model, scenarios, baseline, options)
+    models = _models(model, setting.plan.model, scenarios, baseline, options)
     plan = setting.suited_to(models.values())
     names = usual_outcomes(plan, threshold, finals=True) if outcomes is None else outcomes
     traced = [Curves.planned(replace(plan, model=variant)) for variant in models.values()]
@@ -119,8 +123,10 @@ def scenarios(
     )
 
 
-def _models(model: Model, given: Any, baseline: Any, options: Mapping[str, Any]) -> dict[str, Model]:
-    """The baseline first."""
+def _models(
+    original: Model, model: Model, given: Any, baseline: Any, options: Mapping[str, Any]
+) -> dict[str, Model]:
+    """The baseline first. `model` is the `original` with the overrides of the `options`."""
     declared = declarations_of(model).scenarios
     names = arguments.names(declared if given is None else given, "scenarios")
     wanted = dict(given) if isinstance(given, Mapping) else {name: declared.get(name) for name in names}
@@ -138,15 +144,16 @@ def _models(model: Model, given: Any, baseline: Any, options: Mapping[str, Any])
         if changes is None and name not in (BASELINE, *declared):
             raise StochepiError(f"the model has no scenario {name!r}; {suggestion(name, declared)}")
         try:
-            models[name] = _changed(model, declared.get(name, {}) if changes is None else changes, options)
+            if isinstance(changes, Model):
+                models[name] = with_shared_overrides(changes, original, model, options)
+            else:
+                models[name] = _changed(model, declared.get(name, {}) if changes is None else changes)
         except StochepiError as error:
             raise StochepiError(f"scenario {name!r}: {error}") from None
     return models
 
 
-def _changed(model: Model, changes: Any, options: Mapping[str, Any]) -> Model:
-    if isinstance(changes, Model):
-        return changes.replace(parameters=options.get("parameters"), initial=options.get("initial"))
+def _changed(model: Model, changes: Any) -> Model:
     if not isinstance(changes, Mapping):
         raise StochepiError("expected changes such as {'beta': 0.1}, or a Model")
     quantities = declarations_of(model).quantities

@@ -158,3 +158,26 @@ def test_a_scenario_that_changes_nothing_differs_by_nothing(seed, replicates):
 def test_mistakes(options, words):
     with pytest.raises(se.StochepiError, match=words):
         se.scenarios("sird", **options)
+
+
+@pytest.mark.parametrize(
+    "changes, shared",
+    [
+        ({"parameters": {"k": 0.15}}, {"parameters": {"k": 0.4}}),
+        ({"parameters": {"k": 0.15}}, {"parameters": {"k": 0.4, "m": 3}, "initial": {"I": [7, 8]}}),
+        ({"initial": {"I": [1, 2]}}, {"initial": {"I": [7, 8]}}),
+        ({"initial": {"I[old]": 2}}, {"initial": {"I": [7, 8]}}),
+        ({"initial": {"I[old]": 2}}, {"initial": {"I[young]": 7}}),
+        ({"parameters": {"m[old]": "2 * k"}}, {"parameters": {"m": 3, "k": 0.4}}),
+    ],
+)
+def test_a_whole_model_keeps_its_own_changes_under_shared_overrides(changes, shared):
+    model = se.Model(
+        groups={"age": ["young", "old"]},
+        compartments={"I[age]": [10, 20]},
+        parameters={"k": 0.3, "m[age]": 1},
+        transitions={"recovery": "I[a] -> @ k * m[a] * I[a]"},
+    )
+    given = {"mapping": changes, "whole": model.replace(**changes)}
+    baseline, mapping, whole = se.scenarios(model, given, engine="ode", until=1, **shared).table["mean"]
+    assert whole == mapping != baseline
