@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from stochepi.language.parser import parse_expression
 from stochepi.language.values import as_expression, is_finite, is_number, shown
 from stochepi.memory import require_memory
 from stochepi.montecarlo import arguments
-from stochepi.montecarlo.execution import Batch
+from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.results import Results
@@ -100,8 +101,14 @@ class Factor:
         if high - low < 2:
             return False
         middle = round((low + high) / 2)
-        whole, part = (_start(self.set_in(model, middle + shift)) for shift in (0, 0.5**0.5))
-        return bool(np.any(_is_whole(whole) & ~_is_whole(part)))
+        return any(self.splits_people(model, middle, middle + shift) for shift in (0.5**0.5, -(0.5**0.5)))
+
+    def splits_people(self, model: Model, value: float, other: float) -> bool:
+        """Whether an initial count that is whole at `value` is not at `other`, where the model can start."""
+        with suppress(StochepiError):
+            whole, part = (_is_whole(_start(self.set_in(model, x))) for x in (value, other))
+            return bool(np.any(whole & ~part))
+        return False
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:
@@ -163,6 +170,11 @@ class Measured:
         )
 
     @property
+    def means(self) -> np.ndarray:
+        """(set, outcome)"""
+        return np.column_stack([self.estimates(k)["mean"] for k in range(len(self.outcomes.each))])
+
+    @property
     def undecided(self) -> list[tuple[Any, int]]:
         return [(o, int(self.moments[o.name].undecided.sum())) for o in self.outcomes.each]
 
@@ -177,9 +189,24 @@ def measure_sets(
     curves: bool = False,
 ) -> Measured:
     """Run each line of `sets`, which has a column for each factor, with one lowering for them all."""
-    each = setting.plan.replicates
-    require_room_for(len(sets), each, len(factors))
+    require_room_for(len(sets), setting.plan.replicates, len(factors))
     plan = setting.suited_to(_extreme_models(setting.plan.model, factors, sets))
+    return run_sets(plan, setting.execution, factors, sets, names, threshold, curves=curves)
+
+
+def run_sets(
+    plan: Plan,
+    execution: Execution,
+    factors: Sequence[Factor],
+    sets: np.ndarray,
+    names: Sequence[str],
+    threshold: float | None,
+    *,
+    curves: bool = False,
+    first_set: int = 0,
+) -> Measured:
+    """On the plan's own engine, with the random numbers that the sets from `first_set` on have."""
+    each = plan.replicates
     model, inputs = with_inputs(plan.model, factors)
     lean, tracer = Curves.planned(plan) if curves else (replace(plan, record=()), Curves())
     outcomes = Outcomes(
@@ -193,8 +220,8 @@ def measure_sets(
             moments[outcome.name] = Moments.exact(r0_of_sets(model, dict(zip(inputs, sets.T, strict=True))))
     if outcomes.simulated or curves:
         columns = {name: np.repeat(values, each) for name, values in zip(inputs, sets.T, strict=True)}
-        kept = setting.execution.gather(
-            Batch(outcomes.plan, inputs=columns, unit=each),
+        kept = execution.gather(
+            Batch(outcomes.plan, first=first_set * each, inputs=columns, unit=each),
             partial(_by_set, outcomes, tracer, each),
             keeping=f"means of {outcomes.description} and {tracer}",
         )

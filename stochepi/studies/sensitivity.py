@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -9,14 +10,16 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.errors import StochepiError, StochepiWarning, listing, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments
+from stochepi.montecarlo.execution import Execution
 from stochepi.montecarlo.planning import Plan
-from stochepi.studies import indices
+from stochepi.studies import differences, indices
 from stochepi.studies.averages import mention_undecided
 from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
+from stochepi.studies.numerical_error import NumericalError
 from stochepi.studies.outcomes import usual_outcomes
 from stochepi.studies.setting import RunOptions, Setting, Study, rows_text, span_text
 
@@ -24,7 +27,7 @@ _REPLICATES = {"sobol": 4, "prcc": 4, "local": 4000}
 _TITLES = {"sobol": "Sobol indices", "prcc": "partial rank correlations", "local": "local sensitivity"}
 _MEASURES = {"sobol": ("first_order", "total"), "prcc": ("prcc",), "local": ("derivative", "elasticity")}
 _SAMPLES, _FEWEST_SAMPLES, _MOST_FACTORS = 1024, 16, 200
-_SMOOTH_STEP, _NOISY_STEP = 1e-4, 0.05
+_CHECKED_SETS = 4
 _LIMITS = ["value", "low", "high"]
 
 
@@ -96,26 +99,23 @@ def sensitivity(
     if plan.draws and plan.replicates < 2:
         raise StochepiError("telling chance from parameters takes at least 2 replicates; give more")
     given = _factors(plan.model, over, {} if analysis == "local" else options.get("parameters") or {})
-    rng = np.random.default_rng(plan.seed)
+    names = usual_outcomes(plan, threshold, finals=False) if outcomes is None else outcomes
+    aside = Execution(workers=options.get("workers"), client=options.get("client"))  # with no checkpoint
+    chance = None
     if analysis == "local":
-        sets, ranges = _local_design(plan, given, step)
+        sets, measured, notes = differences.measure_sides(setting, aside, given, step, names, threshold)
+        ranges = {factor.name: (sets[2 * k + 1, k], sets[2 * k + 2, k]) for k, factor in enumerate(given)}
+        found, doubts = differences.slopes(measured, list(given), sets)
     else:
+        rng = np.random.default_rng(plan.seed)
         ranges = {factor.name: factor.bounds(pair) for factor, pair in given.items()}
         sets = _global_design(plan, list(given), ranges, analysis, samples, rng)
-    names = usual_outcomes(plan, threshold, finals=False) if outcomes is None else outcomes
-    measured = measure_sets(setting, list(given), sets, names, threshold)
-    names = measured.outcomes.names
-    means = np.column_stack([measured.estimates(k)["mean"] for k in range(len(names))])
-    if analysis == "local":
-        found, chance = [_local(measured, k, sets) for k in range(len(names))], None
-    else:
-        pairs = [_global(measured, k, sets, analysis, rng) for k in range(len(names))]
-        found, chance = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    notes = mention_undecided(measured.undecided, len(sets) * plan.replicates, plan.until)
-    if chance and (
-        flat := [name for name, spread in zip(names, np.ptp(means, axis=0), strict=True) if not spread]
-    ):
-        notes += (f"There are no indices for {listing(flat)}, which did not vary.",)
+        measured = measure_sets(setting, list(given), sets, names, threshold)
+        found, chance, notes, doubts = _global_indices(measured, list(given), sets, analysis, rng)
+    for doubt in doubts:
+        warnings.warn(doubt, StochepiWarning, stacklevel=2)
+    undecided = mention_undecided(measured.undecided, len(sets) * plan.replicates, plan.until)
+    names, means = measured.outcomes.names, measured.means
     return Sensitivity(
         table=pd.DataFrame(_rows(names, list(ranges), _MEASURES[analysis], found)),
         analysis=analysis,
@@ -123,7 +123,7 @@ def sensitivity(
         variance=None if chance is None else _variance_table(names, chance),
         samples=pd.DataFrame(means, pd.MultiIndex.from_arrays(list(sets.T), names=list(ranges)), list(names)),
         _plan=measured.plan,
-        _notes=notes,
+        _notes=(*undecided, *doubts, *notes),
     )
 
 
@@ -176,13 +176,51 @@ def _global_design(
     return sets
 
 
+def _global_indices(
+    measured: Measured, factors: Sequence[Factor], sets: np.ndarray, analysis: str, rng: np.random.Generator
+) -> tuple[list[np.ndarray], list[np.ndarray], list[str], list[str]]:
+    """Each outcome's indices and its share of chance, then notes and warnings."""
+    means, names, blocks = (
+        measured.means,
+        measured.outcomes.names,
+        len(factors) + 2 if analysis == "sobol" else 1,
+    )
+    error = NumericalError.of(measured, factors, sets, among=_telling_sets(means))
+    found, chance, flat, noisy = [], [], [], []
+    for k, name in enumerate(names):
+        own, within = means[:, k].reshape(blocks, -1), np.nan_to_num(measured.moments[name].variance)
+        if not np.ptp(own):
+            flat.append(name)
+        elif np.isfinite(own).all():
+            own = error.cleared_blocks(own, k) if analysis == "sobol" else error.tied(own[0], k)[None]
+            if not np.ptp(own):
+                noisy.append(name)
+                within = 0 * within
+        pair = _global(own, within.reshape(blocks, -1), measured.plan.replicates, sets, analysis, rng)
+        found.append(pair[0])
+        chance.append(pair[1])
+    notes = [f"There are no indices for {listing(flat)}, which did not vary."] * bool(flat)
+    doubt = (
+        f"There are no indices for {listing(noisy)}, which did not vary beyond the error of solving and "
+        f"rounding; these parameters have no effect that can be measured{error.remedy}."
+    )
+    return found, chance, notes, [doubt] * bool(noisy)
+
+
+def _telling_sets(means: np.ndarray) -> np.ndarray:
+    """A few sets at which to measure the solver's error: the first, and each outcome's extremes."""
+    return np.unique([*range(_CHECKED_SETS), *means.argmin(axis=0), *means.argmax(axis=0)])
+
+
 def _global(
-    measured: Measured, position: int, sets: np.ndarray, analysis: str, rng: np.random.Generator
+    means: np.ndarray,
+    within: np.ndarray,
+    replicates: int,
+    sets: np.ndarray,
+    analysis: str,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(measure, factor, value and limits), and the share of chance with its limits."""
-    replicates, blocks = measured.plan.replicates, sets.shape[1] + 2 if analysis == "sobol" else 1
-    means = measured.estimates(position)["mean"].reshape(blocks, -1)
-    within = np.nan_to_num(measured.moments[measured.outcomes.names[position]].variance).reshape(blocks, -1)
+    """From (block, sample): (measure, factor, value and limits), and the share of chance with its limits."""
     if not np.isfinite(means).all() or not (np.ptp(means) or within.any()):
         return np.full((len(_MEASURES[analysis]), sets.shape[1], 3), np.nan), np.full(3, np.nan)
 
@@ -196,57 +234,6 @@ def _global(
 
     count = means.shape[1]
     return indices.bootstrapped(statistic, count, rng), indices.bootstrapped(chance, count, rng)[0].clip(0, 1)
-
-
-def _local_design(
-    plan: Plan, given: Mapping[Factor, Any], step: Any
-) -> tuple[np.ndarray, dict[str, tuple[float, float]]]:
-    """The model's values, and then a set below and a set above for each factor."""
-    usual = _NOISY_STEP if plan.draws else _SMOOTH_STEP
-    share = usual if step is None else arguments.positive(step, "step")
-    if share >= 1:
-        raise StochepiError(f"step is a share of each value, so it must be below 1, not {share:g}")
-    values = [factor.value_in(plan.model) for factor in given]
-    sets, ranges = np.tile(values, (2 * len(values) + 1, 1)), {}
-    for k, (factor, pair) in enumerate(given.items()):
-        bounds = factor.bounds(pair) if pair is not None or factor.quantity.range else None
-        ranges[factor.name] = sets[2 * k + 1 : 2 * k + 3, k] = _either_side(
-            plan, factor, values[k], share, bounds
-        )
-    return sets, ranges
-
-
-def _either_side(
-    plan: Plan, factor: Factor, value: float, share: float, bounds: tuple[float, float] | None
-) -> tuple[float, float]:
-    """A difference is one-sided at 0 and at the end of a range, where the model may have no meaning
-    beyond."""
-    reach = share * (abs(value) or (bounds[1] - bounds[0] if bounds else 1.0))
-    low, high = bounds if bounds and bounds[0] <= value <= bounds[1] else (-np.inf, np.inf)
-    if (
-        plan.engine != "ode"
-        and value == round(value)
-        and factor.counts_people(plan.model, value - 1, value + 1)
-    ):
-        reach, low = max(round(reach), 1), max(low, min(value, 1))
-    return max(value - reach if value else 0.0, low), min(value + reach, high)
-
-
-def _local(measured: Measured, position: int, sets: np.ndarray) -> np.ndarray:
-    """(derivative or elasticity, factor, value and limits). The sets' own intervals combine in quadrature."""
-    estimates = measured.estimates(position)
-    mean = estimates["mean"]
-    under, over = mean - estimates["low"], estimates["high"] - mean
-    width = np.diag(sets[2::2] - sets[1::2])
-    slope = (mean[2::2] - mean[1::2]) / width
-    reaches = np.array([np.hypot(under[2::2], over[1::2]), np.hypot(over[2::2], under[1::2])]) / width
-    scale = sets[0] / mean[0] if mean[0] else np.full(len(slope), np.nan)
-    of_centre = slope * max(under[0], over[0]) / (mean[0] or np.nan)
-    wider = np.hypot(reaches, of_centre)
-    limits = np.sort([(slope - wider[0]) * scale, (slope + wider[1]) * scale], axis=0)
-    return np.array([[slope, slope - reaches[0], slope + reaches[1]], [slope * scale, *limits]]).swapaxes(
-        1, 2
-    )
 
 
 def _rows(
