@@ -133,6 +133,7 @@ class Declarations:
     scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # the quantities, each after those that its value names
+    is_from_sbml: bool = False  # whose reactions, unlike transitions, do not stop at an empty source
 
     def place(self, kind: str, name: object = None) -> str:
         what = kind if name is None else f"{kind} {str(name)[:60]!r}"

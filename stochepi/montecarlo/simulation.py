@@ -10,6 +10,7 @@ import numpy as np
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
 from stochepi.language.model import Model
+from stochepi.montecarlo.empty_species import warn_if_overdrawn
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.grid import Moment
 from stochepi.montecarlo.planning import plan_runs
@@ -63,7 +64,9 @@ def simulate(
     warn_if_coarse(plan)
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)
-    return Runs(plan, execution.results(Batch(plan, keep_clocks=True)))
+    runs = Runs(plan, execution.results(Batch(plan, keep_clocks=True)))
+    warn_if_overdrawn(plan, workers=workers)
+    return runs
 
 
 def load_runs(path: PathLike) -> Runs:

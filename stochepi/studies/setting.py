@@ -11,6 +11,7 @@ from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.empty_species import warn_if_overdrawn
 from stochepi.montecarlo.execution import Execution
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.pace import choose_engine, fastest_rate
@@ -70,13 +71,17 @@ class Setting:
         return Setting(execution.seeded(plan, options.get("seed")), execution, engine == "auto")
 
     def suited_to(self, models: Iterable[Model]) -> Plan:
-        """The plan, on one engine that suits all these variants. Warns if a step is coarse for any."""
+        """The plan, on one engine that suits all these variants. Warns if a step is coarse for any, or if
+        one draws on an empty species."""
         plan = self.plan
+        models = list(models) if declarations_of(plan.model).is_from_sbml else models
         if self.is_auto:
             is_large = any(choose_engine(model, plan.until) == "hybrid" for model in models)
-            return replace(plan, engine="hybrid" if is_large else "gillespie")
-        if plan.engine == "binomial":
+            plan = replace(plan, engine="hybrid" if is_large else "gillespie")
+        elif plan.engine == "binomial":
             warn_if_coarse(max((replace(plan, model=m, record=(), peaks=()) for m in models), key=_fastest))
+        if declarations_of(plan.model).is_from_sbml:
+            any(warn_if_overdrawn(replace(plan, model=model)) for model in models)
         return plan
 
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from formats.sbml_files import write_sbml
 from hypothesis import given
@@ -60,6 +62,23 @@ def tower(body, height):
             {"species": {"X": CONCENTRATION}, "events": {"e": HALVING | {"set": {"X": "1", "cell": "2"}}}},
             "size",
         ),
+        (
+            {"species": {"X": {"InitialAmount": 1, "BoundaryCondition": True}}},
+            "no species that reactions can",
+        ),
+        ({"functions": {"f": "lambda(a, rateOf(a))"}, **law("f(X)")}, "rateOf in a function"),
+        ({"rules": {"k": "time"}, **law("rateOf(k)")}, r"rateOf\(k\), which has a formula"),
+        (
+            {"species": {"X": CONCENTRATION}, "rules": {"cell": "1 + time", "k": "rateOf(X)"}},
+            "in a compartment with a rule",
+        ),
+        ({"rules": {"k": None}}, "rule for 'k': there is no math"),
+        ({"assignments": {"k": None}}, "assignment for 'k': there is no math"),
+        ({"events": {"e": HALVING | {"when": None}}}, "event 'e': trigger: there is no math"),
+        ({"events": {"e": HALVING | {"set": {"k": None}}}}, "event 'e': there is no math"),
+        ({"rules": {"k": "1"}, "rate_rules": {"k": "1"}}, "more than one rule"),
+        ({"reactions": {"r": ("X -> @ c", {"c": None})}}, "local parameter 'c' needs exactly one value"),
+        ({"events": {f"e{k}": HALVING for k in range(1001)}}, "over 1,000 events"),
         (tower("f(x) + f(x)", 50), "over 20,000 terms"),
         (tower("f(f(x))", 8), "over 20,000 terms"),
         (tower("f(x * x)", 60), "over 20,000 terms"),
@@ -117,6 +136,45 @@ def test_files_are_refused_by_name(clean, tmp_path, words):
     (tmp_path / "m.xml").write_text(clean.read_text("utf-8").replace(*EDITS[words]), encoding="utf-8")
     with pytest.raises(se.StochepiError, match=words):
         se.load(tmp_path / "m.xml")
+
+
+ASSIGNMENT = f'<eventAssignment variable="k">{MATH.format("<cn>1</cn>")}</eventAssignment>'
+RANDOM = '<annotation><distribution xmlns="http://sbml.org/annotations/distribution"/></annotation>'
+FBC = '<f:listOfObjectives xmlns:f="http://www.sbml.org/sbml/level3/version1/fbc/version2"/>'
+VARYING = f"<stoichiometryMath>{MATH.format('<ci>k</ci>')}</stoichiometryMath>"
+
+
+@pytest.mark.parametrize(
+    "parts, pattern, replacement, words",
+    [
+        ({}, "<kineticLaw>.*</kineticLaw>", "", "has no kinetic law"),
+        ({}, "<kineticLaw>.*</kineticLaw>", "<kineticLaw/>", "reaction 'death': there is no math"),
+        (law("rateOf(X)"), "<ci> X </ci>", "<apply><abs/><ci>X</ci></apply>", "rateOf .* of a formula"),
+        ({}, "<model.*</model>", "", "holds no model"),
+        ({}, "</model>", f"{FBC}</model>", "package 'fbc'"),
+        ({"events": {"e": HALVING}}, "<trigger.*</trigger>", "", "event 'e' has no trigger"),
+        ({"events": {"e": HALVING}}, "(?=</listOfEventAssignments>)", ASSIGNMENT, "one variable twice"),
+        ({"rules": {"n": "2"}}, "<speciesReference", '<speciesReference id="n"', "variable stoichiometry"),
+        (
+            {"level": (2, 4)},
+            "(<speciesReference [^>]*)/>",
+            rf"\1>{VARYING}</speciesReference>",
+            "no plain number",
+        ),
+        (law("k / X"), "<ci> X </ci>", "<ci>X</ci><ci>X</ci>", "divide has 3 arguments|not valid SBML"),
+        (
+            {"functions": {"f": "lambda(a, a)"}, **law("f(X)")},
+            '(?<=<functionDefinition id="f">)',
+            RANDOM,
+            "the random function 'f'",
+        ),
+    ],
+)
+def test_missing_and_unsupported_elements_are_refused(tmp_path, parts, pattern, replacement, words):
+    path = write_sbml(tmp_path / "m.xml", **DECAY | parts)
+    path.write_text(re.sub(pattern, replacement, path.read_text(), flags=re.DOTALL))
+    with pytest.raises(se.StochepiError, match=words):
+        se.load(path)
 
 
 @pytest.mark.parametrize(

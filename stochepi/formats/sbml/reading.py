@@ -12,7 +12,7 @@ from stochepi.formats.sbml.document import open_document, unsupported
 from stochepi.formats.sbml.events import add_events, read_events
 from stochepi.formats.sbml.reactions import add_flows, define_rates, read_reactions
 from stochepi.formats.sbml.symbols import Symbols
-from stochepi.language.model import Model, model_from_file
+from stochepi.language.model import Model, model_from_file, with_quantities
 from stochepi.language.notation import printable
 from stochepi.language.syntax import Call, names_in
 from stochepi.language.values import finite_number
@@ -47,7 +47,7 @@ def read_sbml(
     table = symbols.draft.table()
     table["name"] = printable(model.getName()) or model.getId() or Path(path).stem
     table["infected"] = _our_names(annotations.infected if infected is None else infected, symbols)
-    return model_from_file(table, origin, Path(path).parent)
+    return with_quantities(model_from_file(table, origin, Path(path).parent), [], is_from_sbml=True)
 
 
 def _refuse_unsupported(model: Any, origin: str) -> None:
