@@ -25,7 +25,7 @@ def notes(model: Model) -> list[str]:
     ]
 
 
-def _reached(nodes: Iterable[Node], parts: Declarations, through: str) -> set[str]:
+def reached(nodes: Iterable[Node], parts: Declarations, through: str) -> set[str]:
     """The names in the nodes, and in every quantity of the kind `through` that they lead to."""
     waiting = [name for node in nodes for name in names_in(node)]
     found = set()
@@ -54,7 +54,7 @@ def _is_zero(quantity: Quantity) -> bool:
 
 def _can_seed(transition: Transition, parts: Declarations) -> bool:
     infected = set(parts.infected)
-    needs = _reached(transition.formulas, parts, "definition") | {t.compartment.name for t in transition.left}
+    needs = reached(transition.formulas, parts, "definition") | {t.compartment.name for t in transition.left}
     feeds = {term.compartment.name for branch in transition.branches for term in branch.right}
     return bool(feeds & infected) and not needs & infected
 
@@ -65,7 +65,7 @@ def _transition_notes(transition: Transition, parts: Declarations) -> Iterator[s
     if transition.rate:
         if not any(nets):
             yield f"{place} changes no compartment, so it is only counted; check its two sides"
-        read = _reached([transition.rate], parts, "definition")
+        read = reached([transition.rate], parts, "definition")
         sources = dict.fromkeys(c.name for net in nets for c, gain in net.items() if gain < 0)
         for source in (source for source in sources if source not in read):
             yield (
@@ -91,7 +91,7 @@ def _unused(parts: Declarations) -> Iterator[str]:
         *(action.amount for action in actions),
     ]
     formulas = [formula for transition in transitions for formula in transition.formulas]
-    used = _reached([*formulas, *(e.root for e in expressions)], parts, "parameter")
+    used = reached([*formulas, *(e.root for e in expressions)], parts, "parameter")
     sides = (side for t in transitions for side in (t.left, *(branch.right for branch in t.branches)))
     changed = {term.compartment.name for side in sides for term in side}
     changed |= {name.name for action in actions for name in (action.origin, action.target) if name}

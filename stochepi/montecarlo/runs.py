@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike, checked_path
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.grid import Moment
 from stochepi.montecarlo.planned import Planned
 from stochepi.montecarlo.planning import Plan
@@ -131,6 +132,7 @@ class Runs(Planned):
         `by_group` gives a line for each group too, with the `arrival` of its first case."""
         from stochepi.montecarlo.frames import group_outcomes_frame, outcomes_frame
 
+        mention_event_infections(self.model)
         frame = group_outcomes_frame if by_group else outcomes_frame
         return frame(self._results, self.model.groups, whole=self.engine != "ode")
 
@@ -139,6 +141,7 @@ class Runs(Planned):
         the longest, and a duration that falls among them is NaN."""
         from stochepi.montecarlo.frames import checked_levels, outcome_columns, outcome_quantiles_frame
 
+        mention_event_infections(self.model)
         levels, columns = checked_levels(quantiles), outcome_columns(self._results, self.model.groups)
         return outcome_quantiles_frame({name: quantiles_of(v, levels) for name, v in columns.items()}, levels)
 
@@ -160,6 +163,7 @@ class Runs(Planned):
     def minor_outbreak(self, threshold: float) -> Estimate:
         """The probability of dying out with fewer than `threshold` new infections."""
         fates.require_chance(self._plan)
+        mention_event_infections(self.model)
         minor, undecided = fates.minor_and_undecided(
             self._results, arguments.positive(threshold, "threshold")
         )

@@ -19,6 +19,7 @@ from stochepi.language.model import Model
 from stochepi.memory import require_memory
 from stochepi.montecarlo import arguments, fates, frames
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.grid import Moment, position_of
 from stochepi.montecarlo.planned import Planned
@@ -128,6 +129,7 @@ class Summary(Planned):
 
     def outcome_quantiles(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """A line for each quantile, and a column for each outcome. A duration past the horizon is NaN."""
+        mention_event_infections(self.model)
         return self._outcomes_frame(quantiles, 0)
 
     def outcome_quantile_errors(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
@@ -159,6 +161,7 @@ class Summary(Planned):
     def minor_outbreak(self, threshold: float) -> Estimate:
         """The probability of dying out with fewer than `threshold` new infections."""
         fates.require_chance(self._plan)
+        mention_event_infections(self.model)
         minor, undecided = self._tallies.minor_and_undecided(arguments.positive(threshold, "threshold"))
         return mention_undecided(proportion(minor, self.replicates, undecided), self._plan.until)
 

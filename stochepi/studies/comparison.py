@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.grid import Moment, time_of
 from stochepi.montecarlo.planning import FIXED_STEP_METHODS, Plan, as_model, engine_named, plan_runs
@@ -41,6 +42,12 @@ class Comparison:
     step_bias: pd.DataFrame | None  # binomial less the engine without a step, if both were run
     suggested_dt: float | None
     _chose_threshold: bool
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"runs": dict(self.runs)}  # a read-only view cannot be pickled
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, runs=MappingProxyType(state["runs"]))
 
     def __repr__(self) -> str:
         return comparison_text(self, self._chose_threshold)
@@ -102,6 +109,7 @@ def compare(
     seed = execution.seed(seed, model)
     grid = {"until": until, "every": every, "times": times, "record": record, "start": start}
     plans = _plans(model, engines, dt, method, arguments.whole(replicates, "replicates", least=2), seed, grid)
+    mention_event_infections(model)
     runs = {plan.engine: Runs(plan, execution.results(Batch(plan, keep_clocks=True))) for plan in plans}
     ode = runs["ode"] = runs.pop("ode")  # solved first because it is quick, and listed last
     stochastic = [each for each in runs.values() if each is not ode]

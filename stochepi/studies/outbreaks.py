@@ -16,6 +16,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.estimate import LEVEL, Estimate, interval, mention_undecided, proportion
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.execution import Batch, Execution
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.fates import minor_and_undecided, require_chance
@@ -131,6 +132,7 @@ def _deciding_plan(
     plan = plan_runs(model, times=[0], engine=engine, dt=dt, seed=seed, record=())
     require_chance(plan)
     warn_if_coarse(plan)
+    mention_event_infections(model, stacklevel=4)
     until = time_of(until, plan.start, "until")
     if until is None:
         # Runs that cannot be reseeded stop by themselves, so a distant horizon costs nothing.

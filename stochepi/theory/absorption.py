@@ -15,7 +15,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.theory.master import table_of
-from stochepi.theory.reproduction import r0
+from stochepi.theory.reproduction import checked_linearisation, reproduction_numbers, require_all_carriers
 from stochepi.theory.states import MOST_STATES, Jumps, Space, dense_changes, most_states, too_large
 from stochepi.theory.system import Overrides, System
 from stochepi.theory.timeline import require_markov
@@ -84,6 +84,8 @@ class _Chain:
                 "use distribution, or simulate the model"
             )
         if may_reseed(program):
+            smooth = System(system.model)
+            require_all_carriers(smooth, smooth.starts)
             raise system.refusal(
                 f"cases can arise while nobody is infected, so {method} is not defined; "
                 "turn imports off, and list every compartment that carries the infection in infected"
@@ -120,7 +122,10 @@ class _Chain:
 
 def _takes_off(system: System) -> bool:
     try:
-        return r0(system.model) > 1
+        smooth = System(system.model)
+        linear = checked_linearisation(smooth, "R0")
+        seeded = linear.seeded(smooth.starts)
+        return bool(reproduction_numbers(linear, smooth.starts, seeded)[0] > 1) if seeded.any() else False
     except StochepiError:  # without an R0, listing the states will tell
         return False
 

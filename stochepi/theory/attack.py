@@ -1,21 +1,23 @@
 """The deterministic final size: the new infections of the ODE, followed to its end."""
 
+from contextlib import suppress
 from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
 
+from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo.frames import cell_index
-from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.results import Axes
-from stochepi.montecarlo.runner import run_plan
 from stochepi.program.program import INFECTED_BY_GROUP
-from stochepi.theory.system import Overrides, System
-
-_SETTLED = 1e-7  # the share of the infections that the second half of a run may add
-_DOUBLINGS = 8
+from stochepi.theory.carriers import omitted_carrier
+from stochepi.theory.linearising import Linearisation
+from stochepi.theory.reproduction import most_transmissible
+from stochepi.theory.settling import final_counts
+from stochepi.theory.small_groups import Groups
+from stochepi.theory.system import Overrides, System, warn_caller
 
 
 @overload
@@ -52,7 +54,8 @@ def final_size(
     system.require_infected("the final size")
     gained = system.changes[:, system.infected].maximum(0)
     shares = system.program.channels.gains.clip(min=0) / np.maximum(gained.sum(axis=1), 1)
-    infections = (_fired(system) * shares) @ gained
+    infections = (final_counts(system) * shares) @ gained
+    _mention_doubts(system, infections)
     if not by_group:
         return float(infections.sum())
     if block := system.program.layout.watches.get(INFECTED_BY_GROUP):
@@ -62,35 +65,13 @@ def final_size(
     return pd.Series(infections, [system.cell_names[cell] for cell in system.infected], name="infections")
 
 
-def _fired(system: System) -> np.ndarray:
-    """Each channel's count, once doubling the run adds no more infections and the cases are not growing."""
-    program, gains = system.program, system.program.channels.gains.clip(min=0)
-    until, before, cases_before = _first_horizon(system), np.nan, np.nan
-    for _ in range(_DOUBLINGS):
-        plan = Plan(system.model, "ode", np.array([until]), 1, 0, method="adaptive", draws=False, record=())
-        final = run_plan(plan, workers=1).final
-        blocks = (
-            name
-            for name, block in program.layout.state.items()
-            if block.kind in ("compartment", "transition")
-        )
-        values = np.concatenate([final[name].ravel() for name in blocks])
-        fired, cases = values[program.cells :], values[system.infected].sum()
-        if abs(fired @ gains - before) <= _SETTLED * before and cases <= cases_before + _SETTLED * before:
-            return fired
-        until, before, cases_before = 2 * until, fired @ gains, cases
-    raise system.refusal(
-        f"infections still go on at t={until / 2:g}, so there is no final size: births, waning "
-        "immunity or imports keep the infection endemic; "
-        "count infections to a fixed time with simulate(engine='ode')"
-    )
-
-
-def _first_horizon(system: System) -> float:
-    """Past the model's own horizon and scheduled events, and long for the pace of its cases."""
-    events, counts = system.program.events, system.start[: system.program.cells]
-    scheduled = system.at(system.starts, events.at_rows)
-    moved = abs(system.changes[: len(system.program.channels.rate_rows)][:, system.infected]).sum(axis=1)
-    pace = system.rates(system.starts)[0] @ moved / max(counts[system.infected].sum(), 1e-300)
-    horizons = [system.parts.run.get("until", 0.0), *scheduled[np.isfinite(scheduled)]]
-    return max(2 * max(horizons), 200 / pace if 0 < pace < 1e100 else 1000.0)
+def _mention_doubts(system: System, infections: np.ndarray) -> None:
+    if problem := omitted_carrier(system, system.starts):
+        warn_caller(f"{problem}. The final size counts only those who reach the infected")
+        return
+    with suppress(StochepiError):  # the final size needs no R0
+        linear = Linearisation(system)
+        state, number = most_transmissible(linear)
+        groups = Groups(linear, state)
+        groups.mention_if_small(number, outbreak=True)
+        groups.mention_if_missed(number, infections)

@@ -27,7 +27,7 @@ class Backdrop:
 
     def __init__(self, linear: Linearisation, times: np.ndarray) -> None:
         self.linear, self.times, size = linear, times, linear.size
-        self.states = _infection_free(
+        self.states = infection_free(
             linear, times[:-1, None] + np.diff(times)[:, None] * [1e-7, 0.5, 1 - 1e-7]
         )
         refuse_imports(linear, self.states)
@@ -116,10 +116,14 @@ def _require_room(linear: Linearisation, states: float, until: float) -> None:
         )
 
 
-def _infection_free(linear: Linearisation, times: np.ndarray) -> np.ndarray:
+def infection_free(linear: Linearisation, times: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+    """The states of the ODE without cases, from the counts of `start` if there is one."""
     system = linear.system
     _require_room(linear, times.size, times.max())
-    empty, state = linear.emptied(system.starts), system.program.layout.state
+    empty, state = (
+        linear.emptied(system.starts if start is None else start[None]),
+        system.program.layout.state,
+    )
     inputs = {name: empty[:, block.columns] for name, block in state.items() if block.kind == "compartment"}
     grid, positions = np.unique(times.ravel(), return_inverse=True)
     plan = Plan(system.model, "ode", grid, 1, 0, method="adaptive", draws=False, inputs=tuple(inputs))

@@ -7,8 +7,9 @@ from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.theory.linearising import Linearisation
 from stochepi.theory.lives import Stay
-from stochepi.theory.reproduction import checked_linearisation
+from stochepi.theory.reproduction import checked_linearisation, most_transmissible
 from stochepi.theory.seasons import changing_survival
+from stochepi.theory.small_groups import Groups
 from stochepi.theory.steady import SIMULATE, refuse_imports, steady_survival
 from stochepi.theory.system import Overrides, System
 
@@ -35,7 +36,11 @@ def minor_outbreak(
     else:
         refuse_imports(linear, system.starts)
         survival = steady_survival(linear.lives(system.starts))
-    return float(np.prod((1 - survival) ** cases))
+    chance = float(np.prod((1 - survival) ** cases))
+    if chance < 1:  # a shortage of susceptibles cannot save an infection that is sure to die out
+        state, number = most_transmissible(linear, at)
+        Groups(linear, state).mention_if_small(number, outbreak=True)
+    return chance
 
 
 def _initial_cases(system: System) -> np.ndarray:

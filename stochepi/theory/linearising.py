@@ -7,7 +7,6 @@ from scipy import sparse
 
 from stochepi.program import operations as op
 from stochepi.program.program import spans
-from stochepi.program.structure import change_channels
 from stochepi.theory.derivatives import Derivatives
 from stochepi.theory.lives import Acts, Lives
 from stochepi.theory.system import System
@@ -119,29 +118,10 @@ class Linearisation:
         endings = Acts(offsets + owners, chances.ravel(), slots, gained + itself, new)
         return endings, laws.reshape(count * self.size, *laws.shape[2:])
 
-    def require_all_carriers(self, states: np.ndarray) -> None:
-        """Infection must not pass through a compartment that `infected` leaves out."""
-        system, waits = self.system, self.system.program.waits
-        hidden = np.zeros(system.program.cells, bool)
-        hidden[system.program.channels.change_rows[system.program.channels.change_amounts > 0]] = True
-        hidden[system.infected] = False
-        slopes = self._derivatives.at(self.emptied(states[:1], _TRACES[0])).tocoo()
-        feeds = (slopes.data > _NOTHING) & hidden[slopes.col] & (self.gains[self.channels[slopes.row]] > 0)
-        feeds &= not self.imports(states[:1]).any()
-        found = list(zip(self.channels[slopes.row[feeds]], slopes.col[feeds], strict=True))
-        owners, changes = change_channels(system.program), system.program.channels
-        waited = (
-            np.isin(owners, waits.branch_channels) & (self.gains[owners] > 0) & (changes.change_amounts < 0)
-        )
-        waited &= system.program.is_infected[changes.change_rows] == 0
-        found += zip(owners[waited], changes.change_rows[waited], strict=True)
-        if found:
-            name = system.label(found[0][1]).partition("[")[0]
-            problem = (
-                f"cases arise from {name!r} while nobody is infected; "
-                "if it carries the infection, add it to infected"
-            )
-            raise system.refusal(problem, channel=found[0][0])
+    def seeded(self, states: np.ndarray) -> np.ndarray:
+        """(state, infected cell): whether it has cases, or imports are bringing some."""
+        arriving = (self.imports(states) > 0) @ (self.changes[self.channels] > 0)
+        return (states[:, self.system.infected] > 0) | arriving
 
     def _offspring(
         self, count: int, offsets: np.ndarray, act: np.ndarray, cell: np.ndarray, amounts: np.ndarray

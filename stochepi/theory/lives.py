@@ -11,11 +11,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
+from scipy.sparse.csgraph import breadth_first_order
 
 from stochepi.errors import StochepiError
 from stochepi.theory.durations import race
 
 _MOST_TICKS = 200_000
+_LEAK = 1e-14  # a hair of loss keeps the matrix regular where cases circle for ever
 _NEVER = 1e-100  # the rate of leaving, for whoever has no way out
 
 
@@ -72,6 +74,23 @@ class Lives:
         acts, endings = (a.new if new else a.offspring - a.new for a in (self.acts, self.endings))
         stay = Stay(self, self.leaving + discount, self.moving(self.acts.weights))
         return Mean(stay, self._by_owner @ acts, self._by_end @ endings)
+
+    def generations(self) -> np.ndarray:
+        """(state, parent, child): the next-generation matrix, written out."""
+        new, onward = (self.means(new=new).dense() for new in (True, False))
+        return np.linalg.solve(np.eye(self.size) - (1 - _LEAK) * onward, new)
+
+    def reachable(self, seeded: np.ndarray) -> np.ndarray:
+        """For each type, whether cases of the seeded types can lead to it."""
+        if seeded.all():
+            return seeded
+        links = self._by_owner @ self.acts.offspring + self.moving(self.acts.weights)
+        links += _summing(self.endings.owners, self.endings.weights, self.types) @ self.endings.offspring
+        graph = sparse.csr_array(sparse.vstack([links > 0, sparse.csr_array(seeded[None])]))
+        graph.resize((self.types + 1, self.types + 1))
+        found = np.zeros(self.types + 1, bool)
+        found[breadth_first_order(graph, self.types, return_predecessors=False)] = True
+        return found[:-1]
 
     def survival(self, later: np.ndarray) -> np.ndarray:
         """The chance that a stay's line lasts, given that chance for the stays that come of it."""

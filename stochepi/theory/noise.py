@@ -1,6 +1,7 @@
 """The linear noise approximation: Gaussian fluctuations round the ODE."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
+from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.memory import require_memory
@@ -15,8 +17,12 @@ from stochepi.montecarlo.planning import plan_runs
 from stochepi.program import operations as op
 from stochepi.program.program import INFECTED
 from stochepi.theory.derivatives import Derivatives
+from stochepi.theory.event_noise import NoisyEvents
+from stochepi.theory.linearising import Linearisation
+from stochepi.theory.reproduction import most_transmissible
+from stochepi.theory.small_groups import Groups
 from stochepi.theory.system import Overrides, System
-from stochepi.theory.timeline import Timeline, require_markov
+from stochepi.theory.timeline import require_markov
 
 _METHOD = "the linear noise approximation"
 _MOST_CELLS = 200
@@ -47,16 +53,32 @@ def linear_noise(
         initial=initial,
     )
     system = System(plan.model)
-    require_markov(system, _METHOD)
+    require_markov(system, _METHOD, random_counts=True)
     if system.program.cells > _MOST_CELLS:
         raise system.refusal(
             f"{_METHOD} follows at most {_MOST_CELLS} counts, not {system.program.cells:,}; simulate it"
         )
     sums = _sums(system)
     require_memory(48.0 * len(sums) * len(plan.times), "these bands", "give a larger every")
-    moments = _Moments(system, plan.times, np.array(list(sums.values()))).solve()
+    solver = _Moments(system, plan.times, np.array(list(sums.values())))
+    moments = solver.solve()
+    _mention_doubts(system, solver.events)
     columns = pd.MultiIndex.from_product([list(sums), ["mean", "sd"]], names=["name", "statistic"])
     return pd.DataFrame(moments.reshape(len(plan.times), -1), pd.Index(plan.times, name="time"), columns)
+
+
+def _mention_doubts(system: System, events: NoisyEvents) -> None:
+    if events.bent:
+        system.warn(
+            f"at t={events.bent[0]:g} an event changes {system.label(events.bent[1])} by an amount that "
+            f"meets a cap, a threshold or a coarse rounding in some runs and not in others, which "
+            f"{_METHOD} cannot follow; simulate the model"
+        )
+    if len(system.infected):
+        with suppress(StochepiError):  # the bands need no R0
+            linear = Linearisation(system)
+            state, number = most_transmissible(linear)
+            Groups(linear, state).mention_if_small(number, outbreak=True)
 
 
 def covariance_at(system: System, time: float) -> np.ndarray:
@@ -80,7 +102,8 @@ class _Moments:
     def __init__(self, system: System, times: np.ndarray, sums: np.ndarray) -> None:
         self.system, self.times, self.sums = system, times, sums
         program, self.size = system.program, system.program.cells
-        self.timeline, self.changes = Timeline(system, times[-1]), system.changes.toarray()
+        self.events = NoisyEvents(system, times[-1])
+        self.timeline, self.changes = self.events.timeline, system.changes.toarray()
         self.derivatives = Derivatives(system, program.channels.rate_rows)
         self.mean, self.covariance = system.start[: self.size].copy(), np.zeros((self.size, self.size))
         self.found, self.evaluations = np.zeros((len(times), len(sums), 2)), 0
@@ -89,20 +112,11 @@ class _Moments:
 
     def solve(self) -> np.ndarray:
         for begin in self.timeline.pieces():
-            self._fire()
+            self.mean, self.covariance = self.events.fire(begin, self.mean, self.covariance)
             self._record(self.times == begin, self.mean[None], self.covariance[None])
             if begin < self.times[-1]:
                 self._advance(begin, self.timeline.next_stop(begin))
         return self.found
-
-    def _fire(self) -> None:
-        """Events that change counts carry the fluctuations along, by their slope."""
-        nudges = 1e-6 * (1 + self.mean)
-        after = self.timeline.fire(np.vstack([self.mean, self.mean + np.diag(nudges)]))
-        slope = (after[1:] - after[0]).T / nudges
-        if not np.allclose(slope, np.eye(self.size), rtol=0, atol=1e-7):
-            self.covariance = slope @ self.covariance @ slope.T
-        self.mean = after[0]
 
     def _advance(self, begin: float, end: float) -> None:
         last = np.nextafter(end, begin)

@@ -1,7 +1,8 @@
 """Reproduction numbers by the next-generation matrix, and the early growth rate."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from stochepi.montecarlo.resuming import with_dependents
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.program.program import rows_of
 from stochepi.program.scopes import is_random
+from stochepi.theory.carriers import omitted_carrier
 from stochepi.theory.linearising import Linearisation
 from stochepi.theory.lives import Lives
-from stochepi.theory.spectra import LARGEST_DENSE, leading_eigenvalue, solved
+from stochepi.theory.small_groups import Groups
+from stochepi.theory.spectra import LARGEST_DENSE, Linear, leading_eigenvalue, solved
 from stochepi.theory.system import Overrides, System
 
 _CHUNK = 400_000  # numbers in the largest array of one batch of states
-# A hair of loss keeps the matrix regular where cases circle for ever. They then cause more than _ENDLESS.
-_LEAK, _ENDLESS = 1e-14, 1e11
+_ENDLESS = 1e11  # cases that circle for ever cause more
+_MOST_CHECKED = 16  # states at which a model's assumptions are checked
 
 
 def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
@@ -35,59 +38,118 @@ def r0_of_sets(model: Model, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def rt(runs: Runs) -> np.ndarray:
-    """(replicate, time): R0 of each recorded state, with the parameters that held there."""
+    """(replicate, time): R0 of each recorded state, with the parameters that held there. Strains and groups
+    that its cases cannot lead to are left out."""
     if not isinstance(runs, Runs):
         raise StochepiError(
             f"rt needs the result of simulate, not a {type(runs).__name__}; for a model, use r0"
         )
-    return np.concatenate([_rt_of_leg(runs, system, outputs) for system, outputs in _legs(runs)], axis=1)
+    legs = [(checked_linearisation(system, "R_t"), outputs) for system, outputs in _legs(runs)]
+    numbers = np.concatenate([_rt_of_leg(runs, linear, outputs) for linear, outputs in legs], axis=1)
+    linear = legs[0][0]
+    _mention_events(linear.system, "R_t")
+    Groups(linear, linear.system.start).mention_if_small(numbers[0].max())
+    return numbers
 
 
-def _rt_of_leg(runs: Runs, system: System, outputs: slice) -> np.ndarray:
-    linear = checked_linearisation(system, "R_t")
-    return np.concatenate(
-        [
-            reproduction_numbers(linear, recorded_states(linear, runs, part, outputs))
-            for part in _batches(runs.replicates, len(runs.times[outputs]) * len(system.rows))
-        ]
-    ).reshape(runs.replicates, -1)
+def _rt_of_leg(runs: Runs, linear: Linearisation, outputs: slice) -> np.ndarray:
+    system, length = linear.system, len(runs.times[outputs])
+    numbers: list[np.ndarray] = []
+    for part in _batches(runs.replicates, length * len(system.rows)):
+        states = recorded_states(linear, runs, part, outputs)
+        if not numbers:  # transmission may begin after the start
+            require_all_carriers(system, _some(system, states))
+        seeded = linear.seeded(states).reshape(-1, length, linear.size)
+        if not set(system.model.infected) <= set(runs.names):  # cases may be wherever events put them
+            seeded |= np.isin(system.infected, system.program.events.action_target_rows)
+        # Without cases, it is the number for those that there have been or, failing that, for any.
+        past = np.logical_or.accumulate(seeded, axis=1) | (system.start[system.infected] > 0)
+        seeded = np.where(seeded.any(axis=2, keepdims=True), seeded, past | ~past.any(axis=2, keepdims=True))
+        numbers.append(reproduction_numbers(linear, states, seeded.reshape(len(states), -1)))
+    return np.concatenate(numbers).reshape(runs.replicates, -1)
 
 
 def growth_rate(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
     """The exponential rate at which the first cases multiply (or, if negative, dwindle), under the conditions
     of `r0`. The doubling time is log(2) over it."""
-    system = System.of(model, parameters, initial)
-    lives = checked_linearisation(system, "the growth rate").lives(system.starts)
-    if len(lives.clocked):
-        return _lotka_root(system, lives)
+    system, what = System.of(model, parameters, initial), "the growth rate"
+    linear = checked_linearisation(system, what)
+    lives = linear.lives(system.starts)
+    rate = _growth_rate(system, lives, np.ones(lives.size, bool))
+    _mention_absent(linear, system.starts, what, rate, lambda _, among: _growth_rate(system, lives, among))
+    _mention_events(system, what)
+    if (groups := Groups(linear, system.start)).any_small:
+        groups.mention_if_small(spectral_radii(lives)[0])
+    return rate
+
+
+def _growth_rate(system: System, lives: Lives, among: np.ndarray) -> float:
+    if among[lives.clocked].any():
+        return _lotka_root(system, lives, among)
     flows = lives.means(new=True).during + lives.means(new=False).during
-    return leading_eigenvalue(lambda x: flows @ x - (lives.leaving * x.T).T, lives.size)
+    return _leading(lambda x: flows @ x - (lives.leaving * x.T).T, among)
 
 
 def checked_linearisation(system: System, purpose: str) -> Linearisation:
     system.require_infected(purpose)
-    linear = Linearisation(system)
-    linear.require_all_carriers(system.starts)
-    return linear
+    require_all_carriers(system, _some(system, system.starts))
+    return Linearisation(system)
 
 
-def reproduction_numbers(linear: Linearisation, states: np.ndarray) -> np.ndarray:
+def require_all_carriers(system: System, states: np.ndarray) -> None:
+    if problem := omitted_carrier(system, states):
+        raise StochepiError(problem)
+
+
+def reproduction_numbers(
+    linear: Linearisation, states: np.ndarray, seeded: np.ndarray | None = None
+) -> np.ndarray:
+    """Of all infected cells, or of those that the (state, cell) `seeded` lead to."""
     weight = linear.size**2 + len(linear.system.program.levels) if linear.size <= LARGEST_DENSE else _CHUNK
-    return np.concatenate(
-        [spectral_radii(linear.lives(states[part])) for part in _batches(len(states), weight)]
-    )
-
-
-def spectral_radii(lives: Lives) -> np.ndarray:
-    new, onward = lives.means(new=True), lives.means(new=False)
-    if lives.size <= LARGEST_DENSE:
-        generation = np.linalg.solve(np.eye(lives.size) - (1 - _LEAK) * onward.dense(), new.dense())
-        radii = np.abs(np.linalg.eigvals(generation)).max(axis=1)
-    else:
-        radii = np.array(
-            [leading_eigenvalue(lambda x: solved(onward.__matmul__, new @ x, 1e-11), lives.size)]
+    numbers = []
+    for part in _batches(len(states), weight):
+        lives = linear.lives(states[part])
+        numbers.append(
+            spectral_radii(lives, None if seeded is None else lives.reachable(seeded[part].ravel()))
         )
+    return np.concatenate(numbers)
+
+
+def most_transmissible(linear: Linearisation, at: float = 0.0) -> tuple[np.ndarray, float]:
+    """The initial counts at a time, and their R0. If that is below 1, the time when it is highest."""
+    system = linear.system
+    states = np.tile(system.start, (_MOST_CHECKED, 1))
+    states[:, system.program.time_row] = at + np.append(0, np.geomspace(1, 3000, _MOST_CHECKED - 1))
+    numbers = reproduction_numbers(linear, states[:1])
+    if numbers[0] <= 1 and system.program.is_timed(linear.rate_rows):
+        with suppress(StochepiError):  # the rates need not be valid for ever
+            numbers = reproduction_numbers(linear, states)
+    return states[numbers.argmax()], numbers.max()
+
+
+def spectral_radii(lives: Lives, among: np.ndarray | None = None) -> np.ndarray:
+    among = np.ones(lives.types, bool) if among is None else among
+    if lives.size <= LARGEST_DENSE:
+        radii = np.abs(np.linalg.eigvals(lives.generations() * among.reshape(lives.count, -1, 1))).max(axis=1)
+    else:
+        new, onward = lives.means(new=True), lives.means(new=False)
+
+        def generation(x: np.ndarray) -> np.ndarray:
+            return np.apply_along_axis(lambda born: solved(onward.__matmul__, born, 1e-11), 0, new @ x)
+
+        radii = np.array([_leading(generation, among)])
     return np.where(radii > _ENDLESS, np.inf, radii)
+
+
+def _leading(product: Linear, among: np.ndarray) -> float:
+    """The leading eigenvalue of the part of a matrix that some types span."""
+
+    def part(x: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(among), *x.shape[1:]))
+        whole[among] = x
+        return product(whole)[among]
+
+    return leading_eigenvalue(part, int(among.sum()))
 
 
 def recorded_states(
@@ -153,7 +215,54 @@ def _require_recoverable(model: Model, changed: set[str]) -> None:
 
 
 def _at_starts(system: System) -> np.ndarray:
-    return reproduction_numbers(checked_linearisation(system, "R0"), system.starts)
+    linear = checked_linearisation(system, "R0")
+    numbers = reproduction_numbers(linear, system.starts)
+    state, number = system.starts[numbers.argmax()], numbers.max()
+    _mention_absent(linear, state[None], "R0", number, lambda lives, among: spectral_radii(lives, among)[0])
+    _mention_events(system, "R0")
+    Groups(linear, state).mention_if_small(number)
+    return numbers
+
+
+def _mention_absent(
+    linear: Linearisation,
+    state: np.ndarray,
+    what: str,
+    value: float,
+    measure: Callable[[Lives, np.ndarray], float],
+) -> None:
+    """Warn if the value is that of a strain or a group which the first cases cannot lead to."""
+    system, seeded = linear.system, linear.seeded(state)[0]
+    if seeded.all() or not seeded.any():
+        return
+    present = (lives := linear.lives(state)).reachable(seeded)
+    if not present.all() and not math.isclose(
+        own := measure(lives, present), value, rel_tol=1e-3, abs_tol=1e-12
+    ):
+        absent = system.infected[~present]
+        names = listing(map(system.label, absent[:4])) + " and others" * (len(absent) > 4)
+        system.warn(
+            f"{what} is that of {names}, where there are no cases and the first cases cannot lead to any; "
+            f"for the cases that there are, it is {own:.4g}. Seed it with initial=, or leave it out"
+        )
+
+
+def _mention_events(system: System, what: str) -> None:
+    """An event that moves cases time and again is part of their course, which frozen rates leave out."""
+    events = system.program.events
+    owners = np.arange(len(events.every_rows)).repeat(np.diff(events.action_starts))
+    takes = np.isin(events.action_origin_rows, system.infected)
+    if len(found := owners[takes & (events.every_rows >= 0)[owners] & (events.spent_rows < 0)[owners]]):
+        system.warn(
+            f"it moves or removes cases again and again, which {what} leaves out; "
+            "write that as a transition, or simulate the model",
+            event=found[0],
+        )
+
+
+def _some(system: System, states: np.ndarray) -> np.ndarray:
+    count = min(_MOST_CHECKED, len(states), max(_CHUNK // len(system.infected) ** 2, 1))
+    return states[np.linspace(0, len(states) - 1, count).astype(int)]
 
 
 def _batches(count: int, weight: int) -> list[slice]:
@@ -161,17 +270,17 @@ def _batches(count: int, weight: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
-def _lotka_root(system: System, lives: Lives) -> float:
+def _lotka_root(system: System, lives: Lives, among: np.ndarray) -> float:
     """The discount at which a stay just replaces itself."""
     from scipy.optimize import brentq
 
-    floor = -np.delete(lives.leaving, lives.clocked).min(initial=math.inf)
+    floor = -np.delete(np.where(among, lives.leaving, math.inf), lives.clocked).min(initial=math.inf)
 
     def excess(discount: float) -> float:
         if discount <= floor:
             return 1.0
         new, onward = (lives.means(new=new, discount=discount) for new in (True, False))
-        return min(leading_eigenvalue(lambda x: new @ x + onward @ x, lives.size) - 1, 1.0)
+        return min(_leading(lambda x: new @ x + onward @ x, among) - 1, 1.0)
 
     _, durations, masses = lives.races
     step = 1 / max(np.einsum("rkd,rd->r", masses, durations).max(), 1e-9)

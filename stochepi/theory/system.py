@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -12,10 +14,11 @@ from scipy import sparse
 from stochepi.engines.assembly import failure_of, grid_of, machine_for
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
-from stochepi.errors import StochepiError, listing
+from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.files import PathLike
 from stochepi.kernels.replicates import set_up
 from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.event_infections import event_infections
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.planning import as_model
 from stochepi.program import operations as op
@@ -28,13 +31,19 @@ Overrides = Mapping[str, Any] | None
 
 class System:
     """A *state* is a line of values for `rows`: the cells, the channels' counts, the time, and the rest.
-    `starts` has one for each set of `inputs`, before any event."""
+    `starts` has one for each set of `inputs`, before any event. With `means`, nothing is random."""
 
     def __init__(
-        self, model: Model, *, whole: bool = False, inputs: Mapping[str, np.ndarray] | None = None
+        self,
+        model: Model,
+        *,
+        whole: bool = False,
+        inputs: Mapping[str, np.ndarray] | None = None,
+        means: bool = False,
     ) -> None:
         self.model, self.parts, inputs = model, declarations_of(model), inputs or {}
-        self.program = lower(model, Options(record=(), inputs=tuple(inputs), whole=whole))
+        options = Options(record=(), inputs=tuple(inputs), whole=whole, draws="none" if means else "all")
+        self.program = lower(model, options)
         self.rows = rows_of(self.program.layout.state)
         self._refuse_random_start()
         job = _job_for(self.program, inputs)
@@ -103,17 +112,24 @@ class System:
         labels = ", ".join(self.parts.groups[group][at] for group, at in cell)
         return f"{name}[{labels}]" if labels else name
 
-    def refusal(self, problem: str, *, channel: int | None = None, event: int | None = None) -> StochepiError:
-        place = self.parts.place("the model")
+    def place(self, *, channel: int | None = None, event: int | None = None) -> str:
         if channel is not None:
-            place = self.parts.place("transition", self.label(self.program.cells + channel))
-        elif event is not None:
-            place = self.parts.place("event", self.program.layout.events[event])
-        return StochepiError(f"{place}: {problem}")
+            return self.parts.place("transition", self.label(self.program.cells + channel))
+        if event is not None:
+            return self.parts.place("event", self.program.layout.events[event])
+        return self.parts.place("the model")
+
+    def refusal(self, problem: str, *, channel: int | None = None, event: int | None = None) -> StochepiError:
+        return StochepiError(f"{self.place(channel=channel, event=event)}: {problem}")
+
+    def warn(self, problem: str, *, event: int | None = None) -> None:
+        warn_caller(f"{self.place(event=event)}: {problem}")
 
     def require_infected(self, purpose: str) -> None:
         if not len(self.infected):
             raise self.refusal(f'{purpose} needs to know who is infected; list them, as in infected = ["I"]')
+        if problem := event_infections(self.model):
+            raise StochepiError(problem)
 
     @cached_property
     def _reads(self) -> tuple[np.ndarray, np.ndarray]:
@@ -141,6 +157,14 @@ class System:
                 raise failure_of(m, job)
             starts[k] = column[self.rows]
         return starts
+
+
+def warn_caller(message: str) -> None:
+    """At the first line outside the package, so that Python shows it once however it was reached."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("stochepi."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StochepiWarning, stacklevel=level)
 
 
 def _job_for(program: Program, inputs: Mapping[str, np.ndarray]) -> Job:

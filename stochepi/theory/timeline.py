@@ -1,10 +1,10 @@
 """Time cut into smooth pieces, for methods that need events to follow a fixed schedule."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from stochepi.engines.assembly import failure_of, grid_of, machine_for
+from stochepi.engines.assembly import failure_of, grid_of, machine_for, prototype
 from stochepi.engines.job import Job
 from stochepi.kernels.bounds import MAY_BEND
 from stochepi.kernels.clocks import clear_clocks
@@ -13,13 +13,16 @@ from stochepi.kernels.events import arrive, next_instant
 from stochepi.kernels.replicates import set_up
 from stochepi.kernels.timing import find_break
 from stochepi.montecarlo.failures import explained
+from stochepi.program import operations as op
+from stochepi.program.program import Program
 from stochepi.theory.system import System
 
-_MOST_PIECES = 20_000
+_MOST_PIECES, _MOST_BENDS = 20_000, 2000
 
 
-def require_markov(system: System, method: str) -> None:
-    """The counts and the time alone must decide what happens next."""
+def require_markov(system: System, method: str, *, random_counts: bool = False) -> None:
+    """The counts and the time alone must decide what happens next. With `random_counts`, events may move
+    binomial and Poisson numbers of people."""
     program, events = system.program, system.program.events
     if len(program.waits.branch_channels):
         raise system.refusal(
@@ -35,17 +38,23 @@ def require_markov(system: System, method: str) -> None:
             "count it in a compartment, or simulate the model"
         )
     for event in range(len(events.trigger_rows)):
-        if problem := _irregularity(system, event, np.append(np.arange(program.cells), history)):
+        if problem := _irregularity(
+            system, event, np.append(np.arange(program.cells), history), random_counts
+        ):
             raise system.refusal(f"{problem}, which {method} cannot follow; simulate the model", event=event)
 
 
-def _irregularity(system: System, event: int, state_rows: np.ndarray) -> str | None:
+def _irregularity(system: System, event: int, state_rows: np.ndarray, random_counts: bool) -> str | None:
     events, cells = system.program.events, system.program.cells
     actions = slice(*events.action_starts[event : event + 2])
     amounts, sets_parameter = events.action_amount_rows[actions], events.action_target_rows[actions] >= cells
     timing = np.array([events.trigger_rows[event], events.delay_rows[event]])
-    if system.is_random(np.append(amounts, timing)):
+    if system.is_random(np.append(amounts[sets_parameter] if random_counts else amounts, timing)):
         return "it draws random values"
+    code = system.program.code
+    laws = code[(code[:, 0] == op.DRAW) & system.needed_by(amounts)[code[:, 1]], 4]
+    if not np.isin(laws, (op.BINOMIAL, op.POISSON)).all():
+        return "it draws random values other than binomial and Poisson counts"
     if system.needed_by(timing)[state_rows].any():
         return "its time depends on the counts"
     if system.needed_by(amounts[sets_parameter])[state_rows].any():
@@ -58,9 +67,10 @@ def _irregularity(system: System, event: int, state_rows: np.ndarray) -> str | N
 class Timeline:
     """The parameters' course, with the engines' own kernel firing the events."""
 
-    def __init__(self, system: System, until: float) -> None:
+    def __init__(self, system: System, until: float, program: Program | None = None) -> None:
         self._system, self._job = system, Job(np.zeros(0), until)
-        m = self._machine = machine_for(system.program, self._job)
+        self._program = program or system.program
+        m = self._machine = machine_for(self._program, self._job)
         set_up(m, 0)
         m.next_jump[0] = 0.0 if m.timed else np.inf
         self._values = grid_of(m)[:, 0]
@@ -83,16 +93,33 @@ class Timeline:
 
     def fire(self, counts: np.ndarray) -> np.ndarray:
         """What the events that are due make of each line of counts."""
-        m, cells = self._machine, self._system.program.cells
+        cells, fired, after = self._system.program.cells, self.rehearsal(), counts.copy()
         changes = (self._system.program.events.action_target_rows < cells).any()
-        before, after = (self._values.copy(), m.next_timed[0], m.next_jump[0]), counts.copy()
         for line in after if changes else after[:1]:
-            self._values[:], m.next_timed[0], m.next_jump[0] = before
-            self._values[:cells] = line
-            arrive(m, 0)
-            self._check()
-            line[:] = self._values[:cells]
+            line[:] = fired(line)[:cells]
+            self.check()
         return after
+
+    def rehearsal(self) -> Callable[..., np.ndarray]:
+        """A function that fires what is due now, anew at each call, and gives every row afterwards.
+        It takes the counts, and perhaps other rows with their values, and a program that differs only in its
+        operations. The last call stands: `check` it."""
+        m = self._machine
+        before = self._values.copy(), m.next_timed[0], m.next_jump[0]
+
+        def fired(
+            counts: np.ndarray,
+            rows: np.ndarray | slice = slice(0),
+            values: np.ndarray | float = 0.0,
+            program: Program = self._program,
+        ) -> np.ndarray:
+            self._values[:], m.next_timed[0], m.next_jump[0] = before
+            self._values[: len(counts)], self._values[rows] = counts, values
+            m.status, m.event_marks[:], m.code = 0, 0, prototype(program).code
+            arrive(m, 0)
+            return self._values.copy()
+
+        return fired
 
     def states(self, counts: np.ndarray, times: float | np.ndarray) -> np.ndarray:
         """Full states, with the present parameters."""
@@ -111,13 +138,23 @@ class Timeline:
                 raise self._too_many()
         return np.array(found)
 
+    def last_bend(self) -> float:
+        """The last jump or bend in what depends on time alone, or 0 if they go on and on."""
+        refresh(self._machine, 0)
+        last = 0.0
+        for _ in range(_MOST_BENDS):
+            if (bend := self._next_bend(last)) >= self._job.until:
+                return last
+            last = bend
+        return 0.0
+
     def _next_bend(self, time: float) -> float:
         m = self._machine
         bend = find_break(m, 0, time, self._job.until, m.of_both_first, MAY_BEND) if m.timed else np.inf
-        self._check()
+        self.check()
         return min(bend, self._job.until)
 
-    def _check(self) -> None:
+    def check(self) -> None:
         if self._machine.status:
             with explained(self._system.model, self._system.program):
                 raise failure_of(self._machine, self._job)

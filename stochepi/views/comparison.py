@@ -16,7 +16,7 @@ from stochepi.program.program import INFECTED
 from stochepi.studies.comparison_gaps import subsets_of
 from stochepi.studies.sizes import population
 from stochepi.theory.noise import linear_noise
-from stochepi.views import canvas, endings, fans, series
+from stochepi.views import canvas, endings, fans, pages, series
 from stochepi.views.digest import settings_of, settings_text
 
 if TYPE_CHECKING:
@@ -92,10 +92,12 @@ def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any, noise: pd.DataFrame | 
 
 
 def _linear_noise(ode: Runs) -> tuple[pd.DataFrame | None, str]:
-    """The approximation, or else a remark for the small print."""
+    """The approximation if there is one, and a remark for the small print."""
     if contents_of(ode)[0].method in FIXED_STEP_METHODS:
         return None, ""
     try:
-        return linear_noise(ode.model, times=ode.times), ""
+        with pages.warnings_kept() as doubts:
+            bands = linear_noise(ode.model, times=ode.times)
+        return bands, "the linear noise approximation is unreliable for this model" if doubts else ""
     except StochepiError:
         return None, "the linear noise approximation does not apply"

@@ -9,6 +9,7 @@ import numpy as np
 
 from stochepi.kernels.watching import END, PEAK, PEAK_TIME
 from stochepi.language.declarations import Groups
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.results import Results
 from stochepi.montecarlo.runs import Runs, contents_of
@@ -46,6 +47,7 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 def digest_of(runs: Runs) -> dict[str, Any]:
     """How the runs were made, and the mean and quantiles of each outcome."""
     plan, results = contents_of(runs)
+    mention_event_infections(plan.model)
     outcomes = {name: _spread(values) for name, values in _outcomes(results, plan.model.groups).items()}
     return _digest(runs, outcomes)
 

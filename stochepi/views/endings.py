@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.montecarlo.summary import Summary
 from stochepi.studies.sizes import population
@@ -38,6 +39,8 @@ def final_size(
     solved = series.ode_beside(plan, smooth=False) if ode else None
     ax = canvas.axes_for(ax)
     marks = [float(values[0]) for values in _finals(solved, names).values()] if solved else []
+    if names is None:
+        mention_event_infections(runs.model)
     draw_sizes(ax, samples, marks, threshold=threshold, scale=scale, log=log)
     what = "New infections by" if names is None else "Value at"
     size_axis(ax, f"{what} t = {plan.until:g}", shares=shares)

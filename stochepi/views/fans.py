@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from stochepi.errors import StochepiError, listing
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.montecarlo.summary import Summary
@@ -66,6 +67,7 @@ def _taken_off(runs: Runs, threshold: float | None) -> tuple[np.ndarray | slice,
     if threshold is None:
         return slice(None), ""
     fates.require_infected(runs.model)
+    mention_event_infections(runs.model)
     major = contents_of(runs)[1].infections >= arguments.positive(threshold, "threshold")
     if not major.any():
         raise StochepiError(f"no run had {threshold:g} new infections; lower the threshold, or leave it out")
@@ -88,6 +90,8 @@ def epidemic_curve(
         raise StochepiError(
             "an epidemic curve needs two output times, and a transition that infects; give names or every"
         )
+    if names is None:
+        mention_event_infections(model)
     widths = np.diff(runs.times)
     even = np.allclose(widths, widths[0])
     scale = (population(model) if shares else 1) * (1 if even else widths)

@@ -101,15 +101,28 @@ def branching_card(model: Model) -> Card:
     return Card(title, percent(chance), "; ".join(["branching process, for a large population", *caveats]))
 
 
+def referring(cards: Sequence[Card], cautions: Sequence[str]) -> list[Card]:
+    """The cards, without repeating the warnings that stand beside them."""
+    for caution in cautions:
+        cards = [card._replace(note=card.note.replace(caution, "see the warning")) for card in cards]
+    return list(cards)
+
+
+def referring_markup(markup: Markup, cautions: Sequence[str]) -> Markup:
+    for caution in cautions:
+        markup = Markup(markup.replace(html.escape(caution), "see the warning"))
+    return markup
+
+
 @contextmanager
 def warnings_kept() -> Iterator[list[str]]:
-    """Yields a list that holds the block's StochepiWarnings once it has ended. Others are shown as usual."""
+    """Yields a list that holds the block's distinct StochepiWarnings afterwards. Others are shown."""
     kept: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StochepiWarning)
         yield kept
     for each in caught:
-        if each.category is StochepiWarning:
-            kept.append(str(each.message))
-        else:
+        if each.category is not StochepiWarning:
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+        elif str(each.message) not in kept:
+            kept.append(str(each.message))

@@ -49,7 +49,7 @@ def test_against_simulation_with_groups_and_seasons():
             build({"I": 5}, "I -> @ I", events={"e": {"when": "I < 2", "set": {"I": 5}}}),
             "depends on the counts",
         ),
-        (build({"I": 5}, "I -> @ I", events={"e": {"at": 1, "set": {"I": "poisson(3)"}}}), "random"),
+        (build({"I": 5}, "I -> @ I", events={"e": {"at": 1, "set": {"I": "uniform(1, 3)"}}}), "random"),
     ],
 )
 def test_refusals(model, words):

@@ -30,10 +30,13 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     from stochepi.language.advice import notes
     from stochepi.theory.reproduction import r0
+    from stochepi.views.pages import warnings_kept
 
     model = options.model_of(args)
-    remarks = [*_try_starting(model), *notes(model)]
-    number, refusal = output.answer_or_refusal(lambda: r0(model))
+    remarks = [*_try_starting(model), *notes(model), *(uncounted := _uncounted(model))]
+    with warnings_kept() as doubts:
+        number, refusal = output.answer_or_refusal(lambda: r0(model))
+    remarks += doubts
     if args.out:
         _convert(model, args.out)
     if number == math.inf:
@@ -42,9 +45,9 @@ def execute(args: Namespace) -> None:
         output.show_json({"model": model.name, "r0": number, "r0_refusal": refusal, "notes": remarks})
     else:
         reproduction = f"No R0: {refusal}" if refusal else f"R0 = {readable(number)}"
-        output.show(
-            model, reproduction, "\n".join(f"note: {remark}" for remark in remarks) or "No faults found."
-        )
+        remarks = [remark for remark in remarks if remark != refusal]
+        verdict = "" if refusal in uncounted else "No faults found."
+        output.show(model, reproduction, "\n".join(f"note: {remark}" for remark in remarks) or verdict)
 
 
 def _try_starting(model: Model) -> list[str]:
@@ -61,6 +64,19 @@ def _try_starting(model: Model) -> list[str]:
         run_plan(plan_runs(model, times=[_INSTANT], engine="ode", method="euler", dt=_INSTANT), workers=1)
         return [f"the ODE can start, but engine 'gillespie' cannot: {refusal}"]
     return []
+
+
+def _uncounted(model: Model) -> list[str]:
+    """Infections that R0 and the estimates would miss. These are faults even where there is no R0."""
+    from stochepi.montecarlo.event_infections import event_infections
+    from stochepi.theory.carriers import omitted_carrier
+    from stochepi.theory.system import System
+
+    if not model.infected:
+        return []
+    system = System(model, means=True)
+    problem = event_infections(model) or omitted_carrier(system, system.starts)
+    return [problem] if problem else []
 
 
 def _convert(model: Model, path: Path) -> None:

@@ -89,12 +89,18 @@ def execute(args: Namespace) -> None:
 
 def _theory(model: Model, *, major: bool) -> dict[str, Any]:
     from stochepi import theory
+    from stochepi.views.pages import warnings_kept
 
-    minor, refusal = output.answer_or_refusal(lambda: theory.minor_outbreak(model))
+    with warnings_kept() as doubts:
+        minor, refusal = output.answer_or_refusal(lambda: theory.minor_outbreak(model))
+        number = output.answer_or_refusal(lambda: theory.r0(model))[0]
+    for doubt in doubts:
+        output.notice(f"warning: {doubt}")
     return {
         "theory": 1 - minor if major and not refusal else minor,
         "theory_refusal": refusal,
-        "r0": output.answer_or_refusal(lambda: theory.r0(model))[0],
+        "theory_warnings": doubts,
+        "r0": number,
     }
 
 
@@ -132,6 +138,8 @@ def _paragraphs(found: dict[str, Any]) -> list[str]:
     size = f"{readable(found['threshold'])} new infections"
     event = f"at least {size}" if found["outbreak"] == "major" else f"dying out with fewer than {size}"
     theory = f"{readable(found['theory'])} (branching process: the limit of a large population and threshold)"
+    if found["theory_warnings"]:
+        theory = f"{readable(found['theory'])} (branching process; see the warning)"
     if found["theory_refusal"]:
         theory = f"none: {found['theory_refusal']}"
     answers = aligned([["  simulated", str(found["simulated"])], ["  theory", theory]])

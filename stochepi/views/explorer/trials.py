@@ -10,6 +10,7 @@ from stochepi.errors import StochepiError
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments, fates
 from stochepi.montecarlo.estimate import proportion
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.planning import Plan, plan_runs
 from stochepi.montecarlo.progress import Report
 from stochepi.montecarlo.runner import run_plan, warn_if_coarse
@@ -80,8 +81,9 @@ def run_trial(model: Model, choices: Choices, workers: int | None, report: Repor
             remarks.append(f"The ODE is left out: {error}")
     with pages.warnings_kept() as cautions:
         warn_if_coarse(plan)
+        mention_event_infections(plan.model)
         cards = _cards(runs, choices.threshold) if model.infected else []
-    return Trial(choices, runs, ode, cards, remarks + cautions)
+    return Trial(choices, runs, ode, pages.referring(cards, cautions), remarks + cautions)
 
 
 def model_file(trial: Trial) -> str:

@@ -75,6 +75,9 @@ def _page(model: Model, options: dict[str, Any], precision: float, workers: int 
     with pages.warnings_kept() as cautions:
         headlines, sections = _contents(model, options, precision, workers)
     remarks = [*notes(model), *cautions]
+    # Cards and tables repeat theory's refusals and warnings, which are to be read once.
+    headlines = [pages.referring_markup(part, cautions) for part in headlines]
+    sections["Extinction"] = [pages.referring_markup(part, cautions) for part in sections["Extinction"]]
     anchors = {title: title.lower().replace(" ", "-") for title in sections}
     title = model.name or "Model"
     body = [

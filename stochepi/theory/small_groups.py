@@ -1,0 +1,138 @@
+"""Whether groups are too small for theory, which takes each case to meet an endless supply of susceptibles.
+
+In a household, a case soon runs out of people to infect (Ball, Mollison and Scalia-Tomba 1997). If a share
+s of a case's line returns to its own group of n, about 2s/(1 - s) of that group are already its kin,
+and so about 2s²/((1 - s) n) of all contacts are wasted. Groups that mix freely have a tiny s.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from stochepi.engines.assembly import may_reseed
+from stochepi.theory.linearising import Linearisation
+from stochepi.theory.spectra import LARGEST_DENSE, solved
+
+_ERROR = 0.03  # relative; a larger one is mentioned
+_TOWN = 200  # an outbreak that takes off among so many is major by itself
+_VILLAGE = 90  # no larger population is too small as a whole
+_EARLY = 3  # generations, which are all that R0 and the growth rate speak of
+_SAMPLED = 12
+
+
+class Groups:
+    """A *group* is an infected cell that new cases enter, with the susceptibles whom they come from."""
+
+    def __init__(self, linear: Linearisation, state: np.ndarray) -> None:
+        self.linear, self.system, self.state = linear, linear.system, state
+        system, program = linear.system, linear.system.program
+        infecting = np.flatnonzero(program.channels.gains > 0)
+        takes = (system.changes[infecting] < 0).multiply(program.is_infected == 0).astype(float)
+        self._pools = sparse.csr_array(((linear.changes[infecting] > 0).astype(float).T @ takes) > 0)
+        self.sizes = self._pools @ state[: program.cells]
+        self.population = state[: program.cells] @ (self._pools.sum(axis=0) > 0)
+        self.cases = state[system.infected]
+        self._totals, self._positions = np.zeros(linear.size), np.zeros(linear.size, np.int64)
+        for name in system.model.infected:
+            cells = np.searchsorted(system.infected, program.layout.state[name].rows)
+            self._totals[cells] = state[: program.cells] @ (self._pools[cells].sum(axis=0) > 0)
+            self._positions[cells] = np.arange(len(cells))
+
+    @property
+    def any_small(self) -> bool:
+        """Whether there are groups that could be too small."""
+        return bool(((self.sizes > 0) & (self.sizes < np.minimum(self._totals, 10 * _TOWN))).any())
+
+    def mention_if_small(self, number: float, *, outbreak: bool = False) -> None:
+        """`number` is R0. The fate of an `outbreak` is the more sensitive the nearer that is to 1."""
+        if not 0 < number < np.inf:
+            return
+        if outbreak and self._is_small_population(number):
+            self._warn(f"the susceptible population is only {self.population:.3g}")
+        elif self.any_small:
+            chosen, share = self._chosen, self._own_share(number)
+            sizes = self.sizes[chosen]
+            generations = np.minimum(1 / (1 - share), np.inf if outbreak else _EARLY)
+            wasted = 2 * share**2 * generations / sizes * (1 - sizes / self._totals[chosen]) ** 2
+            error = wasted / (max(abs(number - 1), 0.1) if outbreak else 2)
+            small = (error > _ERROR) & ((sizes < _TOWN) | (share * number < 0.9))
+            if self._matter(small):
+                worst = chosen[small][np.argmax(self._first_offspring[small])]
+                name = self.system.label(self.system.infected[worst])
+                self._warn(f"cases in {name} infect largely their own group, of {self.sizes[worst]:.3g}")
+
+    def mention_if_missed(self, number: float, infections: np.ndarray) -> None:
+        """In the ODE, a fraction of a case sets off a town that real outbreaks would often miss."""
+        if (
+            not 1 < number < np.inf
+            or may_reseed(self.system.program)
+            or not (self.sizes < self._totals).any()
+        ):
+            return
+        chosen, own = self._chosen, self._own_share(number) * number
+        elsewhere = self._positions[:, None] != self._positions[chosen]
+        sparks = (infections + self.cases) @ (self._generations[0] * elsewhere)
+        missed = np.exp(-sparks * (1 - 1 / own.clip(min=1))) * infections[chosen]
+        missed *= (own > 1) & ~self._seeded[chosen] & (self.sizes[chosen] >= _TOWN)
+        if missed.sum() > _ERROR * infections[chosen].sum():
+            name = self.system.label(self.system.infected[chosen[missed.argmax()]])
+            self.system.warn(
+                f"only about {sparks[missed.argmax()]:.2g} cases reach {name} from other groups, so "
+                "outbreaks often miss it. The ODE never does, and its final size is too large; "
+                "simulate the model"
+            )
+
+    def _is_small_population(self, number: float) -> bool:
+        return 0 < self.population < _VILLAGE and max(number / max(abs(number - 1), 0.1) ** 2, 1) > (
+            _ERROR * self.population
+        )
+
+    def _warn(self, reason: str) -> None:
+        self.system.warn(
+            f"{reason}. That is too small for theory, in which a case never runs out of people to infect, "
+            "so it overstates the spread; simulate the model"
+        )
+
+    def _matter(self, small: np.ndarray) -> bool:
+        """Whether these groups hold a fair part of the people, or of those whom the first cases infect."""
+        weights = self.sizes[self._chosen] if self.linear.size <= LARGEST_DENSE else np.ones(len(small))
+        return any(part[small].sum() > 0.1 * part.sum() for part in (weights, self._first_offspring))
+
+    def _own_share(self, number: float) -> np.ndarray:
+        """What returns in one generation, or in two through a neighbour, a vector or a reservoir."""
+        once, twice = (matrix[self._chosen, np.arange(len(self._chosen))] for matrix in self._generations)
+        return (once / number + (twice - once**2) / number**2).clip(0, 1 - 1e-9)
+
+    @cached_property
+    def _seeded(self) -> np.ndarray:
+        return np.isin(self._positions, self._positions[self.cases > 0])
+
+    @cached_property
+    def _first_offspring(self) -> np.ndarray:
+        return self.cases @ sum(self._generations)
+
+    @cached_property
+    def _chosen(self) -> np.ndarray:
+        """All groups or, of very many, those of the first cases and of people at even intervals."""
+        groups = np.flatnonzero(self.sizes > 0)
+        if self.linear.size <= LARGEST_DENSE:
+            return groups
+        people = np.cumsum(self.sizes[groups])
+        spread = np.searchsorted(people, people[-1] * (np.arange(1, _SAMPLED) * 0.618034 % 1))
+        return np.union1d(groups[spread], groups[self._seeded[groups]][:2])
+
+    @cached_property
+    def _generations(self) -> tuple[np.ndarray, np.ndarray]:
+        """(parent, chosen group): a case's expected children, and grandchildren."""
+        lives = self.linear.lives(self.state[None])
+        new, onward = lives.means(new=True), lives.means(new=False)
+        if lives.size <= LARGEST_DENSE:
+            matrix = lives.generations()[0]
+            return matrix[:, self._chosen], matrix @ matrix[:, self._chosen]
+
+        def parents(columns: np.ndarray) -> np.ndarray:
+            return np.array([solved(onward.__matmul__, x, 1e-3, strictly=False) for x in (new @ columns).T]).T
+
+        children = parents(1.0 * (np.arange(lives.size)[:, None] == self._chosen))
+        return children, parents(children)
