@@ -280,7 +280,7 @@ def _without_totals(frame: pd.DataFrame, place: str, stated: list[str] | None) -
     if stated is not None:
         return without_totals(frame, dict.fromkeys(_text_columns(frame)), place, stated=stated)
     if _ends_in_total(frame):
-        return frame.iloc[:-1]
+        frame = frame.iloc[:-1]
     if len(frame) < 3 or any(kind.kind == "M" for kind in frame.dtypes):
         return frame
     labels = frame.iloc[:, 0]

@@ -26,6 +26,7 @@ _USUAL_ERROR = 1e-8  # relative; assumed where the other method fails
 _MESH_ERROR, _LOCAL_MESH_ERROR = 1e-6, 1e-9  # relative, of waiting times
 _MARGIN = 10
 _FIXED_STEP_MARGIN = 3  # halving Euler's step shows half of its error
+_GATHERED_ROUNDING = 1e-10  # relative, over many steps
 _WIDEST_TIE = 1e-5  # relative
 
 
@@ -34,6 +35,7 @@ class NumericalError:
     values: np.ndarray  # (checked set, outcome)
     errors: np.ndarray  # the same, less the other solution
     has_fixed_steps: bool
+    may_cancel: tuple[bool, ...]  # by outcome: a difference, which may be nothing but rounding
 
     @staticmethod
     def of(
@@ -54,7 +56,8 @@ class NumericalError:
                 errors = own - _solved(_otherwise(plan), measured, factors, sets[among])
             if _has_waits(plan):  # both solutions use the same mesh
                 errors = np.abs(errors) + (_LOCAL_MESH_ERROR if is_local else _MESH_ERROR) * np.abs(values)
-        return NumericalError(np.nan_to_num(values), np.nan_to_num(errors), has_fixed_steps)
+        may_cancel = tuple("-" in name for name in measured.outcomes.names)
+        return NumericalError(np.nan_to_num(values), np.nan_to_num(errors), has_fixed_steps, may_cancel)
 
     @property
     def remedy(self) -> str:
@@ -63,9 +66,16 @@ class NumericalError:
     def resolution(self, outcome: int, among: list[int] | slice = slice(None)) -> float:
         """The least difference that is real: with fixed steps, between the checked sets `among`."""
         errors, rounding = self.errors[:, outcome], _ROUNDING * np.abs(self.values[:, outcome]).max()
-        if self.has_fixed_steps:  # whose error is large but smooth, and drops out where the sets share it
-            return float(_FIXED_STEP_MARGIN * np.ptp(errors[among]) + rounding)
-        return float(_MARGIN * np.abs(errors).max() + rounding)
+        if not self.has_fixed_steps:
+            return float(_MARGIN * np.abs(errors).max() + rounding)
+        # This error is large but smooth, so it counts only as far as the sets differ in it. A variation that
+        # a finer step does not shrink is a real effect, however coarsely it is measured.
+        values, errors = self.values[among, outcome], errors[among]
+        may_be_rounding = (
+            self.may_cancel[outcome] or np.ptp(values) <= _GATHERED_ROUNDING * np.abs(values).max()
+        )
+        is_real = np.ptp(values - errors) >= np.ptp(values) and not may_be_rounding
+        return float(rounding if is_real else _FIXED_STEP_MARGIN * np.ptp(errors) + rounding)
 
     def cleared_blocks(self, means: np.ndarray, outcome: int) -> np.ndarray:
         """Saltelli's blocks, with no effect of a factor that never moves the outcome beyond its error."""

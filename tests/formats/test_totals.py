@@ -43,6 +43,7 @@ def model(tmp_path_factory):
         "age,people,rate\n0-17,200,1.5\n18-64,600,2.5\n65+,200,4.5\nTotal,1000,2.7\n",
         "age,people\n0-17,200\nCyfanswm,1000\n18-64,600\n65+,200\n",
         f"age,people\n{BANDS}Pob oed,1001\n",
+        f"age,people\n{BANDS}All ages,1000\nTotal,2000\n",
         f"age,people\n0+,1000\n{BANDS}",
         f"age,people\n{BANDS}18+,800\nAll ages,1000\n",
     ],

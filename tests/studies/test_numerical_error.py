@@ -66,6 +66,13 @@ def test_solver_error_has_no_slope():
     assert table.high[1] < 1e-3
 
 
+def test_the_discrete_recursion_keeps_its_real_effects():
+    options = {"engine": "ode", "method": "euler", "dt": 1, "workers": 1}
+    found = se.sensitivity("sird", ["N"], analysis="local", outcomes=["final_I"], **options)
+    low, high = (se.simulate("sird", parameters={"N": n}, **options)["I"][0, -1] for n in found.ranges["N"])
+    assert found.table.value[0] == pytest.approx((high - low) / np.ptp(found.ranges["N"]))
+
+
 def test_a_step_below_the_error_is_mentioned():
     with pytest.warns(se.StochepiWarning, match="'b' is lost in the error"):
         found = se.sensitivity(SIR, ["b"], analysis="local", outcomes=["final_R"], step=1e-13, workers=1)
