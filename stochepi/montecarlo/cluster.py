@@ -75,7 +75,7 @@ class Remote:
         import cloudpickle
 
         self._client = client
-        with _explained():
+        with _explained(self._client):
             require_same_release(client)
             # A task, because scattered data would be lost with its worker.
             self._work = client.submit(bytes, cloudpickle.dumps((plan, reduce, combine)), pure=False)
@@ -83,16 +83,16 @@ class Remote:
                 print("stochepi: waiting for a worker to join the cluster", file=sys.stderr)
 
     def threads(self) -> int:
-        with _explained():
+        with _explained(self._client):
             return max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, chunks: list[Chunk]) -> Any:
         """The task lives as long as the future that this returns."""
-        with _explained():
+        with _explained(self._client):
             return self._client.submit(stochepi_chunks, __version__, self._work, chunks, pure=False)
 
     def result(self, future: Any) -> tuple[list[Arrays], float]:
-        with _explained():
+        with _explained(self._client):
             outcome = future.result()
         if isinstance(outcome, StochepiError):
             raise outcome
@@ -120,7 +120,7 @@ def _opened(work: bytes) -> tuple[Plan, Reduce, Combine | None]:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explained(client: Any) -> Iterator[None]:
     distributed = import_extra("distributed", "dask")
     try:
         yield
@@ -128,7 +128,9 @@ def _explained() -> Iterator[None]:
         raise StochepiError(
             "several workers died on the same runs; give them more memory, or record fewer names"
         ) from error
-    except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
+    except Exception as error:  # a closed client raises this very class, in Dask up to 2025.3 at least
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
         raise StochepiError(
             f"the cluster was lost ({error}); start it again and repeat the call, "
             "which goes on from its checkpoint if it has one"

@@ -112,6 +112,23 @@ def test_a_lost_scheduler_is_a_clear_error():
         se.simulate(model(), client=client)
 
 
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_ctrl_c_and_other_errors_are_not_taken_for_a_lost_cluster(client, monkeypatch, error):
+    def result(future):
+        raise error
+
+    monkeypatch.setattr(distributed.Future, "result", result)
+    with pytest.raises(error):
+        se.simulate(model(), client=client)
+
+
+def test_a_client_that_closes_meanwhile_is_a_clear_error(client):
+    with cluster.connect(client.scheduler.address) as second:
+        remote = cluster.Remote(second, plan_runs(model()), dict, None)
+    with pytest.raises(se.StochepiError, match="cluster was lost"):
+        remote.submit([])
+
+
 def test_bad_addresses_are_clear_errors(monkeypatch):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
