@@ -48,10 +48,11 @@ class Checkpoint:
         return self.folder / f"chunk-{batch}-{span.start}-{span.stop}.zip"
 
     def next_batch(self, batch: Batch, keeping: str) -> SavedBatch:
-        number, self._batches = self._batches, self._batches + 1
+        number = self._batches
         identity, headers = {"seed": self.seed} | _identity(batch, keeping), self._headers[number]
         for header in headers.values():  # a refusal must come before any work
             self.require_same(identity, header)
+        self._batches += 1  # not before, or a study that tries again would get past the refusal
         is_finished = _reach(headers) == batch.plan.replicates
         is_mixed = len(self._releases | (set() if is_finished else {__version__})) > 1
         self._mention_other_releases(is_mixed, is_first=number == 0)
