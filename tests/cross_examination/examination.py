@@ -1,0 +1,76 @@
+"""One check of one generated model.
+
+A check is a function of a `Case` that returns {name: Gap}. To add one, list it in its module's `CHECKS`.
+"""
+
+import time
+import traceback
+import warnings
+from functools import lru_cache
+from typing import NamedTuple
+
+from cross_examination import engine_checks, invariance_checks, theory_checks
+from cross_examination.cases import Case, NotApplicable
+from cross_examination.features import generate
+from cross_examination.rules import disagreements
+
+import stochepi as se
+
+CHECKS = {
+    check.__name__: check
+    for module in (engine_checks, invariance_checks, theory_checks)
+    for check in module.CHECKS
+}
+OUTCOMES = ("agreed", "disagreed", "refused", "warned", "skipped")
+
+
+class Verdict(NamedTuple):
+    outcome: str
+    details: str = ""
+    seconds: float = 0.0  # of CPU
+
+
+@lru_cache(maxsize=2)
+def case_of(seed, attempt, effort):
+    return Case(generate(seed), seed, attempt, effort)
+
+
+def examine(seed, check, effort=1.0):
+    started = time.process_time()
+    verdict = judge(lambda: disagreements(lambda attempt: CHECKS[check](case_of(seed, attempt, effort))))
+    return verdict._replace(seconds=time.process_time() - started)
+
+
+def judge(find):
+    """The verdict on `find()`, which lists disagreements."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", se.StochepiWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        try:
+            found = find()
+        except NotApplicable:
+            return Verdict("skipped")
+        except se.StochepiError as error:
+            return Verdict("refused", str(error))
+        except se.StochepiWarning as warning:
+            return Verdict("warned", str(warning))
+        except Exception:  # noqa: BLE001 (any other exception is a finding)
+            return Verdict("disagreed", traceback.format_exc(limit=-4))
+    if len(found) > 4:
+        found[4:] = [f"and {len(found) - 4} more"]
+    return Verdict("disagreed" if found else "agreed", "\n".join(found))
+
+
+def describe(seed, findings):
+    """The text of {check: Verdict} for one model."""
+    draft = generate(seed)
+    lines = [f"=== seed {seed}: {draft.size} people; {', '.join(draft.features) or 'no features'}"]
+    for check, verdict in findings.items():
+        lines += [f"--- {check} {verdict.outcome}", verdict.details]
+    return "\n".join([*lines, "--- the model", se.Model(**draft.table()).to_toml()])
+
+
+def compile_kernels():
+    for engine, dt in (("gillespie", None), ("hybrid", None), ("binomial", 0.05), ("ode", None)):
+        for model in ("school", "school-delayed"):
+            se.simulate(model, engine=engine, dt=dt, until=1, workers=1)
