@@ -111,7 +111,7 @@ def _year_weeks(frame: pd.DataFrame, names: list[str]) -> tuple[list[YearWeek | 
         for pattern in (YEAR_NAME, _WEEK_NAME)
     )
     if week is None:
-        week = next((column for _, column in frame.items() if _is_iso_notation(column)), None)
+        week = next((column for _, column in frame.items() if is_iso_notation(column)), None)
     if week is None:
         return [], None
     texts = _texts(week)
@@ -125,7 +125,7 @@ def _year_weeks(frame: pd.DataFrame, names: list[str]) -> tuple[list[YearWeek | 
     return [found.get(text) for text in texts], "iso" if iso_notation else None
 
 
-def _is_iso_notation(column: pd.Series) -> bool:
+def is_iso_notation(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and len(column) > 0 and all(map(_ISO_WEEK.fullmatch, map(str, column)))
 
 

@@ -186,6 +186,8 @@ DATES = pd.date_range("2021-03-29", periods=9)
         {"day": DATES.day_of_week + 1, "date": DATES},
         {"day": DATES.day_of_year, "date": DATES},
         {"time": [9, 14, 8, 8, 17, 9, 10, 12, 7], "date": DATES},
+        {"day": DATES.day, "date": DATES.strftime("%Y%m%d").astype(int)},
+        {"day": range(1, 10), "exported": "2022-01-01"},
         {"time": 1730, "date": DATES},
         {"time": pd.to_timedelta(["8h"] * 9), "date": DATES},
         {"time": "08:30", "day": DATES.day, "fecha": DATES},
@@ -199,10 +201,11 @@ def test_a_part_of_the_date_is_not_taken_for_the_time(columns):
     assert found == poisson(values, values)
 
 
-def test_a_time_of_day_tells_rows_of_one_date_apart():
-    table = {"date": ["2021-03-29"] * 2, "time": ["18:00", "06:00"], "y": [17, 12]}
+@pytest.mark.parametrize("clock", [["18:00", "06:00", "06:00"], [18, 6, 6]])
+def test_a_time_of_day_tells_rows_of_one_date_apart(clock):
+    table = {"date": ["2021-03-29", "2021-03-29", "2021-03-31"], "time": clock, "y": [17, 12, 30]}
     found = likelihood(STEADY, table, {"y": "poisson(X)"}, start="2021-03-28")
-    assert found == poisson([17, 12], [17.5, 12.5])
+    assert found == poisson([17, 12, 30], [17.5, 12.5, 32.5])
 
 
 WEEKS = "2024,2,70 2024,3,700 2024,4,70 2024,5,70"
@@ -213,6 +216,7 @@ WEEKS = "2024,2,70 2024,3,700 2024,4,70 2024,5,70"
     [
         (csv(f"iso_year,iso_week,cases {WEEKS}"), None),
         (csv(f"mmwr_year,mmwr_week,cases {WEEKS}"), "2023-12-31"),
+        (csv("Date,cases 2024-W02,70 2024-W03,700 2024-W04,70 2024-W05,70"), None),
         (csv("period,cases 2024-W02,70 2024-W03,700 2024-W05,70 2024-W09,70"), None),
         (se.read_table(csv(f"år,veckonummer,cases {WEEKS}"), weeks="iso"), None),
         (se.read_table(csv(f"year,week,cases {WEEKS}"), weeks="iso")[["date", "cases"]], None),
@@ -240,6 +244,7 @@ def test_prevalence_in_a_weekly_table_stays_at_its_date():
             {"start": "2021-02-01"},
             "data row 4: Day 4 and Date 2021-03-14",
         ),
+        (csv("date,time,y 2021-03-10,8,1 2021-03-11,12,2 2021-03-12,17,3"), "X", {}, "do not agree"),
         (csv("month,day,y 3,30,1 3,31,2 4,1,3"), "X", {}, "starts again with each month"),
         (csv("date,y 2021-03-10,1"), "X", {"start": 5}, "holds dates"),
         (csv("time,y 7,1"), "X", {"start": "soon"}, "is no date.*or the data's time"),

@@ -14,21 +14,23 @@ from stochepi.kernels.tracing import UNSEEN_FLOOR
 _DEEP = 1e-4  # of a compartment's peak
 _REAL = 1e6  # absolute tolerances; a lower peak may be nothing but error
 _TOLERANCE, _LEAST = 1e-7, 1e-100
+_STEPS = 30
 
 
 class Troughs:
     def __init__(self, system: System) -> None:
         self._system, self._m = system, system.m
         self._peaks, self._floors = np.zeros(system.program.cells), np.zeros(0)
+        self._next = system.job.begin
 
     def next_look(self) -> float:
-        """The next output time."""
-        m = self._m
-        return float(m.times[m.next_output[0] + (m.times[m.next_output[0]] <= m.now)])
+        """The next output time, unless that is too few steps away for a count to fall far."""
+        return self._next
 
     def follow(self) -> None:
         m, cells, clock_rows = self._m, len(self._peaks), self._system.program.waits.clock_rows
         counts = m.solution[:cells]
+        self._next = float(m.times[np.searchsorted(m.times, m.now + _STEPS * m.step, side="right")])
         if not len(self._floors):
             self._floors = m.floors[:cells].copy()
         is_absolute = self._floors > UNSEEN_FLOOR

@@ -10,15 +10,18 @@ import pandas as pd
 from stochepi.errors import StochepiError, listing
 from stochepi.formats.dates import month_number
 from stochepi.formats.tables import find_column
-from stochepi.formats.weeks import YEAR_NAME, plain_name
+from stochepi.formats.weeks import YEAR_NAME, add_week_dates, is_iso_notation, plain_name
 
 DAY = pd.Timedelta(days=1)
 _MONTH_NAME = re.compile("month|monat|mois|mes|mês|mese|maand|månad|måned|月")
+_DATE_NAME = re.compile("dat[aeou]|fecha")
+_UNITS = np.array([1 / 86400, 1 / 1440, 1 / 24, 7, 14, 30.4, 91.3, 365.25])  # of time, in days
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
 
 
 def find_time_column(frame: pd.DataFrame, start: datetime.date | None) -> str:
     """The first of `time` and `day` that counts the time, or else the dates, which it may complete."""
+    _decode_dates(frame)
     usual = (find_column(frame, name) for name in ("time", "day", "date"))
     counts = [name for name in usual if name is not None and frame[name].dtype.kind in "iufmM"]
     dated = _date_columns(frame)
@@ -26,7 +29,7 @@ def find_time_column(frame: pd.DataFrame, start: datetime.date | None) -> str:
         if frame[name].dtype.kind == "M":
             return _with_clock(frame, name)
         if not dated:
-            return _or_its_dates(frame, name)
+            return _or_its_dates(frame, name, start)
         if _counts_time(frame, name, dated, start):
             return name
     if len(dated) == 1:
@@ -46,6 +49,18 @@ def implied_start(frame: pd.DataFrame, name: str) -> datetime.date | None:
     origins = _origins(frame[name], frame[dated[0]])
     is_single = len(origins) > 1 and (origins == origins.iloc[0].normalize()).all()
     return origins.iloc[0].date() if is_single else None
+
+
+def _decode_dates(frame: pd.DataFrame) -> None:
+    """In a column named like a date, 20210329 is one, and 2021-W13 is a week."""
+    for name in [name for name in frame.columns if _DATE_NAME.search(plain_name(name))]:
+        column = frame[name]
+        if column.dtype.kind in "iu" and column.between(1500_01_01, 2200_01_01).all():
+            dates = pd.to_datetime(column.astype(str), format="%Y%m%d", errors="coerce")
+            frame[name] = dates if dates.notna().all() else column
+        elif plain_name(name) == "date" and is_iso_notation(column):
+            frame["iso_week"] = frame.pop(name)
+            add_week_dates(frame, "iso", "the data", range(2, len(frame) + 2))
 
 
 def _date_columns(frame: pd.DataFrame) -> list[str]:
@@ -69,18 +84,16 @@ def _counts_time(frame: pd.DataFrame, name: str, dated: list[str], start: dateti
     for dates in dated:
         both = frame[[name, dates]].dropna().sort_values(dates, kind="stable")
         numbers, origins = _days(both[name]), _origins(both[name], both[dates])
-        agrees = len(origins) == len(both) and (both.empty or origins.max() - origins.min() < DAY)
-        if both.empty:
-            return frame[name].notna().any()
+        agrees = len(origins) == len(both) and origins.max() - origins.min() < DAY
+        if both.empty or (len(both) > 1 and both[dates].nunique() == 1):  # such as the date of an export
+            return bool(frame[name].notna().any())
         if is_day and _is_day_of_month_or_year(numbers, both[dates]):
-            if not agrees:
-                return False
             # From the first of a month, it may as well be a count.
-            return origins.iloc[0].date() == start or (numbers.min() <= 1 and start is None)
-        if _is_weekday(numbers, both[dates]) and not agrees if is_day else _is_clock(both[name], agrees):
-            return False
+            return agrees and (origins.iloc[0].date() == start or (numbers.min() <= 1 and start is None))
         if agrees or (not is_day and _is_in_other_units(numbers, both[dates])):
             return True
+        if _is_weekday(numbers, both[dates]) if is_day else _is_clock(both[name]):
+            return False
     usual = origins.mode().iloc[0] if len(origins) else None
     row = min(both.index.difference(origins.index[origins == usual]))
     raise StochepiError(
@@ -90,18 +103,17 @@ def _counts_time(frame: pd.DataFrame, name: str, dated: list[str], start: dateti
 
 
 def _is_day_of_month_or_year(numbers: pd.Series, dates: pd.Series) -> bool:
-    days = dates.dt.day_of_year
-    return any((numbers == part).all() for part in (dates.dt.day, days, days - 1))
+    return any((numbers == part).all() for part in (dates.dt.day, dates.dt.day_of_year))
 
 
 def _is_weekday(numbers: pd.Series, dates: pd.Series) -> bool:
     return bool(numbers.between(0, 7).all() and ((numbers - dates.dt.day_of_week) % 7).nunique() == 1)
 
 
-def _is_clock(column: pd.Series, agrees: bool) -> bool:
+def _is_clock(column: pd.Series) -> bool:
     """Whether a column, in order of the dates, may be hours, HHMM or a part of a day, and is no count."""
     numbers = _days(column)
-    if agrees or (numbers < 0).any():
+    if (numbers < 0).any():
         return False
     if (numbers < 1).all() and column.dtype.kind == "m":
         return True
@@ -112,11 +124,9 @@ def _is_clock(column: pd.Series, agrees: bool) -> bool:
 def _is_in_other_units(numbers: pd.Series, dates: pd.Series) -> bool:
     """Such as weeks, months or hours."""
     days, values = ((dates - dates.iloc[0]) / DAY).to_numpy(), numbers.to_numpy()
-    if not days[-1] or not np.ptp(values):
-        return not days[-1]
-    unit = np.ptp(days) / np.ptp(values)
-    strays = np.abs((values - values.min()) * unit - days).max()
-    return bool(not 0.5 < unit < 2 and strays <= max(0.1 * unit, 1.0))
+    strays = np.ptp(values * _UNITS[:, None] - days, axis=1)
+    spans_them = np.ptp(values) * _UNITS > days[-1] / 2
+    return bool((spans_them & (strays < np.maximum(0.15 * _UNITS, 1.0))).any())
 
 
 def _with_clock(frame: pd.DataFrame, name: str) -> str:
@@ -126,6 +136,8 @@ def _with_clock(frame: pd.DataFrame, name: str) -> str:
         return name
     if frame[clock].dtype.kind == "m":
         frame[name] += frame[clock]
+    elif frame[clock].dtype.kind in "iu" and frame[clock].between(0, 24).all():
+        frame[name] += pd.to_timedelta(frame[clock], unit="h")
     elif all(_CLOCK.fullmatch(text) for text in map(str, frame[clock])):
         frame[name] += pd.to_timedelta(
             [text + ":00" * (2 - text.count(":")) for text in map(str, frame[clock])]
@@ -133,13 +145,14 @@ def _with_clock(frame: pd.DataFrame, name: str) -> str:
     return name
 
 
-def _or_its_dates(frame: pd.DataFrame, name: str) -> str:
+def _or_its_dates(frame: pd.DataFrame, name: str, start: datetime.date | None) -> str:
     """A `day` that starts again with each month or year gives way to the dates that they make together."""
     year, month = (_numbers_named(frame, pattern) for pattern in (YEAR_NAME, _MONTH_NAME))
     day = frame[name]
     if plain_name(name) != "day" or day.dtype.kind == "m":
         return name
-    if month is not None and day.between(1, 31).all() and _starts_again(day, month, 12):
+    is_of_one_month = start and year is not None and month is not None and month.nunique() == 1
+    if month is not None and day.between(1, 31).all() and (is_of_one_month or _starts_again(day, month, 12)):
         if year is None:
             raise StochepiError(
                 f"column {name!r} starts again with each {month.name}, so it is not the time; "
