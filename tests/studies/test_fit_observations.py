@@ -102,6 +102,20 @@ def test_the_tail_of_a_model_with_a_wait_decays_at_the_euler_lotka_rate(wait, tr
         assert (late - early) / 50 == pytest.approx(rate, rel=1e-3)
 
 
+def test_groups_with_waits_come_back_from_a_trough_as_their_chain_of_stages_does():
+    infection = "S[a] -> E[a] @ b[a] * (1 - 0.8 * between(t, 25, 150)) * S[a] * I[a] / 1e6"
+    shared = {"groups": {"a": ["x", "y"]}, "parameters": {"b[a]": [1, 0.6]}}
+    shared["compartments"] = {"S[a]": 1e6, "E[a]": 0, "F[a]": 0, "I[a]": 10}
+    rates = {"infection": infection, "recovery": "I[a] -> @ I[a] / 2"}
+    waits = {"onset": "E[a] -> I[a] after gamma(mean=2, shape=2)"}
+    stages = {"halfway": "E[a] -> F[a] @ E[a]", "onset": "F[a] -> I[a] @ F[a]"}
+    table, observe = {"time": 7 * np.arange(1, 31), "y": 1}, {"y": 'poisson(incidence(onset["y"]))'}
+    found, expected = (
+        likelihood(se.Model(**shared, transitions=rates | own), table, observe) for own in (waits, stages)
+    )
+    assert found == pytest.approx(expected, abs=0.01)
+
+
 def test_waits_that_end_at_one_instant_count_on_the_ode():
     model = se.Model(compartments={"X": 5}, transitions={"case": "X -> after fixed(2)"})
     assert likelihood(model, {"time": [1, 2, 3], "y": [0, 4, 0]}, CASES) == poisson(4, 5)
@@ -188,6 +202,7 @@ DATES = pd.date_range("2021-03-29", periods=9)
         {"time": [9, 14, 8, 8, 17, 9, 10, 12, 7], "date": DATES},
         {"day": DATES.day, "date": DATES.strftime("%Y%m%d").astype(int)},
         {"day": range(1, 10), "exported": "2022-01-01"},
+        {"time": pd.to_datetime(["1900-01-01 08:30"] * 9), "date": DATES},
         {"time": 1730, "date": DATES},
         {"time": pd.to_timedelta(["8h"] * 9), "date": DATES},
         {"time": "08:30", "day": DATES.day, "fecha": DATES},
@@ -245,6 +260,12 @@ def test_prevalence_in_a_weekly_table_stays_at_its_date():
             "data row 4: Day 4 and Date 2021-03-14",
         ),
         (csv("date,time,y 2021-03-10,8,1 2021-03-11,12,2 2021-03-12,17,3"), "X", {}, "do not agree"),
+        (
+            csv("date,day,y 2021-03-10T09:00,1,1 2021-03-11T09:30,2,2"),
+            "X",
+            {"start": "2021-02-01"},
+            "counts days from 2021-03-09",
+        ),
         (csv("month,day,y 3,30,1 3,31,2 4,1,3"), "X", {}, "starts again with each month"),
         (csv("date,y 2021-03-10,1"), "X", {"start": 5}, "holds dates"),
         (csv("time,y 7,1"), "X", {"start": "soon"}, "is no date.*or the data's time"),

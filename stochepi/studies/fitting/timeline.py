@@ -46,13 +46,18 @@ def implied_start(frame: pd.DataFrame, name: str) -> datetime.date | None:
     """The date at which a column is 0, if it counts days and the table has dates too."""
     if len(dated := _date_columns(frame)) != 1:
         return None
-    origins = _origins(frame[name], frame[dated[0]])
-    is_single = len(origins) > 1 and (origins == origins.iloc[0].normalize()).all()
+    origins = _origins(frame[name] // 1, frame[dated[0]].dt.normalize())
+    is_single = len(origins) > 1 and origins.nunique() == 1
     return origins.iloc[0].date() if is_single else None
 
 
 def _decode_dates(frame: pd.DataFrame) -> None:
     """In a column named like a date, 20210329 is one, and 2021-W13 is a week."""
+    clock = find_column(frame, "time")
+    if clock is not None and frame[clock].dtype.kind == "M" and _date_columns(frame) != [clock]:
+        days = frame[clock].dt.normalize()
+        if days.nunique() == 1 and all(frame[n].nunique() > 1 for n in _date_columns(frame) if n != clock):
+            frame[clock] -= days  # a time of day, which its reader gave some date
     for name in [name for name in frame.columns if _DATE_NAME.search(plain_name(name))]:
         column = frame[name]
         if column.dtype.kind in "iu" and column.between(1500_01_01, 2200_01_01).all():
