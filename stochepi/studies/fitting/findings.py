@@ -12,7 +12,7 @@ from stochepi.studies.fitting.problem import Outcome
 class Findings:
     estimates: pd.DataFrame
     log_likelihood: float
-    values: np.ndarray  # (chain, draw, unknown)
+    values: np.ndarray  # (chain, draw, unknown); of maximum likelihood, only the maximum
     outcomes: list[Outcome]  # of each draw, chain by chain; empty unless they came from a filter
     converged: bool
     doubts: list[str]

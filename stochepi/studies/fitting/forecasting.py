@@ -14,8 +14,22 @@ from stochepi.montecarlo.grid import output_times, time_of
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.runner import require_room, run_plan
 from stochepi.montecarlo.runs import Runs
-from stochepi.program.program import Program, joined
+from stochepi.program.program import Block, Program, joined
+from stochepi.studies.fitting.filtering import Filter
 from stochepi.studies.fitting.problem import Problem, States
+
+
+class FilterWithStarts(Filter):
+    """Its particles hand on the random values that they started with, which a forecast reports as `drawn`."""
+
+    def _states(self, carried: Carried, chosen: np.ndarray) -> States:
+        states, values = super()._states(carried, chosen), carried.values[chosen]
+        starts = _starts(self.problem.program)
+        return replace(states, values=states.values | {n: values[:, b.columns] for n, b in starts.items()})
+
+
+def _starts(program: Program) -> dict[str, Block]:
+    return {f"({name} at the start)": block for name, block in program.layout.drawn.items()}
 
 
 def forecast_times(problem: Problem, until: Any, every: Any) -> np.ndarray:
@@ -51,16 +65,18 @@ def run_forecast(
         inputs = problem.unknowns.inputs(values[draws])
         results = run_plan(varied, inputs=inputs, carried=carried, workers=workers, report=report)
     # `simulate` replays from the first leg, and must refuse: that leg was a fit.
-    return Runs(plan, results, {"first_leg": {"fitted": problem.unknowns.names, "until": problem.plan.until}})
+    first_leg = {"fitted": problem.unknowns.names, "until": problem.plan.until, "model": model.to_dict()}
+    return Runs(plan, results, {"first_leg": first_leg})
 
 
 def _carried(program: Program, ends: list[States], draws: np.ndarray, shares: np.ndarray) -> Carried:
     samples = len(ends[0].clocks.starts) - 1
     chosen = draws * samples + (shares * samples).astype(np.int64)
-    names = [name for name in program.layout.state if name in ends[0].values]
+    blocks = program.layout.state | _starts(program)
+    names = [name for name in blocks if name in ends[0].values]
     values = np.hstack([np.vstack([end.values[name] for end in ends]) for name in names])
     lengths = np.concatenate([np.diff(end.clocks.starts) for end in ends])
     clocks = Clocks(np.vstack([end.clocks.records for end in ends]), np.append(0, np.cumsum(lengths)))
     return Carried(
-        joined([program.layout.state[name].rows for name in names]), values[chosen], clocks.take(chosen)
+        joined([blocks[name].rows for name in names]), values[chosen], clocks.take(chosen)
     )

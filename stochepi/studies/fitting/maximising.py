@@ -9,20 +9,18 @@ from scipy import stats
 from stochepi.errors import listing
 from stochepi.montecarlo.estimate import LEVEL
 from stochepi.montecarlo.progress import progress
-from stochepi.studies.fitting.climbing import Top, climb, covariance_at, highest, settled
+from stochepi.studies.fitting.climbing import Top, climb, covariance_at, settled
 from stochepi.studies.fitting.findings import Findings
+from stochepi.studies.fitting.searching import Search
 from stochepi.studies.fitting.surface import Surface
 from stochepi.studies.fitting.unknowns import FARTHEST, Unknown
 
 _CRITICAL = float(stats.norm.ppf((1 + LEVEL) / 2))  # of the root of the deviance
-_DRAWS = 1000
 
 
 def maximise(surface: Surface, starts: int) -> Findings:
     unknowns = surface.unknowns
-    top = highest(surface.heights, surface.scattered(max(10 + 10 * len(unknowns), 2 * starts)), starts)
-    if top is None:
-        raise surface.nowhere_possible()
+    top = Search(surface, surface.heights, starts).top()
     for attempt in range(3):
         covariance = covariance_at(surface.heights, top.point)
         profiles = _profiles(surface, top, covariance)
@@ -38,9 +36,8 @@ def maximise(surface: Surface, starts: int) -> Findings:
         doubts.insert(
             0, "the search did not converge; give more starts, better starting values or narrower bounds"
         )
-    draws = surface.random.multivariate_normal(top.point, covariance, (1, _DRAWS), method="cholesky")
     estimates = pd.DataFrame(table, pd.Index(unknowns.names, name="parameter"))
-    return Findings(estimates, top.height, unknowns.values(draws), [], converged, doubts)
+    return Findings(estimates, top.height, unknowns.values(top.point[None, None]), [], converged, doubts)
 
 
 class _Profile:

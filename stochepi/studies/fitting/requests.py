@@ -16,12 +16,13 @@ from stochepi.memory import require_memory
 from stochepi.montecarlo.arguments import whole
 from stochepi.montecarlo.planning import as_model
 from stochepi.montecarlo.runner import warn_if_coarse
+from stochepi.studies.fitting.adequacy import chance_left_out, misfits
 from stochepi.studies.fitting.filtering import Filter
 from stochepi.studies.fitting.findings import Findings
 from stochepi.studies.fitting.maximising import maximise
 from stochepi.studies.fitting.observing import parse_observe
 from stochepi.studies.fitting.problem import pose
-from stochepi.studies.fitting.result import Fit
+from stochepi.studies.fitting.result import Fit, predicted_arguments
 from stochepi.studies.fitting.sampling import sample
 from stochepi.studies.fitting.surface import Surface, likelihood_for, why_impossible
 
@@ -41,14 +42,15 @@ def log_likelihood(
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     time: str | None = None,
-    start: datetime.date | str | None = None,
+    start: datetime.date | str | float | None = None,
     workers: int | None = None,
 ) -> float:
     """The log of the probability (or density) of the data, or -inf with a warning if they are impossible.
 
     `observe` gives each column's law, as in {"cases": "poisson(rho * incidence(infection))"}. `time` names
-    the column of times or dates, and `start` is the date of time 0. The rest is as in `simulate`. A
-    stochastic engine estimates the likelihood, without bias, by a filter of `particles` (10,000).
+    the column of times or dates, and `start` is the date, or the data's time (such as the year 2000), at
+    which the model starts. The rest is as in `simulate`. A stochastic engine estimates the likelihood, without
+    bias, by a filter of `particles` (10,000).
     """
     running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
     running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}
@@ -80,7 +82,7 @@ def fit(
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     time: str | None = None,
-    start: datetime.date | str | None = None,
+    start: datetime.date | str | float | None = None,
     workers: int | None = None,
 ) -> Fit:
     """Estimate parameters and initial counts from data, starting from their values in the model.
@@ -118,11 +120,21 @@ def fit(
         findings = maximise(surface, starts)
     else:
         findings = _sampled(surface, chains, draws, warmup, starts, tune=particles is None)
-    result = Fit(surface.likelihood, findings, algorithm)
-    warn_if_coarse(replace(problem.plan, model=result.model))
+    result = Fit(surface.likelihood, _checked(surface, findings), algorithm)
     for doubt in result.warnings:
         warnings.warn(doubt, StochepiWarning, stacklevel=2)
+    warn_if_coarse(replace(problem.plan, model=result.model))
     return result
+
+
+def _checked(surface: Surface, findings: Findings) -> Findings:
+    """What makes the whole fit wrong comes before doubts about single estimates."""
+    likelihood, values = surface.likelihood, np.concatenate(findings.values)
+    paths = predicted_arguments(likelihood, findings, values, surface.random, 400)
+    far_off, has_failed = misfits(likelihood.problem, paths)
+    left_out = chance_left_out(likelihood.problem)
+    doubts = [*far_off, *left_out, *findings.doubts]
+    return replace(findings, converged=findings.converged and not has_failed, doubts=doubts)
 
 
 def _optional(value: Any, name: str, least: int = 1) -> int | None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
 from stochepi.montecarlo.estimate import LEVEL
@@ -19,8 +20,9 @@ from stochepi.studies.fitting.filtering import Filter
 from stochepi.studies.fitting.findings import Findings
 from stochepi.studies.fitting.forecasting import forecast_times, run_forecast
 from stochepi.studies.fitting.lattice import Lattice
+from stochepi.studies.fitting.likelihood_draws import draw_from_likelihood
 from stochepi.studies.fitting.observing import Series
-from stochepi.studies.fitting.surface import Likelihood
+from stochepi.studies.fitting.surface import Likelihood, Surface
 from stochepi.studies.fitting.trajectory import Trajectory
 
 _PREDICTED_PATHS, _ODE_PATHS = 4000, 200
@@ -32,7 +34,6 @@ class Fit:
     def __init__(self, likelihood: Likelihood, findings: Findings, algorithm: str) -> None:
         self._likelihood, self._findings, self._algorithm = likelihood, findings, algorithm
         self._problem = likelihood.problem
-        self._values = findings.values.reshape(-1, findings.values.shape[2])
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -51,6 +52,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """False if the search or the chains did not settle, or if the fit misses the data altogether."""
         return self._findings.converged
 
     @property
@@ -139,7 +141,8 @@ class Fit:
     @cached_property
     def _predictions(self) -> pd.DataFrame:
         random = np.random.default_rng([self.seed, 4])
-        paths = self._predicted_arguments(random)
+        paths = predicted_arguments(self._likelihood, self._findings, self._values, random, _PREDICTED_PATHS)
+        paths = np.repeat(paths, _PREDICTED_PATHS // len(paths), axis=0)
         plan, tables = self._problem.plan, []
         when = {"time": plan.times} | ({} if plan.start is None else {"date": dates_of(plan)})
         for series in self._problem.observations.series:
@@ -149,16 +152,33 @@ class Fit:
             )
         return pd.concat(tables, ignore_index=True)
 
-    def _predicted_arguments(self, random: np.random.Generator) -> np.ndarray:
-        """(path, row, argument of a law)."""
-        likelihood, chosen = self._likelihood, random.integers(len(self._values), size=_PREDICTED_PATHS)
-        if isinstance(likelihood, Filter):
-            samples = [self._findings.outcomes[k].arguments for k in chosen]
-            return np.array([s[random.integers(len(s))] for s in samples if s is not None])
-        if isinstance(likelihood, Trajectory):
-            paths = likelihood.predictions(self._values[chosen[:_ODE_PATHS]])
-            return np.repeat(paths, _PREDICTED_PATHS // _ODE_PATHS, axis=0)
-        return likelihood.predictions(self._values[chosen])
+    @cached_property
+    def _values(self) -> np.ndarray:
+        """(draw, unknown). After maximum likelihood they are drawn when first needed."""
+        if self.algorithm == "mcmc":
+            return np.concatenate(self._findings.values)
+        values, is_settled = draw_from_likelihood(Surface(self._likelihood), self._findings.estimates)
+        if not is_settled:
+            warnings.warn(
+                "the draws did not spread over the whole likelihood, so forecasts and predictions may be "
+                "too narrow; fix a parameter that the data leave open, or give it bounds",
+                StochepiWarning,
+                stacklevel=4,
+            )
+        return values
+
+
+def predicted_arguments(
+    likelihood: Likelihood, findings: Findings, values: np.ndarray, random: np.random.Generator, count: int
+) -> np.ndarray:
+    """(path, row, argument of a law), for `count` draws from the lines of `values`; fewer on the ODE."""
+    chosen = random.integers(len(values), size=count)
+    if isinstance(likelihood, Filter):
+        samples = [findings.outcomes[k].arguments for k in chosen]
+        return np.array([s[random.integers(len(s))] for s in samples if s is not None])
+    if isinstance(likelihood, Trajectory):
+        chosen = chosen[: count * _ODE_PATHS // _PREDICTED_PATHS]
+    return likelihood.predictions(values[chosen])
 
 
 def _predicted(

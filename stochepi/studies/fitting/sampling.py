@@ -14,11 +14,12 @@ from scipy.special import logsumexp
 from stochepi.errors import StochepiError, listing
 from stochepi.montecarlo.estimate import LEVEL
 from stochepi.montecarlo.progress import progress
-from stochepi.studies.fitting.climbing import covariance_at, highest
+from stochepi.studies.fitting.climbing import Top, covariance_at, settled
 from stochepi.studies.fitting.diagnostics import effective_size, r_hat
 from stochepi.studies.fitting.filtering import Filter
 from stochepi.studies.fitting.findings import Findings
 from stochepi.studies.fitting.problem import Outcome
+from stochepi.studies.fitting.searching import Search
 from stochepi.studies.fitting.surface import Surface
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100
@@ -74,7 +75,7 @@ def sample(surface: Surface, *, chains: int, draws: int, warmup: int, starts: in
     is_noisy = isinstance(surface.likelihood, Filter)
     walkers = _Chains(
         surface,
-        *(_noisy_start(surface, chains, tune) if is_noisy else _smooth_start(surface, chains, starts)),
+        *(_noisy_start(surface, chains, starts, tune) if is_noisy else _smooth_start(surface, chains, starts)),
     )
     points = np.empty((warmup + draws, chains, len(surface.unknowns)))
     outcomes = []
@@ -110,25 +111,30 @@ def _stranded(surface: Surface) -> StochepiError:
 def _smooth_start(surface: Surface, chains: int, starts: int) -> tuple[np.ndarray, np.ndarray]:
     """Around the posterior's mode, twice as widely as it spreads."""
     heights = surface.posterior_heights
-    top = highest(heights, surface.scattered(max(10 + 10 * len(surface.unknowns), 2 * starts)), starts)
-    if top is None:
-        raise surface.nowhere_possible()
+    top = Search(surface, heights, starts).top()
+    for _ in range(3):
+        if surface.unknowns.recentre_priors(top.point):
+            top = settled(heights, Top(top.point, float(heights(top.point[None])[0])))
     covariance = covariance_at(heights, top.point)
     points = surface.random.multivariate_normal(top.point, 4 * covariance, chains, method="eigh")
     return np.where(np.isfinite(heights(points))[:, None], points, top.point), covariance
 
 
-def _noisy_start(surface: Surface, chains: int, tune: bool) -> tuple[np.ndarray, np.ndarray]:
+def _noisy_start(surface: Surface, chains: int, starts: int, tune: bool) -> tuple[np.ndarray, np.ndarray]:
     """A population search, which noise does not mislead: each round draws around the best so far."""
     size, particle_filter = len(surface.unknowns), surface.likelihood
     assert isinstance(particle_filter, Filter)
     kept = max(chains, 4 + 2 * size)
-    points = surface.scattered(6 * kept)
+    leads = Search(surface, surface.posterior_heights, starts).leads(effort=2)
+    around = surface.random.normal(0, 0.3, (kept, *leads.shape)) + leads
+    points = np.vstack([surface.scattered(4 * kept), leads, *around])
     while not np.isfinite(heights := surface.posterior_heights(points)).any():
         if not tune or particle_filter.particles >= _MOST_PARTICLES:
             raise surface.nowhere_possible()
         particle_filter.particles = min(6 * particle_filter.particles, _MOST_PARTICLES)
-    covariance = np.eye(size)
+    # Points far from the best lie on other hills, and would scatter the next round between them.
+    is_near = np.abs(points - points[heights.argmax()]).max(axis=1) < 3
+    points, heights, covariance = points[is_near], heights[is_near], np.eye(size)
     for remaining in range(6, -1, -1):
         best = np.argsort(-heights, kind="stable")[: min(kept, np.isfinite(heights).sum())]
         points, heights = points[best], heights[best]
@@ -137,6 +143,7 @@ def _noisy_start(surface: Surface, chains: int, tune: bool) -> tuple[np.ndarray,
         if remaining:
             fresh = surface.random.multivariate_normal(points.mean(axis=0), 2 * covariance, 3 * kept)
             points, heights = np.vstack([points, fresh]), np.append(heights, surface.posterior_heights(fresh))
+    surface.unknowns.recentre_priors(np.median(points, axis=0))
     return points[np.arange(chains) % len(points)], covariance
 
 

@@ -1,13 +1,17 @@
 """The likelihood as searches see it: on the free scale, and zero wherever the model cannot be run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.stats import qmc
 
 from stochepi.errors import StochepiError
 from stochepi.studies.fitting.filtering import Filter
+from stochepi.studies.fitting.forecasting import FilterWithStarts
 from stochepi.studies.fitting.lattice import Lattice, lattice_for
 from stochepi.studies.fitting.problem import Outcome, Problem
 from stochepi.studies.fitting.trajectory import Trajectory
+from stochepi.studies.fitting.unknowns import FARTHEST, Prior
 
 Likelihood = Trajectory | Lattice | Filter
 
@@ -19,7 +23,7 @@ def likelihood_for(problem: Problem, particles: int | None, usual_particles: int
                 "particles have no meaning for engine 'ode'; leave them out, or change the engine"
             )
         return Trajectory(problem)
-    particle_filter = Filter(problem, particles or usual_particles)
+    particle_filter = FilterWithStarts(problem, particles or usual_particles)
     return (lattice_for(problem, particle_filter) if particles is None else None) or particle_filter
 
 
@@ -51,17 +55,18 @@ class Surface:
     def heights(self, points: np.ndarray) -> np.ndarray:
         return np.array([outcome.log_likelihood for outcome in self.outcomes(points)])
 
-    def posterior_heights(self, points: np.ndarray) -> np.ndarray:
-        heights = self.unknowns.log_prior(points)
+    def posterior_heights(self, points: np.ndarray, priors: Sequence[Prior] = ()) -> np.ndarray:
+        heights = self.unknowns.log_prior(points, priors)
         heights[np.isfinite(heights)] += self.heights(points[np.isfinite(heights)])
         return heights
 
-    def scattered(self, count: int) -> np.ndarray:
-        """The given start, and points spread over the bounds or within a factor of twenty of it."""
+    def scattered(self, count: int, reach: float = 1.5) -> np.ndarray:
+        """The given start, points within `reach` of it, and points spread over any bounds."""
         start = self.unknowns.free_start
-        spread = qmc.LatinHypercube(len(start), seed=self.random).random(count - 1) * 6 - 3
+        spread = qmc.LatinHypercube(len(start), seed=self.random).random(count - 1) * 2 - 1
         is_near = np.arange(count - 1)[:, None] % 2 == 0
-        return np.vstack([start, np.where(is_near, start + spread / 2, spread)])
+        points = np.where(is_near, start + reach * spread, max(reach, 3) * spread)
+        return np.vstack([start, np.clip(points, -FARTHEST, FARTHEST)])
 
     def require_runnable(self) -> None:
         """A mistake that shows at the start, or at every point near it, is the user's to hear of."""

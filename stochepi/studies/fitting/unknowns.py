@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Prior:
     text: str
     distribution: Any
     of_log: bool = False
+    follows_start: bool = False  # a default, whose centre is only the user's guess
 
     def support(self) -> tuple[float, float]:
         ends = np.array(self.distribution.support(), float)
@@ -51,9 +53,14 @@ class Prior:
             return self.distribution.logpdf(np.log(values)) - np.log(values)
         return self.distribution.logpdf(values)
 
+    @cached_property
+    def inner_ends(self) -> tuple[float, float]:
+        low, high = self.support()
+        return low * (1 + math.copysign(1e-12, low)), high * (1 - math.copysign(1e-12, high))
+
     def mass(self, low: float, high: float) -> float:
         with np.errstate(divide="ignore"):
-            ends = np.log([max(low, 0), high]) if self.of_log else [low, high]
+            ends = np.log(np.maximum([low, high], 0)) if self.of_log else [low, high]
         return float(np.diff(self.distribution.cdf(ends))[0])
 
 
@@ -84,18 +91,25 @@ class Unknown:
             return bound + (self.start - bound) * np.exp(sign * free)
         return self.start + self._scale * np.sinh(free)
 
-    def log_slope(self, free: np.ndarray) -> np.ndarray:
-        """Of `value`, but for a constant."""
-        if math.isfinite(self.low) and math.isfinite(self.high):
-            return log_expit(free) + log_expit(-free)
-        if math.isfinite(self.low) or math.isfinite(self.high):
-            return free if math.isfinite(self.low) else -free
-        return np.logaddexp(free, -free)
+    def free(self, value: Any) -> Any:
+        """The inverse of `value`; NaN beyond a bound."""
+        low, high = self.low, self.high
+        if math.isfinite(low) and math.isfinite(high):
+            return logit((value - low) / (high - low))
+        if math.isfinite(low) or math.isfinite(high):
+            bound, sign = (low, 1) if math.isfinite(low) else (high, -1)
+            return sign * np.log((value - bound) / (self.start - bound))
+        return np.arcsinh((value - self.start) / self._scale)
 
-    @property
-    def free_start(self) -> float:
-        width = self.high - self.low
-        return float(logit((self.start - self.low) / width)) if math.isfinite(width) else 0.0
+    def log_slope(self, free: np.ndarray) -> np.ndarray:
+        """Of `value`."""
+        low, high = self.low, self.high
+        if math.isfinite(low) and math.isfinite(high):
+            return math.log(high - low) + log_expit(free) + log_expit(-free)
+        if math.isfinite(low) or math.isfinite(high):
+            bound, sign = (low, 1) if math.isfinite(low) else (high, -1)
+            return math.log(abs(self.start - bound)) + sign * free
+        return math.log(self._scale / 2) + np.logaddexp(free, -free)
 
 
 class Unknowns:
@@ -118,19 +132,39 @@ class Unknowns:
 
     @property
     def free_start(self) -> np.ndarray:
-        return np.array([item.free_start for item in self.items])
+        return self.free(np.array([item.start for item in self.items]))
 
-    def values(self, free: np.ndarray) -> np.ndarray:
+    def values(self, free: np.ndarray, *, rounded: bool = True) -> np.ndarray:
         values = np.stack([item.value(free[..., k]) for k, item in enumerate(self.items)], axis=-1)
-        return np.where([item.is_whole for item in self.items], np.rint(values) + 0.0, values)
+        return np.where([rounded and item.is_whole for item in self.items], np.rint(values) + 0.0, values)
 
-    def log_prior(self, free: np.ndarray) -> np.ndarray:
-        """The density on the free scale, but for a constant."""
+    def free(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.stack([item.free(values[..., k]) for k, item in enumerate(self.items)], axis=-1)
+
+    def log_slopes(self, free: np.ndarray) -> np.ndarray:
+        return np.stack([item.log_slope(free[..., k]) for k, item in enumerate(self.items)], axis=-1)
+
+    def log_prior(self, free: np.ndarray, priors: Sequence[Prior] = ()) -> np.ndarray:
+        """The density on the free scale, but for a constant. `priors` stand in for the unknowns' own."""
         total = np.where((np.abs(free) <= FARTHEST).all(axis=1), 0.0, -np.inf)
         with np.errstate(all="ignore"):
-            for item, column in zip(self.items, free.T, strict=True):
-                total += item.prior.log_density(item.value(column)) + item.log_slope(column)
+            for k, item in enumerate(self.items):
+                prior, values = priors[k] if priors else item.prior, item.value(free[:, k])
+                if item.is_whole:  # the end counts take half a unit from beyond the prior
+                    values = np.clip(values, *prior.inner_ends)
+                total += prior.log_density(values) + item.log_slope(free[:, k])
         return np.where(np.isfinite(total), total, -np.inf)
+
+    def recentre_priors(self, free: np.ndarray) -> bool:
+        """Moves each default prior that is over one sd from a point to it, so that a bad guess biases nothing."""
+        moved = False
+        for k, (item, value) in enumerate(zip(self.items, self.values(free), strict=True)):
+            is_far = abs(item.prior.mass(-math.inf, value) - 0.5) > 0.34
+            if item.prior.follows_start and is_far and (value > 0 or not item.prior.of_log):
+                self.items[k] = replace(item, prior=default_prior(item.name, value, item.low, item.high))
+                moved = True
+        return moved
 
     def inputs(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """(line, cell) for each quantity."""
@@ -178,12 +212,15 @@ class Unknowns:
         if prior:
             low, high = max(low, prior.support()[0]), min(high, prior.support()[1])
         if is_count:
-            low = max(low, -0.5 if self._whole else 0.0)
+            low = max(low, 0.0)
+        if is_whole := self._whole and (is_count or bool(prior and hasattr(prior.distribution, "pmf"))):
+            low, high = float(np.ceil(low - 1e-9)) + 0.0, float(np.floor(high + 1e-9))
         if not low < high:
             raise StochepiError(f"estimate: the bounds and the prior of {name!r} leave it no room; widen one")
         start = _inside(start, low, high, prior)
-        prior = prior or _default_prior(name, start, low, high)
-        return Unknown(name, quantity, cell, start, low, high, prior, is_count and self._whole)
+        prior = prior or default_prior(name, start, low, high)
+        margin = 0.5 * is_whole  # so that as much rounds to each end as to any count between
+        return Unknown(name, quantity, cell, start, low - margin, high + margin, prior, is_whole)
 
     def _check(self) -> None:
         if len(self) > MOST_UNKNOWNS:
@@ -262,14 +299,14 @@ def _inside(start: float, low: float, high: float, prior: Prior | None) -> float
     return next(value for value in candidates if low < value < high)
 
 
-def _default_prior(name: str, start: float, low: float, high: float) -> Prior:
+def default_prior(name: str, start: float, low: float, high: float) -> Prior:
     if math.isfinite(high - low):
         return Prior(f"uniform({low:g}, {high:g})", stats.uniform(low, high - low))
     if low >= -0.5 and start > 0:
         text = f"log({name}): normal({math.log(start):.3g}, {_VAGUE_SD})"
-        return Prior(text, stats.norm(math.log(start), _VAGUE_SD), of_log=True)
+        return Prior(text, stats.norm(math.log(start), _VAGUE_SD), of_log=True, follows_start=True)
     spread = 10 * (abs(start) or 1)
-    return Prior(f"normal({start:g}, {spread:g})", stats.norm(start, spread))
+    return Prior(f"normal({start:g}, {spread:g})", stats.norm(start, spread), follows_start=True)
 
 
 def _own_law(model: Model, quantity: Quantity) -> Prior | None:
