@@ -97,7 +97,9 @@ def generate(random, *, fewest_rows=8):
     means = rho * np.maximum(path.reshape(rows, -1).sum(axis=1), 1e-12)
     seen = "infection" if is_incidence else "I"
     seen = f"sum({seen})" if is_grouped else seen
-    text, law, dispersion = noise(random, f"rho * incidence({seen})" if is_incidence else f"rho * {seen}", means)
+    text, law, dispersion = noise(
+        random, f"rho * incidence({seen})" if is_incidence else f"rho * {seen}", means
+    )
     parts["parameters"] |= {"rho": rho} | dispersion
     known = parts["parameters"] | ({} if is_grouped else {"I": parts["compartments"]["I"]})
     names = ["b", *(n for n in ("g", "rho", "cut", "I", "k", "sd") if n in known and random.random() < 0.55)]
@@ -146,7 +148,10 @@ def disagreements(place, found, shortfall):
         problems.append("did not converge, and gave no warning")
     if shortfall < CLEARLY and any("far outside" in text for text in found.warnings):
         problems.append("is as likely as the truth, but says that the data lie far outside it")
-    if not (estimates["low"] <= estimates["estimate"]).all() or (estimates["estimate"] > estimates["high"]).any():
+    if (
+        not (estimates["low"] <= estimates["estimate"]).all()
+        or (estimates["estimate"] > estimates["high"]).any()
+    ):
         problems.append("has an estimate outside its own interval")
     return [f"{place}: {text}; found {estimates['estimate'].to_dict()}" for text in problems]
 

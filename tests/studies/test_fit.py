@@ -217,7 +217,10 @@ def test_the_command_reads_fits_and_forecasts(tmp_path, monkeypatch, capsys):
     assert main([*command.split(), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["estimates"][0]["estimate"] == pytest.approx(np.log(2), rel=2e-3)
-    assert 0.3 < result["extinction"]["value"] < (1 - 0.5**3) ** 3  # doubt about mu lowers it
+    left = np.exp(-np.linspace(0, 5, 2001))  # the chance of staying ill for a day
+    likelihood = left**9 * (1 - left) ** 9
+    expected = np.average((1 - left**3) ** 3, weights=likelihood)
+    assert abs(result["extinction"]["value"] - expected) < 4 * np.sqrt(0.25 / 1000)
     assert len(pd.read_csv("ahead.csv")) == 4
     assert (tmp_path / "fit.png").stat().st_size
     assert main(command.split()) == 0

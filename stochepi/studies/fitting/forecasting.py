@@ -77,6 +77,4 @@ def _carried(program: Program, ends: list[States], draws: np.ndarray, shares: np
     values = np.hstack([np.vstack([end.values[name] for end in ends]) for name in names])
     lengths = np.concatenate([np.diff(end.clocks.starts) for end in ends])
     clocks = Clocks(np.vstack([end.clocks.records for end in ends]), np.append(0, np.cumsum(lengths)))
-    return Carried(
-        joined([blocks[name].rows for name in names]), values[chosen], clocks.take(chosen)
-    )
+    return Carried(joined([blocks[name].rows for name in names]), values[chosen], clocks.take(chosen))

@@ -75,7 +75,11 @@ def sample(surface: Surface, *, chains: int, draws: int, warmup: int, starts: in
     is_noisy = isinstance(surface.likelihood, Filter)
     walkers = _Chains(
         surface,
-        *(_noisy_start(surface, chains, starts, tune) if is_noisy else _smooth_start(surface, chains, starts)),
+        *(
+            _noisy_start(surface, chains, starts, tune)
+            if is_noisy
+            else _smooth_start(surface, chains, starts)
+        ),
     )
     points = np.empty((warmup + draws, chains, len(surface.unknowns)))
     outcomes = []

@@ -35,7 +35,7 @@ class Search:
 
     def _candidates(self, number: int, reach: float) -> np.ndarray:
         """Leads, and points near the start. The first round drops those of them that are far behind."""
-        leads = self.leads(reach, 2**number)
+        leads = self.leads(reach, 1 + number)
         near = self._surface.scattered(max(10 + 10 * self._size, 2 * self._starts))
         best = self._heights(leads).max(initial=-np.inf)
         if np.isfinite(best):
@@ -47,7 +47,7 @@ class Search:
     def leads(self, reach: float = _REACHES[0], effort: int = 1) -> np.ndarray:
         """Points at which the ODE follows the data, with the best magnitudes for what its means leave open."""
         scattered = self._surface.scattered(effort * (30 + 20 * self._size), reach)
-        minima = self._squares.minima(scattered, effort * 2 * self._starts, effort**2)[: self._starts]
+        minima = self._squares.minima(scattered, effort * 2 * self._starts, effort)[: self._starts]
         leads = [self._scanned(point, self._squares.without_effect(point)).point for point in minima]
         return np.reshape(leads, (-1, self._size))
 
