@@ -1,7 +1,6 @@
 """A quick, seeded slice of the cross-examination of fits."""
 
 import pytest
-
 from cross_examination.fits import examine_coverage, examine_fit
 
 

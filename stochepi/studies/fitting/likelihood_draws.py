@@ -18,7 +18,8 @@ from stochepi.studies.fitting.climbing import Heights, Top, covariance_at, settl
 from stochepi.studies.fitting.surface import Surface
 from stochepi.studies.fitting.unknowns import FARTHEST, Prior, Unknown, Unknowns, default_prior
 
-_DRAWS, _MOST_SWEEPS = 1000, 60
+_DRAWS, _MOST_SWEEPS = 1000, 50
+_MOVED = 500  # of the draws, since each move costs a solution
 
 
 def draw_from_likelihood(surface: Surface, estimates: pd.DataFrame) -> tuple[np.ndarray, bool]:
@@ -32,13 +33,11 @@ def draw_from_likelihood(surface: Surface, estimates: pd.DataFrame) -> tuple[np.
     points = np.vstack([mode, proposal.rvs(_DRAWS - 1, random_state=random).reshape(-1, len(mode))])
     found = heights(points)
     log_weights = found - proposal.logpdf(points)
-    power = 1.0  # flattened weights keep enough different points for the moves to start from
-    while _effective_share(power * log_weights) < 0.2 and power > 1e-6:
-        power /= 2
-    edges = np.cumsum(softmax(power * log_weights))
-    chosen = np.searchsorted(edges, edges[-1] * (np.arange(_DRAWS) + random.random()) / _DRAWS)
-    if _effective_share(log_weights) > 0.6:
-        return unknowns.values(points[chosen]), True
+    if _effective_share(log_weights) > 0.5:
+        return unknowns.values(points[_resampled(log_weights, _DRAWS, random)]), True
+    while _effective_share(log_weights) < 0.1 * np.isfinite(found).mean():
+        log_weights /= 2  # keeps enough different points for the moves to start from
+    chosen = _resampled(log_weights, _MOVED, random)
     population = _Population(surface, heights, points[chosen], found[chosen])
     is_settled = population.settle()
     return unknowns.values(population.points), is_settled
@@ -64,6 +63,11 @@ def _off_bounds(heights: Heights, unknowns: Unknowns, rows: np.ndarray) -> Top:
     return Top(points[found.argmax()], float(found.max()))
 
 
+def _resampled(log_weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    edges = np.cumsum(softmax(log_weights))
+    return np.searchsorted(edges, edges[-1] * (np.arange(count) + random.random()) / count)
+
+
 def _effective_share(log_weights: np.ndarray) -> float:
     return float(1 / (softmax(log_weights) ** 2).sum() / len(log_weights))
 
@@ -86,7 +90,7 @@ class _Population:
                 moves += self._move(*(self._jumps() if sweep % 2 else self._walks()))
                 spreads.append(self.points.std(axis=0))
                 report(sweep + 1)
-                if moves > 3 and sweep > 4 and np.allclose(spreads[-1], spreads[-5], rtol=0.07, atol=0):
+                if moves > 3 and sweep > 4 and np.allclose(spreads[-1], spreads[-5], rtol=0.1, atol=0):
                     return True
         return False
 

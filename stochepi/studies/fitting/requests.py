@@ -49,8 +49,8 @@ def log_likelihood(
 
     `observe` gives each column's law, as in {"cases": "poisson(rho * incidence(infection))"}. `time` names
     the column of times or dates, and `start` is the date, or the data's time (such as the year 2000), at
-    which the model starts. The rest is as in `simulate`. A stochastic engine estimates the likelihood, without
-    bias, by a filter of `particles` (10,000).
+    which the model starts. The rest is as in `simulate`. A stochastic engine estimates the likelihood,
+    without bias, by a filter of `particles` (10,000).
     """
     running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
     running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}

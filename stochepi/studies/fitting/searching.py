@@ -45,7 +45,7 @@ class Search:
         return np.vstack([leads, near])
 
     def leads(self, reach: float = _REACHES[0], effort: int = 1) -> np.ndarray:
-        """Points at which the ODE follows the data, with the best magnitudes for what its means leave open."""
+        """Where the ODE follows the data, with the best magnitudes for what its means leave open."""
         scattered = self._surface.scattered(effort * (30 + 20 * self._size), reach)
         minima = self._squares.minima(scattered, effort * 2 * self._starts, effort)[: self._starts]
         leads = [self._scanned(point, self._squares.without_effect(point)).point for point in minima]

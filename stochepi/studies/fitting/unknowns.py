@@ -157,7 +157,7 @@ class Unknowns:
         return np.where(np.isfinite(total), total, -np.inf)
 
     def recentre_priors(self, free: np.ndarray) -> bool:
-        """Moves each default prior that is over one sd from a point to it, so that a bad guess biases nothing."""
+        """Moves to a point each default prior that is over one sd from it, lest a bad guess bias the fit."""
         moved = False
         for k, (item, value) in enumerate(zip(self.items, self.values(free), strict=True)):
             is_far = abs(item.prior.mass(-math.inf, value) - 0.5) > 0.34
