@@ -67,7 +67,6 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--start",
         metavar="DATE|T",
-        type=_date_or_number,
         help="the date, or the data's time (such as the year 2000), at which the model starts",
     )
     add(
@@ -97,10 +96,6 @@ def _add_reading(parser: ArgumentParser) -> None:
             **_READING_AS.get(name, {}),
         )
     add("--dayfirst", action=BooleanOptionalAction, help="whether 01/02/2024 is in February")
-
-
-def _date_or_number(text: str) -> int | float | str:
-    return parsing.number(text) if re.fullmatch(r"[-+]?(\d{1,7}|\d*\.\d*)", text) else text
 
 
 def _unknowns(text: str) -> list[tuple[str, Any]]:
