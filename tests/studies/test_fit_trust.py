@@ -77,13 +77,16 @@ def test_a_default_prior_does_not_pull_towards_a_bad_start():
 def test_particle_mcmc_finds_the_rates_from_afar():
     options = {"engine": "binomial", "dt": 0.25, "particles": 50, "chains": 2, "draws": 30, "warmup": 30}
     start = {"beta": 0.055, "g": 2e-4}
-    found = quiet_fit(SIR, prevalence(40)[5::5], ILL, estimate=list(start), parameters=start, **options)
+    runs = se.simulate(SIR, engine="ode", until=40, every=5)
+    table = pd.DataFrame({"time": runs.times[1:], "y": np.rint(runs.incidence("infection")[0])})
+    observe = {"y": "poisson(incidence(infection))"}
+    found = quiet_fit(SIR, table, observe, estimate=list(start), parameters=start, **options)
     assert found.estimates["estimate"].tolist() == pytest.approx([5.5e-5, 0.2], rel=0.15)
 
 
 @pytest.mark.parametrize("options", [{}, {"draws": 20, "warmup": 20}])
 def test_a_fit_that_misses_its_data_says_so_first(options):
-    found = quiet_fit(SIR, prevalence(12), ILL, estimate={"beta": (0.005, 0.02)}, **options)
+    found = quiet_fit(SIR, prevalence(12), ILL, estimate={"beta": (5e-4, 2e-3)}, **options)
     assert not found.converged
     assert "far outside its own predictions" in found.warnings[0]
 
@@ -196,7 +199,7 @@ def test_the_command_says_that_a_fit_failed(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sir.toml").write_text(SIR.to_toml())
     prevalence(12).to_csv("cases.csv", index=False)
-    command = "fit sir.toml cases.csv --observe y=poisson(I) --estimate beta=0.005:0.02 --seed 1 --json"
+    command = "fit sir.toml cases.csv --observe y=poisson(I) --estimate beta=5e-4:2e-3 --seed 1 --json"
     main(command.split())
     result = json.loads(capsys.readouterr().out)
     assert not result["converged"]

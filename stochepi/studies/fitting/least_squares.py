@@ -14,6 +14,7 @@ from stochepi.engines.job import Failure, Job
 from stochepi.errors import StochepiError
 from stochepi.montecarlo.pace import fastest_rate
 from stochepi.studies.fitting.adequacy import expected
+from stochepi.studies.fitting.observing import Observations
 from stochepi.studies.fitting.problem import Problem
 from stochepi.studies.fitting.trajectory import Trajectory
 from stochepi.studies.fitting.unknowns import FARTHEST
@@ -23,9 +24,7 @@ _NUDGE, _LONGEST_STEP, _MOST_STEPS = 1e-3, 2.0, 30  # on the free scale
 
 class LeastSquares:
     def __init__(self, problem: Problem) -> None:
-        if problem.plan.engine != "ode":
-            plan = replace(problem.plan, engine="ode", dt=None, method="adaptive", draws=False)
-            problem = replace(problem, plan=plan)
+        problem = problem if problem.plan.engine == "ode" else _on_the_ode(problem)
         self._problem, self._trajectory = problem, Trajectory(problem)
         values = np.array([series.values for series in problem.observations.series])
         self._is_seen = ~np.isnan(values)
@@ -103,10 +102,24 @@ class LeastSquares:
             found, before = self.gaps(tried), _cost(gaps[active])
             is_better = _cost(found) < before
             points[active[is_better]], gaps[active[is_better]] = tried[is_better], found[is_better]
-            damping[active] *= np.where(is_better, 0.2, 10.0)
+            damping[active] = np.maximum(damping[active] * np.where(is_better, 0.2, 10.0), 0.01)
             is_level = np.abs(_cost(found) - before) <= 5e-3 * before
             active = active[~is_level & (damping[active] < 1e5)]
         return points, gaps
+
+
+def _on_the_ode(problem: Problem) -> Problem:
+    plan, seen = (
+        replace(problem.plan, engine="ode", dt=None, method="adaptive", draws=False),
+        problem.observations,
+    )
+    stated = {
+        column: (series.law_name, series.expressions)
+        for column, series in zip(seen.window_lengths, seen.series, strict=True)
+    }
+    observations = Observations(plan.model, seen.data, stated, whole=False)
+    observations.begins = seen.begins  # `seen.data` does not tell which rows are weeks
+    return replace(problem, plan=plan, observations=observations)
 
 
 def _cost(gaps: np.ndarray) -> np.ndarray:

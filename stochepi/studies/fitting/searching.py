@@ -22,8 +22,9 @@ class Search:
     def top(self) -> Top:
         """Of a smooth surface. Further, wider rounds follow while the best point looks like a false one."""
         top: Top | None = None
-        for number, reach in enumerate(_REACHES):
-            found = highest(self._heights, self._candidates(number, reach), self._starts)
+        for number in range(len(_REACHES)):
+            is_lost = number > 0 and (top is None or self._misses(top))
+            found = highest(self._heights, self._candidates(number, is_lost=is_lost), self._starts)
             is_new = found is not None and (top is None or found.height > top.height + _CLEARLY)
             if found and is_new:
                 top = self._off_plateaus(found)
@@ -33,14 +34,14 @@ class Search:
             raise self._surface.nowhere_possible()
         return top
 
-    def _candidates(self, number: int, reach: float) -> np.ndarray:
-        """Leads, and points near the start. The first round drops those of them that are far behind."""
-        leads = self.leads(reach, 1 + number)
+    def _candidates(self, number: int, *, is_lost: bool) -> np.ndarray:
+        """Leads, and points near the start. Those far behind the leads count only if the search is lost."""
+        leads = self.leads(_REACHES[number], 1 + number)
         near = self._surface.scattered(max(10 + 10 * self._size, 2 * self._starts))
         best = self._heights(leads).max(initial=-np.inf)
         if np.isfinite(best):
             near = np.vstack([near[:1], near[1:][self._squares.is_affordable(near[1:])]])
-        if number == 0:
+        if not is_lost:
             near = near[self._heights(near) > best - _FAR_BEHIND]
         return np.vstack([leads, near])
 
@@ -75,4 +76,4 @@ class Search:
     def _misses(self, top: Top) -> bool:
         """Still climbing, or far to one side of the data for long stretches."""
         gaps = self._squares.gaps(top.point[None])[0]
-        return not top.is_settled or (serial_correlation(gaps) > 0.5 and np.abs(gaps).max() > 0.3)
+        return not top.is_settled or (serial_correlation(gaps) > 0.5 and np.abs(gaps).mean() > 0.3)
