@@ -52,7 +52,7 @@ class _Profile:
         variances, vectors = np.linalg.eigh(covariance - np.outer(self._ridge, covariance[position]))
         self._other_axes = vectors[:, 1:] * np.sqrt(np.abs(variances[1:]))
         self._other_axes[position] = 0.0
-        self._is_level = False
+        self._level_for = 0.0  # how far from the estimate the profile has hardly fallen
         self.interval = (self._end(-1), self._end(1))
 
     @property
@@ -61,15 +61,16 @@ class _Profile:
 
     @property
     def is_at_bound(self) -> bool:
-        """As good as on one bound, and held away from the other."""
+        """As good as on one bound, and held away from the other. The end of a level ridge is not."""
         (low, high), value = self.interval, self.unknown.value(self.centre)
         gap = value - low if low == self.unknown.low else high - value
-        return self.open_ends == 1 and math.isfinite(gap) and gap < 0.02 * (high - low) < math.inf
+        is_held = self.open_ends == 1 and self._level_for < 0.1 * (high - low)
+        return is_held and math.isfinite(gap) and gap < 0.02 * (high - low) < math.inf
 
     @property
     def is_unidentified(self) -> bool:
         is_endless = not math.isfinite(self.interval[1] - self.interval[0])
-        return self.open_ends == 2 or is_endless or (self._is_level and not self.is_at_bound)
+        return self.open_ends == 2 or is_endless or (self._level_for > 0 and not self.is_at_bound)
 
     def _end(self, sign: int) -> float:
         """Brackets the distance at which the root of the deviance is critical, and closes in on it."""
@@ -79,7 +80,9 @@ class _Profile:
         for _ in range(40):
             found = self._best_at(point, ridge * sign * (distance - near))
             root = math.sqrt(2 * max(self._top.height - found.height, 0))
-            self._is_level |= distance > 0.2 and root < 0.07
+            if distance > 0.2 and root < 0.07:
+                moved = self.unknown.value(self.centre + sign * distance) - self.unknown.value(self.centre)
+                self._level_for = max(self._level_for, abs(moved))
             if abs(root - _CRITICAL) < 0.005 or far - near < 1e-3 * distance:
                 break
             if root > _CRITICAL:
