@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from stochepi.engines.job import Failure, Job, Paths, record_size
+from stochepi.kernels.actions import DEPARTURE_FIELDS
 from stochepi.kernels.bounds import MAY_JUMP, PLANES, WINDOW
 from stochepi.kernels.lanes import LANES
 from stochepi.kernels.laws import HAZARD_MEMO_ENTRIES
@@ -17,7 +18,7 @@ from stochepi.kernels.reseeding import can_reseed
 from stochepi.kernels.timing import find_break
 from stochepi.program import operations as op
 from stochepi.program.program import Program, rows_of
-from stochepi.program.structure import carries, effects
+from stochepi.program.structure import carries, effects, movable_events
 
 _MOST_LISTED_JUMPS = 2000
 _FLOAT_COLUMNS = (
@@ -103,7 +104,9 @@ def _load_program(program: Program, width: int) -> Machine:
     )
     fill(m, levels=program.levels, is_infected=program.is_infected, code=_scaled_code(program, width))
     fill(m, term_rows=program.term_rows, term_weights=program.term_weights, **effects(program))
-    m.effect_labels = m.effect_channels
+    movable = movable_events(program)
+    fill(m, effect_labels=m.effect_channels, draw_keys=program.draw_keys)
+    fill(m, movable_events=movable, movable_count=len(movable))
     for segment in ("setup", "static", "of_state", "of_time", "of_both", "outputs"):
         setattr(m, f"{segment}_first", getattr(program, segment).first)
     m.outputs_stop = program.outputs.stop
@@ -169,10 +172,12 @@ def _add_workspace(m: Machine, program: Program) -> None:
     grid_of(m)[:] = program.template[:, None]
     rows = dict.fromkeys(_FLOAT_COLUMNS, 1) | {"pace": 3, "draws": 3, "watched": 4 * m.watch_count}
     rows |= {"fired": m.channel_count, "cohort_people": m.clock_count + 1}
-    _carve(m, float, {name: count * width for name, count in rows.items()})
+    sizes = {name: count * width for name, count in rows.items()}
+    _carve(m, float, sizes | {"departures": DEPARTURE_FIELDS * m.cells * bool(m.event_count)})
     rows = {"streams": 4, "position": 1, "next_output": 1, "stalls": 1, "lists": 3 * m.list_count}
     sizes = {name: count * width for name, count in rows.items()}
-    _carve(m, np.int64, sizes | {"retries": 2 * width + LANES, "event_marks": m.event_count})
+    sizes |= {"retries": 2 * width + LANES, "event_marks": m.event_count, "was_due": m.movable_count}
+    _carve(m, np.int64, sizes)
     m.streams[:] = 1  # a column that never starts still draws, and from all zeros would never accept
     if waits:
         fill(
@@ -208,3 +213,5 @@ def _add_job(m: Machine, job: Job) -> None:
         assert carried.values.shape == (job.count, len(carried.rows))
         fill(m, carried_count=len(carried.rows), carried_rows=carried.rows, carried=carried.values)
         fill(m, carried_clock_starts=carried.clocks.starts, carried_clocks=carried.clocks.records)
+        if carried.events_done is not None:
+            fill(m, events_done=carried.events_done, is_rescheduled=True)

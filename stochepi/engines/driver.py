@@ -39,34 +39,37 @@ def drive(
     *,
     at_once: int,
     is_brief: bool = False,
+    second: tuple[int, Callable[[Machine], None]] | None = None,
 ) -> Paths:
     """`equip` adds the engine's own tables to each thread's machine, which runs `at_once` replicates.
-    A job that `is_brief` is sure to end before anybody would want progress or Ctrl-C."""
+    A job that `is_brief` is sure to end before anybody would want progress or Ctrl-C. A kernel that takes a
+    `second` machine gets one of that width and equipment."""
     kernel.load()
     paths, jumps = Paths.blank(program, job), listed_jumps(program, job)
     workers = min(threads.workers, -(-job.count // at_once))
-    arena_size = _FIRST_ARENA
+    arena_size, kinds = _FIRST_ARENA, [(width, equip), *([second] if second else [])]
     while True:
-        machines = [machine_for(program, job, width) for _ in range(workers)]
+        teams = [[machine_for(program, job, own) for own, _ in kinds] for _ in range(workers)]
+        machines = [m for team in teams for m in team]
         shared = aligned(SHARED_SIZE, np.int64)
-        for m in machines:
+        for m, (_, own_equip) in zip(machines, kinds * workers, strict=True):
             attach(m, paths)
             # Taking several at a time keeps threads off each other's cache lines.
             fill(m, shared=shared, batch=min(max(job.count // (64 * workers), 1), 256))
             if jumps is not None:
                 fill(m, jumps=jumps, jump_count=len(jumps))
-            equip(m)
+            own_equip(m)
         has_clocks = _make_room(machines, job, arena_size)
         if is_brief and workers == 1:
             kernel(machines[0])
         else:
-            _run_threads(kernel, machines, threads)
+            _run_threads(kernel, teams, threads)
         failed = [m for m in machines if m.status not in (status.RUNNING, status.CANCELLED)]
         if not failed:
             break
         # Replicates are reproducible, so running out of room costs only time.
         arena_size *= 4
-        if failed[0].status != status.NO_ROOM or 8 * arena_size * (workers + 1) > available_memory():
+        if failed[0].status != status.NO_ROOM or 8 * arena_size * (len(machines) + 1) > available_memory():
             raise failure_of(failed[0], job)
     if has_clocks:
         spans = machines[0].final_clock_spans
@@ -87,11 +90,12 @@ def _make_room(machines: list[Machine], job: Job, size: int) -> bool:
     return job.keep_clocks
 
 
-def _run_threads(kernel: Any, machines: list[Machine], threads: Threads) -> None:
+def _run_threads(kernel: Any, teams: list[list[Machine]], threads: Threads) -> None:
     """Even one kernel gets a thread, so that this one can report progress and hear Ctrl-C."""
-    with ThreadPoolExecutor(len(machines), "stochepi") as pool:
+    machines = [m for team in teams for m in team]
+    with ThreadPoolExecutor(len(teams), "stochepi") as pool:
         try:
-            running = {pool.submit(kernel, m) for m in machines}
+            running = {pool.submit(kernel, first, *(m.address for m in rest)) for first, *rest in teams}
             while running and not any(m.status for m in machines):
                 running = wait(running, timeout=0.1, return_when=FIRST_COMPLETED).not_done
                 threads.report(sum(m.finished for m in machines))

@@ -19,18 +19,24 @@ _MOST_DENSE_WORK = 1200  # vector operations for each event
 def run(program: Program, job: Job, threads: Threads) -> Paths:
     if not is_dense(program):
         return drive(sparse.run_sparse, program, job, threads, 1, sparse_equipment(program), at_once=1)
-    width = block_width(program, job, threads, widest=80, cache_bytes=32_000)
-    equip = partial(use_ceilings, program=program)
+    width, equip = dense_width(program, job, threads), partial(use_ceilings, program=program)
     if width == 1:
         return drive(dense.run_column, program, job, threads, guessing.WIDTH, equip, at_once=1)
     return drive(dense.run_block, program, job, threads, width, equip, at_once=width)
 
 
+def dense_width(program: Program, job: Job, threads: Threads) -> int:
+    return block_width(program, job, threads, widest=80, cache_bytes=32_000)
+
+
+def dense_work(program: Program) -> int:
+    first, stop = program.of_state.first, program.of_both.stop
+    return stop - first + len(reads(program, first, stop)[0]) // 2 + 4 * program.channel_count
+
+
 def is_dense(program: Program) -> bool:
-    running = program.code[program.of_state.first : program.of_both.stop]
-    work = len(running) + len(reads(program, program.of_state.first, program.of_both.stop)[0]) // 2
-    work += 4 * program.channel_count
-    return work <= _MOST_DENSE_WORK and not len(program.waits.clock_rows) and not prototype(program).restless
+    is_plain = not len(program.waits.clock_rows) and not prototype(program).restless
+    return is_plain and dense_work(program) <= _MOST_DENSE_WORK
 
 
 def sparse_equipment(program: Program) -> Callable[[Machine], None]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stochepi.kernels.clocks import ARGUMENTS
 from stochepi.program.program import Program, rows_of, spans
 
 
@@ -32,6 +33,7 @@ class Carried:
     rows: np.ndarray
     values: np.ndarray
     clocks: Clocks
+    events_done: np.ndarray | None = None  # (replicate, event): it has had its turn; None if all have
 
 
 @dataclass(frozen=True)
@@ -95,8 +97,8 @@ class Paths:
 
 
 def record_size(program: Program) -> int:
-    """Of a line of `Clocks`: five fields, and two arguments for each racing wait."""
-    return 5 + 2 * int(np.diff(program.waits.wait_starts).max(initial=0))
+    """Of a line of `Clocks`: its fields, and two arguments for each racing wait."""
+    return ARGUMENTS + 2 * int(np.diff(program.waits.wait_starts).max(initial=0))
 
 
 @dataclass

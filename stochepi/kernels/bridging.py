@@ -4,7 +4,7 @@ Exact firings are in a log. Leapt ones are shared out in time from streams of th
 an output changes nothing.
 """
 
-from stochepi.kernels.clocks import heap_of, restore_clocks
+from stochepi.kernels.clocks import people_on, restore_clocks
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.counting import binomial
 from stochepi.kernels.elementary import next_float
@@ -111,7 +111,7 @@ def _wind_clocks_back(m: Machine, begin: float, end: float) -> None:
     write_stream(m, 0, stream)
     step_clocks(m, 0, m.until, m.until - begin)
     for clock in range(m.clock_count):
-        surplus = m.lists[heap_of(m, 0, clock) + 1] + m.cohort_people[clock] - m.values[m.clock_rows[clock]]
+        surplus = people_on(m, 0, clock) - m.values[m.clock_rows[clock]]
         take(m, 0, clock, max(surplus, 0.0), -1)
         enter(m, 0, clock, max(-surplus, 0.0), m.until, 0.0)
 

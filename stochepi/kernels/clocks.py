@@ -16,6 +16,7 @@ from stochepi.kernels.status import fail
 # A record. People entered evenly over SPREAD around ENTERED, and are known to wait past CHECKED.
 CLOCK, COUNT, ENTERED, SPREAD, CHECKED, ARGUMENTS = range(6)
 DEADLINE, WINNER = ENTERED, SPREAD
+ORIGIN, SHARE = ENTERED, SPREAD  # in the ODE's log of moves: see `actions`
 
 
 @inlined
@@ -57,6 +58,11 @@ def appended(m: Machine, column: int, header: int, size: int) -> int:
 def earliest(m: Machine, column: int, clock: int) -> float:
     heap = heap_of(m, column, clock)
     return m.arena[m.lists[heap]] if m.lists[heap + 1] else inf
+
+
+@inlined
+def people_on(m: Machine, column: int, clock: int) -> float:
+    return m.lists[heap_of(m, column, clock) + 1] + m.cohort_people[clock * m.width + column]
 
 
 @inlined

@@ -53,7 +53,7 @@ _TURNS_BETWEEN_CHECKS = 1 << 12
 
 
 @inlined
-def _sit_out(m: Machine, column: int) -> None:
+def sit_out(m: Machine, column: int) -> None:
     """The column's state or time has changed, so its candidate is void."""
     if m.timed_rates and m.active[column] and check_rates(m, column):
         open_window(m, column)
@@ -84,7 +84,7 @@ def _serve(m: Machine, column: int, troubled: int) -> None:
         else:
             m.limit[column] = next_attention(m, column)
             return
-    _sit_out(m, column)
+    sit_out(m, column)
 
 
 @inlined
@@ -194,18 +194,46 @@ def _turn(m: Machine, like: Cursor, columns: int) -> None:
         add_firings(m, int(m.target[0]), 1.0)
 
 
+@routine
+def turn_block(m: Machine, most: int) -> int:
+    """Take up to this many turns, stopping early when a replicate ends, and tell how many."""
+    turns, finished, columns = 0, m.finished, columns_in_use(m, m.width)
+    while turns < most and m.finished == finished and not m.status:
+        _turn(m, stretch(0), columns)
+        turns += 1
+    return turns
+
+
+@routine
+def turn_column(m: Machine, most: int) -> int:
+    """The same, bit for bit, where there are too few replicates to fill the lanes."""
+    turns, next_guess, finished = 0, 0, m.finished
+    while turns < most and m.finished == finished and not m.status:
+        if turns >= next_guess and not (m.timed or m.stop_at):
+            taken = guess_ahead(m, most - turns - 1)
+            turns += taken
+            next_guess = turns + (1 if taken >= WIDTH else _TURNS_BETWEEN_GUESSES)
+        _turn(m, 0, 1)
+        turns += 1
+    return turns
+
+
 @inlined
 def _fill(m: Machine, columns: int) -> None:
     for column in range(columns):
         start(m, column)
-        _sit_out(m, column)
+        sit_out(m, column)
 
 
 @inlined
-def _check(m: Machine) -> None:
+def _checked(m: Machine, turns: int) -> int:
+    """Look up from the work every so many turns. Gives the turns since the last look."""
+    if turns < _TURNS_BETWEEN_CHECKS:
+        return turns
     for column in range(0 if is_cancelled(m) else m.width):
         if m.active[column]:
             check_pace(m, column)
+    return 0
 
 
 @routine
@@ -213,24 +241,12 @@ def run_block(m: Machine) -> None:
     _fill(m, m.width)
     turns = 0
     while not m.status and columns_in_use(m, m.width):
-        _turn(m, stretch(0), columns_in_use(m, m.width))
-        turns += 1
-        if turns % _TURNS_BETWEEN_CHECKS == 0:
-            _check(m)
+        turns = _checked(m, turns + turn_block(m, _TURNS_BETWEEN_CHECKS - turns))
 
 
 @routine
 def run_column(m: Machine) -> None:
-    """The same, bit for bit, where there are too few replicates to fill the lanes."""
     _fill(m, 1)
-    turns = next_guess = 0
+    turns = 0
     while not m.status and m.active[0]:
-        if turns >= next_guess and not (m.timed or m.stop_at):
-            taken = guess_ahead(m, _TURNS_BETWEEN_CHECKS)
-            turns += taken
-            next_guess = turns + (1 if taken >= WIDTH else _TURNS_BETWEEN_GUESSES)
-        _turn(m, 0, 1)
-        turns += 1
-        if turns >= _TURNS_BETWEEN_CHECKS:
-            turns, next_guess = 0, next_guess - turns
-            _check(m)
+        turns = _checked(m, turns + turn_column(m, _TURNS_BETWEEN_CHECKS - turns))

@@ -1,33 +1,20 @@
-"""Events: when they are due, and what they do."""
+"""When events are due."""
 
 from math import inf
 
 from stochepi.kernels import status
-from stochepi.kernels.clocks import earliest, push, remove, unpark
-from stochepi.kernels.compiling import inlined, routine, row_number
+from stochepi.kernels.actions import act
+from stochepi.kernels.clocks import earliest, push, remove
+from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.elementary import snapped
 from stochepi.kernels.evaluation import execute, refresh
-from stochepi.kernels.lanes import floor, rint
+from stochepi.kernels.lanes import floor
 from stochepi.kernels.machine import Machine
-from stochepi.kernels.status import LARGEST_COUNT, fail
+from stochepi.kernels.status import fail
 from stochepi.kernels.timing import next_jump
-from stochepi.kernels.waiting import enter, take
 from stochepi.kernels.watching import follow_column
-from stochepi.program import operations as op
 
 MOST_REPEATS = 1e9
-
-
-@inlined
-def is_count(m: Machine, value: float) -> bool:
-    if not m.whole:
-        return -1e-9 <= value < inf
-    return -1e-9 <= value <= LARGEST_COUNT and abs(value - rint(value)) <= max(1e-9, 4e-16 * value)
-
-
-@inlined
-def as_count(m: Machine, value: float) -> float:
-    return max(rint(value) if m.whole else value, 0.0) + 0.0
 
 
 @inlined
@@ -59,55 +46,8 @@ def next_instant(m: Machine, column: int, event: int, time: float, inclusive: in
     return soonest
 
 
-@inlined
-def _clock_of(m: Machine, row: int) -> int:
-    return m.clock_of_cell[row_number(m, row)] if m.clock_count and row >= 0 else -1
-
-
-@inlined
-def _wait_count(m: Machine, clock: int) -> int:
-    return m.wait_starts[clock + 1] - m.wait_starts[clock]
-
-
 @routine
-def _move(m: Machine, column: int, origin: int, target: int, people: float) -> None:
-    if origin >= 0:
-        people = min(people, max(m.values[origin + column], 0.0))
-        m.values[origin + column] -= people
-    if target >= 0:
-        m.values[target + column] += people
-    left, joined = _clock_of(m, origin), _clock_of(m, target)
-    keeps_clock = left >= 0 and joined >= 0 and m.clock_families[left] == m.clock_families[joined]
-    keeps_clock = keeps_clock and _wait_count(m, left) == _wait_count(m, joined)
-    if left >= 0:
-        take(m, column, left, people, joined if keeps_clock else -1)
-        unpark(m, column)
-    if joined >= 0 and not keeps_clock:
-        enter(m, column, joined, people, m.values[m.time_row + column], 0.0)
-
-
-@inlined
-def _fire(m: Machine, column: int, event: int) -> None:
-    values = m.values
-    execute(m, m.event_code[4 * event + 2], m.event_code[4 * event + 3], column)
-    for action in range(m.action_starts[event], m.action_starts[event + 1]):
-        target, amount = m.action_target_rows[action], values[m.action_amount_rows[action] + column]
-        if m.action_kinds[action] == op.SET and target >= m.cells * m.width:
-            if not abs(amount) < inf:
-                fail(m, column, status.BAD_ACTION, action, amount)
-            values[target + column] = amount
-        elif not is_count(m, amount):
-            fail(m, column, status.BAD_ACTION, action, amount)
-        elif m.action_kinds[action] == op.MOVE:
-            _move(m, column, m.action_origin_rows[action], target, as_count(m, amount))
-        else:
-            change = as_count(m, amount) - values[target + column]
-            _move(m, column, target if change < 0.0 else -1, -1 if change < 0.0 else target, abs(change))
-            values[target + column] = as_count(m, amount)
-
-
-@routine
-def _summon(m: Machine, column: int, event: int, time: float) -> None:
+def summon(m: Machine, column: int, event: int, time: float) -> None:
     """An event's moment has come: it is due now, or after its delay."""
     if is_spent(m, column, event):
         return
@@ -136,10 +76,21 @@ def _first_due(m: Machine, column: int, time: float) -> int:
             if holds != holds:
                 fail(m, column, status.BAD_TRIGGER, event, holds)
             if holds > m.values[memory]:
-                _summon(m, column, event, time)
+                summon(m, column, event, time)
             m.values[memory] = holds
         first = event if m.event_marks[event] else first
     return first
+
+
+@routine
+def _follow_schedules(m: Machine, column: int, time: float, has_fired: int) -> None:
+    """An event may move another's `at` or `every` to this very instant, which then counts once."""
+    for k in range(m.movable_count):
+        event = m.movable_events[k]
+        is_due = next_instant(m, column, event, time, 1) == time
+        if is_due and has_fired and not m.was_due[k]:
+            summon(m, column, event, time)
+        m.was_due[k] = is_due or (has_fired and m.was_due[k])
 
 
 @routine
@@ -151,7 +102,7 @@ def arrive(m: Machine, column: int) -> None:
     on_schedule = time >= m.next_timed[column]
     for event in range(m.event_count if on_schedule else 0):
         if next_instant(m, column, event, time, 1) == time:
-            _summon(m, column, event, time)
+            summon(m, column, event, time)
     while m.event_count and earliest(m, column, m.clock_count) <= time:
         m.event_marks[remove(m, column, m.clock_count, 0)] += 1
     firings = 0
@@ -163,8 +114,11 @@ def arrive(m: Machine, column: int) -> None:
         firings += 1
         if firings > 1000 + 10 * m.event_count:
             fail(m, column, status.ENDLESS_EVENTS, event, 0.0)
-        _fire(m, column, event)
+        if firings == 1:
+            _follow_schedules(m, column, time, 0)
+        act(m, column, event)
         refresh(m, column)
+        _follow_schedules(m, column, time, 1)
     if firings:
         follow_column(m, column, time)
     if m.timed and (time >= m.next_jump[column] or (firings and m.jump_count < 0)):

@@ -1,14 +1,16 @@
 """The chance that each channel fires exactly so many times in an interval, by uniformisation."""
 
 import math
-from collections.abc import Callable
-from functools import cache
 
-import numba
 import numpy as np
 
+from stochepi.kernels.caching import compiled
 
-def _log_chance(rates: np.ndarray, totals: np.ndarray, strides: np.ndarray, steps: int) -> float:
+
+@compiled
+def log_chance(rates: np.ndarray, totals: np.ndarray, strides: np.ndarray, steps: int) -> float:
+    """The log of the chance of going from the first state to the last in unit time. A channel moves on by
+    its stride at `rates[channel, state]`; `totals` include the firings that overshoot, which are lost."""
     ceiling = max(totals.max(), 1e-300)
     moves, stays = rates / ceiling, 1.0 - totals / ceiling
     chances, later = np.zeros(len(totals)), np.zeros(len(totals))
@@ -26,13 +28,3 @@ def _log_chance(rates: np.ndarray, totals: np.ndarray, strides: np.ndarray, step
         chances, later = later, chances
         log_scale += math.log(ceiling / step)
     return result
-
-
-@cache
-def log_chance_kernel() -> Callable[[np.ndarray, np.ndarray, np.ndarray, int], float]:
-    """The log of the chance of going from the first state to the last in unit time. A channel moves on by
-    its stride at `rates[channel, state]`; `totals` include the firings that overshoot, which are lost."""
-    try:
-        return numba.njit(cache=True, nogil=True)(_log_chance)
-    except RuntimeError:  # nowhere to keep the cache
-        return numba.njit(nogil=True)(_log_chance)

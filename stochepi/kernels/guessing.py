@@ -122,7 +122,7 @@ def _follow(m: Machine, states: int) -> None:
 
 @routine
 def guess_ahead(m: Machine, most: int) -> int:
-    """Move column 0 on by up to about `most` events, while nothing needs serving, and tell how many.
+    """Move column 0 on by up to `most` events, while nothing needs serving, and tell how many.
     Nothing may depend on the time."""
     values, taken = m.values, 0
     execute(m, m.of_state_first, m.of_time_first, 0)
@@ -134,7 +134,7 @@ def guess_ahead(m: Machine, most: int) -> int:
         later = _draw(m, stream)
         _lay_out_states(m)
         execute_block(m, m.of_state_first, m.of_time_first, WIDTH)
-        confirmed = _confirm(m)
+        confirmed = min(_confirm(m), most - taken)
         _follow(m, confirmed)
         for row in range(0, m.time_row + 1, WIDTH):
             values[row] = values[row + confirmed]

@@ -9,9 +9,21 @@ from stochepi.kernels.elementary import next_float
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.lanes import bits_of, floor, from_bits, rint, sqrt
 from stochepi.kernels.laws import is_fixed
+from stochepi.kernels.leap_work import (
+    CELL_FIELDS,
+    DRIFT,
+    LEAD,
+    NOISE,
+    OUTFLOW,
+    OUTGROWN,
+    STEPPED,
+    expected_firings,
+    work,
+)
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.sparse import EXPOSURE, RATE, RATE_FIELDS, SCARCE, SINCE
 from stochepi.kernels.status import LARGEST_COUNT, fail
+from stochepi.kernels.thresholds import READ, thresholds_allow
 from stochepi.kernels.timing import bound_window
 from stochepi.kernels.waiting import expect_cohorts, next_sharp_end, wait_arguments
 from stochepi.kernels.watching import triggered
@@ -23,25 +35,10 @@ _FINE_TOLERANCE = 0.01  # for what does not average out over a leap
 _PROBE = 0.3819660112501051  # a share of a leap with which no period keeps step
 _FEW_LATECOMERS = 2.0
 
-# What `cell_work` holds of a cell. LEAD is its expected change in a quarter of the leap, AHEAD is how far
-# a stage has shifted it, and a stage ends early if it grows to OUTGROWN.
-_DRIFT, _OUTFLOW, _NOISE, LEAD, AHEAD, OUTGROWN, CELL_FIELDS = range(7)
-
-
-@inlined
-def work(cell: int, field: int) -> int:
-    return CELL_FIELDS * cell + field
-
 
 @inlined
 def evaluate(m: Machine) -> None:
     execute(m, m.of_state_first, m.outputs_first, 0)
-
-
-@inlined
-def leap_cost(m: Machine) -> float:
-    """In exact steps."""
-    return 10.0 + m.channel_count
 
 
 @inlined
@@ -55,18 +52,19 @@ def _fewest(m: Machine, channel: int) -> float:
 
 @inlined
 def _longest_by_counts(m: Machine) -> tuple[float, float]:
-    """Mark the channels to leap over. Gives the longest leap that the counts allow, and their total rate."""
+    """Mark the channels to leap over. Gives the longest leap that the counts allow, and the exact steps
+    that it would save in a unit of time."""
     values, cells, leapt, exact = m.values, m.cell_work, 0.0, 0.0
-    for k in range(CELL_FIELDS * m.cells):
+    for k in range(CELL_FIELDS * m.shifted_count):
         cells[k] = 0.0
     for channel in range(m.rated_count):
         rate, plentiful = values[m.rate_rows[channel]], True
         for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
             cell, amount = m.change_rows[change], m.change_amounts[change]
             plentiful &= values[cell] >= SCARCE * max(-amount, 1.0)
-            cells[work(cell, _DRIFT)] += rate * amount
-            cells[work(cell, _OUTFLOW)] += rate * max(-amount, 0.0)
-            cells[work(cell, _NOISE)] += rate * amount * amount
+            cells[work(cell, DRIFT)] += rate * amount
+            cells[work(cell, OUTFLOW)] += rate * max(-amount, 0.0)
+            cells[work(cell, NOISE)] += rate * amount * amount
         m.leaping[channel], m.leap_rates[RATE_FIELDS * channel + RATE] = plentiful, rate
         leapt, exact = (leapt + rate, exact) if plentiful else (leapt, exact + rate)
     longest = m.log_room / exact
@@ -74,11 +72,16 @@ def _longest_by_counts(m: Machine) -> tuple[float, float]:
         if values[cell] > LARGEST_COUNT:
             fail(m, 0, status.TOO_MANY, cell, values[cell])
         cells[work(cell, OUTGROWN)] = inf if values[cell] >= SCARCE else 2.0 * SCARCE
+        cells[work(cell, STEPPED)] = values[cell] < SCARCE
         if values[cell] >= SCARCE:
             room = TOLERANCE * values[cell]
-            speed = max(abs(cells[work(cell, _DRIFT)]), cells[work(cell, _OUTFLOW)])
-            longest = min(longest, room / speed, 4.0 * room * room / cells[work(cell, _NOISE)])
-    return longest, leapt
+            speed = max(abs(cells[work(cell, DRIFT)]), cells[work(cell, OUTFLOW)])
+            longest = min(longest, room / speed, 4.0 * room * room / cells[work(cell, NOISE)])
+    for channel in range(m.rated_count if m.shifted_count > m.cells else 0):
+        if m.leaping[channel] and m.levels[m.cells + channel] & READ:
+            room = TOLERANCE * max(values[m.cells + channel], SCARCE)
+            longest = min(longest, room / abs(values[m.rate_rows[channel]]))
+    return longest, leapt - (m.inner_cost - 1.0) * exact
 
 
 @routine
@@ -96,10 +99,21 @@ def cohort_scale(m: Machine) -> float:
     return shortest
 
 
+@inlined
+def _leapt_exits(m: Machine, cell: int, length: float) -> float:
+    people = 0.0
+    for effect in range(m.effect_starts[cell], m.effect_starts[cell + 1]):
+        channel = m.effect_channels[effect]
+        if channel < m.rated_count and m.leaping[channel]:
+            people += expected_firings(m, channel, length) * max(-m.effect_amounts[effect], 0.0)
+    return people
+
+
 @routine
 def _cohorts_allow(m: Machine, end: float) -> int:
     """Put the waits that are expected to end in `fired`, and mark the clocks to leap over. One that feeds a
-    scarce count gives up its people singly; if they are too many for that, few may take that branch."""
+    scarce count gives up its people singly; if they are too many for that, or leapt rates compete for them,
+    few may take that branch."""
     allowed = True
     for clock in range(m.clock_count):
         expect_cohorts(m, 0, clock, end)
@@ -109,7 +123,8 @@ def _cohorts_allow(m: Machine, end: float) -> int:
             channel = m.branch_channels[branch]
             due += m.fired[channel]
             to_scarce += m.fired[channel] if _fewest(m, channel) < SCARCE else 0.0
-        singly = to_scarce > 0.0 and due <= 0.5 * m.log_room
+        competing = _leapt_exits(m, m.clock_rows[clock], end - m.values[m.time_row])
+        singly = to_scarce > 0.0 and due <= 0.5 * m.log_room and competing <= max(0.05 * due, _FINE_TOLERANCE)
         allowed &= singly or not to_scarce > _FEW_LATECOMERS
         for branch in range(first, stop):
             m.leaping[m.branch_channels[branch]] = not singly
@@ -178,13 +193,6 @@ def _totals_follow_time(m: Machine, time: float, end: float) -> int:
     return smooth
 
 
-@inlined
-def _expected_firings(m: Machine, channel: int, length: float) -> float:
-    return (
-        length * m.leap_rates[RATE_FIELDS * channel + RATE] if channel < m.rated_count else m.fired[channel]
-    )
-
-
 @routine
 def _looks_smooth(m: Machine, time: float, end: float) -> int:
     """Whether, on the way to where the drift leads, no rate changes much and no trigger turns."""
@@ -192,11 +200,11 @@ def _looks_smooth(m: Machine, time: float, end: float) -> int:
     for row in range(m.time_row):
         m.saved[row] = values[row]
     for channel in range(m.channel_count):
-        firings = _expected_firings(m, channel, length)
+        firings = expected_firings(m, channel, length)
         values[m.cells + channel] += firings * m.leaping[channel]
         for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
             cell = m.change_rows[change]
-            values[cell] += firings * m.change_amounts[change] if m.saved[cell] >= SCARCE else 0.0
+            values[cell] += 0.0 if m.cell_work[work(cell, STEPPED)] else firings * m.change_amounts[change]
     values[m.time_row] = max(time, next_float(end, -1))
     evaluate(m)
     smooth = not triggered(m, 0)
@@ -219,6 +227,7 @@ def _can_reach(m: Machine, time: float, end: float) -> bool:
         and (not m.clock_count or _cohorts_allow(m, end) != 0)
         and (not m.timed_totals or _totals_follow_time(m, time, end) != 0)
         and (not m.timed_rates or _rates_follow_time(m, time, end) != 0)
+        and (not m.following_count or thresholds_allow(m, time, end) != 0)
         and _looks_smooth(m, time, end) != 0
     )
 
@@ -226,32 +235,33 @@ def _can_reach(m: Machine, time: float, end: float) -> bool:
 @inlined
 def _find_leads(m: Machine, length: float) -> None:
     for channel in range(m.channel_count):
-        firings = 0.25 * _expected_firings(m, channel, length) * m.leaping[channel]
+        firings = 0.25 * expected_firings(m, channel, length) * m.leaping[channel]
         for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
             m.cell_work[work(m.change_rows[change], LEAD)] += firings * m.change_amounts[change]
-    for cell in range(m.cells):
-        m.cell_work[work(cell, LEAD)] = rint(m.cell_work[work(cell, LEAD)])
+        if m.shifted_count > m.cells:
+            m.cell_work[work(m.cells + channel, LEAD)] = firings
+    for row in range(m.shifted_count):
+        m.cell_work[work(row, LEAD)] = rint(m.cell_work[work(row, LEAD)])
 
 
 @routine
 def plan_leap(m: Machine) -> float:
     """The end of the next leap, or 0 where exact steps are the better buy."""
     time = m.values[m.time_row]
-    longest, leapt = _longest_by_counts(m)
+    longest, saving = _longest_by_counts(m)
     stop = m.next_stop[0]
     if m.clock_count:
         scale, stop = cohort_scale(m), min(stop, next_sharp_end(m, 0))
         longest = min(longest, scale)
         for clock in range(m.clock_count):
-            leapt += TOLERANCE * m.cohort_people[clock] / scale
+            saving += TOLERANCE * m.cohort_people[clock] / scale
     longest = min(longest, 2.0 * m.leap, max(1.0, time))
     length = from_bits(bits_of(longest) & (0x7FF << 52))
-    while leapt * length >= leap_cost(m) and stop > time and not m.status:
+    while saving * length >= m.leap_cost and stop > time and not m.status:
         end = min((floor(time / length) + 1.0) * length, stop)
         if _can_reach(m, time, end):
             m.leap = length
             _find_leads(m, end - time)
             return end
         length *= 0.5
-    m.leap = inf
     return 0.0

@@ -13,27 +13,17 @@ from math import inf
 
 from stochepi.kernels.bridging import excess, finish_inside, note_before, record_inside
 from stochepi.kernels.chain import apply_fired
-from stochepi.kernels.clocks import most_urgent_clock
+from stochepi.kernels.clocks import most_urgent_clock, people_on, unpark
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.counting import poisson
 from stochepi.kernels.elementary import log, next_float
-from stochepi.kernels.lanes import floor, sqrt
-from stochepi.kernels.leap_planning import (
-    AHEAD,
-    LEAD,
-    OUTGROWN,
-    RATE_TOLERANCE,
-    TOLERANCE,
-    cohort_scale,
-    evaluate,
-    leap_cost,
-    plan_leap,
-    work,
-)
+from stochepi.kernels.lanes import floor
+from stochepi.kernels.leap_peaks import note_peaks_inside, note_watches
+from stochepi.kernels.leap_planning import RATE_TOLERANCE, TOLERANCE, evaluate, plan_leap
+from stochepi.kernels.leap_work import AHEAD, LEAD, OUTGROWN, work
 from stochepi.kernels.machine import Machine
-from stochepi.kernels.replicates import check_pace, finish, is_cancelled, record, start
+from stochepi.kernels.replicates import events_so_far, finish, is_cancelled, record
 from stochepi.kernels.sparse import (
-    ENDED,
     EXPOSURE,
     HIGHEST_RATE,
     LOWEST_RATE,
@@ -44,14 +34,23 @@ from stochepi.kernels.sparse import (
     chosen,
     fire,
     node_sum,
-    prepare_walk,
     resume,
     sum_tree,
-    walk,
 )
 from stochepi.kernels.streams import two_uniforms, uniform
-from stochepi.kernels.waiting import SINGLY, expire_one, next_sharp_end, ripen, step_clocks
-from stochepi.kernels.watching import PEAK, PEAK_TIME, follow_column, tally_one, triggered
+from stochepi.kernels.thresholds import unforeseen_firings
+from stochepi.kernels.waiting import (
+    SINGLY,
+    enter_clocks,
+    expire_one,
+    leave_clocks,
+    next_sharp_end,
+    ripen,
+    step_clocks,
+)
+from stochepi.kernels.watching import follow_column, tally_one, triggered
+
+_OPENING_ACCOUNT, _FULL_ACCOUNT = 1.5, 8.0  # in leaps
 
 
 @inlined
@@ -63,10 +62,10 @@ def _shift_ahead(m: Machine, time: float) -> None:
         m.tilts[channel] = values[m.rate_rows[channel]]
     for total in range(m.total_count):
         m.tilts[m.channel_count + total] = values[m.integrand_rows[total]]
-    for cell in range(m.cells):
-        at = work(cell, AHEAD)
-        m.cell_work[at] = max(m.cell_work[at], -floor(0.5 * values[cell])) if values[cell] >= SCARCE else 0.0
-        values[cell] += m.cell_work[at]
+    for row in range(m.shifted_count):
+        at, is_scarce = work(row, AHEAD), row < m.cells and values[row] < SCARCE
+        m.cell_work[at] = 0.0 if is_scarce else max(m.cell_work[at], -floor(0.5 * values[row]))
+        values[row] += m.cell_work[at]
     values[m.time_row] = time
     evaluate(m)
     for channel in range(m.rated_count):
@@ -88,7 +87,7 @@ def _open_stage(m: Machine, begin: float, end: float) -> None:
                 most = min(most, values[m.change_rows[change]] / -m.change_amounts[change])
         rates[at + RATE], rates[at + SINCE], rates[at + EXPOSURE] = rate, begin, 0.0
         # Leapt firings are spread over their stage, so it ends if scarce counts move their rate far.
-        slack = max(RATE_TOLERANCE * rate, 0.5 * leap_cost(m) / (end - begin))
+        slack = max(RATE_TOLERANCE * rate, unforeseen_firings(m, channel) / (end - begin))
         rates[at + LOWEST_RATE] = rate - slack
         rates[at + HIGHEST_RATE] = min(rate + slack, 2.0 * TOLERANCE * most / (end - begin))
         m.rate_tree[m.first_leaf + channel] = 0.0 if m.leaping[channel] else rate
@@ -158,43 +157,57 @@ def _draw_leaps(m: Machine, elapsed: float, length: float) -> None:
 
 
 @inlined
+def _firings_on_clocks(m: Machine, channel: int) -> float:
+    """How many firings the clocks that a channel takes from have people for; inf if it takes from none."""
+    most = inf
+    for carry in range(m.carry_starts[channel], m.carry_starts[channel + 1]):
+        if m.carry_origins[carry] >= 0:
+            most = min(most, floor(people_on(m, 0, m.carry_origins[carry]) / m.carry_amounts[carry]))
+    return most
+
+
+@routine
+def _step_clocks_evenly(m: Machine, elapsed: float) -> None:
+    """Rates pick half their people from those who waited at the stage's start, and half at its end. All from
+    the start would spare the newcomers, and so lengthen the mean stay."""
+    for channel in range(m.rated_count):
+        picks = m.fired[channel] if m.fired[channel] and _firings_on_clocks(m, channel) < inf else 0.0
+        m.saved[channel] = floor(0.5 * picks + uniform(m, 0)) if picks else 0.0
+        m.fired[channel] -= m.saved[channel]
+    step_clocks(m, 0, m.now, elapsed)
+    for channel in range(m.rated_count):
+        if m.saved[channel]:
+            late = min(m.saved[channel], _firings_on_clocks(m, channel))
+            leave_clocks(m, 0, channel, late)
+            unpark(m, 0)
+            enter_clocks(m, 0, channel, late, m.now, elapsed)
+            m.fired[channel] += late
+
+
+@inlined
 def _close_stage(m: Machine, begin: float, end: float) -> None:
     """Go back to the true counts at `now`, and put what was leapt over in `fired`."""
-    for cell in range(m.cells):
-        m.values[cell] -= m.cell_work[work(cell, AHEAD)]
+    for row in range(m.shifted_count):
+        m.values[row] -= m.cell_work[work(row, AHEAD)]
+    m.inner_steps += m.log_length
     for total in range(m.total_count):
         tally_one(m, total, 0, m.now)
         m.values[m.total_rows[total]] -= excess(m.tilts[m.channel_count + total], m.now - begin, end - begin)
     _draw_leaps(m, m.now - begin, end - begin)
     if m.clock_count and m.now > begin:
-        step_clocks(m, 0, m.now, m.now - begin)
-
-
-@inlined
-def _note_peak_inside(m: Machine, before: float, time: float) -> None:
-    """The infected peak between the ends of stages too: draw the top of a Brownian bridge between them."""
-    after, variance = 0.0, 0.0
-    for cell in range(m.cells):
-        after += m.values[cell] * m.is_infected[cell]
-    for channel in range(m.channel_count):
-        gain = 0.0
-        for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
-            gain += m.change_amounts[change] * m.is_infected[m.change_rows[change]]
-        variance += gain * gain * m.fired[channel]
-    top = floor(0.5 * (before + after + sqrt((after - before) ** 2 - 2.0 * variance * log(uniform(m, 0)))))
-    if top > max(m.watched[PEAK], after):
-        m.watched[PEAK], m.watched[PEAK_TIME] = top, time
+        _step_clocks_evenly(m, m.now - begin)
 
 
 @routine
 def _stage(m: Machine, begin: float, end: float) -> int:
     """Run a stage with the counts shifted by AHEAD, and tell whether the run goes on. It ends at `now`, with
     AHEAD ready for a second stage."""
-    values, before = m.values, m.values[m.infected_row] if m.infected_row >= 0 else 0.0
+    values = m.values
     record(m, 0, next_float(begin, 1))
     if begin >= m.until:
         finish(m, 0, m.until)
         return 0
+    note_watches(m)
     _shift_ahead(m, 0.5 * (begin + end))
     _open_stage(m, begin, end)
     m.in_leap = 1
@@ -206,19 +219,18 @@ def _stage(m: Machine, begin: float, end: float) -> int:
     if m.now > m.until:
         finish_inside(m, begin, m.now)
         return 0
-    for cell in range(m.cells):
-        m.cell_work[work(cell, AHEAD)] = -values[cell] - m.cell_work[work(cell, LEAD)]
+    for row in range(m.shifted_count):
+        m.cell_work[work(row, AHEAD)] = -values[row] - m.cell_work[work(row, LEAD)]
     apply_fired(m, 0, 1)
-    for cell in range(m.cells):
-        m.cell_work[work(cell, AHEAD)] += values[cell]
+    for row in range(m.shifted_count):
+        m.cell_work[work(row, AHEAD)] += values[row]
     values[m.time_row] = m.now
-    if m.infected_row >= 0 and before >= 0.5 * m.watched[PEAK]:
-        _note_peak_inside(m, before, 0.5 * (begin + m.now))
+    note_peaks_inside(m, 0.5 * (begin + m.now))
     return not m.status
 
 
 @routine
-def _end_waits(m: Machine) -> None:
+def end_waits(m: Machine) -> None:
     """Let go of the cohorts that are due at `now`."""
     for channel in range(m.rated_count):
         m.fired[channel] = 0.0
@@ -231,8 +243,8 @@ def _end_waits(m: Machine) -> None:
 def _leap(m: Machine, end: float) -> bool:
     begin = m.values[m.time_row]
     middle = 0.5 * (begin + end)
-    for cell in range(m.cells):
-        m.cell_work[work(cell, AHEAD)] = m.cell_work[work(cell, LEAD)]
+    for row in range(m.shifted_count):
+        m.cell_work[work(row, AHEAD)] = m.cell_work[work(row, LEAD)]
     if not _stage(m, begin, middle):
         return False
     if m.now < middle or m.alerted:
@@ -244,43 +256,28 @@ def _leap(m: Machine, end: float) -> bool:
     if m.clock_count and next_sharp_end(m, 0) <= m.now:
         evaluate(m)
         follow_column(m, 0, m.now)
-        _end_waits(m)
+        end_waits(m)
     return True
 
 
 @routine
-def _step_exactly(m: Machine) -> int:
-    """A batch of exact steps. Cohorts first give up, as individuals, those whose waits end soon."""
-    time, m.ripened = m.values[m.time_row], inf
-    steps, in_cohorts = 100 + 10 * m.channel_count, 0.0
-    for clock in range(m.clock_count):
-        in_cohorts += m.cohort_people[clock]
-    if in_cohorts:
-        span = cohort_scale(m) * min(0.25, steps / (TOLERANCE * in_cohorts))
-        soon = max(time + min(span, max(1.0, time)), next_float(time, 1))
-        for clock in range(m.clock_count):
-            ripen(m, 0, clock, soon, SINGLY)
-        m.ripened = min(soon, next_sharp_end(m, 0))
-    prepare_walk(m)
-    if walk(m, steps) == ENDED:
-        return 0
-    if m.now == m.ripened:
-        _end_waits(m)
-    return 1
-
-
-@routine
-def run_hybrid(m: Machine) -> None:
-    while not is_cancelled(m) and start(m, 0):
-        m.leap, turns = inf, 0
-        while resume(m):
-            end = plan_leap(m)
-            if m.status or not (_leap(m, end) if end else _step_exactly(m) != 0):
-                break
-            turns += m.channel_count
-            if turns > 1000:
-                turns = 0
-                if is_cancelled(m):
-                    return
-                if not end:
-                    check_pace(m, 0)
+def leap_on(m: Machine) -> int:
+    """Leap for as long as that pays, and tell whether the run goes on. Scarce counts can cut every leap
+    short, which no plan foresees, so an account is kept of the exact steps that the last few have saved."""
+    m.leap, account, work_done = inf, _OPENING_ACCOUNT * m.leap_cost, 0
+    while resume(m):
+        end = plan_leap(m) if account >= 0.0 else 0.0
+        if m.status or not end:
+            return not m.status
+        events, m.inner_steps = events_so_far(m, 0), 0
+        if not _leap(m, end):
+            return 0
+        account += events_so_far(m, 0) - events - m.inner_cost * m.inner_steps - m.leap_cost
+        if account >= _FULL_ACCOUNT * m.leap_cost:
+            account, m.exact_steps = _FULL_ACCOUNT * m.leap_cost, 0
+        work_done += m.channel_count
+        if work_done > 1000:
+            work_done = 0
+            if is_cancelled(m):
+                return 0
+    return 0

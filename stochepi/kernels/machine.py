@@ -94,6 +94,11 @@ class Machine:
     action_target_rows: Rows
     action_amount_rows: Rows
     event_marks: Ints  # scratch: firings due at this instant
+    movable_count: Int
+    movable_events: Table  # whose `at` or `every` can change during a run
+    was_due: Ints
+    departures: Floats  # scratch: see `actions`
+    logs_moves: Int
     jump_count: Int  # -1 if the jumps must be searched for as the run goes
     jumps: Floats
 
@@ -147,6 +152,9 @@ class Machine:
     carried: Floats
     carried_clock_starts: Ints
     carried_clocks: Floats
+    is_rescheduled: Int  # new parameters may have put events at the time that the runs go on from
+    events_done: Flags
+    draw_keys: Ints  # of the random starting values, in the order of their instructions
     drawn_count: Int
     drawn_rows: Rows
 
@@ -224,6 +232,13 @@ class Machine:
     # The hybrid engine.
     in_leap: IntVariable
     leap: FloatVariable
+    leap_cost: Float  # in exact steps
+    inner_cost: Float  # of an exact step inside a leap
+    inner_steps: IntVariable
+    exact_steps: IntVariable  # in the last batch; 0 once leaps have paid
+    lent_columns: Int  # of the machine that takes the exact steps
+    lent: Ints  # for each: the size of its batch, and the turn at which that ends
+    shifted_count: Int  # the rows that stand at their mid-stage values: cells, and perhaps channels
     leaping: Table
     leap_rates: Floats  # several for each channel: see `sparse`
     tilts: Floats  # of each channel, then of each total
@@ -235,6 +250,25 @@ class Machine:
     log_times: Floats
     log_room: Int
     log_length: IntVariable
+    gain_starts: Table  # by watch: what each channel's firing adds to it, if it is a sum of counts
+    gain_channels: Table
+    gain_amounts: Floats
+    gain_keys: Ints
+    watch_work: Floats
+    # See `thresholds`.
+    feeding_count: Int
+    feeding: Table  # the instructions up to the sharp ones
+    following_count: Int
+    following: Table  # and from those on
+    sharpness: Flags  # by instruction
+    operand_starts: Table
+    operand_rows: Table
+    estimated: Flags  # by row
+    wanted: Flags
+    affected_count: Int
+    affected_rows: Table
+    affected_items: Table
+    affected_kinds: Table
 
     # The ODE engine: see `derivative`, `tracing` and `integrating`.
     size: Int  # of the solution: its rows, then the blocks of `delays`

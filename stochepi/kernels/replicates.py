@@ -3,11 +3,12 @@
 from math import inf, nan
 
 from stochepi.kernels import status
+from stochepi.kernels.actions import as_count, is_count
 from stochepi.kernels.clocks import clear_clocks, count_records, export_clocks, import_clocks
 from stochepi.kernels.compiling import inlined, routine, row_number
-from stochepi.kernels.evaluation import execute, execute_inline, refresh
-from stochepi.kernels.events import arrive, as_count, is_count
-from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load, prefetch
+from stochepi.kernels.evaluation import computed, execute_inline, refresh
+from stochepi.kernels.events import arrive, next_instant, summon
+from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load, prefetch, wrapping_add
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.reseeding import can_reseed
 from stochepi.kernels.status import LARGEST_COUNT, fail
@@ -25,12 +26,11 @@ from stochepi.kernels.watching import (
     triggered,
     watched_row,
 )
+from stochepi.program import operations as op
 
 # What threads share, a cache line apart.
 NEXT_POSITION, CANCEL, CLOCK_RECORDS, SHARED_SIZE = range(0, 32, 8)
 CARRY_ON, CHANGED, DECIDED = range(3)
-
-_SETUP_STREAM = 0  # the same on every engine and leg; a run's own stream is 1 + its leg
 
 
 @inlined
@@ -44,6 +44,18 @@ def _claim(m: Machine) -> int:
     return m.claimed - 1
 
 
+@inlined
+def _work_out_start(m: Machine, column: int) -> None:
+    """Each random value has a stream of its own, the same on every engine and in every variant of a model."""
+    draws = 0
+    for instruction in range(m.setup_first, m.static_first):
+        if m.code[op.WIDTH * instruction] == op.DRAW:
+            seed_stream(m, column, wrapping_add(m.draw_keys[draws], m.leg))
+            draws += 1
+        row, value = computed(m, instruction, column)
+        m.values[row + column] = value
+
+
 @routine
 def set_up(m: Machine, column: int) -> None:
     """Give a column the starting parameters and counts of the replicate at its `position`."""
@@ -54,9 +66,7 @@ def set_up(m: Machine, column: int) -> None:
     for k in range(m.input_count):
         values[m.input_rows[k] + column] = m.inputs[position * m.input_count + k]
     if m.carried_count < m.kept_count:
-        if m.drawn_count:
-            seed_stream(m, column, _SETUP_STREAM)
-        execute(m, m.setup_first, m.static_first, column)
+        _work_out_start(m, column)
     for k in range(m.carried_count):
         values[m.carried_rows[k] + column] = m.carried[position * m.carried_count + k]
     for k in range(m.drawn_count):
@@ -76,7 +86,7 @@ def set_up(m: Machine, column: int) -> None:
 
 
 @inlined
-def _events_so_far(m: Machine, column: int) -> float:
+def events_so_far(m: Machine, column: int) -> float:
     events = 0.0
     for channel in range(m.channel_count):
         events += m.values[(m.cells + channel) * m.width + column]
@@ -120,6 +130,12 @@ def start(m: Machine, column: int) -> int:
             refresh(m, column)
             for clock in range(m.clock_count):
                 enter(m, column, clock, m.values[m.clock_rows[clock] + column], time, 0.0)
+    if m.is_rescheduled:
+        refresh(m, column)
+        for event in range(m.event_count):
+            is_done = m.events_done[position * m.event_count + event]
+            if not is_done and next_instant(m, column, event, time, 1) == time:
+                summon(m, column, event, time)
     arrive(m, column)
     return m.status == status.RUNNING
 
@@ -262,7 +278,7 @@ def check_pace(m: Machine, column: int) -> None:
     """Give up on an exact run that has had far more events than people, and is speeding up out of reach or
     is hopelessly slow. `pace` holds the starting population, and the events and time at the last check."""
     people, earlier_events, earlier = m.pace[column], m.pace[m.width + column], m.pace[2 * m.width + column]
-    events, time = _events_so_far(m, column), m.values[m.time_row + column]
+    events, time = events_so_far(m, column), m.values[m.time_row + column]
     m.pace[m.width + column], m.pace[2 * m.width + column] = events, time
     if events > max(1e6, 100.0 * people) and earlier_events:
         rate = (events - earlier_events) / (time - earlier)

@@ -37,6 +37,8 @@ FAN = 8  # a cache line; the children of node i are FAN * (i + 1) onwards
 # What `leap_rates` holds of a channel that is being leapt over: see `leaping`.
 RATE, SINCE, EXPOSURE, LOWEST_RATE, HIGHEST_RATE, RATE_FIELDS = range(6)
 SCARCE = 50.0
+# What `watch_work` holds of a watch: its value and its gains at the stage's start, and how high it is exact.
+BEFORE, GAINED, EXACT_BELOW, WATCH_FIELDS = range(4)
 ENDED, PAUSED, SPENT = range(3)
 
 _STEPS_BETWEEN_CHECKS = 1 << 12
@@ -165,7 +167,7 @@ def _sink_changed(m: Machine, sink: int) -> None:
         _rate_changed(m, sink)
     elif watch < m.watch_count:
         # During a leap, plentiful counts are estimates.
-        if not m.in_leap or m.values[m.watch_rows[watch]] < SCARCE:
+        if not m.in_leap or m.values[m.watch_rows[watch]] < m.watch_work[WATCH_FIELDS * watch + EXACT_BELOW]:
             watch_one(m, watch, 0, m.now)
     elif total < m.total_count:
         tally_one(m, total, 0, m.now)

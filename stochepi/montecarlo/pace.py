@@ -24,8 +24,9 @@ def choose_engine(model: Model, until: float) -> str:
     return "hybrid" if people > _MOST_EXACT_PEOPLE or events > _MOST_EXACT_EVENTS else "gillespie"
 
 
-def fastest_rate(program: Program, job: Job) -> float:
-    """The highest rate at which one person leaves a compartment or infects others, near the start."""
+def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -> float:
+    """The highest rate at which one person leaves a compartment or infects others, near the start.
+    `exempt` marks channels that do not count."""
     evaluator, channels = Evaluator(program, job), program.channels
     start = evaluator.start[: program.cells]
     occupied = np.maximum(start, 1)
@@ -36,6 +37,8 @@ def fastest_rate(program: Program, job: Job) -> float:
         posinf=0,
         neginf=0,
     )
+    if exempt is not None:
+        crowded[exempt] = actual[exempt] = clear[exempt] = 0
     owners = change_channels(program)
     taking = (channels.change_amounts < 0) & (owners < rated)
     owners, cells = owners[taking], channels.change_rows[taking]

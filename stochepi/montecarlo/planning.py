@@ -70,6 +70,13 @@ class Plan:
     def program(self) -> Program:
         return lower(self.model, self.options)
 
+    def changed(self, **changes: Any) -> Plan:
+        """As `replace`, but without lowering the model again where the Program stays the same."""
+        other = replace(self, **changes)
+        if other.model is self.model and other.options == self.options:
+            vars(other)["program"] = self.program
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         """Without the program, which is large and is made again when needed."""
         return {name: value for name, value in vars(self).items() if name != "program"}

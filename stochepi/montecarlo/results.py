@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochepi.engines.job import Clocks, Paths
+from stochepi.engines.saved_clocks import records_of, saved_lines
 from stochepi.program.program import Program
 
 TABLES = ("series", "final", "drawn", "extremes")
@@ -68,7 +69,10 @@ class Results:
     def arrays(self) -> dict[str, np.ndarray]:
         """Everything but the axes. The arrays of consecutive replicates join along their first axis."""
         tables = {f"{t}/{name}": array for t in TABLES for name, array in getattr(self, t).items()}
-        clocks = {"clock records": self.clocks.records, "clock counts": np.diff(self.clocks.starts)}
+        clocks = {
+            "clock records": saved_lines(self.clocks.records),
+            "clock counts": np.diff(self.clocks.starts),
+        }
         return tables | {"infections": self.infections, "revivable": self.revivable} | clocks
 
     @staticmethod
@@ -77,7 +81,7 @@ class Results:
             {name.partition("/")[2]: array for name, array in arrays.items() if name.startswith(f"{table}/")}
             for table in TABLES
         )
-        clocks = Clocks(arrays["clock records"], np.append(0, np.cumsum(arrays["clock counts"])))
+        clocks = Clocks(records_of(arrays["clock records"]), np.append(0, np.cumsum(arrays["clock counts"])))
         return Results(
             axes, series, final, drawn, extremes, arrays["infections"], arrays["revivable"], clocks
         )

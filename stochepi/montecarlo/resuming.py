@@ -13,6 +13,7 @@ from stochepi.language.syntax import names_in
 from stochepi.montecarlo.grid import output_times, time_of
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import progress
+from stochepi.montecarlo.rescheduling import events_done
 from stochepi.montecarlo.results import Results
 from stochepi.montecarlo.runner import carried_from, require_room, run_plan
 
@@ -51,6 +52,7 @@ def resumed(
     # The new leg, and the whole history joined.
     require_room(replace(plan, times=np.concatenate([plan.times, times, times])), plan.replicates)
     carried = carried_from(results, leg.program, leaving_out=changed)
+    carried = replace(carried, events_done=events_done(plan, leg, results, changed))
     with progress(plan.replicates) as report:
         later = run_plan(leg, inputs=kept, carried=carried, workers=workers, report=report)
     times = np.append(plan.times, times)

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.model import declarations_of
 from stochepi.memory import require_memory
 from stochepi.montecarlo.arguments import worker_count
+from stochepi.montecarlo.coarse_steps import fastest_pace
 from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.pace import COARSE_STEP, fastest_rate
+from stochepi.montecarlo.pace import COARSE_STEP
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import Report
 from stochepi.montecarlo.results import Results
@@ -56,7 +58,7 @@ def run_plan(
     require_room(plan, job.count)
     _check_totals(plan)
     if plan.inputs:
-        job = replace(job, inputs=_input_columns(program, inputs or {}, job.count))
+        job = replace(job, inputs=input_columns(program, inputs or {}, job.count))
     engine = importlib.import_module(f"stochepi.engines.{plan.engine}")
     with explained(plan.model, program):
         return Results.of(program, engine.run(program, job, Threads(worker_count(workers), report)))
@@ -82,12 +84,11 @@ def carried_from(results: Results, program: Program, *, leaving_out: Collection[
     return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
 
 
-def warn_if_coarse(plan: Plan) -> None:
+def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
     if plan.engine != "binomial" or plan.dt is None:
         return
-    program = replace(plan, inputs=()).program if plan.inputs else plan.program
-    with explained(plan.model, program):
-        rate = fastest_rate(program, Job(plan.times, plan.until, seed=plan.seed))
+    run = partial(run_plan, keep_clocks=False, workers=1)
+    rate = max(fastest_pace(each, run) for each in (plan, *variants))
     if rate * plan.dt > COARSE_STEP:
         warnings.warn(
             f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, "
@@ -98,7 +99,7 @@ def warn_if_coarse(plan: Plan) -> None:
         )
 
 
-def _input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+def input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     columns = (
         np.broadcast_to(np.reshape(inputs[name], (count, -1)), (count, len(block.rows)))
         for name, block in program.layout.inputs.items()

@@ -18,6 +18,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.memory import require_memory
 from stochepi.montecarlo import arguments, fates, frames
+from stochepi.montecarlo.empty_species import warn_if_overdrawn
 from stochepi.montecarlo.estimate import Estimate, mention_undecided, proportion
 from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.execution import Batch, Execution
@@ -62,6 +63,7 @@ def summarize(
     warn_if_coarse(plan)
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)
+    warn_if_overdrawn(plan)
     reduce = partial(tally_of, replace(plan), 1 if client is not None else arguments.worker_count(workers))
     parts = execution.chunks(Batch(plan), reduce, keeping="summary", combine=combined)
     return Summary(plan, added(part for _, part in parts), (plan.seed,))

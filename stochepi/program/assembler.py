@@ -46,6 +46,7 @@ class Assembler:
         self._single_constants: dict[float, int] = {}
         self._code: dict[str, list[np.ndarray]] = defaultdict(list)
         self._terms: list[tuple[np.ndarray, np.ndarray]] = []
+        self.draw_keys: list[np.ndarray] = []
 
     def allocate(self, count: int, level: int) -> Value:
         self.require_room(count)
@@ -117,6 +118,7 @@ class Assembler:
             "levels": joined(self._levels, np.int8),
             "term_rows": joined([rows for rows, _ in self._terms]),
             "term_weights": joined([weights for _, weights in self._terms], float),
+            "draw_keys": joined(self.draw_keys),
         }
 
     def _hold(self, numbers: np.ndarray) -> np.ndarray:

@@ -29,11 +29,11 @@ _TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "between")
 # What each random law asks of its arguments, in words and as a test.
 LAW_NEEDS = {
     "uniform": ("a <= b", lambda a, b: a <= b),
-    "loguniform": ("0 < a <= b", lambda a, b: (a > 0) & (a <= b)),
+    "loguniform": ("0 < a <= b", lambda a, b: ((a > 0) & (a <= b)) | ((a == 0) & (b == 0))),
     "normal": ("sd >= 0", lambda a, b: b >= 0),
-    "lognormal": ("mean > 0 and sd >= 0", lambda a, b: (a > 0) & (b >= 0)),
-    "gamma": ("mean >= 0 and shape > 0", lambda a, b: (a >= 0) & (b > 0)),
-    "beta": ("a > 0 and b > 0", lambda a, b: (a > 0) & (b > 0)),
+    "lognormal": ("mean >= 0 and sd >= 0", lambda a, b: (a >= 0) & (b >= 0)),
+    "gamma": ("mean >= 0 and shape > 0", lambda a, b: ((a >= 0) & (b > 0)) | ((a == 0) & (b == 0))),
+    "beta": ("a and b >= 0, and not both 0", lambda a, b: (a >= 0) & (b >= 0) & (a + b > 0)),
     "poisson": ("mean >= 0", lambda a, b: a >= 0),
     "binomial": ("n >= 0 and p from 0 to 1", lambda a, b: (a >= 0) & (b >= 0) & (b <= 1)),
 }

@@ -160,7 +160,9 @@ class _Lowering:
         arithmetic = Arithmetic(self.assembler, segment)
         draws = self.options.draws == "all" or (self.options.draws == "start" and segment == "setup")
         known = {"pi": self.known["pi"]} if segment == "setup" else self.known
-        scope = Scope(self.frames, arithmetic, known, Functions(arithmetic, draws, smooth))
+        scope = Scope(
+            self.frames, arithmetic, known, Functions(arithmetic, draws, smooth), segment == "setup"
+        )
         # The ODE integrates its totals; other engines bring them up to date only when their slope changes.
         for name in totals if self.options.whole else ():
             stored, (slope, since) = self.known[name], self.slopes[name]

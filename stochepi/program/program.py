@@ -127,6 +127,7 @@ class Program:
     code: np.ndarray
     term_rows: np.ndarray
     term_weights: np.ndarray
+    draw_keys: np.ndarray  # for each random value of `setup`: what tells its stream from the others
     setup: Segment  # once per replicate: parameters and initial counts
     # These four are consecutive, and give the rates, triggers, integrands, watches and waits' arguments.
     static: Segment  # of live parameters alone

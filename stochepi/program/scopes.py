@@ -30,6 +30,7 @@ from stochepi.language.vocabulary import RANDOM_LAWS
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic
 from stochepi.program.assembler import Value, constant
+from stochepi.program.draw_keys import DrawKeys
 from stochepi.program.frames import Frame, Frames
 from stochepi.program.functions import Functions
 
@@ -45,10 +46,11 @@ class Stored:
 
 class Scope:
     def __init__(
-        self, frames: Frames, math: Arithmetic, known: dict[str, Stored], functions: Functions
+        self, frames: Frames, math: Arithmetic, known: dict[str, Stored], functions: Functions, is_setup: bool
     ) -> None:
         self.frames, self.math, self.functions = frames, math, functions
         self._known = dict(known)
+        self._keys, self._keys_draws = DrawKeys(frames.parts), is_setup and functions.draws
         self._remembered: dict[Node, Value] = {}
 
     def define(self, name: str, stored: Stored) -> None:
@@ -75,13 +77,17 @@ class Scope:
             case Cells(numbers, expressions):
                 value = Value(numbers.ravel())
                 if expressions:
-                    pieces = [value, *(self.expression(expression) for _, expression in expressions)]
+                    pieces = [value]
+                    for position, expression in expressions:
+                        self._keys.begin(quantity, position)
+                        pieces.append(self.expression(expression))
                     lines = np.arange(numbers.size)
                     lines[[position for position, _ in expressions]] = numbers.size + np.arange(
                         len(expressions)
                     )
                     value = self.math.stacked(pieces).take(lines)
             case formula:
+                self._keys.begin(quantity)
                 value = self.expression(formula, self.frames.of_quantity(quantity))
         return Stored(value, quantity.dimensions, self.frames.supports.get(quantity.name))
 
@@ -163,7 +169,10 @@ class Scope:
             case Call("interp" | "steps"):
                 return self._series(node, frame, source)
         assert isinstance(node, Call)
-        return self.functions.call(node, self._each(node.arguments, frame, source), source)
+        value = self.functions.call(node, self._each(node.arguments, frame, source), source)
+        if self._keys_draws and node.function in RANDOM_LAWS:
+            self.math.assembler.draw_keys.append(self._keys.next(frame))
+        return value
 
     def _each(self, nodes: Sequence[Node], frame: Frame, source: Source) -> list[Value]:
         return [self.value(node, frame, source) for node in nodes]

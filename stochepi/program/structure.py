@@ -20,6 +20,14 @@ def effects(program: Program) -> dict[str, np.ndarray]:
     }
 
 
+def movable_events(program: Program) -> np.ndarray:
+    """Those whose `at` or `every` is not a constant."""
+    events = program.events
+    owners = np.repeat(np.arange(len(events.every_rows)), np.diff(events.at_starts))
+    periodic = np.flatnonzero((events.every_rows >= 0) & (program.levels[events.every_rows] != 0))
+    return np.union1d(owners[program.levels[events.at_rows] != 0], periodic)
+
+
 def reads(program: Program, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of an instruction, from `first` to `stop`, and a row that it reads."""
     code, ids = program.code[first:stop], np.arange(first, stop)

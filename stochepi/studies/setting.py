@@ -7,14 +7,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.empty_species import warn_if_overdrawn
 from stochepi.montecarlo.execution import Execution
-from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.pace import choose_engine, fastest_rate
+from stochepi.montecarlo.pace import choose_engine
 from stochepi.montecarlo.planning import Plan, as_model, engine_named, plan_runs
 from stochepi.montecarlo.runner import warn_if_coarse
 from stochepi.wording import aligned, counted, readable
@@ -79,7 +77,7 @@ class Setting:
             is_large = any(choose_engine(model, plan.until) == "hybrid" for model in models)
             plan = replace(plan, engine="hybrid" if is_large else "gillespie")
         elif plan.engine == "binomial":
-            warn_if_coarse(max((replace(plan, model=m, record=(), peaks=()) for m in models), key=_fastest))
+            warn_if_coarse(*(replace(plan, model=model) for model in models))
         if declarations_of(plan.model).is_from_sbml:
             any(warn_if_overdrawn(replace(plan, model=model)) for model in models)
         return plan
@@ -95,11 +93,6 @@ def require_known(options: Mapping[str, Any]) -> None:
 def engine_of(model: Model, options: Mapping[str, Any]) -> str:
     given = options.get("engine")
     return engine_named(declarations_of(model).run.get("engine", "auto") if given is None else given)
-
-
-def _fastest(plan: Plan) -> float:
-    with explained(plan.model, plan.program):
-        return fastest_rate(plan.program, Job(plan.times, plan.until, seed=plan.seed))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -95,9 +95,15 @@ class Timeline:
         """What the events that are due make of each line of counts."""
         cells, fired, after = self._system.program.cells, self.rehearsal(), counts.copy()
         changes = (self._system.program.events.action_target_rows < cells).any()
+        stream = self._machine.streams.copy()
         for line in after if changes else after[:1]:
             line[:] = fired(line)[:cells]
             self.check()
+        if not np.array_equal(stream, self._machine.streams):
+            raise self._system.refusal(
+                "an event's moves ask for more people than their source holds, and share the last at random; "
+                "make their amounts add up to at most the source, or simulate the model"
+            )
         return after
 
     def rehearsal(self) -> Callable[..., np.ndarray]:

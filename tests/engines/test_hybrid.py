@@ -191,3 +191,11 @@ def test_hybrid_agrees_with_gillespie_with_waits_seasons_and_events(recovery):
     for outcome in ("peak", "infections", "final_R", "final_ill"):
         difference, error = gap(hybrid[outcome], exact[outcome])
         assert abs(difference) < ERRORS * error < 0.04 * exact[outcome].mean()
+
+
+@pytest.mark.parametrize("wait", ["fixed(4)", "gamma(mean=4, shape=6)"])
+def test_rates_pick_newcomers_as_often_as_those_who_have_waited_longer(wait):
+    model = model_of({"X": 0}, "-> X @ 1e6", "X -> @ 0.2 * X", f"X -> after {wait}")
+    outlasts_the_rate = np.exp(-0.8) if wait == "fixed(4)" else (1 + 0.8 / 6) ** -6
+    sample = run(model, "hybrid", 20, times=[32])["X"][:, 0]
+    assert_mean(sample, 5e6 * (1 - outlasts_the_rate), bias=0.002, resolves=0.003)

@@ -1,7 +1,5 @@
 """The table of blocks that `kernels.delays` reads, and the people in them."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -84,16 +82,3 @@ class Blocks:
                 return int(start)
         self.edges = np.append(self.edges, mesh)
         return len(self.edges) - len(mesh)
-
-    def packed(self) -> np.ndarray:
-        sizes = (self.table.size, len(self.people), len(self.edges))
-        return np.concatenate([sizes, self.table.ravel(), self.people, self.edges])
-
-    @staticmethod
-    def unpacked(numbers: np.ndarray) -> Blocks:
-        blocks = Blocks()
-        table, blocks.people, blocks.edges, _ = np.split(
-            numbers[3:].copy(), np.cumsum(numbers[:3]).astype(int)
-        )
-        blocks.table = table.reshape(-1, BLOCK_SIZE)
-        return blocks

@@ -63,6 +63,7 @@ def _first_alike(system: System) -> np.ndarray:
             start += job.carried.clocks.records[
                 slice(*job.carried.clocks.starts[position : position + 2])
             ].tobytes()
+            start += b"" if job.carried.events_done is None else job.carried.events_done[position].tobytes()
         firsts[position] = seen.setdefault(start, position)
     return firsts
 

@@ -107,8 +107,6 @@ class _Solution:
         """Tells whether an event has changed anything."""
         system, m = self._system, self._m
         before = m.values[m.kept_rows] if self._has_events else None
-        if self._waiting:
-            self._waiting.expect_events()
         arrive(m, 0)
         system.check()
         if before is None:

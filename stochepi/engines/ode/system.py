@@ -38,7 +38,6 @@ class System:
         self.program, self.job = program, job
         self.m: Machine = machine_for(program, job)
         self.rows = joined([np.arange(program.time_row), program.totals.total_rows])
-        self.written_actions: np.ndarray | None = None  # for each of the machine's, if it has more
         self.locks = ExitStack()  # held until the present solution ends
         attach(self.m, paths)
         self._add_equations()
@@ -100,8 +99,6 @@ class System:
         """Raise a kernel's failure, or the trouble that it has reported."""
         if trouble:
             self.m.status = trouble
-        if self.m.status == status.BAD_ACTION and self.written_actions is not None:
-            self.m.failed_item = self.written_actions[self.m.failed_item]
         if self.m.status:
             raise failure_of(self.m, self.job)
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from stochepi.engines.assembly import fill
 from stochepi.engines.job import Clocks
-from stochepi.engines.ode.action_log import ActionLog, Movement
 from stochepi.engines.ode.blocks import Blocks, Family
 from stochepi.engines.ode.meshes import MOST_CELLS, mesh_for
 from stochepi.engines.ode.parcels import Parcels, rounded
 from stochepi.engines.ode.system import System
+from stochepi.engines.saved_clocks import block_records, blocks_of, holds_blocks
 from stochepi.kernels import delays, status
-from stochepi.kernels.clocks import CLOCK
+from stochepi.kernels.clocks import ARGUMENTS, CLOCK, COUNT, ORIGIN, SHARE
 from stochepi.kernels.delays import (
     ATOM,
     BEGIN,
@@ -32,7 +32,6 @@ from stochepi.memory import require_memory
 from stochepi.program import operations as op
 from stochepi.program.program import grouped, joined
 
-_OURS = -1  # in place of a clock: a record that holds part of the packed blocks
 _NEVER = 1e100
 _BYTES_PER_NUMBER = 400  # of a block, with its stages and nodes
 
@@ -54,7 +53,6 @@ class Waiting:
         )
         self._equip()
         self._lines = self._find_lines()
-        self._log = ActionLog(system)
         self._coarseness, self._floor, self._blocks = 1.0, 0.0, Blocks()
 
     def _equip(self) -> None:
@@ -73,12 +71,13 @@ class Waiting:
         fill(
             m, wait_argument_rows=rows, move_starts=starts, move_carries=moves[order], largest_heap_entry=0.0
         )
+        m.logs_moves = True
         m.carry_channels = np.repeat(np.arange(program.channel_count), np.diff(m.carry_starts))
         m.quadrature = np.concatenate([(nodes + 1) / 2, weights, np.zeros(len(nodes) * m.record_size)])
         m.clock_work = np.zeros((m.clock_count, delays.WORK_SIZE))
         m.argument_ranges = np.zeros((len(waits.wait_laws), delays.RANGE_SIZE))
         if carried := self._system.job.carried:
-            is_event = carried.clocks.records[:, CLOCK] != _OURS
+            is_event = ~holds_blocks(carried.clocks.records)
             m.carried_clocks = carried.clocks.records[is_event]
             m.carried_clock_starts = np.append(0, np.cumsum(is_event))[carried.clocks.starts]
 
@@ -120,7 +119,6 @@ class Waiting:
         for clock in range(0 if system.job.carried else m.clock_count):
             self._enter(clock, self._counts[self._waits.clock_rows[clock]])
         self._publish()
-        self.expect_events()
 
     def _lay_tapes(self) -> None:
         m, waits, blocks = self._m, self._waits, self._blocks
@@ -234,46 +232,45 @@ class Waiting:
         self._publish()
         self._system.show()
 
-    def expect_events(self) -> None:
-        self._log.clear()
-
     def follow_events(self) -> None:
         """Take the counts that events have changed, and do to the clocks what they did to the people."""
-        counts, rows = self._m.values[self._system.rows], self._waits.clock_rows
+        counts = self._m.values[self._system.rows]
         changed = counts != np.maximum(self._counts, 0)
-        expected = np.maximum(self._counts[rows], 0)
-        for movement in self._log.movements():
-            self._move(movement, expected)
-        # An event that fired twice in the instant has been logged once.
-        for clock in np.flatnonzero(np.abs(counts[rows] - expected) > 1e-12 * (expected + counts.max())):
-            self._enter(int(clock), counts[rows[clock]] - expected[clock])
-            if counts[rows[clock]] < expected[clock]:
-                self._take(int(clock), 1 - counts[rows[clock]] / expected[clock])
+        on_their_way: list[tuple[int, list[np.ndarray]]] = []
+        for move in self._logged_moves():
+            origin, target = int(move[ORIGIN]), int(move[CLOCK])
+            if origin >= 0:
+                taken = self._take(origin, move[SHARE])
+                on_their_way += [(target, taken)] if target >= 0 else []
+                continue
+            while on_their_way:
+                self._give(*on_their_way.pop())
+            racing = np.diff(self._waits.wait_starts[target : target + 2])[0]
+            self._enter(target, move[COUNT], move[ARGUMENTS : ARGUMENTS + 2 * racing])
         self._counts[changed] = counts[changed]
         if changed.any() or len(self._counts) + len(self._blocks.people) != self._m.size:
             self._publish()
 
-    def _move(self, movement: Movement, expected: np.ndarray) -> None:
-        origin, target, racing = movement.origin, movement.target, np.diff(self._waits.wait_starts)
-        keeps_clock = min(origin, target) >= 0 and self._family_of[origin] == self._family_of[target]
-        keeps_clock = keeps_clock and racing[origin] == racing[target]
-        people = movement.people
-        if origin >= 0:
-            self._take(origin, movement.share, target if keeps_clock else -1)
-            people = movement.share * expected[origin] if keeps_clock else people
-            expected[origin] *= 1 - movement.share
-        if target >= 0:
-            expected[target] += people
-            self._enter(target, 0.0 if keeps_clock else people, movement.arguments)
+    def _logged_moves(self) -> np.ndarray:
+        """Empties the log that `kernels.actions` keeps in the machine's last list."""
+        m = self._m
+        first, length = m.lists[3 * m.list_count - 3 : 3 * m.list_count - 1]
+        m.lists[3 * m.list_count - 2] = 0
+        return m.arena[first : first + length * m.record_size].reshape(length, m.record_size).copy()
 
-    def _take(self, clock: int, share: float, target: int = -1) -> None:
+    def _take(self, clock: int, share: float) -> list[np.ndarray]:
+        """Gives those taken from each block of the clock's compartment."""
         family = self._family_of[clock]
-        for block in self._blocks.of_family(family):
-            matrix = self._blocks.matrix(block)
-            taken = share * matrix[clock - family.first]
-            matrix[clock - family.first] -= taken
-            if target >= 0:
-                matrix[target - family.first] += taken
+        lines = [self._blocks.matrix(block)[clock - family.first] for block in self._blocks.of_family(family)]
+        taken = [share * line for line in lines]
+        for line, people in zip(lines, taken, strict=True):
+            line -= people
+        return taken
+
+    def _give(self, clock: int, taken: list[np.ndarray]) -> None:
+        family = self._family_of[clock]
+        for block, people in zip(self._blocks.of_family(family), taken, strict=False):
+            self._blocks.matrix(block)[clock - family.first] += people
 
     def go_on(self, *, is_sharp: bool) -> None:
         for clock in np.flatnonzero(self._m.dry[self._waits.clock_rows]):
@@ -291,11 +288,10 @@ class Waiting:
     def records(self) -> np.ndarray:
         """The blocks, as lines of `Clocks`."""
         self._parcels.close()
-        numbers, width = self._blocks.packed(), self._m.record_size - 1
-        lines = np.append(numbers, np.zeros(-len(numbers) % width)).reshape(-1, width)
-        return np.insert(lines, CLOCK, _OURS, axis=1)
+        return block_records(self._blocks.table, self._blocks.people, self._blocks.edges, self._m.record_size)
 
 
 def _carried_blocks(clocks: Clocks, position: int) -> Blocks:
-    records = clocks.records[clocks.starts[position] : clocks.starts[position + 1]]
-    return Blocks.unpacked(np.delete(records[records[:, CLOCK] == _OURS], CLOCK, axis=1).ravel())
+    blocks, records = Blocks(), clocks.records[clocks.starts[position] : clocks.starts[position + 1]]
+    blocks.table, blocks.people, blocks.edges = blocks_of(records)
+    return blocks

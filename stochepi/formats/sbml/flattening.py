@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise, product
 
@@ -174,8 +174,8 @@ class Flattening:
         return [Call(">=", (TIME, instant)) for instant in instants]
 
     def _sets(self, actions: Sequence[Action], outer: Binding) -> dict[str, Node]:
-        """Amounts see the state before the event, but a move is capped by what earlier actions left."""
-        state: dict[str, Node] = {}
+        """Amounts see the state before the event, and moves share what their source held then."""
+        steps, asked = [], defaultdict(list)
         for action in actions:
             for binding in self._bindings(action.ranges, outer):
                 amount = self._formula(action.amount.root, binding)
@@ -183,13 +183,37 @@ class Flattening:
                     self.cells[n.name].get(_labels(n, binding)) if n else None
                     for n in (action.origin, action.target)
                 )
+                steps.append((action.kind, origin, target, amount))
+                asked[origin].append(amount)
+        state: dict[str, Node] = {}
+        for kind, origin, target, amount in steps:
+            if origin and origin not in state:
+                state[origin] = Name(origin)
+            if kind == "set" and target:
+                state[target] = amount
+            elif target and target not in state:
+                state[target] = Name(target)
+        return self._with_moves(state, steps, asked, sets_come_last=actions[-1].kind == "set")
+
+    def _with_moves(
+        self,
+        state: dict[str, Node],
+        steps: list[tuple[str, str | None, str | None, Node]],
+        asked: dict[str | None, list[Node]],
+        *,
+        sets_come_last: bool,
+    ) -> dict[str, Node]:
+        were_set = {target for kind, _, target, _ in steps if kind == "set"}
+        settled = were_set if sets_come_last else set()
+        for source in (name for name in asked if name and name not in settled):
+            left = formula("max(x - min(a, h), 0)", x=state[source], a=added(asked[source]), h=Name(source))
+            state[source] = self._budget.admit(left, self._place)
+        for kind, origin, target, amount in steps:
+            if kind == "move" and target and target not in settled:
                 if origin:
-                    held = state.get(origin, Name(origin))
-                    amount = Call("min", (amount, held))
-                    state[origin] = self._budget.admit(added([held, amount], [False, True]), self._place)
-                if target:
-                    before = state.get(target, Name(target)) if action.kind == "move" else ZERO
-                    state[target] = self._budget.admit(added([before, amount]), self._place)
+                    share = "min(a, h)" if len(asked[origin]) == 1 else "if(s > h, a * h / s, a)"
+                    amount = formula(share, a=amount, h=Name(origin), s=added(asked[origin]))
+                state[target] = self._budget.admit(added([state[target], amount]), self._place)
         return state
 
     def _formula(self, node: Node, binding: Binding) -> Node:

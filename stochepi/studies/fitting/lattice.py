@@ -12,7 +12,7 @@ import numpy as np
 
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Carried, Clocks, record_size
-from stochepi.kernels.firings import log_chance_kernel
+from stochepi.kernels.firings import log_chance
 from stochepi.language.syntax import Label, Name
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
@@ -78,7 +78,7 @@ class Lattice:
             # The steps that fire nothing are fewer than a Poisson number with this mean.
             steps = box.firings + math.ceil(ceiling + 7 * math.sqrt(ceiling)) + 15
             inside = np.ascontiguousarray(rates * box.stays_inside)
-            by_row[row] = log_chance_kernel()(inside, rates.sum(axis=0), box.strides, steps)
+            by_row[row] = log_chance(inside, rates.sum(axis=0), box.strides, steps)
         return Outcome(by_row)
 
 

@@ -1,0 +1,154 @@
+"""Whether the step of `binomial` is too long: at the start, or anywhere along a few trial runs.
+
+A step holds every hazard still, and lets nobody move twice. So it misleads where hazards change much within
+it, or where many of those who arrive in a compartment would have left again before it ends.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from stochepi.engines.assembly import listed_jumps
+from stochepi.engines.evaluator import Evaluator
+from stochepi.engines.job import Job
+from stochepi.errors import StochepiError
+from stochepi.montecarlo.failures import explained
+from stochepi.montecarlo.pace import fastest_rate
+from stochepi.montecarlo.planning import Plan
+from stochepi.montecarlo.results import Results
+from stochepi.program import operations as op
+from stochepi.program.program import NOW, Program, joined
+from stochepi.program.structure import change_channels
+
+_TRIAL_WORK = 1e7  # rows times steps, past which a trial takes longer steps
+_LOOKS, _LOOKED_AT = 48, 2e5  # times of each kind; and rows times looks, at most
+_PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
+_SHARE, _FEWEST = 0.25, 3.0  # a pace counts once it holds for this share of the moves, and for so many a run
+
+
+def fastest_pace(plan: Plan, run: Callable[[Plan], Results]) -> float:
+    """The rate, per person and unit of time, that a step has to resolve."""
+    trial = plan.changed(inputs=(), record=None, peaks=(), stop_at=0.0)
+    program, job = trial.program, Job(plan.times, plan.until, seed=plan.seed, dt=plan.dt)
+    with explained(plan.model, program):
+        evaluator = Evaluator(program, job)
+    exempt = _reed_frost_channels(program, evaluator, plan.dt or 0.0)
+    at_start = fastest_rate(program, job, exempt)
+    jumps = listed_jumps(program, job)
+    trial = _trial(trial, evaluator.start[program.events.at_rows], jumps)
+    try:
+        states = _states(trial, run(trial))
+    except StochepiError:  # for the real runs to meet, or not
+        return at_start
+    return max(at_start, _pace_along(trial, evaluator, states, _steps(trial.times, plan.dt, jumps), exempt))
+
+
+def _reed_frost_channels(program: Program, evaluator: Evaluator, dt: float) -> np.ndarray:
+    """The infections, if cases wait whole steps and infect for exactly one: such a chain is exact."""
+    waits, rated = program.waits, len(program.channels.rate_rows)
+    infected, none = np.flatnonzero(program.is_infected), np.zeros(rated, bool)
+    clocks = waits.clock_of_cell[infected]
+    if not len(infected) or (clocks < 0).any() or (np.diff(waits.wait_starts)[clocks] != 1).any():
+        return none
+    steps = evaluator.start[waits.wait_argument_rows[2 * waits.wait_starts[clocks]]] / dt
+    if (waits.wait_laws[waits.wait_starts[clocks]] != op.FIXED).any() or not np.allclose(
+        steps, steps.round()
+    ):
+        return none
+    counts = np.tile(np.maximum(evaluator.start[: program.cells], 1), (2, 1))
+    counts[0, infected], counts[1, infected[steps.round() == 1]] = 0, 0
+    infecting = program.channels.gains[:rated] > 0
+    without_cases, without_brief_cases = evaluator.rates(counts)[:, infecting]
+    return infecting if np.allclose(without_cases, without_brief_cases) else none
+
+
+def _trial(plan: Plan, instants: np.ndarray, jumps: np.ndarray | None) -> Plan:
+    """A few runs, recorded evenly, more closely at first, and where something sets in."""
+    assert plan.dt
+    rows, replicates = len(plan.program.levels), 16 if plan.replicates >= 16 else 1
+    dt = plan.dt * min(math.ceil(replicates * rows * plan.until / plan.dt / _TRIAL_WORK) or 1, 8)
+    steps, looks = max(math.ceil(plan.until / dt) - 1, 1), int(np.clip(_LOOKED_AT / rows, 4, _LOOKS))
+    onsets = np.ceil(np.append(instants, [] if jumps is None else jumps)[:looks] / dt - 1e-9)
+    spread = np.append(np.linspace(0, steps, looks), np.geomspace(1, steps, looks)).round()
+    times = dt * np.unique(np.concatenate([spread, onsets, onsets + 1]).clip(0, steps))
+    return plan.changed(times=times, dt=dt, replicates=replicates, seed=0)
+
+
+def _states(plan: Plan, results: Results) -> tuple[np.ndarray, np.ndarray]:
+    """Rows, and their values as (replicate and time, row)."""
+    layout, shape = plan.program.layout, (plan.replicates, len(plan.times), -1)
+    names = [name for name, block in layout.state.items() if block.kind != "event"]
+    series = results.series | {NOW: np.tile(plan.times, (plan.replicates, 1))}
+    columns = [
+        series[name].reshape(shape)
+        if name in series
+        else np.repeat(results.final[name].reshape(plan.replicates, 1, -1), len(plan.times), axis=1)
+        for name in names
+    ]
+    values = np.concatenate(columns, axis=2, dtype=float)
+    return joined([layout.state[name].rows for name in names]), values.reshape(-1, values.shape[2])
+
+
+def _steps(times: np.ndarray, dt: float | None, jumps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """How long the step from each time is, and how far the time can safely be moved within it."""
+    if jumps is None:
+        return np.full(len(times), dt), np.zeros(len(times))
+    steps = np.minimum(np.append(jumps, np.inf)[np.searchsorted(jumps, times, "right")] - times, dt or 0.0)
+    return steps, _PROBE * steps
+
+
+def _pace_along(
+    plan: Plan,
+    evaluator: Evaluator,
+    states: tuple[np.ndarray, np.ndarray],
+    steps: tuple[np.ndarray, np.ndarray],
+    exempt: np.ndarray,
+) -> float:
+    program, (rows, now) = plan.program, states
+    step, probe = (np.tile(own, plan.replicates)[:, None] for own in steps)
+    rated, cells, owners = len(exempt), program.cells, change_channels(program)
+    kept = owners < rated
+    channel, cell, amount = (
+        owners[kept],
+        program.channels.change_rows[kept],
+        program.channels.change_amounts[kept],
+    )
+
+    def rates_and_hazards(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rates = np.nan_to_num(evaluator.at(rows, values, program.channels.rate_rows), posinf=0).clip(0)
+        people = np.full(rates.shape, np.inf)
+        np.minimum.at(people.T, channel[amount < 0], values[:, cell[amount < 0]].T)
+        return rates, rates / np.where(np.isinf(people), 1, np.maximum(people, 1))
+
+    def by_cell(of_channels: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(of_channels), cells))
+        np.add.at(sums.T, cell, (of_channels[:, channel] * amounts).T)
+        return sums
+
+    rates, hazards = rates_and_hazards(now)
+    later = now.copy()
+    later[:, :cells] += np.maximum(np.rint(_PROBE * step * by_cell(rates, amount)), -(now[:, :cells] // 2))
+    later[:, cells : cells + rated] += np.rint(_PROBE * step * rates)
+    later[:, program.time_row] += probe[:, 0]
+    moved = rates_and_hazards(later)[1]
+    change = np.abs(moved - hazards) / np.maximum(np.maximum(moved, hazards), 1e-300) / (_PROBE * step)
+    spans = np.tile(np.diff(plan.times, append=plan.times[-1] + (plan.dt or 0)), plan.replicates)[:, None]
+    moves = rates * ~exempt * spans / plan.replicates
+    leaving = by_cell(hazards * ~exempt, (amount < 0) * 1.0)
+    arrivals = by_cell(rates * spans / plan.replicates, amount.clip(0))
+    paces = [0.0]
+    for block in program.layout.state.values():
+        if block.kind == "compartment":
+            paces.append(_usual(leaving[:, block.rows], arrivals[:, block.rows]))
+        elif block.kind == "transition" and len(own := block.rows[block.rows < cells + rated] - cells):
+            paces.append(_usual(change[:, own], moves[:, own]))
+    return max(paces)
+
+
+def _usual(paces: np.ndarray, moves: np.ndarray) -> float:
+    """The highest pace that a fair share of the moves are made at."""
+    order = np.argsort(-paces, axis=None)
+    passed = np.cumsum(moves.ravel()[order])
+    reached = np.searchsorted(passed, max(_SHARE * passed[-1], _FEWEST))
+    return float(paces.ravel()[order[reached]]) if reached < len(order) else 0.0
