@@ -9,7 +9,7 @@ from pathlib import Path
 NAMES = {
     "exact": ["school", "sars", "single_path", "interventions", "graph"],
     "stepped": ["seir", "ages", "particle_filter"],
-    "extinction": ["hybrid", "outbreaks"],
+    "extinction": ["hybrid", "switching", "outbreaks"],
     "scaling": ["workers", "growth", "latency"],
     "explorer": ["explorer"],
 }
