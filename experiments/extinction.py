@@ -1,5 +1,7 @@
 """The chance that an SIR outbreak infects under a tenth of the people, against R0, the first cases and N."""
 
+import warnings
+
 import pandas as pd
 
 import stochepi as se
@@ -17,7 +19,9 @@ def chances(R0, cases, N, precision, seed):
     model = se.load("sir").replace(parameters={"N": N, "beta": f"{R0} * gamma"}, initial={"I": cases})
     minor = se.minor_outbreak(model, threshold=N / 10, precision=precision, seed=seed)
     infections = se.simulate(model, engine="ode", times=[0, 5000]).outcomes()["infections"][0]
-    theory = {"branching": se.theory.minor_outbreak(model), "ode": float(infections < N / 10)}
+    with warnings.catch_warnings():  # small populations are here to show where theory fails
+        warnings.filterwarnings("ignore", ".*too small for theory", se.StochepiWarning)
+        theory = {"branching": se.theory.minor_outbreak(model), "ode": float(infections < N / 10)}
     return theory | {"value": minor.value, "low": minor.low, "high": minor.high}
 
 

@@ -68,6 +68,17 @@ RESULTS = {
         lambda s: (tabled(s), s.curves.to_csv(), s.grid("peak").to_csv()),
     ),
     "sensitivity": (partial(se.sensitivity, "school", ["beta"], analysis="local", **BRIEF), tabled),
+    "control": (
+        partial(
+            se.control,
+            "school",
+            minimize="alpha",
+            constants={"alpha": (0.5, 2)},
+            limits={"peak": 200},
+            **BRIEF,
+        ),
+        tabled,
+    ),
     "fit": (
         partial(se.fit, "school", BEDS, {"beds": "poisson(I)"}, estimate=["beta"], starts=1, seed=1),
         use_fit,

@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError, StochepiWarning, import_extra, listin
 from stochepi.formats.cells import Row, cell_text, check_size, collect_rows
 from stochepi.formats.merged_cells import MergedCells
 from stochepi.formats.text import MOST_BYTES
+from stochepi.warning_filters import caught_warnings
 
 # openpyxl has no error of its own for a damaged file; SyntaxError covers the XML parsers.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, SyntaxError, TypeError, ValueError)
@@ -31,7 +32,7 @@ def sheet_rows(
     try:
         _check_unpacked_size(content, place)
         with (
-            warnings.catch_warnings(action="ignore", category=UserWarning),  # about styles, which we ignore
+            caught_warnings(action="ignore", category=UserWarning),  # about styles, which we ignore
             closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as values,
             closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True)) as formulas,
         ):

@@ -14,6 +14,7 @@ from stochepi.language.checking import check
 from stochepi.language.declarations import Declarations, Quantity
 from stochepi.language.overriding import ARGUMENT_KINDS, overridden
 from stochepi.language.reading import FORMAT, read_declarations
+from stochepi.language.values import is_number
 from stochepi.language.writing import plain_value, write_table
 
 
@@ -163,6 +164,13 @@ def _checked(table: Mapping[str, Any], origin: str, folder: Path) -> Declaration
         check(changed)
         # Kept as plain values, so that a scenario's files are not needed again.
         for argument in ARGUMENT_KINDS.keys() & scenario.keys():
-            names = (key.partition("[")[0].strip() for key in scenario[argument])
-            scenario[argument] = {key: plain_value(changed.quantities[key], parts.groups) for key in names}
+            scenario[argument] = dict(_kept(key, value, changed) for key, value in scenario[argument].items())
     return parts
+
+
+def _kept(key: str, value: Any, changed: Declarations) -> tuple[str, Any]:
+    """A scenario's override. One group's stays apart, so that the other groups can still be overridden."""
+    if "[" in key and (isinstance(value, str) or is_number(value)):
+        return key, value if isinstance(value, str | int) else float(value)
+    name = key.partition("[")[0].strip()
+    return name, plain_value(changed.quantities[name], changed.groups)

@@ -112,7 +112,7 @@ def control(
     solved, sampled = _split(model, options)
     plan = plan_runs(model, **solved)
     policy = _policy(plan, schedule, constants, pieces)
-    goal = Goal(plan, minimize, _limits(limits), lambda solutions: None)
+    goal = Goal(plan, minimize, _limits(limits), _uncounted)
     _check_goal(goal)
     others = [*arguments.names(outcomes, "outcomes"), *(f"peak_{name}" for name in plan.peaks)]
     names = list(
@@ -212,6 +212,10 @@ def _limits(limits: Any) -> dict[str, float]:
     if limits is not None and not isinstance(limits, Mapping):
         raise StochepiError("limits must map outcomes to the most that they may be, as in {'peak': 5000}")
     return {name: finite_number(most, f"limits {name!r}") for name, most in (limits or {}).items()}
+
+
+def _uncounted(solutions: int) -> None:
+    """Not a lambda, since a Control keeps its goal and may be pickled."""
 
 
 def _check_goal(goal: Goal) -> None:

@@ -17,6 +17,7 @@ from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.runner import run_plan
 from stochepi.studies.outcomes import Outcomes
 from stochepi.studies.policies import Policy, simple_points
+from stochepi.warning_filters import caught_warnings
 
 SLACK = 1e-6  # a limit is met if it is passed by no more than this share
 _STEP = 1e-6  # of finite differences, in the unit cube
@@ -206,7 +207,7 @@ def _minimax(
     }
     progress = _Progress(known)
     try:
-        with warnings.catch_warnings():
+        with caught_warnings():
             warnings.filterwarnings(
                 "ignore", "Values in x were outside bounds"
             )  # by rounding; SciPy clips them

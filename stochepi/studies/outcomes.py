@@ -18,6 +18,7 @@ from stochepi.language.parser import parse_expression
 from stochepi.language.syntax import Call, Expression, Name, names_in
 from stochepi.language.values import as_expression
 from stochepi.montecarlo import arguments, fates
+from stochepi.montecarlo.event_infections import mention_event_infections
 from stochepi.montecarlo.frames import outcome_columns
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.results import Results
@@ -56,6 +57,8 @@ class Outcomes:
         self._variables: dict[str, str] = {}  # the column behind each name that formulas borrow
         self.each = tuple(self._outcome(name) for name in self.names)
         self.simulated = tuple(outcome for outcome in self.each if outcome.column != R0)
+        if any("infections" in name or "minor_outbreak" in name for name in self.names):
+            mention_event_infections(plan.model)
         model = with_quantities(plan.model, self._added.values())
         self.plan = replace(plan, model=model, peaks=tuple(self._watched))
         self._formulas = {f"(outcome {k})": o for k, o in enumerate(self.simulated) if o.formula}

@@ -13,6 +13,7 @@ from stochepi import theory
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.model import Model
 from stochepi.montecarlo.estimate import Estimate
+from stochepi.warning_filters import caught_warnings
 from stochepi.wording import counted, readable
 
 FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Helvetica, Arial, sans-serif'
@@ -118,7 +119,7 @@ def referring_markup(markup: Markup, cautions: Sequence[str]) -> Markup:
 def warnings_kept() -> Iterator[list[str]]:
     """Yields a list that holds the block's distinct StochepiWarnings afterwards. Others are shown."""
     kept: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
+    with caught_warnings(record=True) as caught:
         warnings.simplefilter("always", StochepiWarning)
         yield kept
     for each in caught:

@@ -9,8 +9,8 @@ import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
-from cross_examination import engine_checks, invariance_checks, theory_checks
-from cross_examination.cases import Case, NotApplicable
+from cross_examination import engine_checks, fits, invariance_checks, theory_checks
+from cross_examination.cases import Case, NotApplicable, require
 from cross_examination.features import generate
 from cross_examination.rules import disagreements
 
@@ -21,6 +21,8 @@ CHECKS = {
     for module in (engine_checks, invariance_checks, theory_checks)
     for check in module.CHECKS
 }
+# These make models of their own from the seed. Each is tried on one seed in so many.
+FIT_CHECKS = {"fit": 5, "coverage": 100}
 OUTCOMES = ("agreed", "disagreed", "refused", "warned", "skipped")
 
 
@@ -37,8 +39,16 @@ def case_of(seed, attempt, effort):
 
 def examine(seed, check, effort=1.0):
     started = time.process_time()
-    verdict = judge(lambda: disagreements(lambda attempt: CHECKS[check](case_of(seed, attempt, effort))))
+    if check in FIT_CHECKS:
+        verdict = judge(lambda: examine_fits(seed, check, effort))
+    else:
+        verdict = judge(lambda: disagreements(lambda attempt: CHECKS[check](case_of(seed, attempt, effort))))
     return verdict._replace(seconds=time.process_time() - started)
+
+
+def examine_fits(seed, check, effort):
+    require(seed % FIT_CHECKS[check] == 0)
+    return fits.examine_fit(seed) if check == "fit" else fits.examine_coverage(seed, round(30 * effort))
 
 
 def judge(find):

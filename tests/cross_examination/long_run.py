@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from cross_examination.examination import (
     CHECKS,
+    FIT_CHECKS,
     OUTCOMES,
     Verdict,
     compile_kernels,
@@ -22,7 +23,9 @@ def arguments():
     parser = argparse.ArgumentParser(prog="python tests/cross_examination")
     parser.add_argument("--seed", type=int, default=0, help="of the first model; the others follow it")
     parser.add_argument("--models", type=int, default=1)
-    parser.add_argument("--check", action="append", choices=CHECKS, metavar="NAME", help="only this check")
+    parser.add_argument(
+        "--check", action="append", choices=[*CHECKS, *FIT_CHECKS], metavar="NAME", help="only this check"
+    )
     parser.add_argument("--effort", type=float, default=1.0, help="multiplies the work on each model")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--limit", type=float, default=120, help="seconds, after which a model has hung")
@@ -54,7 +57,7 @@ class Worker:
 
 def examine_model(worker, seed, options):
     verdicts, left = {}, options.limit
-    for check in options.check or CHECKS:
+    for check in options.check or [*CHECKS, *FIT_CHECKS]:
         worker.verdict(None, int)  # starts the process, which is not the model's time
         started = time.monotonic()
         verdict = worker.verdict(max(left, 0), examine, seed, check, options.effort)

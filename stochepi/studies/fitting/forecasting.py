@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,12 @@ def _starts(program: Program) -> dict[str, Block]:
 
 
 def forecast_times(problem: Problem, until: Any, every: Any) -> np.ndarray:
-    plan = problem.plan
+    plan, origin = problem.plan, problem.observations.data.origin
+    if origin and isinstance(until, Real):  # it is in the data's time
+        until = max(round(float(until) - origin, 9), plan.until)
     times = output_times(plan.until, time_of(until, plan.start, "until"), every, None, plan.dt)
     if times[-1] <= plan.until:
-        raise StochepiError(f"the data reach t={plan.until:g} already; give a later until")
+        raise StochepiError(f"the data reach t={plan.until + origin:g} already; give a later until")
     return times
 
 

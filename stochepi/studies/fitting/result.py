@@ -98,7 +98,8 @@ class Fit:
         from stochepi.views.canvas import titled
         from stochepi.views.fits import plot_fit
 
-        return titled(plot_fit(self, self._problem.plan.start, log=log, ax=ax), title, ax)
+        start = None if self._problem.observations.data.origin else self._problem.plan.start
+        return titled(plot_fit(self, start, log=log, ax=ax), title, ax)
 
     def forecast(
         self,
@@ -144,7 +145,8 @@ class Fit:
         paths = predicted_arguments(self._likelihood, self._findings, self._values, random, _PREDICTED_PATHS)
         paths = np.repeat(paths, _PREDICTED_PATHS // len(paths), axis=0)
         plan, tables = self._problem.plan, []
-        when = {"time": plan.times} | ({} if plan.start is None else {"date": dates_of(plan)})
+        when = {"time": plan.times + self._problem.observations.data.origin}
+        when |= {} if plan.start is None else {"date": dates_of(plan)}
         for series in self._problem.observations.series:
             predicted = _predicted(series, paths, random, whole=self.engine != "ode")
             tables.append(

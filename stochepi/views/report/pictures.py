@@ -16,6 +16,7 @@ from matplotlib.mathtext import math_to_image
 
 from stochepi.language.equations import Equation
 from stochepi.views.pages import Markup, tag
+from stochepi.warning_filters import caught_warnings
 
 _LONGEST_TYPESET = 200  # letters; a longer formula reads better as text, which wraps
 _TYPESETTABLE = re.compile(r"[ -~α-ωΑ-Ω]*")
@@ -23,7 +24,7 @@ _TYPESETTABLE = re.compile(r"[ -~α-ωΑ-Ω]*")
 
 def figure(draw: Callable[[], Any], caption: str) -> Markup:
     """`draw` returns axes, or an array of them."""
-    with plt.ioff(), plt.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+    with plt.ioff(), plt.rc_context({"svg.fonttype": "none"}), caught_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, in its own fonts
         drawn, svg = np.array(draw(), dtype=object).flat[0].figure, io.BytesIO()
         try:
