@@ -29,9 +29,11 @@ def dense_width(program: Program, job: Job, threads: Threads) -> int:
     return block_width(program, job, threads, widest=80, cache_bytes=32_000)
 
 
-def dense_work(program: Program) -> int:
-    first, stop = program.of_state.first, program.of_both.stop
-    return stop - first + len(reads(program, first, stop)[0]) // 2 + 4 * program.channel_count
+def dense_work(program: Program, counted: np.ndarray | None = None) -> int:
+    """For one event; of the instructions, only those whose rows are `counted`, if that mask is given."""
+    readers = reads(program, program.of_state.first, program.of_both.stop)[0]
+    readers = readers if counted is None else readers[counted[program.code[readers, 1]]]
+    return len(np.unique(readers)) + len(readers) // 2 + 4 * program.channel_count
 
 
 def is_dense(program: Program) -> bool:

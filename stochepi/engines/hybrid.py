@@ -23,7 +23,7 @@ _FEW_ENTRANTS = 16.0
 def run(program: Program, job: Job, threads: Threads) -> Paths:
     equip_sparse, is_dense = gillespie.sparse_equipment(program), gillespie.is_dense(program)
     tables = _threshold_tables(program) | _gain_tables(program)
-    tables |= _costs(program, is_dense, tables["feeding_count"] + tables["following_count"])
+    tables |= _costs(program, is_dense, tables)
     # One exact firing must never make a cohort: the exact steps would not see it.
     tables["largest_heap_entry"] = max(_FEW_ENTRANTS, program.channels.change_amounts.max(initial=0) + 1)
     width = gillespie.dense_width(program, job, threads)
@@ -57,13 +57,15 @@ def _add_workspace(m: Machine) -> None:
     m.noted_totals = aligned((m.time_count + 1) * m.total_count)
 
 
-def _costs(program: Program, is_dense: bool, bounded: int) -> dict[str, float]:
+def _costs(program: Program, is_dense: bool, tables: dict[str, Any]) -> dict[str, float]:
     """From measured nanoseconds. They follow from the model alone, so that a replicate never depends on how
-    many run beside it; a step is priced as one among many."""
+    many run beside it, nor on the peaks that are asked for; a step is priced as one among many."""
+    bounded = tables["feeding_count"] + tables["following_count"]
+    work = gillespie.dense_work(program, (tables["levels"] & thresholds.READ) != 0)
     leap = 150.0 + 150.0 * program.channel_count + 10.0 * bounded
     thinning = 1.7 if program.is_timed(program.channels.rate_rows) else 1.0
     sparse = thinning * (65.0 + 1.2 * min(program.channel_count, 50))
-    exact = min(thinning * (2.0 + 0.09 * gillespie.dense_work(program)), sparse) if is_dense else sparse
+    exact = min(thinning * (2.0 + 0.09 * work), sparse) if is_dense else sparse
     return {"leap_cost": leap / exact, "inner_cost": sparse / exact}
 
 

@@ -17,9 +17,9 @@ from stochepi.kernels.streams import uniform
 from stochepi.kernels.waiting import enter, take, wait_arguments
 from stochepi.program import operations as op
 
-# What `departures` holds of a source: the people that all its moves ask for, that those so far have asked
-# for and were given, and the random offset of their rounding.
-_ASKED, _ASKED_SO_FAR, _GIVEN, _OFFSET, DEPARTURE_FIELDS = range(5)
+# What `departures` holds of a source: the people that an earlier `set` takes away, that its moves ask for,
+# and that those so far have asked for and were given; and the random offset of their rounding.
+_REMOVED, _ASKED, _ASKED_SO_FAR, _GIVEN, _OFFSET, DEPARTURE_FIELDS = range(6)
 
 
 @inlined
@@ -111,7 +111,8 @@ def _check_amounts(m: Machine, column: int, first: int, stop: int) -> None:
 def _granted(m: Machine, column: int, origin: int, asked: float) -> float:
     """A move's part of its source. Whole people are shared by systematic rounding, which gives each move its
     proportion on average, and to within one person."""
-    departures, at, held = m.departures, _departures_of(m, origin), max(m.values[origin + column], 0.0)
+    departures, at = m.departures, _departures_of(m, origin)
+    held = max(m.values[origin + column] - departures[at + _REMOVED], 0.0)
     departures[at + _ASKED_SO_FAR] += asked
     if departures[at + _ASKED] > held:
         due = held * (departures[at + _ASKED_SO_FAR] / departures[at + _ASKED])
@@ -129,8 +130,12 @@ def _depart(m: Machine, column: int, first: int, stop: int) -> None:
     """Take the movers from their sources, and leave in each amount's row how many they are."""
     values, origins, amounts = m.values, m.action_origin_rows, m.action_amount_rows
     for action in range(first, stop):
+        target = m.action_target_rows[action]
         if origins[action] >= 0:
             m.departures[_departures_of(m, origins[action]) + _ASKED] += values[amounts[action] + column]
+        elif m.action_kinds[first] == m.action_kinds[action] == op.SET and target < m.cells * m.width:
+            removed = values[target + column] - values[amounts[action] + column]
+            m.departures[_departures_of(m, target) + _REMOVED] = max(removed, 0.0)
     for action in range(first, stop):
         if origins[action] >= 0:
             at = amounts[action] + column

@@ -127,28 +127,32 @@ def _pace_along(
         return sums
 
     rates, hazards = rates_and_hazards(now)
-    later = now.copy()
-    later[:, :cells] += np.maximum(np.rint(_PROBE * step * by_cell(rates, amount)), -(now[:, :cells] // 2))
-    later[:, cells : cells + rated] += np.rint(_PROBE * step * rates)
+    drifted, later = now.copy(), now.copy()
+    drifted[:, :cells] += np.maximum(np.rint(step * by_cell(rates, amount)), -(now[:, :cells] // 2))
+    drifted[:, cells : cells + rated] += np.rint(step * rates)
     later[:, program.time_row] += probe[:, 0]
-    moved = rates_and_hazards(later)[1]
-    change = np.abs(moved - hazards) / np.maximum(np.maximum(moved, hazards), 1e-300) / (_PROBE * step)
+    later_rates, later_hazards = rates_and_hazards(later)
+    change = (
+        np.maximum(_gap(hazards, rates_and_hazards(drifted)[1]), _gap(hazards, later_hazards) / _PROBE) / step
+    )
     spans = np.tile(np.diff(plan.times, append=plan.times[-1] + (plan.dt or 0)), plan.replicates)[:, None]
-    moves = rates * ~exempt * spans / plan.replicates
+    moves = np.maximum(rates, later_rates) * ~exempt * spans / plan.replicates
     leaving = by_cell(hazards * ~exempt, (amount < 0) * 1.0)
     arrivals = by_cell(rates * spans / plan.replicates, amount.clip(0))
-    paces = [0.0]
+    paces = [_usual(leaving, arrivals)]
     for block in program.layout.state.values():
-        if block.kind == "compartment":
-            paces.append(_usual(leaving[:, block.rows], arrivals[:, block.rows]))
-        elif block.kind == "transition" and len(own := block.rows[block.rows < cells + rated] - cells):
-            paces.append(_usual(change[:, own], moves[:, own]))
+        if block.kind == "transition" and len(own := block.rows[block.rows < cells + rated] - cells):
+            paces.append(_usual(change[:, own].reshape(-1, 1), moves[:, own].reshape(-1, 1)))
     return max(paces)
 
 
+def _gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.abs(a - b) / np.maximum(np.maximum(a, b), 1e-300)
+
+
 def _usual(paces: np.ndarray, moves: np.ndarray) -> float:
-    """The highest pace that a fair share of the moves are made at."""
-    order = np.argsort(-paces, axis=None)
-    passed = np.cumsum(moves.ravel()[order])
-    reached = np.searchsorted(passed, max(_SHARE * passed[-1], _FEWEST))
-    return float(paces.ravel()[order[reached]]) if reached < len(order) else 0.0
+    """The highest pace at which a fair share of any one column's moves are made."""
+    order = np.argsort(-paces, axis=0)
+    passed = np.cumsum(np.take_along_axis(moves, order, 0), axis=0)
+    reached = passed >= np.maximum(_SHARE * passed[-1], _FEWEST)
+    return float(np.take_along_axis(paces, order, 0)[reached].max(initial=0))

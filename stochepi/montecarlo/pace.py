@@ -45,5 +45,12 @@ def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -
     exits = np.where(start[cells] > 0, actual[owners], crowded[owners] * (1 - channels.guarded[owners]))
     leaving = np.bincount(cells, exits, program.cells) / occupied
     infecting = channels.gains[:rated] @ (actual - clear) / max(start @ program.is_infected, 1)
-    means = evaluator.start[program.waits.wait_argument_rows[::2][program.waits.wait_laws != op.FIXED]]
-    return float(max(leaving.max(), infecting, (1 / means[means > 0]).max(initial=0)))
+    means, is_fixed = (
+        evaluator.start[program.waits.wait_argument_rows[::2]],
+        program.waits.wait_laws == op.FIXED,
+    )
+    # A wait ends with a step: half a step late on average, but a fixed one by just what it falls short.
+    lateness = np.where(is_fixed, 2 * (-(means / job.dt - 1e-9) % 1) if job.dt else 0, 1)
+    return float(
+        max(leaving.max(), infecting, (lateness / np.where(means > 0, means, np.inf)).max(initial=0))
+    )

@@ -31,12 +31,11 @@ def events_done(plan: Plan, leg: Plan, results: Results, changed: Collection[str
     done = (old.program.events.every_rows >= 0) & _is_at(repeats, join)
     for event, (was, will_be) in enumerate(zip(before, after, strict=True)):
         done[:, event] |= _is_at(was, join).any(axis=1)
-        passed = ((was < join) | _is_at(was, join)).sum(axis=1)
-        missed = np.where((will_be < join) & ~_is_at(will_be, join), will_be, -np.inf)
-        if np.any(late := np.isfinite(missed).sum(axis=1) > passed):
+        is_new = np.isin(will_be, was, invert=True)
+        if len(missed := will_be[is_new & (will_be < join) & ~_is_at(will_be, join)]):
             place = declarations_of(plan.model).place("event", old.program.layout.events[event])
             warnings.warn(
-                f"{place}: the new parameters put it at t={missed[late].max():g}, which these runs have "
+                f"{place}: the new parameters put it at t={missed.max():g}, which these runs have "
                 f"passed, so it does not fire then; give a time from {join:g} on, or simulate from the start",
                 StochepiWarning,
                 stacklevel=4,

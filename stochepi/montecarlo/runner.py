@@ -20,7 +20,9 @@ from stochepi.montecarlo.pace import COARSE_STEP
 from stochepi.montecarlo.planning import Plan
 from stochepi.montecarlo.progress import Report
 from stochepi.montecarlo.results import Results
+from stochepi.program import operations as op
 from stochepi.program.program import Program, joined
+from stochepi.program.sharpness import sharpness_for
 
 
 def run_plan(
@@ -57,6 +59,8 @@ def run_plan(
     program = plan.program
     require_room(plan, job.count)
     _check_totals(plan)
+    if not first:
+        _warn_if_peaks_jump(plan)
     if plan.inputs:
         job = replace(job, inputs=input_columns(program, inputs or {}, job.count))
     engine = importlib.import_module(f"stochepi.engines.{plan.engine}")
@@ -82,6 +86,19 @@ def carried_from(results: Results, program: Program, *, leaving_out: Collection[
     rows = joined([program.layout.state[name].rows for name in names])
     columns = [results.final[name].reshape(len(results.infections), -1) for name in names]
     return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
+
+
+def _warn_if_peaks_jump(plan: Plan) -> None:
+    program = plan.program
+    for name in plan.peaks if plan.engine == "hybrid" else ():
+        found = sharpness_for(program, program.layout.watches[name].rows)
+        if np.isin(program.code[found.is_sharp[program.code[:, 1]], 0], op.JUMPING).any():
+            warnings.warn(
+                f"peaks: {name!r} jumps with a count, and engine 'hybrid' reads it only at the ends of "
+                "leaps, so its peak may be too low; use engine 'gillespie'",
+                StochepiWarning,
+                stacklevel=3,
+            )
 
 
 def warn_if_coarse(plan: Plan, *variants: Plan) -> None:

@@ -36,6 +36,9 @@ def sharpness_for(program: Program, result_rows: np.ndarray) -> Sharpness:
     sums, minuses = sums[sums[:, 0] == op.DOT], np.append(0, np.cumsum(program.term_weights < 0))
     sharp[sums[minuses[sums[:, 4]] > minuses[sums[:, 3]], 1]] = True
 
+    squares = program.code[program.code[:, 0] == op.SQUARE]
+    sharp[squares[np.isin(squares[:, 2], squares[:, 1]), 1]] = True  # a high power in disguise
+
     changing = (program.levels[operands] & (op.STATE | op.TIME)) != 0
     readers, operands, results = readers[changing], operands[changing], results[changing]
     is_result = np.zeros(len(sharp), bool)

@@ -113,7 +113,13 @@ def slopes(
     error = NumericalError.of(measured, factors, sets, _sets_to_check(measured), is_local=True)
     found, doubts = [], []
     for position, name in enumerate(measured.outcomes.names):
-        table, lost = _slopes_of(measured, position, sets, error)
+        corners = _corners(measured, position, sets, error)
+        table, lost = _slopes_of(measured, position, sets, error, corners)
+        doubts += [
+            f"{name} has a corner at this value of {factors[k].name}: its slope is {below:.4g} below and "
+            f"{above:.4g} above. The table gives the side that is not flat, or else the mean of the two"
+            for k, (below, above) in corners.items()
+        ]
         found.append(table)
         if lost.any():
             doubts.append(
@@ -134,8 +140,24 @@ def _sets_to_check(measured: Measured) -> np.ndarray:
     return np.append(0, np.flatnonzero(is_suspect.any(axis=1))[:_MOST_CHECKED])
 
 
-def _slopes_of(
+def _corners(
     measured: Measured, position: int, sets: np.ndarray, error: NumericalError
+) -> dict[int, tuple[float, float]]:
+    """The slopes on either side, for the factors at which they differ: a move capped by its source, say."""
+    mean, found = measured.means[:, position], {}
+    for k in range(0 if measured.plan.draws else sets.shape[1]):
+        lines = [2 * k + 1, 2 * k + 2]
+        rises, widths = mean[lines] - mean[0], sets[lines, k] - sets[0, k]
+        noise = error.resolution(position, [0, *lines])
+        if widths.all() and abs(rises.sum()) > max(0.5 * np.abs(rises).max(), 4 * noise):
+            below, above = np.where(np.abs(rises) > noise, rises, 0) / widths + 0.0
+            if abs((above - below) * sets[0, k]) > _NEGLIGIBLE_ELASTICITY * abs(mean[0]):
+                found[k] = below, above
+    return found
+
+
+def _slopes_of(
+    measured: Measured, position: int, sets: np.ndarray, error: NumericalError, corners: Mapping[int, Any]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sets' own intervals combine in quadrature. A difference within the numerical error is 0, with that
     error for its interval, or is lost (NaN) if the error could hide an effect that matters."""
@@ -143,6 +165,8 @@ def _slopes_of(
     mean = estimates["mean"]
     under, over = mean - estimates["low"], estimates["high"] - mean
     low, high = (np.where(np.isnan(mean[lines]), 0, lines) for lines in (2 * each + 1, 2 * each + 2))
+    for k, (below, above) in corners.items():
+        low[k], high[k] = low[k] * bool(below), high[k] * bool(above)
     width = sets[high, each] - sets[low, each]
     width = np.where(width > 0, width, np.nan)
     rise = mean[high] - mean[low]

@@ -59,6 +59,7 @@ def test_a_set_and_a_move_of_one_count_happen_as_written(path):
     counts, move = {"A": 30, "B": 0}, {"A -> B": 50}
     assert after({"move": move, "set": {"A": 500}}, path, counts) == {"A": [500], "B": [30]}
     assert after({"set": {"A": 500}, "move": move}, path, counts) == {"A": [470], "B": [30]}
+    assert after({"set": {"A": 20}, "move": move}, path, counts) == {"A": [0], "B": [20]}
 
 
 @on(*ENGINES)
@@ -118,7 +119,9 @@ def test_each_replicate_knows_whether_its_event_has_fired_at_the_join(path):
 def test_an_event_moved_into_the_past_is_pointed_out():
     with pytest.warns(se.StochepiWarning, match=r"event 'visit'.* t=15, which these runs have passed"):
         assert visits(appointment(30), "dense", day=15) == [0, 0, 0]
-    assert visits(appointment(10), "dense", day=15) == [1, 1, 1]
+    with pytest.warns(se.StochepiWarning, match="t=10, which"):
+        assert visits(appointment([5, 30]), "dense", day=[10, 22]) == [1, 1, 2]
+    assert visits(appointment([5, 30]), "dense", day=[5, 22]) == [1, 1, 2]
 
 
 @on(*ENGINES)

@@ -5,6 +5,8 @@ import pytest
 from engines_help import model_of, results_of, run
 from statistics_help import ERRORS, assert_mean, gap
 
+import stochepi as se
+
 PEOPLE = 100_000
 SIR = (f"S -> I @ 0.4 * S * I / {PEOPLE}", "I -> R @ 0.2 * I")
 
@@ -62,12 +64,17 @@ def test_a_ward_never_overflows(admission):
     ("admission", "discharge"),
     [
         ("I -> H @ if(H < 300, 0.01 * I, 0)", "H -> R after gamma(mean=10, shape=3)"),
-        ("I -> H: 0.05 * (H < 300) | R: 1 - 0.05 * (H < 300) after fixed(4)", "H -> R @ 0.1 * H"),
+        ("I -> H: 0.3 * (H < 300) | R: 1 - 0.3 * (H < 300) after fixed(10)", "H -> R @ 0.1 * H"),
     ],
 )
 def test_a_ward_never_overflows_where_people_wait(admission, discharge):
     hybrid = assert_same_means(epidemic(admission, discharge), ["final_t3"], replicates=120, resolves=0.06)
     assert hybrid["H"].max() == hybrid.outcomes()["peak_H"].max() == 300
+
+
+def test_a_wait_and_a_rate_compete_rightly_near_the_epidemic_threshold():
+    model = epidemic("I -> H: 0.05 | R: 0.95 after fixed(4)", "H -> R @ 0.1 * H")
+    assert_same_means(model, ["final_t3"], replicates=120, resolves=0.06)
 
 
 def test_beds_that_groups_share_never_overflow():
@@ -128,3 +135,16 @@ def test_handing_replicates_to_the_exact_engine_and_back_changes_none(season):
     )
     for name, array in alone.arrays().items():
         np.testing.assert_array_equal(array, among_many.arrays()[name][: len(array)], err_msg=name)
+
+
+def test_asking_for_the_peak_of_a_definition_changes_no_path():
+    model = epidemic(definitions={"share": "I / (S + I + R)", "left": "1 - R / 1e5", "busy": "I > 500"})
+    plain = run(model, "hybrid", 4, until=40)
+    np.testing.assert_array_equal(run(model, "hybrid", 4, until=40, peaks=["share", "left"])["R"], plain["R"])
+    with pytest.warns(se.StochepiWarning, match="'busy' jumps with a count"):
+        run(model, "hybrid", 4, until=40, peaks=["busy"])
+
+
+def test_a_high_power_written_as_squares_is_steep():
+    model = epidemic("I -> H @ 0.05 * I / (1 + (((((H / 500)^2)^2)^2)^2)^2)", "H -> R @ 0.1 * H")
+    assert_same_means(model, ["peak_H"])

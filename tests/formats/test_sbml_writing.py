@@ -118,3 +118,23 @@ def test_numbers_and_text_come_back_exactly(tmp_path_factory, value, name):
 def test_what_sbml_cannot_say_is_refused_by_name(change, words):
     with pytest.raises(se.StochepiError, match=words):
         se.Model(**SIR | change).to_sbml()
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"move": {"A -> B": 100, "B -> C": 50}},
+        {"move": {"A -> B": 120, "A -> C": 80}},
+        {"set": {"A": 20}, "move": {"A -> B": 50}},
+        {"move": {"A -> B": 50}, "set": {"A": 20}},
+    ],
+)
+def test_exported_moves_take_from_those_who_were_there(event, tmp_path):
+    model = se.Model(
+        compartments={"A": 100, "B": 10, "C": 0},
+        transitions={"decay": "C -> @ 0.1 * C"},
+        events={"once": {"at": 1, **event}},
+    )
+    (tmp_path / "moves.xml").write_text(model.to_sbml(), encoding="utf-8")
+    ours, exported = (se.simulate(m, engine="ode", times=[2]) for m in (model, tmp_path / "moves.xml"))
+    assert [exported[name].item() for name in "ABC"] == pytest.approx([ours[name].item() for name in "ABC"])

@@ -26,6 +26,15 @@ COARSE = {
     "event": epidemic("b", parameters={"b": 0.1}, events={"up": {"when": "R > 20", "set": {"b": 0.9}}}),
     "quicker recovery": epidemic("if(t < 60, 0.15, 0.8)", "if(t < 60, 0.05, 0.75)"),
     "daily rhythm": model_of({"X": 0}, "-> X @ 100 * (1 + cos(2 * pi * t))"),
+    "a rhythm that every step misses": model_of({"X": 0}, "-> X @ 10 * (1 - cos(2 * pi * t))"),
+    "a stock that one step overdraws": model_of({"S": 10**5, "V": 0}, "S -> V @ 500 * (t0 < 700)"),
+    "a wait that is rounded up": model_of({"X": 100}, "X -> after fixed(5.1)"),
+    "a small group": model_of(
+        {"E[age]": 0},
+        *("-> E[k] @ n[k]", "E[k] -> @ if(t > 5, r[k], 0) * E[k]"),
+        groups={"age": ["young", "old"]},
+        parameters={"n[age]": [100, 10], "r[age]": [0.05, 5]},
+    ),
     "growth with no infected": model_of({"X": 100}, "X -> 2 X @ 0.5 * X * (t < 20)"),
 }
 

@@ -125,3 +125,17 @@ def test_only_what_counts_people_is_sampled_in_whole_numbers():
 def test_mistakes(options, words):
     with pytest.raises(se.StochepiError, match=words):
         se.sensitivity(ARRIVALS, **options)
+
+
+def test_a_share_of_one_in_a_move_is_a_corner_and_takes_the_side_that_is_not_flat():
+    model = se.Model(
+        compartments={"S": 10_000, "V": 0},
+        parameters={"c": 1},
+        transitions={"none": "V -> @ 0 * V"},
+        events={"doses": {"at": 5, "move": {"S -> V": "c * S"}}},
+    )
+    with pytest.warns(
+        se.StochepiWarning, match="corner at this value of c: its slope is 1e.04 below and 0 above"
+    ):
+        found = se.sensitivity(model, ["c"], analysis="local", outcomes=["final_V"], engine="ode", until=9)
+    assert found.table["value"].tolist() == pytest.approx([10_000, 1])

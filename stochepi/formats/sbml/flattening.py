@@ -205,14 +205,16 @@ class Flattening:
     ) -> dict[str, Node]:
         were_set = {target for kind, _, target, _ in steps if kind == "set"}
         settled = were_set if sets_come_last else set()
-        for source in (name for name in asked if name and name not in settled):
-            left = formula("max(x - min(a, h), 0)", x=state[source], a=added(asked[source]), h=Name(source))
+        held: dict[str, Node] = {name: Name(name) for name in asked if name}
+        for source in (name for name in list(held) if name not in settled):
+            held[source] = Call("min", (held[source], state[source])) if source in were_set else held[source]
+            left = formula("max(x - min(a, h), 0)", x=state[source], a=added(asked[source]), h=held[source])
             state[source] = self._budget.admit(left, self._place)
         for kind, origin, target, amount in steps:
             if kind == "move" and target and target not in settled:
                 if origin:
                     share = "min(a, h)" if len(asked[origin]) == 1 else "if(s > h, a * h / s, a)"
-                    amount = formula(share, a=amount, h=Name(origin), s=added(asked[origin]))
+                    amount = formula(share, a=amount, h=held[origin], s=added(asked[origin]))
                 state[target] = self._budget.admit(added([state[target], amount]), self._place)
         return state
 
