@@ -67,9 +67,12 @@ class LibrarySolver:
         self._system, self._m, self._method = system, system.m, method
         self._solver: Any = None
         self._steps, self._is_loose = 0, False
+        self._floors = system.m.floors
 
     def advance(self, end: float) -> int | None:
         """Take one step, and tell how it ended; None if the solver cannot."""
+        if self._floors is not self._m.floors:  # the solution has been replaced since the last step
+            self._solver, self._floors = None, self._m.floors
         try:
             with np.errstate(all="ignore"):
                 outcome = self._step(end)
@@ -92,6 +95,8 @@ class LibrarySolver:
             or not np.isfinite(solver.y).all()
         ):
             return None
+        # Parcels are as wide as some steps. A solver's first steps are short, and its last is cut.
+        m.step = max(m.step, solver.t - m.now)
         times = np.linspace(m.now, solver.t, 4 * pieces + 1)
         states, nodes = solver.dense_output()(times).T, m.nodes[: 5 * size].reshape(5, size)
         for first in range(0, 4 * pieces, 4):
@@ -117,9 +122,15 @@ class LibrarySolver:
         m, cells = self._m, self._system.program.cells
         floors = np.where(m.solution == 0, np.maximum(m.floors, UNSEEN_FLOOR), m.floors)
         self._steps, self._is_loose = 0, bool(np.any(floors[:cells] == UNSEEN_FLOOR))
+        m.step /= 4  # soon outgrown, unless the solution has quickened
         options: dict[str, Any] = {"rtol": 0.1 * TOLERANCE, "atol": floors}
         if len(self._system.counted):  # its tolerance is for the totals, which says nothing of faint flows
             options["max_step"] = np.diff(self._system.job.times, prepend=self._system.job.begin).max() / 4
+        if self._method == "DOP853" and m.clock_count:  # near instability, its interpolant is far off
+            widths = np.diff(m.edges)
+            options["max_step"] = (
+                widths.min(initial=2 * options.get("max_step", np.inf), where=widths > 0) / 2
+            )
         if self._method in ("BDF", "Radau") and m.size > _MOST_DENSE:
             options["jac_sparsity"] = (
                 self._pattern if m.size == self._pattern.shape[0] else self._with_blocks()

@@ -83,6 +83,8 @@ def _solve_accurately(
         m.check_states = np.zeros((len(_CHECKS) + 1, cells))
         waiting.resolve(resolution)
         solve(system, position, waiting, report)
+        while waiting.lengthen_tails():
+            solve(system, position, waiting, report)
         m.check_states[-1] = m.solution[:cells]
         finer = _in_brief(system)
         if coarser is not None:

@@ -8,7 +8,6 @@ import numpy as np
 from stochepi.engines.assembly import fill
 from stochepi.engines.ode.steppers import stepper_for
 from stochepi.engines.ode.system import RelativeJob, System
-from stochepi.engines.ode.troughs import Troughs
 from stochepi.engines.ode.waits import Waiting
 from stochepi.kernels import status
 from stochepi.kernels.events import arrive
@@ -39,7 +38,7 @@ def _solve(system: System, position: int, waiting: Waiting | None, report: Calla
     m, stepper, until = system.m, stepper_for(system), system.job.until
     while m.now < until:
         sharp = min(until, m.next_stop[0], solution.bend)
-        end = min(sharp, waiting.next_stop(), solution.next_look()) if waiting else sharp
+        end = min(sharp, waiting.next_stop()) if waiting else sharp
         m.limit[0] = math.nextafter(end, -math.inf)
         outcome = stepper.advance(end) if end > m.now else WHOLE
         system.check()
@@ -47,6 +46,8 @@ def _solve(system: System, position: int, waiting: Waiting | None, report: Calla
             waiting.go_on(is_sharp=True)
         elif outcome == CUT or m.now >= end:
             solution.stop(is_sharp=outcome == CUT or m.now >= sharp)
+        elif waiting and waiting.troughs.is_due():
+            solution.stop(is_sharp=False)
         if m.steps_taken >= _WINDOW * (solution.windows + 1):
             solution.check_pace()
             report()
@@ -59,7 +60,6 @@ class _Solution:
         program = system.program
         self._may_bend = program.of_time.stop > program.of_time.first and not system.job.dt
         self._has_events = bool(program.layout.events)
-        self._troughs = Troughs(system) if waiting and isinstance(system.job, RelativeJob) else None
         self.bend, self._close_bends = math.inf, 0
         self.windows, self._window_began = 0, system.job.begin
 
@@ -94,9 +94,6 @@ class _Solution:
         self._go_on(has_changed=has_changed, is_sharp=is_sharp or has_changed)
         self._count_jumps(before)
 
-    def next_look(self) -> float:
-        return self._troughs.next_look() if self._troughs else math.inf
-
     def _count_jumps(self, before: np.ndarray) -> None:
         """Waits that end at one instant add to the counts between steps."""
         system, m = self._system, self._m
@@ -126,8 +123,6 @@ class _Solution:
         settle(m)
         if self._waiting:
             self._waiting.go_on(is_sharp=is_sharp)
-        if self._troughs:
-            self._troughs.follow()
         if self._may_bend and (has_changed or m.now >= self.bend):
             self._find_bend()
 

@@ -7,10 +7,12 @@ from stochepi.engines.ode.tableaus import FIXED_STEP
 from stochepi.kernels.integrating import advance, advance_fixed
 
 _BURST = 4000  # compiled steps between returns, for a small model
+_BURST_WITH_WAITS = 40  # so few that the tolerances can follow a count into a trough
 _SCIPY_COST = 40  # of a step, in compiled steps
 _SCIPY_BURST = 100
 _TRIAL, _IMPLICIT_TRIAL = 3000, 200 * _SCIPY_COST  # over which a solver's pace is judged
 _WORTH_IMPORTING = 200_000  # compiled steps to come, for a small model
+_SHORT_LEG = 200  # compiled steps from stop to stop, which cost less than starting a SciPy solver
 _SMALL = 100  # components
 _IMPLICIT = ("LSODA", "Radau", "BDF")
 
@@ -30,7 +32,8 @@ def stepper_for(system: System) -> Stepper:
 
 
 def _burst(system: System) -> int:
-    return max(min(_BURST, 20_000_000 // len(system.program.levels)), 10)
+    most = _BURST_WITH_WAITS if system.m.clock_count else _BURST
+    return max(min(most, 20_000_000 // len(system.program.levels)), 10)
 
 
 class _Fixed:
@@ -72,14 +75,17 @@ class _Guarded:
         self._untried: list[str] = []
         self._explicit_pace, self._trial_length = 0.0, _TRIAL
         self._since, self._steps_before = system.m.now, system.m.steps_taken
+        self._legs = 0
 
     def advance(self, end: float) -> int:
         m = self._m
         outcome = (self._implicit or self._explicit).advance(end)
         steps = m.steps_taken - self._steps_before
+        self._legs += m.now >= end
         if steps >= (_IMPLICIT_TRIAL if self._implicit else self._trial_length):
-            self._choose((m.now - self._since) / steps)
-            self._since, self._steps_before = m.now, m.steps_taken
+            if self._implicit or steps > _SHORT_LEG * self._legs:
+                self._choose((m.now - self._since) / steps)
+            self._since, self._steps_before, self._legs = m.now, m.steps_taken, 0
         return outcome
 
     def _choose(self, pace: float) -> None:

@@ -1,68 +1,111 @@
 """Following compartments far below their peaks, in a model with waiting times.
 
 Such a model has absolute tolerances. And a compartment with a wait is the sum of all that entered less all
-that left, so it keeps the rounding error of its peak. Both are put right at each stop.
+that left, so it keeps the rounding error of its peak. An outbreak would grow back from these errors, so in a
+trough the tolerances follow the count, and the count is taken from the blocks.
 """
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from stochepi.engines.ode.system import System
-from stochepi.kernels import delays
+from stochepi.kernels import delays, status
+from stochepi.kernels.delays import BEGIN, COLUMNS, END, FIRST, KIND, MEMBERS, OFFSET
 from stochepi.kernels.tracing import UNSEEN_FLOOR
 
 _DEEP = 1e-4  # of a compartment's peak
 _REAL = 1e6  # absolute tolerances; a lower peak may be nothing but error
-_TOLERANCE, _LEAST = 1e-7, 1e-100
-_STEPS = 30
+_TOLERANCE, _LEAST = 1e-8, 1e-100
+_LOST, _BACK = 1e-96, 1e-9  # fewer people are all error; so many are a new outbreak
+_DRIFT = 100  # the factor by which a count in a trough may change before its tolerance must follow
+_REBOUND = 10
+_ALL_ERROR = 1.0  # relative
 
 
 class Troughs:
+    """`depth` is the least share of its peak from which a count has grown back, or at which it was lost."""
+
     def __init__(self, system: System) -> None:
-        self._system, self._m = system, system.m
-        self._peaks, self._floors = np.zeros(system.program.cells), np.zeros(0)
-        self._next = system.job.begin
+        self._system, self._m, program = system, system.m, system.program
+        self._peaks, self._floors = np.zeros(program.cells), np.zeros(0)
+        self._followed, self._depths = np.zeros(program.cells), np.ones(program.cells)
+        self._may_spread = (program.is_infected != 0) | (program.infected_row < 0)
+        self.depth, self._is_lost = 1.0, False
 
-    def next_look(self) -> float:
-        """The next output time, unless that is too few steps away for a count to fall far."""
-        return self._next
+    def is_due(self) -> bool:
+        counts = np.abs(self._m.solution[: len(self._peaks)])
+        np.maximum(self._peaks, counts, out=self._peaks)
+        is_deep, followed = self._is_deep(counts), self._followed
+        if not is_deep.any() and not followed.any():
+            return False
+        counts = np.where(is_deep | (followed > 0), counts + _LEAST, 0)
+        return bool(((counts > _DRIFT * followed) | (followed > _DRIFT * counts)).any())
 
-    def follow(self) -> None:
+    def _is_deep(self, counts: np.ndarray) -> np.ndarray:
+        is_real = self._peaks > self._real
+        return is_real & (counts < np.maximum(_DEEP * self._peaks, _REAL * self._floors))
+
+    def follow(self, block_floor: float) -> None:
+        """Call this whenever the blocks have been given their usual tolerance, `block_floor`."""
         m, cells, clock_rows = self._m, len(self._peaks), self._system.program.waits.clock_rows
         counts = m.solution[:cells]
-        self._next = float(m.times[np.searchsorted(m.times, m.now + _STEPS * m.step, side="right")])
         if not len(self._floors):
-            self._floors = m.floors[:cells].copy()
-        is_absolute = self._floors > UNSEEN_FLOOR
-        m.floors[:cells][is_absolute] = self._floors[is_absolute]
+            self._start()
+        np.copyto(m.floors[:cells], self._floors, where=self._floors > 0)
         np.maximum(self._peaks, counts, out=self._peaks)
-        is_deep = is_absolute & (counts < _DEEP * self._peaks) & (self._peaks > _REAL * self._floors)
-        if not is_deep.any():
+        is_deep = self._is_deep(counts)
+        if not is_deep.any() and not self._followed.any():
             return
-        blocks = m.blocks.reshape(-1, delays.BLOCK_SIZE)[: m.block_count]
-        waiting = np.zeros(cells)
-        for block in blocks:
-            rows, span = self._place(block)
-            waiting[rows] += _still_waiting(block, m.solution[span].reshape(len(rows), -1), m.now)
-        recounted = clock_rows[is_deep[clock_rows]]
-        counts[recounted] = waiting[recounted]
-        floors = np.where(is_deep & (counts > 0), _TOLERANCE * counts + _LEAST, np.inf)
-        np.minimum(m.floors[:cells], floors, out=m.floors[:cells])
-        for block in blocks:
-            rows, span = self._place(block)
-            m.floors[span] = np.minimum(m.floors[span], np.repeat(floors[rows], int(block[delays.COLUMNS])))
+        sizes = np.abs(counts)
+        if is_deep.any():
+            rows, people = self._waiting()
+            recounted = clock_rows[is_deep[clock_rows]]
+            counts[recounted] = np.bincount(rows, people, cells)[recounted]
+            sizes[recounted] = np.bincount(rows, np.abs(people), cells)[recounted]
+            floors = np.where(is_deep & (sizes > 0), _TOLERANCE * sizes + _LEAST, np.inf)
+            np.minimum(m.floors[:cells], floors, out=m.floors[:cells])
+            m.floors[m.solved_count :] *= np.minimum(floors / block_floor, 1)[rows]
+        self._followed = np.where(is_deep, np.abs(counts) + _LEAST, 0)
+        self._note_depths(counts)
+        self._refuse_return_from_nothing(sizes[self._may_spread].sum())
 
-    def _place(self, block: np.ndarray) -> tuple[np.ndarray, slice]:
-        """A block's cells, and its part of the solution."""
-        first, members = int(block[delays.FIRST]), int(block[delays.MEMBERS])
-        offset = int(block[delays.OFFSET])
-        rows = self._system.program.waits.clock_rows[first : first + members]
-        return rows, slice(offset, offset + members * int(block[delays.COLUMNS]))
+    def _start(self) -> None:
+        m, cells = self._m, len(self._peaks)
+        self._floors = np.where(m.floors[:cells] > UNSEEN_FLOOR, m.floors[:cells], 0)
+        # What is there at the start is real however faint: a run may resume in a trough.
+        self._real = np.where(m.solution[:cells] > 0, 0, _REAL * self._floors)
+        self._real[self._floors == 0] = np.inf  # these have relative tolerances as it is
+
+    def _note_depths(self, counts: np.ndarray) -> None:
+        is_known = self._may_spread & (self._peaks > self._real) & (np.abs(counts) > _LOST)
+        shares = counts / (self._peaks + _LEAST)
+        np.minimum(self._depths, shares, out=self._depths, where=is_known)
+        is_back = is_known & (shares > _REBOUND * self._depths)  # as any negative count is
+        self.depth = self._depths.min(initial=self.depth, where=is_back)
+
+    def _refuse_return_from_nothing(self, cases: float) -> None:
+        self._is_lost |= 0 < cases < _LOST
+        if self._is_lost and cases > _BACK and not self._m.may_reseed:
+            raise self._system.failure(status.WAITS_UNRESOLVED, 0, _ALL_ERROR)
+
+    def _waiting(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each number in the blocks, its cell and the people whom it adds to that."""
+        m = self._m
+        table = m.blocks.reshape(-1, delays.BLOCK_SIZE)[: m.block_count]
+        offsets, firsts, members, columns = table[:, [OFFSET, FIRST, MEMBERS, COLUMNS]].T.astype(int)
+        block = np.repeat(np.arange(len(table)), members * columns)
+        member, column = np.divmod(np.arange(m.solved_count, m.size) - offsets[block], columns[block])
+        weights = 1.0 * (column % delays.TAPE_MOMENTS == 0)
+        for paying in np.flatnonzero((table[:, KIND] == delays.PARCEL) & (table[:, BEGIN] < m.now)):
+            begin, end = table[paying, BEGIN], table[paying, END]
+            own = slice(offsets[paying] - m.solved_count, None)
+            weights[own][: members[paying] * columns[paying]].reshape(members[paying], -1)[:] = _unpaid(
+                (end - m.now) / (end - begin)
+            )
+        rows = self._system.program.waits.clock_rows[firsts[block] + member]
+        return rows, weights * m.solution[m.solved_count :]
 
 
-def _still_waiting(block: np.ndarray, moments: np.ndarray, now: float) -> np.ndarray:
-    begin, end = block[delays.BEGIN], block[delays.END]
-    if block[delays.KIND] != delays.PARCEL or now <= begin:
-        return moments[:, :: delays.TAPE_MOMENTS].sum(axis=1)
-    density = (moments * (np.arange(delays.PARCEL_MOMENTS) + 0.5)).T
-    return -legendre.legval(2 * (now - begin) / (end - begin) - 1, legendre.legint(density, lbnd=1))
+def _unpaid(left: float) -> tuple[float, float, float, float]:
+    """The people in the last share of a parcel's interval, for each unit of its Legendre moments."""
+    x, both = 1 - 2 * left, left * (1 - left)
+    return left, 3 * both, 5 * both * x, 1.75 * both * (5 * x * x - 1)

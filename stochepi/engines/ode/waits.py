@@ -7,9 +7,10 @@ import numpy as np
 from stochepi.engines.assembly import fill
 from stochepi.engines.job import Clocks
 from stochepi.engines.ode.blocks import Blocks, Family
-from stochepi.engines.ode.meshes import MOST_CELLS, mesh_for
+from stochepi.engines.ode.meshes import FAINTEST_TAIL, MOST_CELLS, USUAL_TAIL, mesh_for
 from stochepi.engines.ode.parcels import Parcels, rounded
 from stochepi.engines.ode.system import System
+from stochepi.engines.ode.troughs import Troughs
 from stochepi.engines.saved_clocks import block_records, blocks_of, holds_blocks
 from stochepi.kernels import delays, status
 from stochepi.kernels.clocks import ARGUMENTS, CLOCK, COUNT, ORIGIN, SHARE
@@ -33,6 +34,8 @@ from stochepi.program import operations as op
 from stochepi.program.program import grouped, joined
 
 _NEVER = 1e100
+_FIRST_STEP = 2e-5  # of the shortest wait
+_TAIL_MARGIN = 1e-6  # of a trough's depth: the share of a random wait that may be cut off
 _BYTES_PER_NUMBER = 400  # of a block, with its stages and nodes
 
 
@@ -54,6 +57,7 @@ class Waiting:
         self._equip()
         self._lines = self._find_lines()
         self._coarseness, self._floor, self._blocks = 1.0, 0.0, Blocks()
+        self.troughs, self._tail = Troughs(system), USUAL_TAIL
 
     def _equip(self) -> None:
         m, program, waits = self._m, self._system.program, self._waits
@@ -98,6 +102,15 @@ class Waiting:
         self._coarseness = 0.5**resolution
         if not resolution:
             self._m.argument_ranges[:, : delays.MOST_B + 1] = math.inf, 0, math.inf, 0
+            self._tail = USUAL_TAIL
+
+    def lengthen_tails(self) -> bool:
+        """Those who wait longest carry an outbreak through a trough. Tells whether the last run cut them off."""
+        needed = max(_TAIL_MARGIN * self.troughs.depth, FAINTEST_TAIL)
+        if needed >= self._tail or not self._blocks.of_kind(TAPE).any():
+            return False
+        self._tail = max(1e-3 * needed, FAINTEST_TAIL)
+        return True
 
     def begin(self, position: int) -> None:
         """Start the clocks of those who are there before any event."""
@@ -107,7 +120,9 @@ class Waiting:
         system.check()
         execute(m, m.static_first, m.outputs_first, 0)
         delays.note_arguments(m)
-        self._counts = m.values[system.rows]
+        self._counts, self.troughs = m.values[system.rows], Troughs(system)
+        means = m.values[self._argument_rows[::2]]
+        m.step = _FIRST_STEP * means.min(initial=system.job.until or 1.0, where=means > 0)
         self._floor = min(1e-11 * (self._counts[: m.cells].sum() or 1.0), 1e-7)
         self._floors = system.floors.copy()
         self._floors[self._touched] = max(1e-3 * self._floor, 2 * UNSEEN_FLOOR)
@@ -131,7 +146,9 @@ class Waiting:
             if not is_random.any():
                 continue
             corners = np.unique(m.argument_ranges[own, delays.LATEST][~is_random])
-            mesh = mesh_for(waits.wait_laws[own], m.argument_ranges[own], corners, 2 * self._coarseness)
+            mesh = mesh_for(
+                waits.wait_laws[own], m.argument_ranges[own], corners, 2 * self._coarseness, self._tail
+            )
             if len(mesh) > MOST_CELLS:
                 raise self._system.failure(status.WAITS_UNRESOLVED, starts[0], math.inf)
             source, size = blocks.add_mesh(mesh), TAPE_MOMENTS * (len(mesh) - 1)
@@ -154,13 +171,22 @@ class Waiting:
         """Hand the counts and the blocks to the machine, and keep views of them."""
         system, blocks = self._system, self._blocks
         solved = len(system.rows)
-        floors = np.append(self._floors, np.full(len(blocks.people), self._floor))
+        floors = np.append(self._floors, self._floor * self._units())
         system.hold(np.append(self._counts, blocks.people), floors)
         self._counts, blocks.people = self._m.solution[:solved], self._m.solution[solved:]
         self._floors = self._m.floors[:solved]
         table = blocks.table.copy()
         table[:, delays.OFFSET] += solved
         fill(self._m, blocks=table, block_count=len(table))
+
+    def _units(self) -> np.ndarray:
+        """Of each number in the blocks. An open parcel's moments are people times powers of a time."""
+        blocks, units = self._blocks, np.ones(len(self._blocks.people))
+        for line in blocks.table[blocks.table[:, KIND] == delays.OPEN].tolist():
+            time = max(self._m.values[int(line[delays.SOURCE])] / 4, line[END] - self._m.now, 1e-30)
+            first, size = int(line[delays.OFFSET]), int(line[delays.MEMBERS]) * delays.PARCEL_MOMENTS
+            units[first : first + size] = min(time, 1e30) ** (np.arange(size) % delays.PARCEL_MOMENTS)
+        return units
 
     def _profile(self, clock: int, arguments: np.ndarray) -> None:
         m, first = self._m, 2 * self._waits.wait_starts[clock]
@@ -277,6 +303,7 @@ class Waiting:
             self._take(int(clock), 1.0)
         self._parcels.renew(is_sharp=is_sharp)
         self._publish()
+        self.troughs.follow(self._floor)
 
     def next_stop(self) -> float:
         table, now = self._blocks.table, self._m.now
