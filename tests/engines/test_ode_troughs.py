@@ -21,7 +21,9 @@ def sir(contact, wait):
 def cases_in_a_chain(contact, until):
     transitions = {
         "infection": f"S -> A @ ({contact}) * S * (A + B + C) / 1e6",
-        **{"a": "A -> B @ 1.2 * A", "b": "B -> C @ 1.2 * B", "c": "C -> @ 1.2 * C"},
+        "a": "A -> B @ 1.2 * A",
+        "b": "B -> C @ 1.2 * B",
+        "c": "C -> @ 1.2 * C",
     }
     counts = {"S": 1e6, "A": 10, "B": 0, "C": 0}
     runs = solved(se.Model(infected=list("ABC"), compartments=counts, transitions=transitions), until=until)
@@ -108,3 +110,10 @@ def test_an_outbreak_that_grows_back_from_too_deep_a_trough_is_refused():
 def test_an_outbreak_that_only_fades_is_not_solved_again_with_longer_tails(work):
     assert solved(sir("1", ERLANG), until=1000)["I"][0, -1] < 1e-96
     assert len(work) == 2
+
+
+@pytest.mark.parametrize("duration", [7, 9, 12])
+def test_rounding_at_a_stop_does_not_move_the_peak_of_a_plateau(duration):
+    transitions = {"onset": "E -> I after gamma(mean=5, shape=4)", "end": f"I -> after fixed({duration})"}
+    model = se.Model(infected=["E", "I"], compartments={"E": 9, "I": 0}, transitions=transitions)
+    assert solved(model, until=30).outcomes()["peak_time"][0] == 0

@@ -14,9 +14,11 @@ from stochepi.kernels.events import arrive
 from stochepi.kernels.integrating import derive_at_start, give_up, next_bend
 from stochepi.kernels.replicates import record, start
 from stochepi.kernels.tracing import CUT, WHOLE, WOKEN, settle
+from stochepi.kernels.watching import PEAK, PEAK_TIME
 
 _MOST_INSTANT_WAITS = 100
 _MOST_CLOSE_BENDS = 20
+_PLATEAU = 1e-13  # a smaller relative rise is rounding, which must not move the time of a peak
 
 # Work is counted in compiled steps.
 _STOP_COST = 50
@@ -104,8 +106,12 @@ class _Solution:
         """Tells whether an event has changed anything."""
         system, m = self._system, self._m
         before = m.values[m.kept_rows] if self._has_events else None
+        watched = m.watched.reshape(-1, 4)
+        peaks = watched[:, [PEAK, PEAK_TIME]]
         arrive(m, 0)
         system.check()
+        is_level = watched[:, PEAK] - _PLATEAU * np.abs(watched[:, PEAK]) <= peaks[:, 0]
+        np.copyto(watched[:, PEAK : PEAK_TIME + 1], peaks, where=is_level[:, None])
         if before is None:
             return False
         if self._waiting:

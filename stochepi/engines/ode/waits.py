@@ -105,7 +105,7 @@ class Waiting:
             self._tail = USUAL_TAIL
 
     def lengthen_tails(self) -> bool:
-        """Those who wait longest carry an outbreak through a trough. Tells whether the last run cut them off."""
+        """The longest waits carry an outbreak through a trough. Tells whether the last run cut them off."""
         needed = max(_TAIL_MARGIN * self.troughs.depth, FAINTEST_TAIL)
         if needed >= self._tail or not self._blocks.of_kind(TAPE).any():
             return False
