@@ -18,7 +18,8 @@ from stochepi.theory.timeline import Timeline
 
 _STEP = 0.2  # times the fastest rate per case
 _BEND = 2e-5  # a step times the second difference of a rate across it
-_MOST_NUMBERS = 4e7  # states times rows of the Program
+_MOST_NUMBERS = 4e7  # states times rows of the Program and acts
+MANY_TYPES = 50  # of case; more take long to follow
 
 
 class Backdrop:
@@ -31,6 +32,10 @@ class Backdrop:
             linear, times[:-1, None] + np.diff(times)[:, None] * [1e-7, 0.5, 1 - 1e-7]
         )
         refuse_imports(linear, self.states)
+        if (
+            size > MANY_TYPES
+        ):  # groups that all infect each other have far more acts than the Program has rows
+            _require_room(linear, len(self.states), times[-1], linear.per_case(self.states[-1:]).nnz)
         count, slopes = len(self.states), linear.per_case(self.states).tocoo()
         state, position = np.divmod(slopes.row.astype(np.int64), max(len(linear.channels), 1))
         pairs, act = np.unique(position * size + slopes.col, return_inverse=True)
@@ -109,8 +114,8 @@ def subdivided(linear: Linearisation, times: np.ndarray, parts: np.ndarray) -> n
     return np.interp(np.arange(positions[-1] + 1), positions, times)
 
 
-def _require_room(linear: Linearisation, states: float, until: float) -> None:
-    if states * (len(linear.system.program.levels) + 100) > _MOST_NUMBERS:
+def _require_room(linear: Linearisation, states: float, until: float, acts: int = 0) -> None:
+    if states * (len(linear.system.program.levels) + acts + 100) > _MOST_NUMBERS:
         raise linear.system.refusal(
             f"it has too many groups, or changes too fast, to follow cases until t={until:g}; {SIMULATE}"
         )

@@ -5,6 +5,7 @@ import numpy as np
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo import arguments
+from stochepi.theory.backdrop import MANY_TYPES
 from stochepi.theory.linearising import Linearisation
 from stochepi.theory.lives import Stay
 from stochepi.theory.reproduction import checked_linearisation, most_transmissible
@@ -31,16 +32,26 @@ def minor_outbreak(
     _check_events(linear)
     cases = _initial_cases(system)
     _check_independence(linear)
+    is_checked = False
     if not _is_steady(linear):
+        is_checked = linear.size > MANY_TYPES and _check_groups(linear, at, least=1)  # before the long work
         survival = changing_survival(linear, cases, at)
     else:
         refuse_imports(linear, system.starts)
         survival = steady_survival(linear.lives(system.starts))
     chance = float(np.prod((1 - survival) ** cases))
-    if chance < 1:  # a shortage of susceptibles cannot save an infection that is sure to die out
-        state, number = most_transmissible(linear, at)
-        Groups(linear, state).mention_if_small(number, outbreak=True)
+    # A shortage of susceptibles cannot save an infection that is sure to die out.
+    if chance < 1 and not is_checked:
+        _check_groups(linear, at, least=0)
     return chance
+
+
+def _check_groups(linear: Linearisation, at: float, least: float) -> bool:
+    """Warn of small groups if R0 is above `least`, and tell whether it is."""
+    state, number = most_transmissible(linear, at)
+    if number > least:
+        Groups(linear, state).mention_if_small(number, outbreak=True)
+    return bool(number > least)
 
 
 def _initial_cases(system: System) -> np.ndarray:

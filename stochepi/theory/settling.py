@@ -26,7 +26,7 @@ _OCTAVES = 12  # halvings of a run, in each of which its state is sampled
 def final_counts(system: System) -> np.ndarray:
     """Each channel's count at the end."""
     usual, full = _horizons(system)
-    # With waits, the solver labours over a wave that grows from its own errors, so that must be foreseen.
+    # With waits, long runs are slow, so a wave that would follow a deep trough is foreseen, not solved.
     until = usual / 8 if len(system.program.waits.clock_rows) else 2 * full
     while until < 2 * full:
         course = _Course(system, until)

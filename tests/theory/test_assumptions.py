@@ -136,6 +136,12 @@ def test_very_many_households_are_sampled():
         assert se.r0(households(420, 4, 2, 1)) == approx(3, abs=0.01)
 
 
+def test_many_households_in_changing_times_are_refused_before_the_long_work():
+    model = households(250, 4, 2, "(1 - 0.5 * between(t, 3, 9))")
+    with pytest.warns(se.StochepiWarning, match="own group"), pytest.raises(se.StochepiError, match="groups"):
+        theory.minor_outbreak(model)
+
+
 def test_groups_large_enough_agree_with_simulation():
     model = households(10, 100, 2, 1)
     simulated = se.minor_outbreak(model, threshold=50, precision=0.01, seed=1, workers=1)
