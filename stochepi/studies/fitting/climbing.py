@@ -58,9 +58,8 @@ def climb(heights: Heights, origin: np.ndarray, axes: np.ndarray) -> Top:
     best = Top(points(np.zeros(size)), float(along(np.zeros((1, size)))[0]))
     if not size or not np.isfinite(best.height):
         return best
-    cliff = (
-        -best.height + 10 + abs(best.height) / 10
-    )  # finite, so that the line search backs away in proportion
+    # Finite, so that the line search backs away in proportion.
+    cliff = -best.height + 10 + abs(best.height) / 10
 
     def depth(step: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best

@@ -9,13 +9,12 @@ from stochepi.engines.job import Carried, Paths
 from stochepi.memory import require_memory
 from stochepi.montecarlo.runner import run_plan
 from stochepi.program.program import rows_of
-from stochepi.studies.fitting.problem import Outcome, Problem, States
+from stochepi.studies.fitting.problem import Outcome, Problem, States, carried_blocks
 
 SAMPLES = 8  # particles that each filter hands on, for predictions and forecasts
 _MOST_BYTES_AT_ONCE = 50e6
-_LEGS_BETWEEN_ROWS = (
-    1 << 30
-)  # numbered apart from the rows' and a forecast's, so that no stream is used twice
+# Numbered apart from the rows' legs and a forecast's, so that no stream is used twice.
+_LEGS_BETWEEN_ROWS = 1 << 30
 
 
 class Filter:
@@ -91,7 +90,7 @@ class Filter:
         )
 
     def _states(self, carried: Carried, chosen: np.ndarray) -> States:
-        state, blocks = carried.values[chosen], self.problem.program.layout.state
+        state, blocks = carried.values[chosen], carried_blocks(self.problem.program)
         return States(
             {name: state[:, block.columns] for name, block in blocks.items()}, carried.clocks.take(chosen)
         )

@@ -15,22 +15,8 @@ from stochepi.montecarlo.grid import output_times, time_of
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.runner import require_room, run_plan
 from stochepi.montecarlo.runs import Runs
-from stochepi.program.program import Block, Program, joined
-from stochepi.studies.fitting.filtering import Filter
-from stochepi.studies.fitting.problem import Problem, States
-
-
-class FilterWithStarts(Filter):
-    """Its particles hand on the random values that they started with, which a forecast reports as `drawn`."""
-
-    def _states(self, carried: Carried, chosen: np.ndarray) -> States:
-        states, values = super()._states(carried, chosen), carried.values[chosen]
-        starts = _starts(self.problem.program)
-        return replace(states, values=states.values | {n: values[:, b.columns] for n, b in starts.items()})
-
-
-def _starts(program: Program) -> dict[str, Block]:
-    return {f"({name} at the start)": block for name, block in program.layout.drawn.items()}
+from stochepi.program.program import Program, joined
+from stochepi.studies.fitting.problem import Problem, States, carried_blocks
 
 
 def forecast_times(problem: Problem, until: Any, every: Any) -> np.ndarray:
@@ -75,7 +61,7 @@ def run_forecast(
 def _carried(program: Program, ends: list[States], draws: np.ndarray, shares: np.ndarray) -> Carried:
     samples = len(ends[0].clocks.starts) - 1
     chosen = draws * samples + (shares * samples).astype(np.int64)
-    blocks = program.layout.state | _starts(program)
+    blocks = carried_blocks(program)
     names = [name for name in blocks if name in ends[0].values]
     values = np.hstack([np.vstack([end.values[name] for end in ends]) for name in names])
     lengths = np.concatenate([np.diff(end.clocks.starts) for end in ends])

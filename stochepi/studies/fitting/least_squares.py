@@ -33,6 +33,7 @@ class LeastSquares:
         self._targets = self._scaled(values)
         self._program = replace(problem.plan, inputs=problem.unknowns.quantities, record=()).program
         self._most_pace = np.inf
+        self.descents_agree = False  # whether most of the latest, and 3 or more, ended at the best minimum
 
     def minima(self, candidates: np.ndarray, starts: int, patience: float) -> np.ndarray:
         """Where descents from the best few candidates end: each place once, and the best first.
@@ -47,7 +48,15 @@ class LeastSquares:
         gaps = self.gaps(candidates)
         chosen = _best_distinct(gaps)[:starts]
         points, gaps = self._descend(candidates[chosen], gaps[chosen])
+        costs = _cost(gaps)
+        self.descents_agree = (costs <= 1.02 * costs.min(initial=np.inf)).sum() > max(len(costs) / 2, 2)
         return points[_best_distinct(gaps)]
+
+    def share_unexplained(self, gaps: np.ndarray) -> float:
+        """Of the variance of the data's logs within each series."""
+        series = np.nonzero(self._is_seen)[0]
+        means = np.bincount(series, self._targets) / np.bincount(series)
+        return float(gaps @ gaps / max(((self._targets - means[series]) ** 2).sum(), 1e-12))
 
     def is_affordable(self, points: np.ndarray) -> np.ndarray:
         return self._paces(points) < self._most_pace

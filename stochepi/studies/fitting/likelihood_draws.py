@@ -7,6 +7,7 @@ evolution (ter Braak 2006), which spread it along a ridge.
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,7 @@ from stochepi.studies.fitting.climbing import Heights, Top, covariance_at, settl
 from stochepi.studies.fitting.surface import Surface
 from stochepi.studies.fitting.unknowns import FARTHEST, Prior, Unknown, Unknowns, default_prior
 
-_DRAWS, _MOST_SWEEPS = 1000, 50
-_MOVED = 500  # of the draws, since each move costs a solution
+_DRAWS, _MOST_SWEEPS = 512, 50
 
 
 def draw_from_likelihood(surface: Surface, estimates: pd.DataFrame) -> tuple[np.ndarray, bool]:
@@ -30,14 +30,15 @@ def draw_from_likelihood(surface: Surface, estimates: pd.DataFrame) -> tuple[np.
     heights = partial(surface.posterior_heights, priors=priors)
     mode = settled(heights, _off_bounds(heights, unknowns, rows)).point
     proposal = stats.multivariate_t(mode, covariance_at(heights, mode), df=4 + len(mode), allow_singular=True)
-    points = np.vstack([mode, proposal.rvs(_DRAWS - 1, random_state=random).reshape(-1, len(mode))])
+    points = _evenly_from(proposal, random)
+    points[0] = mode  # so that one at least is possible
     found = heights(points)
     log_weights = found - proposal.logpdf(points)
     if _effective_share(log_weights) > 0.5:
-        return unknowns.values(points[_resampled(log_weights, _DRAWS, random)]), True
+        return unknowns.values(points[_resampled(log_weights, random)]), True
     while _effective_share(log_weights) < 0.1 * np.isfinite(found).mean():
         log_weights /= 2  # keeps enough different points for the moves to start from
-    chosen = _resampled(log_weights, _MOVED, random)
+    chosen = _resampled(log_weights, random)
     population = _Population(surface, heights, points[chosen], found[chosen])
     is_settled = population.settle()
     return unknowns.values(population.points), is_settled
@@ -63,9 +64,17 @@ def _off_bounds(heights: Heights, unknowns: Unknowns, rows: np.ndarray) -> Top:
     return Top(points[found.argmax()], float(found.max()))
 
 
-def _resampled(log_weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _evenly_from(law: Any, random: np.random.Generator) -> np.ndarray:
+    """Sobol points of a multivariate t, whose quantiles are truer than those of as many random draws."""
+    shares = stats.qmc.Sobol(law.dim + 1, seed=random).random(_DRAWS).clip(1e-12)
+    radii = np.sqrt(law.df / stats.chi2.ppf(shares[:, -1:], law.df))
+    variances, vectors = np.linalg.eigh(law.shape)
+    return law.loc + radii * (stats.norm.ppf(shares[:, :-1]) * np.sqrt(np.abs(variances))) @ vectors.T
+
+
+def _resampled(log_weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
     edges = np.cumsum(softmax(log_weights))
-    return np.searchsorted(edges, edges[-1] * (np.arange(count) + random.random()) / count)
+    return np.searchsorted(edges, edges[-1] * (np.arange(_DRAWS) + random.random()) / _DRAWS)
 
 
 def _effective_share(log_weights: np.ndarray) -> float:

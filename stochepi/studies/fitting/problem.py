@@ -17,7 +17,7 @@ from stochepi.language.model import Model, declarations_of, model_from_file
 from stochepi.montecarlo.arguments import worker_count
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.planning import Plan, plan_runs
-from stochepi.program.program import Program, joined
+from stochepi.program.program import Block, Program, joined
 from stochepi.studies.fitting.cautions import warn_of_times
 from stochepi.studies.fitting.data import read_data, read_start
 from stochepi.studies.fitting.observing import Observations, Stated, names_observed
@@ -28,10 +28,16 @@ _UNSTATED_START = 0.5  # of a parameter that only `observe` and `estimate` name:
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """Some replicates at the last row of the data: (replicate, cell) for names of the state."""
+    """Some replicates at the last row of the data: (replicate, cell) for names of `carried_blocks`."""
 
     values: dict[str, np.ndarray]
     clocks: Clocks
+
+
+def carried_blocks(program: Program) -> dict[str, Block]:
+    """The state, and the random values that a path started with, which a forecast reports as `drawn`."""
+    layout = program.layout
+    return layout.state | {f"({name} at the start)": block for name, block in layout.drawn.items()}
 
 
 @dataclass(frozen=True, eq=False)

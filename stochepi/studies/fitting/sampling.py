@@ -155,9 +155,8 @@ def _repeated(surface: Surface, point: np.ndarray) -> tuple[float, float]:
     """The log-likelihood from several filters, and the standard deviation of one."""
     count = 20 if isinstance(surface.likelihood, Filter) else 1
     heights = surface.heights(np.tile(point, (count, 1)))
-    return float(logsumexp(heights) - math.log(count)), float(heights.std()) if np.isfinite(
-        heights
-    ).all() else math.inf
+    sd = float(heights.std()) if np.isfinite(heights).all() else math.inf
+    return float(logsumexp(heights) - math.log(count)), sd
 
 
 def _tune_particles(surface: Surface, point: np.ndarray) -> bool:

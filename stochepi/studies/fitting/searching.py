@@ -22,13 +22,14 @@ class Search:
     def top(self) -> Top:
         """Of a smooth surface. Further, wider rounds follow while the best point looks like a false one."""
         top: Top | None = None
+        is_lost = False
         for number in range(len(_REACHES)):
-            is_lost = number > 0 and (top is None or self._misses(top))
             found = highest(self._heights, self._candidates(number, is_lost=is_lost), self._starts)
             is_new = found is not None and (top is None or found.height > top.height + _CLEARLY)
             if found and is_new:
                 top = self._off_plateaus(found)
-            if top and not self._misses(top) and not (is_new and len(self._level(top))):
+            is_lost = top is None or self._misses(top)
+            if top and not is_lost and not (is_new and len(self._level(top))):
                 break
         if top is None:
             raise self._surface.nowhere_possible()
@@ -74,6 +75,10 @@ class Search:
         return np.flatnonzero(np.diag(covariance_at(self._heights, top.point)) > 0.3)
 
     def _misses(self, top: Top) -> bool:
-        """Still climbing, or far to one side of the data for long stretches."""
-        gaps = self._squares.gaps(top.point[None])[0]
-        return not top.is_settled or (serial_correlation(gaps) > 0.5 and np.abs(gaps).mean() > 0.3)
+        """Still climbing, or far to one side of the data for long stretches. If most descents ended in one
+        place, and the curve has the data's shape, the model is at fault and more searching is wasted."""
+        squares = self._squares
+        gaps = squares.gaps(top.point[None])[0]
+        is_one_sided = serial_correlation(gaps) > 0.5 and np.abs(gaps).mean() > 0.3
+        is_best_possible = squares.descents_agree and squares.share_unexplained(gaps) < 0.15
+        return not top.is_settled or (is_one_sided and not is_best_possible)

@@ -7,7 +7,6 @@ from scipy.stats import qmc
 
 from stochepi.errors import StochepiError
 from stochepi.studies.fitting.filtering import Filter
-from stochepi.studies.fitting.forecasting import FilterWithStarts
 from stochepi.studies.fitting.lattice import Lattice, lattice_for
 from stochepi.studies.fitting.problem import Outcome, Problem
 from stochepi.studies.fitting.trajectory import Trajectory
@@ -23,7 +22,7 @@ def likelihood_for(problem: Problem, particles: int | None, usual_particles: int
                 "particles have no meaning for engine 'ode'; leave them out, or change the engine"
             )
         return Trajectory(problem)
-    particle_filter = FilterWithStarts(problem, particles or usual_particles)
+    particle_filter = Filter(problem, particles or usual_particles)
     return (lattice_for(problem, particle_filter) if particles is None else None) or particle_filter
 
 

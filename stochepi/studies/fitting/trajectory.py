@@ -21,7 +21,9 @@ class Trajectory:
 
     def outcomes(self, values: np.ndarray) -> list[Outcome]:
         seen, rows = self.problem.observations, np.arange(len(self.problem.plan.times))
-        return [Outcome(seen.log_density(rows, path, whole=False)) for path in self.predictions(values)]
+        arguments = np.concatenate(self.predictions(values))
+        by_row = seen.log_density(np.tile(rows, len(values)), arguments, whole=False)
+        return [Outcome(line) for line in by_row.reshape(len(values), -1)]
 
     def predictions(self, values: np.ndarray) -> np.ndarray:
         """(line of values, row, argument of a law)."""
