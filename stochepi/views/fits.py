@@ -29,6 +29,9 @@ def plot_fit(fit: Fit, start: datetime.date | None, *, log: bool, ax: Any) -> An
     label = "fitted mean" if fit.engine == "ode" else "mean, given earlier rows"
     for panel, (name, rows) in zip(panels, series, strict=True):
         _draw_series(panel, canvas.time_axis(panel, rows["time"], start), rows, label, log=log)
+        if start is None and (rows["time"] % 1 == 0).all():  # such as years
+            panel.locator_params(axis="x", integer=True)
+            panel.ticklabel_format(axis="x", useOffset=False)
         panel.set_ylabel(canvas.literal(name))
     canvas.legend(panels[0])
     title = f"{fit.model.name}: fit to the data" if fit.model.name else "Fit to the data"

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import stochepi as se
@@ -111,6 +112,26 @@ def test_a_forecast_follows_the_likelihood_on_a_bound(bounds):
     )
 
 
+def test_a_forecast_after_a_lockdown_of_no_effect_agrees_with_quadrature():
+    model = se.Model(
+        compartments={"I": 10},
+        parameters={"b": 0.4, "cut": 0.3, "mixing": 1},
+        transitions={"infection": "-> I @ b * mixing * I", "recovery": "I -> @ 0.2 * I"},
+        events={"lockdown": {"at": 8, "set": {"mixing": "1 - cut"}}},
+    )
+    days, ill = np.arange(1, 11), [12, 15, 18, 22, 27, 33, 40, 49, 63, 78]
+    found = quiet_fit(
+        model, pd.DataFrame({"time": days, "y": ill}), ILL, estimate={"b": (0, 1), "cut": (0, 1)}
+    )
+    assert found.estimates.loc["cut", "estimate"] < 1e-3
+    b, cut = (x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0.3, 0.5, 100), np.arange(0.5, 200) / 200))
+    times = np.append(days, 20)
+    paths = 10 * np.exp((b - 0.2) * times - b * cut * np.maximum(times - 8, 0))
+    weights = stats.poisson.pmf(ill, paths[:, :-1]).prod(axis=1)
+    ahead = found.forecast(until=20, replicates=1000)["I"][:, -1]
+    assert_follows(ahead, lambda x: weights @ (paths[:, -1:] < x) / weights.sum())
+
+
 def test_a_forecast_follows_a_skewed_likelihood():
     found = fit(arrivals("b", b=1), pd.DataFrame({"time": [1], "y": [1]}), NEW, estimate={"b": (0, 50)})
     assert_follows(found.forecast(until=2, replicates=1000).drawn["b"], stats.gamma(2).cdf)
@@ -204,3 +225,29 @@ def test_the_command_says_that_a_fit_failed(tmp_path, monkeypatch, capsys):
     result = json.loads(capsys.readouterr().out)
     assert not result["converged"]
     assert result["warnings"][0].startswith("the fit failed")
+
+
+def test_the_command_writes_a_forecast_in_the_time_of_the_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "x.toml").write_text(arrivals("b", b=2).to_toml())
+    COUNTS.assign(time=COUNTS["time"] + 2000).to_csv("x.csv", index=False)
+    command = "fit x.toml x.csv --observe y=poisson(incidence(arrival)) --estimate b --seed 1"
+    main(f"{command} --start 2000 --until 2007 --replicates 5 --forecast ahead.csv".split())
+    assert pd.read_csv("ahead.csv")["time"].tolist() == [2005, 2006, 2007]
+
+
+def test_a_plot_by_year_has_whole_years():
+    table = COUNTS.assign(time=COUNTS["time"] + 2000)
+    ax = fit(arrivals("b", b=2), table, NEW, estimate=["b"], start=2000).plot(ax=Figure().subplots())
+    assert ax.get_xticks().tolist() == list(range(2000, 2007))
+
+
+@pytest.mark.parametrize(("column", "first"), [("week_start", "2024-01-08"), ("week_ending", "2024-01-14")])
+def test_weekly_incidence_starts_with_its_first_week_and_is_predicted_at_its_rows(column, first):
+    table = pd.DataFrame({column: pd.date_range(first, periods=3, freq="7D"), "y": [245, 735, 1225]})
+    observe = NEW | {"clock": "normal(t, 1)"}
+    with pytest.warns(se.StochepiWarning, match="time 0 is taken to be 2024-01-08"):
+        found = fit(arrivals("b * t", b=2), table.assign(clock=[3, 10, 17]), observe, estimate=["b"])
+    predicted = found.predictions
+    assert predicted["date"].tolist() == 2 * table[column].tolist()
+    assert predicted["mean"][:3].tolist() == pytest.approx(table["y"], rel=0.01)

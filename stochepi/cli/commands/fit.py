@@ -141,8 +141,12 @@ def execute(args: Namespace) -> None:
 
 
 def _forecast(found: Any, args: Namespace) -> dict[str, Any]:
+    from stochepi.studies.fitting.data import read_start
+
     runs = found.forecast(**options.given(args, "until", "every", "replicates"))
     quantiles = runs.quantiles()
+    if isinstance(origin := read_start(args.start), float) and quantiles.index.dtype.kind == "f":
+        quantiles.index += origin  # the data's time, as --until is
     if args.forecast:
         output.save_table(quantiles, args.forecast)
     extinction, _ = output.answer_or_refusal(runs.extinction)

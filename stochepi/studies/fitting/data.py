@@ -65,7 +65,9 @@ def read_start(start: Any) -> Start:
         return number
 
 
-def read_data(source: PathLike | pd.DataFrame, time: str | None, start: Start) -> Data:
+def read_data(
+    source: PathLike | pd.DataFrame, time: str | None, start: Start, *, has_incidence: bool
+) -> Data:
     frame = read_table(source).reset_index(drop=True)
     if frame.empty:
         raise StochepiError("the data have no rows; give a row for each time")
@@ -77,7 +79,9 @@ def read_data(source: PathLike | pd.DataFrame, time: str | None, start: Start) -
     if frame[name].dtype.kind == "m":
         frame[name] = frame[name] / DAY
     if frame[name].dtype.kind == "M":
-        data = _dated(frame, name, start, source.attrs if isinstance(source, pd.DataFrame) else {})
+        day = day_in_week(frame, name, source.attrs if isinstance(source, pd.DataFrame) else {})
+        start = _assumed_start(frame[name], day if has_incidence else None) if start is None else start
+        data = _dated(frame, name, start, day)
     elif frame[name].dtype.kind in "iuf":
         data = _numbered(frame, name, start, is_chosen=time is not None)
     else:
@@ -86,15 +90,14 @@ def read_data(source: PathLike | pd.DataFrame, time: str | None, start: Start) -
     return data
 
 
-def _dated(frame: pd.DataFrame, name: str, start: Start, attrs: dict[Any, Any]) -> Data:
+def _dated(frame: pd.DataFrame, name: str, start: datetime.date | float, day: int | None) -> Data:
+    """If each row stands for a week, `day` is the day of it (0 to 6) that the dates give."""
     if isinstance(start, float | int):
         raise StochepiError(
             f"start is the number {start:g}, but column {name!r} holds dates; give a date such as "
             "2020-03-01, or give time, the name of a column of numbers"
         )
-    start = start or _assumed_start(frame[name])
     times = ((frame[name] - pd.Timestamp(start)) / DAY).to_numpy(dtype=float)
-    day = day_in_week(frame, name, attrs)
     return Data(frame, name, times, start, periods=None if day is None else times[:, None] - day + [0, 7])
 
 
@@ -130,14 +133,17 @@ def _column_named(frame: pd.DataFrame, name: Any, purpose: str) -> str:
     return found
 
 
-def _assumed_start(dates: pd.Series) -> datetime.date:
-    gap = dates.diff().median() if len(dates) > 1 else DAY
+def _assumed_start(dates: pd.Series, day: int | None) -> datetime.date:
+    if day is None:
+        gap, when = dates.diff().median() if len(dates) > 1 else DAY, "one interval before the first row"
+    else:
+        gap, when = day * DAY, "the first day of the first week"
     start = (dates.iloc[0] - gap).date()
     warnings.warn(
-        f"the model has no start date, so time 0 is taken to be {start}, one interval before the first row; "
+        f"the model has no start date, so time 0 is taken to be {start}, {when}; "
         "give start, or put it under [run] in the model",
         StochepiWarning,
-        stacklevel=6,
+        stacklevel=5,
     )
     return start
 

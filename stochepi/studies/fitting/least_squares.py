@@ -118,17 +118,13 @@ class LeastSquares:
 
 
 def _on_the_ode(problem: Problem) -> Problem:
-    plan, seen = (
-        replace(problem.plan, engine="ode", dt=None, method="adaptive", draws=False),
-        problem.observations,
-    )
+    plan = replace(problem.plan, engine="ode", dt=None, method="adaptive", draws=False)
+    seen = problem.observations
     stated = {
         column: (series.law_name, series.expressions)
         for column, series in zip(seen.window_lengths, seen.series, strict=True)
     }
-    observations = Observations(plan.model, seen.data, stated, whole=False)
-    observations.begins = seen.begins  # `seen.data` does not tell which rows are weeks
-    return replace(problem, plan=plan, observations=observations)
+    return replace(problem, plan=plan, observations=Observations(plan.model, seen.table, stated, whole=False))
 
 
 def _cost(gaps: np.ndarray) -> np.ndarray:

@@ -50,6 +50,7 @@ class Series:
     expressions: list[Expression]
     values: np.ndarray
     arguments: slice  # its place among the arguments of all series
+    rows: np.ndarray  # where the table's rows stand among its values
 
     @property
     def law(self) -> Law:
@@ -86,17 +87,18 @@ class Observations:
     each of `windows` and `covariates`. `begins` (row, window) tells when each window opens.
 
     A week's incidence is known at its end, and prevalence at the row's date, so `data` may have more rows
-    than the table.
+    than the `table`.
     """
 
     def __init__(self, model: Model, data: Data, stated: Stated, *, whole: bool) -> None:
         rewriter, expressions = _Rewriter(model, whole=whole), []
         self.window_lengths: dict[Any, set[float | None]] = {}  # by column; None is the row's own interval
+        self.table = data
         self.data, places = _timetable(data, stated)
         self.series = _series(data, stated, places, len(self.data.times))
         self.covariates: dict[str, np.ndarray] = {}
         for column, series in zip(stated, self.series, strict=True):
-            columns = self._add_covariates(model, data, series, places[column])
+            columns = self._add_covariates(model, data, series)
             expressions += rewriter.rewrite(series.expressions, columns)
             self.window_lengths[column] = rewriter.lengths
         self.arguments = [f"(argument {k})" for k in range(len(expressions))]
@@ -146,9 +148,9 @@ class Observations:
         problem = f"at {self.data.place(row)} this is {series.law_name}({given})"
         return series.expressions[0].source.error(problem, None, f"it needs {series.law.needs}")
 
-    def _add_covariates(self, model: Model, data: Data, series: Series, rows: np.ndarray) -> dict[str, str]:
+    def _add_covariates(self, model: Model, data: Data, series: Series) -> dict[str, str]:
         """Gives the parameter that stands for each column that the series' law names."""
-        parts, parameters = declarations_of(model), {}
+        parts, parameters, rows = declarations_of(model), {}, series.rows
         declared = {*parts.quantities, *parts.transitions, "t", "pi"}
         for name in (name for e in series.expressions for name in names_in(e.root)):
             if name in declared or name == series.column or name not in data.frame.columns:
@@ -168,7 +170,7 @@ def _timetable(data: Data, stated: Stated) -> tuple[Data, dict[Any, np.ndarray]]
     """A row for each time at which something is observed, and where each column's values stand in them."""
     own = dict.fromkeys(stated, data.times)
     for column, (_, expressions) in stated.items():
-        if data.periods is not None and any(_is_incidence(n) for e in expressions for n in walk(e.root)):
+        if data.periods is not None and has_incidence(expressions):
             own[column] = data.periods[:, 1]
             if data.periods[0, 0] < 0 and not np.isnan(data.numbers(column, "observe")[0]):
                 raise StochepiError(
@@ -198,7 +200,8 @@ def _series(data: Data, stated: Stated, places: dict[Any, np.ndarray], size: int
                 "of 0 or more; correct it, leave it empty, or use normal"
             )
         values = _spread(values, places[column], size)
-        found.append(Series(str(column), law, expressions, values, slice(first, first + len(expressions))))
+        arguments = slice(first, first + len(expressions))
+        found.append(Series(str(column), law, expressions, values, arguments, places[column]))
         first += len(expressions)
     return found
 
@@ -218,6 +221,10 @@ def _begins(times: np.ndarray, lengths: list[float | None]) -> np.ndarray:
 
 def _window(number: int) -> str:
     return f"(window {number})"
+
+
+def has_incidence(expressions: list[Expression]) -> bool:
+    return any(_is_incidence(node) for e in expressions for node in walk(e.root))
 
 
 def _is_incidence(node: Node) -> bool:

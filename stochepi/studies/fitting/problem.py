@@ -20,7 +20,7 @@ from stochepi.montecarlo.planning import Plan, plan_runs
 from stochepi.program.program import Block, Program, joined
 from stochepi.studies.fitting.cautions import warn_of_times
 from stochepi.studies.fitting.data import read_data, read_start
-from stochepi.studies.fitting.observing import Observations, Stated, names_observed
+from stochepi.studies.fitting.observing import Observations, Stated, has_incidence, names_observed
 from stochepi.studies.fitting.unknowns import Unknowns, requested
 
 _UNSTATED_START = 0.5  # of a parameter that only `observe` and `estimate` name: fit for a chance or a scale
@@ -122,9 +122,8 @@ def pose(
     """`running` holds the engine, dt, method and seed."""
     model = _with_parameters(model, stated, parameters, estimate).replace(initial=initial)
     given = read_start(start)
-    table = read_data(
-        data, time, read_start(declarations_of(model).run.get("start")) if given is None else given
-    )
+    start = read_start(declarations_of(model).run.get("start")) if given is None else given
+    table = read_data(data, time, start, has_incidence=any(has_incidence(e) for _, e in stated.values()))
     plan = plan_runs(model, times=[0.0], start=table.start, **running)
     observations = Observations(model, table, stated, whole=plan.engine != "ode")
     if plan.dt:

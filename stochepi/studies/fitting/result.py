@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -144,14 +145,14 @@ class Fit:
         random = np.random.default_rng([self.seed, 4])
         paths = predicted_arguments(self._likelihood, self._findings, self._values, random, _PREDICTED_PATHS)
         paths = np.repeat(paths, _PREDICTED_PATHS // len(paths), axis=0)
-        plan, tables = self._problem.plan, []
-        when = {"time": plan.times + self._problem.observations.data.origin}
+        table, tables = self._problem.observations.table, []
+        plan = replace(self._problem.plan, times=table.times)
+        when = {"time": table.times + table.origin}
         when |= {} if plan.start is None else {"date": dates_of(plan)}
         for series in self._problem.observations.series:
-            predicted = _predicted(series, paths, random, whole=self.engine != "ode")
-            tables.append(
-                pd.DataFrame({"series": series.column, **when, "observed": series.values, **predicted})
-            )
+            predicted = _predicted(series, paths[:, series.rows], random, whole=self.engine != "ode")
+            observed = series.values[series.rows]
+            tables.append(pd.DataFrame({"series": series.column, **when, "observed": observed, **predicted}))
         return pd.concat(tables, ignore_index=True)
 
     @cached_property
