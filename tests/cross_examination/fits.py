@@ -14,6 +14,7 @@ import stochepi as se
 
 WORST_START = 1000  # times the truth, or as many times less
 CLEARLY = 2.0  # of a log-likelihood, by which a maximum may fall short of the truth's
+WITHIN = 1.85  # of a log-likelihood: a little less than the 1.92 that ends a 95% profile interval
 SIGNIFICANCE = 1e-4  # of each test of coverage
 
 
@@ -122,7 +123,7 @@ def wrong_start(random, case):
 
 
 def attempt(seed):
-    """A description, the fit (or the refusal), and how far its log-likelihood is below the truth's."""
+    """A description, the truth, the fit (or the refusal), and how much less likely it is than the truth."""
     random = np.random.default_rng([seed, 1])
     case = generate(random)
     data, start = case.data(random), wrong_start(random, case)
@@ -131,12 +132,12 @@ def attempt(seed):
     try:
         found = case.fit(data, start, **options)
     except se.StochepiError as refusal:
-        return place, refusal, np.inf
+        return place, case.truth, refusal, np.inf
     density = case.law.logpmf if hasattr(case.law.dist, "pmf") else case.law.logpdf
-    return place, found, density(data["y"]).sum() - found.log_likelihood
+    return place, case.truth, found, density(data["y"]).sum() - found.log_likelihood
 
 
-def disagreements(place, found, shortfall):
+def disagreements(place, truth, found, shortfall):
     if isinstance(found, se.StochepiError):
         return []
     estimates, problems = found.estimates, []
@@ -144,6 +145,13 @@ def disagreements(place, found, shortfall):
     is_fair = found.algorithm == "mle" or not any("not identified" in text for text in found.warnings)
     if found.converged and is_fair and shortfall > CLEARLY * (1 if found.algorithm == "mle" else 5):
         problems.append(f"converged, but {shortfall:.4g} below the truth's log-likelihood")
+    # A profile is never lower than a point on it, so a truth this likely lies in every interval.
+    if found.converged and found.algorithm == "mle" and shortfall > -WITHIN:
+        problems += [
+            f"leaves the true {name} out of {low:g} to {high:g}, at a shortfall of {shortfall:.3g}"
+            for name, low, high in estimates[["low", "high"]].itertuples()
+            if not low <= truth[name] <= high
+        ]
     if not found.converged and not found.warnings:
         problems.append("did not converge, and gave no warning")
     if shortfall < CLEARLY and any("far outside" in text for text in found.warnings):

@@ -132,6 +132,19 @@ def test_a_forecast_after_a_lockdown_of_no_effect_agrees_with_quadrature():
     assert_follows(ahead, lambda x: weights @ (paths[:, -1:] < x) / weights.sum())
 
 
+def test_an_interval_allows_for_another_unknown_leaving_its_bound():
+    """23 arrivals at the rate b * (1 - cut), and one measurement of cut: its best value is 0."""
+    table = COUNTS.assign(z=[-0.05, None, None, None])
+    model, observe = arrivals("b * (1 - cut)", b=4, cut=0.5), NEW | {"z": "normal(cut, 0.3)"}
+    found = quiet_fit(model, table, observe, estimate={"b": None, "cut": (0, 1)})
+    b, cut = np.meshgrid(np.linspace(2, 16, 1401), np.linspace(0, 0.9, 451))
+    heights = stats.poisson.logpmf(23, 5 * b * (1 - cut)) + stats.norm.logpdf(-0.05, cut, 0.3)
+    likely = b[heights > heights.max() - stats.chi2.ppf(0.95, 1) / 2]
+    assert found.estimates.loc["b", ["low", "high"]].tolist() == pytest.approx(
+        [likely.min(), likely.max()], rel=0.01
+    )
+
+
 def test_a_forecast_follows_a_skewed_likelihood():
     found = fit(arrivals("b", b=1), pd.DataFrame({"time": [1], "y": [1]}), NEW, estimate={"b": (0, 50)})
     assert_follows(found.forecast(until=2, replicates=1000).drawn["b"], stats.gamma(2).cdf)

@@ -53,7 +53,17 @@ class _Profile:
         self._other_axes = vectors[:, 1:] * np.sqrt(np.abs(variances[1:]))
         self._other_axes[position] = 0.0
         self._level_for = 0.0  # how far from the estimate the profile has hardly fallen
-        self.interval = (self._end(-1), self._end(1))
+        self.within: list[Top] = []  # the points met that are likely enough to lie in every interval
+        self.interval = (self._end(-1, top), self._end(1, top))
+
+    def widen(self, points: list[Top]) -> None:
+        """Follows the profile again from the farthest of some points on each side."""
+        ends = list(self.interval)
+        for side, sign in enumerate((-1, 1)):
+            farthest = max([self._top, *points], key=lambda found: sign * found.point[self._position])
+            if farthest is not self._top and ends[side] not in (self.unknown.low, self.unknown.high):
+                ends.append(self._end(sign, farthest))
+        self.interval = (min(ends), max(ends))
 
     @property
     def open_ends(self) -> int:
@@ -72,14 +82,16 @@ class _Profile:
         is_endless = not math.isfinite(self.interval[1] - self.interval[0])
         return self.open_ends == 2 or is_endless or (self._level_for > 0 and not self.is_at_bound)
 
-    def _end(self, sign: int) -> float:
+    def _end(self, sign: int, inner: Top) -> float:
         """Brackets the distance at which the root of the deviance is critical, and closes in on it."""
         room = FARTHEST - sign * self.centre
-        near, near_root, far, far_root = 0.0, 0.0, math.inf, math.inf
-        point, ridge, distance = self._top.point, self._ridge, min(_CRITICAL * self._sd, 0.5, room)
+        near, near_root = sign * (inner.point[self._position] - self.centre), self._root(inner)
+        far, far_root = math.inf, math.inf
+        point, ridge, distance = inner.point, self._ridge, min(near + min(_CRITICAL * self._sd, 0.5), room)
         for _ in range(40):
             found = self._best_at(point, ridge * sign * (distance - near))
-            root = math.sqrt(2 * max(self._top.height - found.height, 0))
+            if (root := self._root(found)) < _CRITICAL + 0.005:
+                self.within.append(found)
             if distance > 0.2 and root < 0.07:
                 moved = self.unknown.value(self.centre + sign * distance) - self.unknown.value(self.centre)
                 self._level_for = max(self._level_for, abs(moved))
@@ -99,6 +111,9 @@ class _Profile:
                 distance = near + (far - near) * min(max(share, 0.05), 0.95)
         return float(self.unknown.value(self.centre + sign * distance))
 
+    def _root(self, found: Top) -> float:
+        return math.sqrt(2 * max(self._top.height - found.height, 0))
+
     def _best_at(self, point: np.ndarray, step: np.ndarray) -> Top:
         """Starts from along the ridge or from straight across, whichever is higher."""
         guesses = np.clip(
@@ -116,6 +131,10 @@ def _profiles(surface: Surface, top: Top, covariance: np.ndarray) -> list[_Profi
         for position in range(len(top.point)):
             profiles.append(_Profile(surface, top, covariance, position))
             report(len(profiles))
+    # No gradient leads an unknown back from its bound, so only its own profile finds what lies that way.
+    for profile in profiles:
+        others = [other for other in profiles if other.open_ends and other is not profile]
+        profile.widen([found for other in others for found in other.within])
     return profiles
 
 
