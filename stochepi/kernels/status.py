@@ -25,7 +25,8 @@ from stochepi.kernels.machine import Machine
     TOO_ROUGH,
     WAITS_NEED_ADAPTIVE,  # a wait
     WAITS_UNRESOLVED,  # a wait
-) = range(21)
+    LOST_IN_TROUGH,
+) = range(22)
 
 LARGEST_COUNT = 2.0**53  # floats hold every whole number up to here
 

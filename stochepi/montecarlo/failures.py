@@ -119,6 +119,13 @@ class _Wording:
             case status.WAITS_NEED_ADAPTIVE:
                 remedy = "use method 'adaptive' (and no dt), or engine 'binomial' for fixed steps"
                 return place("transition", waits[self.item]), "fixed steps cannot follow a wait", remedy
+            case status.LOST_IN_TROUGH:
+                problem = "the cases fell too low to follow (1e-96), and grew back from the solver's errors"
+                return (
+                    place("run"),
+                    problem,
+                    "add an import or an event that seeds them, or use a stochastic engine",
+                )
             case status.WAITS_UNRESOLVED:
                 problem = f"the waiting times cannot be resolved (relative error {self.failure.value:.1g})"
                 remedy = "write a wait with hardly any spread as fixed(...), or use a stochastic engine"

@@ -103,7 +103,7 @@ def test_a_library_solver_takes_a_fixed_wait_in_few_steps(work):
 
 
 def test_an_outbreak_that_grows_back_from_too_deep_a_trough_is_refused():
-    with pytest.raises(se.StochepiError, match="cannot be resolved"):
+    with pytest.raises(se.StochepiError, match="too low to follow"):
         solved(sir("1 - 0.9 * between(t, 10, 600)", ERLANG), until=1500)
 
 

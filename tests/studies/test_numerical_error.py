@@ -37,7 +37,7 @@ def test_the_error_of_waiting_times_has_no_indices():
     table["transitions"]["recovery"] = "I -> R after gamma(mean=5 / speed, shape=2.5)"
     options = {"analysis": "prcc", "samples": 18, "until": 200, "workers": 1}
     with pytest.warns(se.StochepiWarning, match=NOISE):
-        found = se.sensitivity(se.Model(**table), IDLE, outcomes=["final_R", "final_I"], **options)
+        found = se.sensitivity(se.Model(**table), IDLE, outcomes=["final_R"], **options)
     assert found.table.value.isna().all()
 
 

@@ -18,7 +18,6 @@ _TOLERANCE, _LEAST = 1e-8, 1e-100
 _LOST, _BACK = 1e-96, 1e-9  # fewer people are all error; so many are a new outbreak
 _DRIFT = 100  # the factor by which a count in a trough may change before its tolerance must follow
 _REBOUND = 10
-_ALL_ERROR = 1.0  # relative
 
 
 class Troughs:
@@ -85,7 +84,7 @@ class Troughs:
     def _refuse_return_from_nothing(self, cases: float) -> None:
         self._is_lost |= 0 < cases < _LOST
         if self._is_lost and cases > _BACK and not self._m.may_reseed:
-            raise self._system.failure(status.WAITS_UNRESOLVED, 0, _ALL_ERROR)
+            raise self._system.failure(status.LOST_IN_TROUGH)
 
     def _waiting(self) -> tuple[np.ndarray, np.ndarray]:
         """For each number in the blocks, its cell and the people whom it adds to that."""
