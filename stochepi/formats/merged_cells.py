@@ -65,11 +65,11 @@ class MergedCells:
             )
 
     def _is_label(self, cells: list[Any], k: int) -> bool:
-        """A number is one too, if it leads its row or stands under a name such as year."""
+        """A number is one too, if it is among the labels or stands under a name such as year."""
         header, before = self._headers.get(k, "").strip(), sum(cell is not None for cell in cells[:k])
         return (
             not _is_figure(cells[k])
-            or before < max(self._label_count, 1)
+            or before < self._label_count
             or header.casefold() in self._label_names
             or bool(_KEY_NAME.fullmatch(header))
         )

@@ -22,12 +22,18 @@ _WORD = re.compile(
     r"|合計|総数|総計|小計|合计|总计|總計|합계|총계|전체",
     re.IGNORECASE,
 )
+_STAGE = re.compile(
+    r"(?:infant|child|children|kid|teen|youth|young|adult|older|elder|elderly|senior|retired|pensioner)s?",
+    re.IGNORECASE,
+)
+_MONTHS = re.compile(r"^[^a-z]*(?:m|mos?|months?)\W*$", re.IGNORECASE)
 _AND_ABOVE = re.compile(r"[+>≥]|over|older|above|plus|more|GE|以上")
 _BELOW = re.compile(r"[<≤]|under|below|less|LT|未満", re.IGNORECASE)
 _NUMERAL = re.compile(r"[0-9]{1,9}")
 _MOST_BANDS = 300
 _ALWAYS_NEAR, _MOST_ROUNDING = 2e-3, 0.03  # shares of a total by which it may miss the sum
-_NO_COINCIDENCE = 1e-3
+_NO_COINCIDENCE, _UNLIKELY = 1e-3, 0.03
+_LAST_BAND = 80  # bands that stop before this age leave room for another
 
 Span = tuple[float, float]
 
@@ -96,12 +102,17 @@ class _Axis:
         else:
             found = self._named() or [k for k in self._largest() if self._is_total(k)]
             found += [k for k in self._covering() if k not in found]
+        if self._known is None or not set(self._labels) <= set(self._known):
+            declared = {label.casefold() for label in self._known or ()}
+            found += [
+                k for k in self._subtotals() if k not in found and self._labels[k].casefold() not in declared
+            ]
         return [self._labels[k] for k in found]
 
     def doubts(self) -> dict[str, str]:
         named = (label for label in self._labels if label and _WORD.search(label))
         reasons = dict.fromkeys(named, "reads like a total but is not the sum of the others")
-        equal = (k for k in self._largest() if not self._is_own_band(k) and self._chance(k) < math.inf)
+        equal = (k for k in self._largest() if self._may_be_total(k))
         return reasons | {
             self._labels[k]: "equals the sum of the others, so it may be a total" for k in equal
         }
@@ -139,12 +150,41 @@ class _Axis:
         positions = np.arange(len(self._labels))
         return [k for k, inner in finest.items() if inner[1:] and self._adds_up(k, np.isin(positions, inner))]
 
+    def _subtotals(self) -> list[int]:
+        """Rows that are exactly the sum of a run of others, as regions are of their towns, in too many digits
+        for chance. Totals of these are found in turn."""
+        for column in self._sums.T if len(self._labels) > 3 else ():
+            if column.min() <= 0 or column.sum() > 1e15 * (unit := _unit(column)):
+                continue
+            steps = np.rint(column / unit).astype(np.int64)
+            steps, left, chances = steps // max(np.gcd.reduce(steps), 1), np.arange(len(steps)), {}
+            while len(left) > 2:
+                odds = _run_chances(steps[left]) * self._sums.size
+                if not len(hits := np.flatnonzero(odds < _UNLIKELY)):
+                    break
+                chances |= dict(zip(left[hits].tolist(), odds[hits], strict=True))
+                left = np.delete(left, hits)
+            chances = {k: chance for k, chance in chances.items() if not self._is_own_band(k)}
+            if math.prod(chances.values()) < _NO_COINCIDENCE:
+                return sorted(chances)
+        return []
+
+    def _may_be_total(self, k: int) -> bool:
+        """Not if all the rows are shares of 1, or if in some column it is neither a sum nor a mean."""
+        if self._is_own_band(k) or self._chance(k) == math.inf:
+            return False
+        own, parts = self._sums[k], self._sums[self._all_but(k)]
+        is_sum = np.isclose(own, parts.sum(axis=0), rtol=_MOST_ROUNDING)
+        is_mean = (parts.min(axis=0) <= own) & (own <= parts.max(axis=0))
+        is_symmetric = 0 < k < len(parts) and (parts == parts[0]).all()
+        return (is_sum | is_mean).all() and not (is_symmetric or np.isclose(own[is_sum], 0.5).all())
+
     def _largest(self) -> list[int]:
         """Only a label that is the largest in some column can be the total of two or more."""
         return sorted(set(np.abs(self._sums).argmax(axis=0).tolist())) if len(self._labels) > 2 else []
 
     def _is_total(self, k: int) -> bool:
-        if self._stands_beside_bands(k):
+        if self._stands_beside_bands(k) and not self._is_own_band(k):
             return self._adds_up(k, self._all_but(k))
         return not self._is_own_band(k) and self._chance(k) < _NO_COINCIDENCE
 
@@ -158,10 +198,13 @@ class _Axis:
             return False
         if not any(_is_range(band) for band in bands):
             return len(bands) > 2 and sum(map(str.isdecimal, self._labels)) == len(self._labels) - 1
-        return min(bands)[0] <= 1 and (len(bands) > 2 or max(bands)[1] == math.inf)
+        return min(bands)[0] <= 1 and max(bands)[1] >= _LAST_BAND
 
     def _is_own_band(self, k: int) -> bool:
-        """Whether this is a band that overlaps no other. Among bare numbers, any may be a total's code."""
+        """Whether this is a band that overlaps no other, or a stage of life. Among bare numbers, any may be
+        a total's code."""
+        if _STAGE.fullmatch(self._labels[k]):
+            return True
         if not (own := self._spans and self._spans[k]) or not any(map(_is_range, filter(None, self._spans))):
             return False
         others = (span for j, span in enumerate(self._spans) if span and j != k)
@@ -203,15 +246,36 @@ class _Axis:
         return self._sums
 
 
+def _run_chances(counts: np.ndarray) -> np.ndarray:
+    """For each count that is the sum of a run of others, how likely that is by chance; else inf."""
+    edges, rows = np.append(0, np.cumsum(counts)), np.arange(len(counts))
+    chances = np.full(len(counts), math.inf)
+
+    def note(fixed: np.ndarray, sign: int, tries: int) -> None:
+        wanted = edges[fixed] + sign * counts
+        other = np.searchsorted(edges, wanted).clip(max=len(counts))
+        lengths = np.abs(other - fixed)
+        np.minimum(
+            chances, tries * lengths / counts, out=chances, where=(edges[other] == wanted) & (lengths > 1)
+        )
+
+    note(rows + 1, 1, 2)  # the run that follows it
+    note(rows, -1, 2)  # the run that leads up to it
+    for first in rows if len(counts) <= _MOST_BANDS else ():
+        note(np.full(len(counts), first), 1, len(counts))
+    return chances
+
+
 def _span(label: str) -> Span | None:
     """The ages, or other numbers, that a label covers."""
-    match [int(digits) for digits in _NUMERAL.findall(label)]:
+    per_year = 12 if _MONTHS.search(label) else 1
+    match [int(digits) / per_year for digits in _NUMERAL.findall(label)]:
         case [low, high] if low < high:
             return low, high
         case [age] if _AND_ABOVE.search(label):
             return age, math.inf
         case [age]:
-            return (0, age) if _BELOW.search(label) else (age, age + 0.5)
+            return (0, age) if _BELOW.search(label) else (age, age + 0.5 / per_year)
     return None
 
 

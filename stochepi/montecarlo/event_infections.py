@@ -4,7 +4,9 @@ An event that seeds or imports cases adds as many whoever is infected. One that 
 there are more cases. The two are told apart by working out the event's amounts with and without.
 """
 
+import itertools
 import warnings
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -51,43 +53,51 @@ def _adds_cases(action: Action, parts: Declarations) -> bool:
 
 
 def _transmitting_event(model: Model, parts: Declarations) -> str | None:
-    probe = _Probe(model)
-    sources = _infectious(parts, probe.largest)
+    probe = Probe(model)
+    taken = {name for _, left, target in _steps(parts) if target in parts.infected for name in left}
+    susceptible = taken - set(parts.infected) or {probe.largest}
+    sources = changed_by_cases(parts, susceptible) & set(probe.program.layout.state)
+    sources -= set(model.parameters)  # the events work these out
     others = [name for name in model.compartments if name not in sources]
     for time in probe.times:
         for added in _ADDED:
             # Adding others is the comparison, since imports may grow with the population.
-            without = np.max([probe.gains(name, added, time) for name in (None, *others)], axis=0)
-            most = np.max([probe.gains(name, added, time) for name in sources], axis=0)
+            without = np.max([probe.gains(names, added, time) for names in ([], *zip(others))], axis=0)
+            most = np.max([probe.gains([name], added, time) for name in sources], axis=0)
             if len(found := np.flatnonzero(most > without.clip(min=0) * (1 + 1e-9) + 1e-9 * added)):
                 return probe.program.layout.events[found[0]]
     return None
 
 
-def _infectious(parts: Declarations, largest: str) -> set[str]:
-    """The infected, and what they fill (a reservoir, say), apart from those who can be infected."""
-    steps = [
-        (transition.formulas, [term.compartment for term in transition.left], term.compartment)
-        for transition in parts.transitions.values()
-        for branch in transition.branches
-        for term in branch.right
-    ]
-    steps += [
-        ([action.amount.root], [action.origin] if action.origin else [], action.target)
-        for event in parts.events.values()
-        for action in event.actions
-        if action.target and parts.quantities[action.target.name].kind == "compartment"
-    ]
-    susceptible = {name.name for _, left, target in steps if target.name in parts.infected for name in left}
-    susceptible = susceptible - set(parts.infected) or {largest}
-    links = [(reached([*reads, *left], parts, "definition"), target.name) for reads, left, target in steps]
+def changed_by_cases(parts: Declarations, susceptible: Collection[str]) -> set[str]:
+    """The infected, and every compartment, total, count or parameter that they feed, other than by way of
+    the susceptible."""
+    links = [(reads | left, target) for reads, left, target in _steps(parts)]
     found = set(parts.infected)
-    while more := {target for reads, target in links if reads & found} - found - susceptible:
+    while more := {target for reads, target in links if reads & found} - found - set(susceptible):
         found |= more
     return found
 
 
-class _Probe:
+def _steps(parts: Declarations) -> Iterator[tuple[set[str], set[str], str]]:
+    """Each way in which something changes: the names that it reads and takes from, and the one it changes."""
+    for name, transition in parts.transitions.items():
+        reads = reached(transition.formulas, parts, "definition")
+        left = {term.compartment.name for term in transition.left}
+        right = {term.compartment.name for branch in transition.branches for term in branch.right}
+        yield from ((reads, left, target) for target in (name, *right))
+        if right & set(parts.infected):
+            yield right, set(), name
+    for action in (action for event in parts.events.values() for action in event.actions):
+        if action.target:
+            left = {action.origin.name} if action.origin else set()
+            yield reached([action.amount.root], parts, "definition"), left, action.target.name
+    for name, quantity in parts.quantities.items():
+        if quantity.kind == "total":
+            yield reached([each.root for each in quantity.expressions], parts, "definition"), set(), name
+
+
+class Probe:
     """Events' amounts at states of one's choosing, with random values at their means."""
 
     def __init__(self, model: Model) -> None:
@@ -107,14 +117,45 @@ class _Probe:
         timed = program.is_timed(events.action_amount_rows)
         self.times = [*scheduled, *np.geomspace(0.1, 3000, _MOST_TIMES)] if timed else [0.0]
 
-    def gains(self, filled: str | None, added: float, time: float) -> np.ndarray:
+    def gains(self, filled: Collection[str], added: float, time: float) -> np.ndarray:
         """For each event, the cases that it adds on balance, recoveries apart."""
+        program, events, amounts = self.program, self.program.events, self._fire(filled, added, time)
+        origins, targets = events.action_origin_rows, events.action_target_rows
+        infected = np.flatnonzero(program.is_infected)
+        changes = np.nan_to_num(amounts - np.where(events.action_kinds == op.SET, self._values[targets], 0))
+        adding = np.isin(targets, infected) & ~np.isin(origins, infected)
+        gains = np.bincount(_owners(events.action_starts), changes * adding, len(events.trigger_rows))
+        return np.maximum(gains, self._replacements(amounts * adding))
+
+    def after_events(self, name: str, filled: Collection[str], added: float, time: float) -> np.ndarray:
+        """The value of a parameter."""
+        self._fire(filled, added, time)
+        return self._values[self.program.layout.state[name].rows]
+
+    def removal_rates(self, infected: Collection[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each action that takes cases: its event, their cell, and the share taken per unit of time."""
+        events, start = self.program.events, self._start
+        owners, sets = _owners(events.action_starts), events.action_kinds == op.SET
+        cells = np.where(sets, events.action_target_rows, events.action_origin_rows)
+        shares = np.zeros(len(cells))
+        for time, added in itertools.product(self.times, _ADDED):
+            amounts = self._fire(infected, added, time) / added
+            shares = np.fmax(shares, np.where(sets, 1 - amounts, amounts).clip(max=1))
+        dates = np.split(start[events.at_rows], events.at_starts[1:-1])
+        gaps = [np.median(np.diff(np.unique(each))) if len(set(each)) > 2 else np.inf for each in dates]
+        gaps = np.where(events.every_rows >= 0, start[events.every_rows], gaps)
+        rates = shares / np.where(events.spent_rows < 0, gaps, np.inf)[owners]
+        taking = np.isin(cells, np.flatnonzero(self.program.is_infected))
+        return owners[taking], cells[taking], rates[taking]
+
+    def _fire(self, filled: Collection[str], added: float, time: float) -> np.ndarray:
+        """Every action's amount. Parameters are set, but nobody is moved."""
         program, events, values, m = self.program, self.program.events, self._values, self._machine
         values[:], values[program.time_row] = self._start, time
-        if filled:
-            values[program.layout.state[filled].rows] += added
+        for name in filled:
+            values[program.layout.state[name].rows] += added
         execute(m, m.static_first, m.outputs_stop, 0)
-        origins, targets = events.action_origin_rows, events.action_target_rows
+        targets = events.action_target_rows
         for first, stop in np.unique(events.event_code.reshape(-1, 4)[:, 2:], axis=0):
             execute(m, first, stop, 0)
             amounts = values[events.action_amount_rows]
@@ -122,11 +163,7 @@ class _Probe:
             sets = owned & (targets >= program.cells)  # a later event may move the number that this one sets
             values[targets[sets]] = amounts[sets]
             execute(m, m.static_first, m.outputs_stop, 0)
-        infected = np.flatnonzero(program.is_infected)
-        changes = np.nan_to_num(amounts - np.where(events.action_kinds == op.SET, values[targets], 0))
-        adding = np.isin(targets, infected) & ~np.isin(origins, infected)
-        gains = np.bincount(_owners(events.action_starts), changes * adding, len(events.trigger_rows))
-        return np.maximum(gains, self._replacements(amounts * adding))
+        return amounts
 
     def _replacements(self, amounts: np.ndarray) -> np.ndarray:
         """`set = {S = "S - new", I = "new"}` need not add cases on balance: what the others lose tells."""

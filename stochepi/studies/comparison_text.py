@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stochepi.montecarlo import fates
+from stochepi.montecarlo.event_infections import event_infections
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.studies.comparison_gaps import TOLERATED_BIAS
 from stochepi.wording import aligned, readable
@@ -105,7 +106,8 @@ def _no_split(rows: Rows, runs: Runs) -> str:
     least, median, most = (readable(int(size)) for size in np.quantile(sizes, [0, 0.5, 1], method="lower"))
     span = f"from {least} to {most} new infections (median {median})"
     if not sizes.any():
-        return "No run had a new infection."
+        uncounted = " by a transition, and those by events are left out" * bool(event_infections(runs.model))
+        return f"No run had a new infection{uncounted}."
     if sizes.min() > 0.5 * rows["all", "infections"].ode:
         return f"No run died out early: they have {span}."
     return (

@@ -72,6 +72,4 @@ def _mention_doubts(system: System, infections: np.ndarray) -> None:
     with suppress(StochepiError):  # the final size needs no R0
         linear = Linearisation(system)
         state, number = most_transmissible(linear)
-        groups = Groups(linear, state)
-        groups.mention_if_small(number, outbreak=True)
-        groups.mention_if_missed(number, infections)
+        Groups(linear, state).mention_for_final_size(number, infections)

@@ -123,6 +123,12 @@ class Linearisation:
         arriving = (self.imports(states) > 0) @ (self.changes[self.channels] > 0)
         return (states[:, self.system.infected] > 0) | arriving
 
+    @property
+    def seeded_by_events(self) -> np.ndarray:
+        """For each infected cell, whether an event can bring new cases to it."""
+        events, infected = self.system.program.events, self.system.infected
+        return np.isin(infected, events.action_target_rows[~np.isin(events.action_origin_rows, infected)])
+
     def _offspring(
         self, count: int, offsets: np.ndarray, act: np.ndarray, cell: np.ndarray, amounts: np.ndarray
     ) -> sparse.csr_array:

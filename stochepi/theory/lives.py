@@ -69,6 +69,12 @@ class Lives:
         """The rate of leaving each type, waits apart."""
         return self._by_owner @ ~self.stays
 
+    @property
+    def lengths(self) -> np.ndarray:
+        """The mean length of a stay in each type."""
+        stay = Stay(self, self.leaving, self.moving(self.acts.weights))
+        return stay.expected(np.ones((self.types, 1)), np.zeros((self.types * self.racing, 1)))[:, 0]
+
     def means(self, *, new: bool, discount: float = 0.0) -> Mean:
         """A stay's expected offspring that are, or are not, new infections, discounted at a rate."""
         acts, endings = (a.new if new else a.offspring - a.new for a in (self.acts, self.endings))

@@ -9,11 +9,12 @@ import numpy as np
 from stochepi.errors import StochepiError, listing
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.event_infections import Probe
 from stochepi.montecarlo.resuming import with_dependents
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.program.program import rows_of
 from stochepi.program.scopes import is_random
-from stochepi.theory.carriers import omitted_carrier
+from stochepi.theory.carriers import hidden_transmission, omitted_carrier
 from stochepi.theory.linearising import Linearisation
 from stochepi.theory.lives import Lives
 from stochepi.theory.small_groups import Groups
@@ -23,6 +24,7 @@ from stochepi.theory.system import Overrides, System
 _CHUNK = 400_000  # numbers in the largest array of one batch of states
 _ENDLESS = 1e11  # cases that circle for ever cause more
 _MOST_CHECKED = 16  # states at which a model's assumptions are checked
+_SLIGHT = 0.03  # the share of cases that events may take unmentioned
 
 
 def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
@@ -47,7 +49,7 @@ def rt(runs: Runs) -> np.ndarray:
     legs = [(checked_linearisation(system, "R_t"), outputs) for system, outputs in _legs(runs)]
     numbers = np.concatenate([_rt_of_leg(runs, linear, outputs) for linear, outputs in legs], axis=1)
     linear = legs[0][0]
-    _mention_events(linear.system, "R_t")
+    _mention_events(linear, "R_t")
     Groups(linear, linear.system.start).mention_if_small(numbers[0].max())
     return numbers
 
@@ -59,14 +61,34 @@ def _rt_of_leg(runs: Runs, linear: Linearisation, outputs: slice) -> np.ndarray:
         states = recorded_states(linear, runs, part, outputs)
         if not numbers:  # transmission may begin after the start
             require_all_carriers(system, _some(system, states))
+            _require_strains(linear, runs, _some(system, states))
         seeded = linear.seeded(states).reshape(-1, length, linear.size)
-        if not set(system.model.infected) <= set(runs.names):  # cases may be wherever events put them
-            seeded |= np.isin(system.infected, system.program.events.action_target_rows)
-        # Without cases, it is the number for those that there have been or, failing that, for any.
+        # Without cases, it is the number for past cases, else for those that events bring, else for any.
         past = np.logical_or.accumulate(seeded, axis=1) | (system.start[system.infected] > 0)
-        seeded = np.where(seeded.any(axis=2, keepdims=True), seeded, past | ~past.any(axis=2, keepdims=True))
+        for fallback in (past, linear.seeded_by_events, True):
+            seeded = np.where(seeded.any(axis=2, keepdims=True), seeded, fallback)
         numbers.append(reproduction_numbers(linear, states, seeded.reshape(len(states), -1)))
     return np.concatenate(numbers).reshape(runs.replicates, -1)
+
+
+def _require_strains(linear: Linearisation, runs: Runs, states: np.ndarray) -> None:
+    """Cases that were not recorded may have come or gone unseen, which must make no difference."""
+    system = linear.system
+    if not (missing := [name for name in system.model.infected if name not in runs.names]):
+        return
+    unseen = np.isin(system.infected, rows_of({name: system.program.layout.state[name] for name in missing}))
+    first = system.start[system.infected] > 0
+    possible = first | np.isin(system.infected, system.program.events.action_target_rows)
+    sure = linear.seeded(states) & ~(unseen & first & (runs.engine != "ode"))
+    most = reproduction_numbers(linear, states, sure | possible)
+    sources = np.flatnonzero(possible & (unseen | first))[:_MOST_CHECKED]
+    for source in (-1, *sources) if len(sources) > 1 else ():
+        own = reproduction_numbers(linear, states, sure | (np.arange(linear.size) == source))
+        if ((own > 0) & ~np.isclose(own, most, rtol=1e-3)).any():
+            raise StochepiError(
+                f"R_t depends on where the cases are, and so on {listing(missing)}, which these runs did "
+                "not record; add to record"
+            )
 
 
 def growth_rate(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
@@ -77,7 +99,7 @@ def growth_rate(model: Model | PathLike, *, parameters: Overrides = None, initia
     lives = linear.lives(system.starts)
     rate = _growth_rate(system, lives, np.ones(lives.size, bool))
     _mention_absent(linear, system.starts, what, rate, lambda _, among: _growth_rate(system, lives, among))
-    _mention_events(system, what)
+    _mention_events(linear, what)
     if (groups := Groups(linear, system.start)).any_small:
         groups.mention_if_small(spectral_radii(lives)[0])
     return rate
@@ -97,7 +119,7 @@ def checked_linearisation(system: System, purpose: str) -> Linearisation:
 
 
 def require_all_carriers(system: System, states: np.ndarray) -> None:
-    if problem := omitted_carrier(system, states):
+    if problem := omitted_carrier(system, states) or hidden_transmission(system, states):
         raise StochepiError(problem)
 
 
@@ -219,7 +241,7 @@ def _at_starts(system: System) -> np.ndarray:
     numbers = reproduction_numbers(linear, system.starts)
     state, number = system.starts[numbers.argmax()], numbers.max()
     _mention_absent(linear, state[None], "R0", number, lambda lives, among: spectral_radii(lives, among)[0])
-    _mention_events(system, "R0")
+    _mention_events(linear, "R0")
     Groups(linear, state).mention_if_small(number)
     return numbers
 
@@ -233,6 +255,7 @@ def _mention_absent(
 ) -> None:
     """Warn if the value is that of a strain or a group which the first cases cannot lead to."""
     system, seeded = linear.system, linear.seeded(state)[0]
+    seeded = seeded if seeded.any() else linear.seeded_by_events
     if seeded.all() or not seeded.any():
         return
     present = (lives := linear.lives(state)).reachable(seeded)
@@ -247,12 +270,17 @@ def _mention_absent(
         )
 
 
-def _mention_events(system: System, what: str) -> None:
+def _mention_events(linear: Linearisation, what: str) -> None:
     """An event that moves cases time and again is part of their course, which frozen rates leave out."""
-    events = system.program.events
-    owners = np.arange(len(events.every_rows)).repeat(np.diff(events.action_starts))
-    takes = np.isin(events.action_origin_rows, system.infected)
-    if len(found := owners[takes & (events.every_rows >= 0)[owners] & (events.spent_rows < 0)[owners]]):
+    system, events = linear.system, linear.system.program.events
+    repeats = ((events.every_rows >= 0) | (np.diff(events.at_starts) > 2)).repeat(
+        np.diff(events.action_starts)
+    )
+    if not np.isin([events.action_origin_rows, events.action_target_rows], system.infected)[:, repeats].any():
+        return
+    owners, cells, rates = Probe(system.model).removal_rates(system.model.infected)
+    stays = linear.lives(system.start[None]).lengths[np.searchsorted(system.infected, cells)]
+    if len(found := owners[rates * stays > _SLIGHT]):
         system.warn(
             f"it moves or removes cases again and again, which {what} leaves out; "
             "write that as a transition, or simulate the model",

@@ -155,3 +155,48 @@ def test_bands_are_the_same_with_a_total_anywhere(model, counts, position):
     rows.insert(position, f"Pob oed,{np.sum(counts)}")
     with warnings.catch_warnings(action="ignore"):
         assert model("\n".join(["age,n", *rows]), {"age": None}).parameters["N"] == counts
+
+
+@pytest.mark.parametrize(
+    "text, kept",
+    [
+        (
+            "UK,66796807\nEngland,56286961\nWales,3152879\nScotland,5463300\nNI,1893667\nGB,64903140",
+            ("England", "Wales", "Scotland", "NI"),
+        ),
+        (
+            "North,30579\nLeeds,18234\nYork,12345\nSouth,44443\nBath,23456\nHove,20987",
+            ("Leeds", "York", "Bath", "Hove"),
+        ),
+        (
+            "Leeds,18234\nYork,12345\nNorth,30579\nBath,23456\nHove,20987\nSouth,44443\nTotal,75022",
+            ("Leeds", "York", "Bath", "Hove"),
+        ),
+    ],
+)
+def test_nested_totals_are_left_out(model, text, kept):
+    with pytest.warns(se.StochepiWarning, match=LEFT_OUT):
+        assert model(f"area,n\n{text}\n", {"area": None}).groups["area"] == kept
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g,n\nchild,100\nadult,100\nelder,200",
+        "g,n\nAsh,250000\nElm,500000\nOak,250000",
+        "g,n\nAsh,0.25\nElm,0.25\nOak,0.5",
+        "g,n\n0-23m,20\n2-4y,30\n5-9y,50",
+        "g,n\n0-4,60\n5-17,160\n18-64,280\nseniors,500",
+        "g,n,beds\nAsh,1200,10\nElm,3400,20\nOak,9100,30",
+        "g,n\n" + "\n".join(f"town {chr(97 + k)},{12347 * (k + 1)}" for k in range(9)),
+    ],
+)
+def test_groups_that_add_up_by_chance_stay_in_silence(model, text):
+    assert len(model(text, {"g": None}, "n").groups["g"]) == text.count("\n")
+
+
+def test_many_towns_have_no_subtotals_by_chance(model):
+    for size in np.geomspace(1e2, 1e6, 9):
+        counts = np.ceil(np.random.default_rng(1).lognormal(np.log(size), 1, 200)).astype(int).tolist()
+        text = "g,n\n" + "".join(f"town {k},{n}\n" for k, n in enumerate(counts))
+        assert model(text, {"g": None}).parameters["N"] == counts

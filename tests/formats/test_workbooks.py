@@ -83,3 +83,13 @@ def test_a_merged_count_is_not_counted_twice(book, merged, deaths):
 def test_rows_that_are_only_taller_are_read_once(book):
     rows = [["age", "n"], ["young", 5], [], ["old", 6]]
     assert se.read_table(book(rows, merged=["A2:A3", "B2:B3"]))["n"].tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    "last, merged, read",
+    [([None, 2], "A2:A3", [[10, 1], [np.nan, 2]]), ([9], "A3:B3", [[10, 1], [9, np.nan]])],
+)
+def test_a_merged_count_that_leads_its_row_is_read_once(book, last, merged, read):
+    with pytest.warns(se.StochepiWarning, match="hold one number"):
+        table = se.read_table(book([["cases", "deaths"], [10, 1], last], merged=[merged]))
+    np.testing.assert_array_equal(table, read)

@@ -69,13 +69,14 @@ def _try_starting(model: Model) -> list[str]:
 def _uncounted(model: Model) -> list[str]:
     """Infections that R0 and the estimates would miss. These are faults even where there is no R0."""
     from stochepi.montecarlo.event_infections import event_infections
-    from stochepi.theory.carriers import omitted_carrier
+    from stochepi.theory.carriers import hidden_transmission, omitted_carrier
     from stochepi.theory.system import System
 
     if not model.infected:
         return []
     system = System(model, means=True)
     problem = event_infections(model) or omitted_carrier(system, system.starts)
+    problem = problem or hidden_transmission(system, system.starts)
     return [problem] if problem else []
 
 

@@ -12,6 +12,7 @@ from stochepi.files import PathLike, checked_path, written_whole
 from stochepi.language.advice import notes
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo import arguments
+from stochepi.montecarlo.event_infections import event_infections
 from stochepi.montecarlo.planning import as_model
 from stochepi.studies.comparison import compare
 from stochepi.studies.sizes import REPLICATES_IF_LARGE, brisk_engine, is_large
@@ -95,10 +96,13 @@ def _contents(
     model: Model, options: dict[str, Any], precision: float, workers: int | None
 ) -> tuple[list[Markup], dict[str, list[Markup]]]:
     comparison = compare(model, **options, record=[*model.compartments, *model.totals], workers=workers)
-    study = findings.study_extinction(comparison, precision, workers) if model.infected else None
+    is_counted = bool(model.infected) and not event_infections(model)
+    study = findings.study_extinction(comparison, precision, workers) if is_counted else None
     given = (f"{name}={value!r}" for name, value in options.items() if value is not None)
     call = f'stochepi.report("model.toml", "report.html", {", ".join(given)}, precision={precision!r})'
     no_study = [tag("p", 'The model does not say who is infected; add, for example, infected = ["I"].')]
+    if model.infected:
+        no_study = [tag("p", "Events make its infections, so the size of an outbreak is unknown.")]
     return [findings.headlines(model, study)] if study else [], {
         "Flows": description.flows(model),
         "Stocks and rates": description.tables(model),
