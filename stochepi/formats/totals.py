@@ -157,7 +157,8 @@ class _Axis:
             if column.min() <= 0 or column.sum() > 1e15 * (unit := _unit(column)):
                 continue
             steps = np.rint(column / unit).astype(np.int64)
-            steps, left, chances = steps // max(np.gcd.reduce(steps), 1), np.arange(len(steps)), {}
+            steps, left = steps // max(np.gcd.reduce(steps), 1), np.arange(len(steps))
+            chances: dict[int, float] = {}
             while len(left) > 2:
                 odds = _run_chances(steps[left]) * self._sums.size
                 if not len(hits := np.flatnonzero(odds < _UNLIKELY)):
@@ -184,9 +185,11 @@ class _Axis:
         return sorted(set(np.abs(self._sums).argmax(axis=0).tolist())) if len(self._labels) > 2 else []
 
     def _is_total(self, k: int) -> bool:
-        if self._stands_beside_bands(k) and not self._is_own_band(k):
+        if self._is_own_band(k):
+            return False
+        if self._stands_beside_bands(k):
             return self._adds_up(k, self._all_but(k))
-        return not self._is_own_band(k) and self._chance(k) < _NO_COINCIDENCE
+        return self._chance(k) < _NO_COINCIDENCE
 
     def _all_but(self, k: int) -> np.ndarray:
         return np.arange(len(self._labels)) != k

@@ -69,20 +69,24 @@ def _transmitting_event(model: Model, parts: Declarations) -> str | None:
     return None
 
 
-def changed_by_cases(parts: Declarations, susceptible: Collection[str]) -> set[str]:
+def changed_by_cases(
+    parts: Declarations, susceptible: Collection[str], calm: Collection[str] = ()
+) -> set[str]:
     """The infected, and every compartment, total, count or parameter that they feed, other than by way of
-    the susceptible."""
-    links = [(reads | left, target) for reads, left, target in _steps(parts)]
+    the susceptible. `calm` transitions may read compartments, but are known not to speed up with them."""
+    links = [(reads | left, target) for reads, left, target in _steps(parts, calm)]
     found = set(parts.infected)
     while more := {target for reads, target in links if reads & found} - found - set(susceptible):
         found |= more
     return found
 
 
-def _steps(parts: Declarations) -> Iterator[tuple[set[str], set[str], str]]:
+def _steps(parts: Declarations, calm: Collection[str] = ()) -> Iterator[tuple[set[str], set[str], str]]:
     """Each way in which something changes: the names that it reads and takes from, and the one it changes."""
     for name, transition in parts.transitions.items():
         reads = reached(transition.formulas, parts, "definition")
+        if name in calm:
+            reads -= {key for key, quantity in parts.quantities.items() if quantity.kind == "compartment"}
         left = {term.compartment.name for term in transition.left}
         right = {term.compartment.name for branch in transition.branches for term in branch.right}
         yield from ((reads, left, target) for target in (name, *right))
@@ -142,8 +146,8 @@ class Probe:
             amounts = self._fire(infected, added, time) / added
             shares = np.fmax(shares, np.where(sets, 1 - amounts, amounts).clip(max=1))
         dates = np.split(start[events.at_rows], events.at_starts[1:-1])
-        gaps = [np.median(np.diff(np.unique(each))) if len(set(each)) > 2 else np.inf for each in dates]
-        gaps = np.where(events.every_rows >= 0, start[events.every_rows], gaps)
+        listed = [np.median(np.diff(np.unique(each))) if len(set(each)) > 2 else np.inf for each in dates]
+        gaps = np.where(events.every_rows >= 0, start[events.every_rows], listed)
         rates = shares / np.where(events.spent_rows < 0, gaps, np.inf)[owners]
         taking = np.isin(cells, np.flatnonzero(self.program.is_infected))
         return owners[taking], cells[taking], rates[taking]

@@ -27,7 +27,8 @@ def omitted_carrier(system: System, states: np.ndarray) -> str | None:
     blocks = {name: b.rows for name, b in program.layout.state.items() if b.kind == "compartment"}
     slopes = _Slopes(system, with_later(system, states), list(blocks.values()))
     susceptible, exposed = slopes.susceptible_and_exposed()
-    fed = changed_by_cases(system.parts, [name for name, rows in blocks.items() if susceptible[rows].any()])
+    pools = [name for name, rows in blocks.items() if susceptible[rows].any()]
+    fed = changed_by_cases(system.parts, pools, slopes.calm(susceptible))
     filled = np.zeros(program.cells, bool)
     for name in fed & blocks.keys():
         filled[blocks[name]] = True
@@ -60,7 +61,8 @@ def omitted_carrier(system: System, states: np.ndarray) -> str | None:
 def hidden_transmission(system: System, states: np.ndarray) -> str | None:
     """What to tell the user, if cases infect others by way of a total, a count or a parameter."""
     program = system.program
-    layout, channels = program.layout.state, _infecting(system)
+    layout = program.layout.state
+    channels = np.flatnonzero(program.channels.gains[: len(program.channels.rate_rows)] > 0)
     rows = program.channels.rate_rows[channels]
     read, fed = system.needed_by(rows), changed_by_cases(system.parts, ())
     names = [n for n, b in layout.items() if n in fed and b.kind != "compartment" and read[b.rows].any()]
@@ -92,7 +94,7 @@ def with_later(system: System, states: np.ndarray) -> np.ndarray:
     """The states, then the first at later times and with other values of the parameters that events set,
     since transmission or imports may be switched on."""
     program, later = system.program, states[:1]
-    rows = program.channels.rate_rows[_infecting(system)]
+    rows = program.channels.rate_rows
     read, targets = system.needed_by(rows), program.events.action_target_rows
     if len(
         switches := np.flatnonzero(
@@ -110,11 +112,6 @@ def with_later(system: System, states: np.ndarray) -> np.ndarray:
         later = np.tile(later, (len(times), 1))
         later[:, program.time_row] = times.repeat(len(later) // len(times))
     return np.vstack([states, later]) if len(later) > 1 else states.copy()
-
-
-def _infecting(system: System) -> np.ndarray:
-    channels = system.program.channels
-    return np.flatnonzero(channels.gains[: len(channels.rate_rows)] > 0)
 
 
 class _Slopes:
@@ -146,6 +143,21 @@ class _Slopes:
             largest = max(self.blocks, key=lambda rows: sizes[rows].sum())
             susceptible[largest] = sizes[largest].any()
         return susceptible, exposed
+
+    def calm(self, susceptible: np.ndarray) -> set[str]:
+        """The transitions that nobody speeds up but the susceptible, such as a fixed number of travellers."""
+        system, program, states = self.system, self.system.program, self.states.copy()
+
+        def rates(added: float) -> np.ndarray:
+            states[:, : program.cells] = np.where(
+                susceptible, self.states[:, : program.cells].clip(min=1), added
+            )
+            return system.at(states, program.channels.rate_rows)
+
+        without, steady = rates(0), np.zeros(len(program.levels), bool)
+        rising = np.any([~(rates(added) <= without) for added in _ADDED], axis=(0, 1))
+        steady[program.cells + np.arange(self.rated)] = ~rising & (without > 0).any(axis=0)
+        return {name for name, block in program.layout.state.items() if steady[block.rows].all()}
 
     def cases_from(self, occupied: np.ndarray) -> sparse.csr_array:
         """(channel, cell): the rate of new cases that each member adds, where all else is empty."""

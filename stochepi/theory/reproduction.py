@@ -14,7 +14,7 @@ from stochepi.montecarlo.resuming import with_dependents
 from stochepi.montecarlo.runs import Runs, contents_of
 from stochepi.program.program import rows_of
 from stochepi.program.scopes import is_random
-from stochepi.theory.carriers import hidden_transmission, omitted_carrier
+from stochepi.theory.carriers import hidden_transmission, omitted_carrier, with_later
 from stochepi.theory.linearising import Linearisation
 from stochepi.theory.lives import Lives
 from stochepi.theory.small_groups import Groups
@@ -78,7 +78,8 @@ def _require_strains(linear: Linearisation, runs: Runs, states: np.ndarray) -> N
         return
     unseen = np.isin(system.infected, rows_of({name: system.program.layout.state[name] for name in missing}))
     first = system.start[system.infected] > 0
-    possible = first | np.isin(system.infected, system.program.events.action_target_rows)
+    possible = linear.seeded(with_later(system, states)).any(axis=0)
+    possible |= first | np.isin(system.infected, system.program.events.action_target_rows)
     sure = linear.seeded(states) & ~(unseen & first & (runs.engine != "ode"))
     most = reproduction_numbers(linear, states, sure | possible)
     sources = np.flatnonzero(possible & (unseen | first))[:_MOST_CHECKED]

@@ -22,6 +22,7 @@ def ward(switch, **options):
 ROUTES = {
     "no susceptibles": build({"X": 5, "I": 1}, "-> X @ 2 * I", "X -> I @ X", "I -> @ I"),
     "later": ward("(t > 1)"),
+    "exposed later": town("S -> X @ S * (0.01 + (t > 5) * I)", "X -> I @ X", RECOVERY, counts={"X": 0}),
     "for a spell": ward("between(t, 41, 43)"),
     "switched on": ward("h", parameters={"h": 0}, events={"open": {"at": 1, "set": {"h": 2}}}),
     "total": town("S -> I @ 1e-3 * S * X", RECOVERY, totals={"X": "I - 0.3 * X"}),
@@ -49,6 +50,7 @@ CAUTION = {"parameters": {"b": 1}, "events": {"day": {"every": 1, "set": {"b": "
             INFECTION, RECOVERY, "S -> T @ 0.01 * S", "T -> S: 0.99 | I: 0.01 after fixed(7)", counts={"T": 5}
         ),
         town(INFECTION, RECOVERY, "S -> I @ 1e-6 * S * D", "-> D @ 2", "D -> @ 0.01 * D", counts={"D": 200}),
+        town(INFECTION, RECOVERY, "S -> T @ 5 * S / (S + I + R)", "T -> I @ 0.01 * T", counts={"T": 5}),
         town(INFECTION, RECOVERY, "S -> I @ 1e-6 * S * D", totals={"D": "2 - 0.01 * D"}),
         town("S -> I @ 2e-3 * b * S * (I + 0.1)", RECOVERY, **CAUTION),
         town("S -> I @ 2e-3 * exp(-X) * S * (I + 0.1)", RECOVERY, totals={"X": "I"}),
