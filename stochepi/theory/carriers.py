@@ -96,13 +96,10 @@ def with_later(system: System, states: np.ndarray) -> np.ndarray:
     program, later = system.program, states[:1]
     rows = program.channels.rate_rows
     read, targets = system.needed_by(rows), program.events.action_target_rows
-    if len(
-        switches := np.flatnonzero(
-            np.isin(system.rows, targets[targets >= program.cells]) & read[system.rows]
-        )
-    ):
+    switched = np.isin(system.rows, targets[targets >= program.cells]) & read[system.rows]
+    if switched.any():
         later = np.repeat(later, 2, axis=0)
-        later[1, switches] = np.where(later[0, switches] == 0, 0.5, later[0, switches] / 2)
+        later[1, switched] = np.where(later[0, switched] == 0, 0.5, later[0, switched] / 2)
     if program.is_timed(rows):
         # A short spell begins at some number that the rates mention.
         dates = np.unique(system.at(states[:1], np.flatnonzero(read & (program.levels & op.STATE == 0))))
