@@ -65,36 +65,43 @@ def _until_decided(
     span = Backdrop.first_span(linear, at)
     while True:
         backdrop = Backdrop.resolved(linear, at, at + span)
-        sizes = _expected_cases(backdrop, cases / cases.sum(), decided)
+        sizes = _expected_cases(backdrop, cases / cases.sum(), decided)[0]
         if not _GONE < sizes[-1] < decided or 3 * len(backdrop.times) > _MOST_STEPS:
             return backdrop, sizes
         span *= 3
 
 
 def _expected_cases(backdrop: Backdrop, cases: np.ndarray, decided: float) -> np.ndarray:
-    """Roughly: waits are taken as exponential. That keeps the threshold, and only the horizon rests on it."""
+    """Two rows: the cases, and the infections so far. They are rough, as waits are taken as exponential.
+    That keeps the threshold, and only horizons rest on it."""
     owners, effects, rates = backdrop.flows
-    sizes = [1.0]
+    sizes, infections, births = [1.0], [0.0], effects.sum(axis=0).clip(min=0)
     for step, middle in zip(np.diff(backdrop.times), rates[1::3], strict=True):
         term = cases
+        infections.append(infections[-1] + step * births @ (middle * cases[owners]))
         for order in (1, 2, 3):
             term = effects @ (middle * term[owners]) * (step / order)
             cases = cases + term
         sizes.append(cases.sum())
         if not _GONE < sizes[-1] < decided:
             break
-    return np.array(sizes)
+    return np.array([sizes, infections])
 
 
 def _mention_troughs(backdrop: Backdrop, sizes: np.ndarray, cases: np.ndarray, survival: np.ndarray) -> None:
     peaks = np.maximum.accumulate(sizes)
     if len(fallen := np.flatnonzero((peaks >= _LARGE / 10) & (sizes < np.minimum(peaks / 5, _LARGE)))):
-        when = backdrop.times[sizes[: fallen[0]].argmax()]
-        early, ever = (math.prod((1 - chance) ** cases) for chance in (lasting(backdrop, when)[0], survival))
-        if ever - early > 0.01:
-            warnings.warn(
-                f"this includes outbreaks that grow until t={when:.4g} and die out in the trough after it; "
-                f"the chance of dying out before then is {early:.3g}",
-                StochepiWarning,
-                stacklevel=4,
-            )
+        when, share, tolerance = backdrop.times[sizes[: fallen[0]].argmax()], 1.0, 0.01
+    else:  # a lull may also hold an outbreak at one size until chance ends it
+        infections = _expected_cases(backdrop, cases / cases.sum(), sizes[-1])[1]
+        when = backdrop.times[min(np.searchsorted(infections, _LARGE / 10), len(sizes) - 1)]
+        share, tolerance = 0.05, 0.05  # only outbreaks of some 20 cases at once are noticed
+    chances = (*lasting(backdrop, when, (1.0, share)), survival)
+    early, small, ever = (math.prod((1 - chance) ** cases) for chance in chances)
+    if ever - small > tolerance:
+        warnings.warn(
+            f"this includes outbreaks that grow until t={when:.4g} and die out in the trough after it; "
+            f"the chance of dying out before then is {early:.3g}",
+            StochepiWarning,
+            stacklevel=4,
+        )

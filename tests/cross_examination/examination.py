@@ -77,6 +77,8 @@ def describe(seed, findings):
     lines = [f"=== seed {seed}: {draft.size} people; {', '.join(draft.features) or 'no features'}"]
     for check, verdict in findings.items():
         lines += [f"--- {check} {verdict.outcome}", verdict.details]
+    if set(findings) <= set(FIT_CHECKS):  # whose models are their own
+        return "\n".join([f"=== seed {seed}", *lines[1:]])
     return "\n".join([*lines, "--- the model", se.Model(**draft.table()).to_toml()])
 
 

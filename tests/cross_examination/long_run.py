@@ -60,6 +60,7 @@ def examine_model(worker, seed, options):
     for check in options.check or [*CHECKS, *FIT_CHECKS]:
         worker.verdict(None, int)  # starts the process, which is not the model's time
         started = time.monotonic()
+        left += 10 * options.limit * (check in FIT_CHECKS)  # a fit makes thousands of solutions
         verdict = worker.verdict(max(left, 0), examine, seed, check, options.effort)
         if verdict is None:
             return verdicts | {

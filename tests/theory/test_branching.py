@@ -154,6 +154,12 @@ def test_a_trough_after_take_off_is_mentioned():
         minor_outbreak(branching("3 - 3 * between(t, 4, 13)", "I -> R @ I"))
 
 
+def test_a_lull_that_holds_an_outbreak_at_one_size_is_mentioned():
+    model = branching("2 - between(t, 3, 80)", "I -> R @ I")
+    with pytest.warns(se.StochepiWarning, match=r"trough after it; .* before then is 0\.5"):
+        assert minor_outbreak(model) > 0.8
+
+
 def with_event(**event):
     return branching("b", "I -> R @ I", parameters={"b": 2}, events={"e": event})
 
