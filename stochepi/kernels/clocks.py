@@ -174,9 +174,12 @@ def parked(m: Machine, column: int) -> int:
 @inlined
 def _read_records(m: Machine, column: int, records: Floats, first: int, stop: int) -> None:
     for line in range(first, stop):
+        at = line * m.record_size
+        if not records[at + COUNT] and m.clock_count and (records[at + CHECKED] or records[at + ARGUMENTS]):
+            continue  # not an individual, but a cohort that has been emptied since its last step
         record = parked(m, column)
         for field in range(m.record_size if record >= 0 else 0):
-            m.arena[record + field] = records[line * m.record_size + field]
+            m.arena[record + field] = records[at + field]
     unpark(m, column)
 
 

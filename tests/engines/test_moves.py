@@ -132,3 +132,11 @@ def test_an_event_can_call_another_for_this_very_instant(path):
     }
     model = model_of({"Z": 0, "V": 0}, STILL, parameters={"day": 99}, events=events)
     assert run(model, path, times=[3, 4, 9], dt=1)["V"][0].tolist() == [0, 1, 1]
+
+
+@on("hybrid", "binomial")
+def test_a_cohort_that_an_event_empties_at_the_join_leaves_nobody_behind(path):
+    events = {"all": {"at": 2, "move": {"V -> W": "V"}}}
+    model = model_of({"V": 1000, "W": 0, "R": 0}, "V -> R after fixed(5)", events=events)
+    runs = run(model, path, times=[2], dt=1, resume={"times": [9]})
+    assert [runs[name][0, -1] for name in "VWR"] == [0, 1000, 0]
