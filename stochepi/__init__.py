@@ -8,48 +8,49 @@ from stochepi.version import __version__
 
 # Imported on first use, so that `stochepi --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "Estimate": "montecarlo.estimate",
-    "Fit": "studies.fitting.result",
-    "Summary": "montecarlo.summary",
+    "Estimate": "results.estimate",
+    "Fit": "inference.fit_result",
+    "Summary": "results.summaries.summary",
     "Model": "language.model",
-    "Runs": "montecarlo.runs",
-    "compare": "studies.comparison",
-    "control": "studies.control",
+    "Runs": "results.runs",
+    "compare": "studies.comparison.compare",
+    "control": "studies.control.optimal_control",
     "explore": "views.explorer",
-    "fit": "studies.fitting",
+    "fit": "inference.requests",
     "load": "formats.loading",
-    "load_runs": "montecarlo.simulation",
-    "log_likelihood": "studies.fitting",
-    "major_outbreak": "studies.outbreaks",
-    "minor_outbreak": "studies.outbreaks",
-    "r0": "theory.reproduction",
-    "read_table": "formats.tables",
+    "load_runs": "results.runs",
+    "log_likelihood": "inference.requests",
+    "major_outbreak": "studies.extinction.outbreaks",
+    "minor_outbreak": "studies.extinction.outbreaks",
+    "r0": "theory.next_generation.reproduction",
+    "read_table": "formats.tables.reading",
     "report": "views.report",
     "scenarios": "studies.scenarios",
-    "sensitivity": "studies.sensitivity",
-    "simulate": "montecarlo.simulation",
-    "summarize": "montecarlo.summary",
+    "sensitivity": "studies.sensitivity.analysis",
+    "simulate": "montecarlo.simulate",
+    "summarize": "montecarlo.summarize",
     "sweep": "studies.sweeps",
 }
 
 if TYPE_CHECKING:
     from stochepi import theory
     from stochepi.formats.loading import load
-    from stochepi.formats.tables import read_table
+    from stochepi.formats.tables.reading import read_table
+    from stochepi.inference.fit_result import Fit
+    from stochepi.inference.requests import fit, log_likelihood
     from stochepi.language.model import Model
-    from stochepi.montecarlo.estimate import Estimate
-    from stochepi.montecarlo.runs import Runs
-    from stochepi.montecarlo.simulation import load_runs, simulate
-    from stochepi.montecarlo.summary import Summary, summarize
-    from stochepi.studies.comparison import compare
-    from stochepi.studies.control import control
-    from stochepi.studies.fitting import fit, log_likelihood
-    from stochepi.studies.fitting.result import Fit
-    from stochepi.studies.outbreaks import major_outbreak, minor_outbreak
+    from stochepi.montecarlo.simulate import simulate
+    from stochepi.montecarlo.summarize import summarize
+    from stochepi.results.estimate import Estimate
+    from stochepi.results.runs import Runs, load_runs
+    from stochepi.results.summaries.summary import Summary
+    from stochepi.studies.comparison.compare import compare
+    from stochepi.studies.control.optimal_control import control
+    from stochepi.studies.extinction.outbreaks import major_outbreak, minor_outbreak
     from stochepi.studies.scenarios import scenarios
-    from stochepi.studies.sensitivity import sensitivity
+    from stochepi.studies.sensitivity.analysis import sensitivity
     from stochepi.studies.sweeps import sweep
-    from stochepi.theory.reproduction import r0
+    from stochepi.theory.next_generation.reproduction import r0
     from stochepi.views.explorer import explore
     from stochepi.views.report import report
 

@@ -6,8 +6,8 @@ from unittest import mock
 import pytest
 
 import stochepi as se
-from stochepi.engines import gillespie
-from stochepi.montecarlo.runs import contents_of
+from stochepi.engines.gillespie import driver as gillespie
+from stochepi.results.runs import contents_of
 
 EXACT = ("dense", "sparse")  # `dense` is the engine's own choice, which is sparse where there are waits
 UNSTEPPED = (*EXACT, "hybrid")

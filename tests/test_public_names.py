@@ -13,10 +13,10 @@ import pytest
 
 import stochepi as se
 from stochepi.cli.entry import command_names, main
-from stochepi.studies.comparison import Comparison
-from stochepi.studies.control import Control
+from stochepi.studies.comparison.compare import Comparison
+from stochepi.studies.control.optimal_control import Control
 from stochepi.studies.scenarios import Scenarios
-from stochepi.studies.sensitivity import Sensitivity
+from stochepi.studies.sensitivity.analysis import Sensitivity
 from stochepi.studies.sweeps import Sweep
 from stochepi.views.explorer.server import Explorer
 

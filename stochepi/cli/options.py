@@ -115,7 +115,7 @@ def cluster(args: Namespace) -> Iterator[dict[str, Any]]:
     if args.scheduler is None:
         yield {}
         return
-    from stochepi.montecarlo.cluster import connect
+    from stochepi.montecarlo.batches.cluster import connect
 
     with connect(args.scheduler) as client:
         yield {"client": client}

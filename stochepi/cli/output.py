@@ -76,7 +76,7 @@ def _key(key: Any) -> str:
 
 
 def save_table(frame: pd.DataFrame, path: Path) -> None:
-    from stochepi.formats.export import write_table
+    from stochepi.formats.tables.export import write_table
 
     write_table(frame, path)
     notice(f"wrote {path}")
@@ -84,7 +84,7 @@ def save_table(frame: pd.DataFrame, path: Path) -> None:
 
 def save_plot(drawn: Any, path: Path) -> None:
     """Write the figure of some axes (one, or an array), or a figure."""
-    from stochepi.views.canvas import save_figure
+    from stochepi.views.figures.canvas import save_figure
 
     save_figure(drawn, path)
     notice(f"wrote {path}")

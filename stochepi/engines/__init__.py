@@ -1,1 +1,1 @@
-"""One module for each engine, each with `run(program, job, threads) -> Paths`."""
+"""A folder for each engine, whose `driver` has `run(program, job, threads) -> Paths`."""

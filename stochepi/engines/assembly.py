@@ -2,29 +2,26 @@
 
 from dataclasses import fields
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from stochepi.engines.job import Failure, Job, Paths, record_size
-from stochepi.kernels.actions import DEPARTURE_FIELDS
-from stochepi.kernels.bounds import MAY_JUMP, PLANES, WINDOW
-from stochepi.kernels.lanes import LANES
-from stochepi.kernels.laws import HAZARD_MEMO_ENTRIES
+from stochepi.kernels.events.actions import DEPARTURE_FIELDS
+from stochepi.kernels.intervals import MAY_JUMP, PLANES
+from stochepi.kernels.jumps import find_break
 from stochepi.kernels.machine import Machine
+from stochepi.kernels.random.laws import HAZARD_MEMO_ENTRIES
 from stochepi.kernels.replicates import SHARED_SIZE
 from stochepi.kernels.reseeding import can_reseed
-from stochepi.kernels.timing import find_break
 from stochepi.program import operations as op
 from stochepi.program.program import Program, rows_of
 from stochepi.program.structure import carries, effects, movable_events
 
 _MOST_LISTED_JUMPS = 2000
-_FLOAT_COLUMNS = (
-    *("active", "next_timed", "next_jump", "next_stop", "judged"),
-    *("window_end", "window_span", "patience", "limit", "candidate", "target"),
-)
+_FLOAT_COLUMNS = ("active", "next_timed", "next_jump", "next_stop", "reversible_end", "first_population")
+M = TypeVar("M", bound=Machine)
 _prototypes: WeakKeyDictionary[Program, dict[int, Machine]] = WeakKeyDictionary()
 
 
@@ -40,9 +37,9 @@ def fill(m: Machine, **values: Any) -> None:
         setattr(m, name, value)
 
 
-def machine_for(program: Program, job: Job, width: int = 1) -> Machine:
+def machine_for(owner: type[M], program: Program, job: Job, width: int = 1) -> M:
     """A machine ready for `set_up` and `arrive`. To run replicates it also needs `attach`."""
-    m = prototype(program, width).copy()
+    m = owner(like=prototype(program, width))
     _add_workspace(m, program)
     _add_job(m, job)
     return m
@@ -88,7 +85,7 @@ def listed_jumps(program: Program, job: Job) -> np.ndarray | None:
         return np.zeros(0)
     if np.any(program.levels[jumping] & op.LIVE):
         return None
-    m, jumps = machine_for(program, job), [job.begin]
+    m, jumps = machine_for(Machine, program, job), [job.begin]
     while jumps[-1] <= job.until and len(jumps) <= _MOST_LISTED_JUMPS:
         jumps.append(find_break(m, 0, jumps[-1], 3 * job.until + 2, m.of_both_first, MAY_JUMP))
     return np.array(jumps[1:]) if jumps[-1] > job.until and not m.status else None
@@ -105,8 +102,7 @@ def _load_program(program: Program, width: int) -> Machine:
     fill(m, levels=program.levels, is_infected=program.is_infected, code=_scaled_code(program, width))
     fill(m, term_rows=program.term_rows, term_weights=program.term_weights, **effects(program))
     movable = movable_events(program)
-    fill(m, effect_labels=m.effect_channels, draw_keys=program.draw_keys)
-    fill(m, movable_events=movable, movable_count=len(movable))
+    fill(m, draw_keys=program.draw_keys, movable_events=movable, movable_count=len(movable))
     for segment in ("setup", "static", "of_state", "of_time", "of_both", "outputs"):
         setattr(m, f"{segment}_first", getattr(program, segment).first)
     m.outputs_stop = program.outputs.stop
@@ -137,28 +133,18 @@ def _add_traits(m: Machine, program: Program) -> None:
     is_timed, rates, totals = program.is_timed, program.channels.rate_rows, program.totals
     waits, watches = program.waits, rows_of(program.layout.watches)
     m.whole = program.whole
-    m.ceiling_rows = rates  # exact engines raise these; see `use_ceilings`
     m.timed_rates, m.timed_totals = is_timed(rates), is_timed(totals.integrand_rows)
-    m.timed_waits = is_timed(waits.wait_argument_rows) or is_timed(waits.branch_chance_rows)
+    timed_waits = is_timed(waits.wait_argument_rows) or is_timed(waits.branch_chance_rows)
     m.timed_sinks = is_timed(program.events.trigger_rows) or m.timed_totals or is_timed(watches)
-    m.timed = m.timed_rates or m.timed_sinks or m.timed_waits
-    m.roaming = bool(np.isin(program.code[slice(*program.of_both), 0], op.JUMPING).any())
-    m.restless = m.timed_totals or is_timed(watches) or any(totals.is_read) or (m.roaming and m.timed_sinks)
+    m.timed = m.timed_rates or m.timed_sinks or timed_waits
+    m.has_moving_jumps = bool(np.isin(program.code[slice(*program.of_both), 0], op.JUMPING).any())
     if program.infected_row >= 0:
-        probe = m.copy()
+        probe = Machine(like=m)
         _add_workspace(probe, program)
         m.may_reseed = can_reseed(probe, 0, 1)
 
 
-def use_ceilings(m: Machine, program: Program) -> None:
-    """Point `ceiling_rows` at the upper bounds of the timed rates, for thinning."""
-    rates = program.channels.rate_rows
-    timed = (program.levels[rates] & op.TIME) != 0
-    m.ceiling_rows = rates
-    m.ceiling_rows[timed] += (WINDOW + 1) * m.plane
-
-
-def _carve(m: Machine, dtype: type, sizes: dict[str, int]) -> None:
+def carve(m: Machine, dtype: type, sizes: dict[str, int]) -> None:
     """Many zeroed arrays from one allocation, each on cache lines of its own."""
     whole, first = aligned(sum(sizes.values()) + 16 * len(sizes), dtype), 0
     for name, size in sizes.items():
@@ -170,14 +156,14 @@ def _add_workspace(m: Machine, program: Program) -> None:
     width, waits = m.width, len(program.waits.wait_laws)
     m.values = aligned(PLANES * m.plane)
     grid_of(m)[:] = program.template[:, None]
-    rows = dict.fromkeys(_FLOAT_COLUMNS, 1) | {"pace": 3, "draws": 3, "watched": 4 * m.watch_count}
+    rows = dict.fromkeys(_FLOAT_COLUMNS, 1) | {"watched": 4 * m.watch_count}
     rows |= {"fired": m.channel_count, "cohort_people": m.clock_count + 1}
     sizes = {name: count * width for name, count in rows.items()}
-    _carve(m, float, sizes | {"departures": DEPARTURE_FIELDS * m.cells * bool(m.event_count)})
+    carve(m, float, sizes | {"departures": DEPARTURE_FIELDS * m.cells * bool(m.event_count)})
     rows = {"streams": 4, "position": 1, "next_output": 1, "stalls": 1, "lists": 3 * m.list_count}
     sizes = {name: count * width for name, count in rows.items()}
-    sizes |= {"retries": 2 * width + LANES, "event_marks": m.event_count, "was_due": m.movable_count}
-    _carve(m, np.int64, sizes)
+    sizes |= {"event_marks": m.event_count, "was_due": m.movable_count}
+    carve(m, np.int64, sizes)
     m.streams[:] = 1  # a column that never starts still draws, and from all zeros would never accept
     if waits:
         fill(

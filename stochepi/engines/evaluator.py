@@ -5,8 +5,9 @@ import numpy as np
 from stochepi.engines.assembly import failure_of, grid_of, machine_for
 from stochepi.engines.job import Job
 from stochepi.kernels.evaluation import execute, execute_block
-from stochepi.kernels.lanes import LANES
+from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import set_up
+from stochepi.kernels.simd.lanes import LANES
 from stochepi.program.program import Program, rows_of
 
 
@@ -15,7 +16,7 @@ class Evaluator:
 
     def __init__(self, program: Program, job: Job | None = None) -> None:
         self.program, self._job = program, job or Job(np.zeros(0), 0.0)
-        m = self._machine = machine_for(program, self._job)
+        m = self._machine = machine_for(Machine, program, self._job)
         set_up(m, 0)
         if m.status:
             raise failure_of(m, self._job)
@@ -27,7 +28,7 @@ class Evaluator:
         """The `wanted` rows, with each line of `values` put into `rows` (counts, live parameters, the time).
         Other state is as in `start`. Rates, triggers, waits and recorded names can all be wanted."""
         if len(values) >= LANES and self._machine.width == 1 and len(self.start) < 100_000:
-            self._machine = machine_for(self.program, self._job, 4 * LANES)
+            self._machine = machine_for(Machine, self.program, self._job, 4 * LANES)
         m, grid = self._machine, grid_of(self._machine)
         grid[self._state_rows] = self.start[self._state_rows, None]
         results = np.empty((len(values), len(wanted)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stochepi.kernels.clocks import ARGUMENTS
+from stochepi.kernels.waits.clocks import ARGUMENTS
 from stochepi.program.program import Program, rows_of, spans
 
 
@@ -71,7 +71,7 @@ class Paths:
     counts: np.ndarray  # (replicate, time, column of `layout.counts`)
     reals: np.ndarray
     final: np.ndarray  # (replicate, column of `layout.state` then `layout.drawn`)
-    extremes: np.ndarray  # (replicate, column of `layout.watches`, 4): see `kernels.watching`
+    extremes: np.ndarray  # (replicate, column of `layout.watches`, 4): see `kernels.watches`
     revivable: np.ndarray  # nobody is infected at the end, but imports or events could change that
     clocks: Clocks
 

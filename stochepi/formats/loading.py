@@ -12,8 +12,8 @@ from typing import Any
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.formats.text import read_text
+from stochepi.language.grammar.syntax import Source
 from stochepi.language.model import Model, model_from_file
-from stochepi.language.syntax import Source
 
 LIBRARY = Path(__file__).resolve().parents[1] / "library"
 MOST_MODEL_BYTES = 32 * 2**20

@@ -1,1 +1,1 @@
-"""Numba code: random streams, samplers and the evaluation of a Program."""
+"""The compiled code that all engines share. It knows rows of numbers, and no names."""

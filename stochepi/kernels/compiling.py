@@ -21,21 +21,16 @@ from llvmlite import binding
 from numba import types
 from numba.extending import register_jitable
 
-from stochepi.kernels import lanes, machine
 from stochepi.kernels.caching import c_function, say_once
 from stochepi.kernels.machine import Machine, MachineType
+from stochepi.kernels.simd import lanes
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No reference counting, and no checks for division by zero.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_NUMBA_TYPES = {Machine: MachineType(), int: types.int64, float: types.float64, type(None): types.void}
-_C_TYPES: dict[type, Any] = {
-    Machine: ctypes.c_void_p,
-    int: ctypes.c_int64,
-    float: ctypes.c_double,
-    type(None): None,
-}
+_NUMBA_TYPES = {int: types.int64, float: types.float64, type(None): types.void}
+_C_TYPES: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, type(None): None}
 _lock = threading.RLock()
 
 
@@ -45,7 +40,7 @@ def inlined(function: F) -> F:
 
 
 def routine(function: F) -> F:
-    """A kernel. Its arguments are a Machine, ints and floats; its annotations are its signature."""
+    """A kernel. Its arguments are machines, ints and floats; its annotations are its signature."""
     return cast(F, Routine(function))
 
 
@@ -59,7 +54,9 @@ class Routine:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         *self._arguments, self._result = get_type_hints(function).values()
-        self._signature = _NUMBA_TYPES[self._result](*(_NUMBA_TYPES[kind] for kind in self._arguments))
+        self._signature = _NUMBA_TYPES[self._result](
+            *(_NUMBA_TYPES.get(k) or MachineType(k) for k in self._arguments)
+        )
         self._symbol = f"{function.__module__}.{function.__name__}"
         self._native: Any = None
 
@@ -79,13 +76,14 @@ class Routine:
                         callee.load()
                 self._compiled = self._compile(used)
                 binding.add_symbol(self._symbol, self._compiled.address)
-                prototype = ctypes.CFUNCTYPE(_C_TYPES[self._result], *(_C_TYPES[k] for k in self._arguments))
-                self._native = prototype(self._compiled.address)
+                arguments = (_C_TYPES.get(kind, ctypes.c_void_p) for kind in self._arguments)
+                self._native = ctypes.CFUNCTYPE(_C_TYPES[self._result], *arguments)(self._compiled.address)
         return self._native
 
     def _compile(self, used: list[Any]) -> Any:
         # Numba's cache notices edits to this function's file only, so the name carries all else that went in.
-        inputs = [lanes, machine, sys.modules[__name__], lanes.LANES, *used]
+        machines = [sys.modules[base.__module__] for kind in self._arguments for base in kind.__mro__]
+        inputs = [lanes, *machines, sys.modules[__name__], lanes.LANES, *used]
         digest = hashlib.sha256("".join(map(_fingerprint, inputs)).encode()).hexdigest()[:12]
         self._function.__qualname__ = f"{self._function.__name__}_{digest}"
         with numba.core.event.install_listener("numba:run_pass", _Announcer()):

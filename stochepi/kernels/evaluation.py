@@ -4,8 +4,10 @@ import math
 from math import nan
 
 from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.elementary import exp, sine
-from stochepi.kernels.lanes import (
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.random.laws import draw
+from stochepi.kernels.simd.elementary import exp, sine
+from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
     Values,
@@ -23,8 +25,6 @@ from stochepi.kernels.lanes import (
     stretch,
     where,
 )
-from stochepi.kernels.laws import draw
-from stochepi.kernels.machine import Machine
 from stochepi.program import operations as op
 
 _RAMP_WIDTH = 1e-6

@@ -3,15 +3,20 @@
 Passing one pointer costs nothing, whereas Numba copies and reference-counts each array that it passes.
 A machine belongs to one thread, and holds `width` replicates, one to a column. Row numbers are stored
 multiplied by `width`, so that `values[row + column]` is an element. The tables mirror `Program`.
+
+Each engine adds its own fields in a subclass. That passes for a Machine, but not for another engine's, so a
+kernel that names a field of another engine does not compile.
 """
 
-from typing import Annotated, Any, get_type_hints
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
+from numba.extending import lower_cast, lower_getattr_generic, lower_setattr_generic, models, register_model
 
 Floats = Annotated[Any, "array", np.float64]
 Ints = Annotated[Any, "array", np.int64]
@@ -51,13 +56,11 @@ class Machine:
     outputs_first: Int
     outputs_stop: Int
     rate_rows: Rows
-    ceiling_rows: Rows  # the rates' upper bounds over the window
     change_starts: Table
     change_rows: Rows
     change_amounts: Floats
     effect_starts: Table  # the same changes, by cell
     effect_channels: Table
-    effect_labels: Floats  # the channels again, to be compared with lanes
     effect_amounts: Floats
     is_infected: Table
     whole: Int
@@ -65,9 +68,7 @@ class Machine:
     timed_rates: Int
     timed_sinks: Int  # a trigger, an integrand or a watch does
     timed_totals: IntVariable
-    timed_waits: Int
-    roaming: Int  # something jumps at a time that depends on the state
-    restless: Int  # so much changes between events that each needs a fresh look at everything
+    has_moving_jumps: Int  # something jumps at a time that depends on the state
     may_reseed: Int
 
     total_count: Int
@@ -77,7 +78,7 @@ class Machine:
     integrand_rows: Rows
     watch_count: Int
     watch_rows: Rows
-    watched: Floats  # four rows for each watch: see `watching`
+    watched: Floats  # four rows for each watch: see `watches`
 
     event_count: Int
     trigger_rows: Rows
@@ -98,7 +99,6 @@ class Machine:
     movable_events: Table  # whose `at` or `every` can change during a run
     was_due: Ints
     departures: Floats  # scratch: see `actions`
-    logs_moves: Int
     jump_count: Int  # -1 if the jumps must be searched for as the run goes
     jumps: Floats
 
@@ -182,136 +182,12 @@ class Machine:
     next_jump: Floats
     next_stop: Floats
     stalls: Ints
-    judged: Floats  # the extinction that was last found to be reversible
-    pace: Floats  # three rows: see `check_pace`
-    window_end: Floats
-    window_span: Floats
-    patience: Floats
-    limit: Floats  # nothing needs attention before this time
-    candidate: Floats
-    target: Floats
+    reversible_end: Floats  # the extinction that was last found to be reversible
+    first_population: Floats
     fired: Floats  # a row for each channel
 
-    # The binomial engine.
-    source_count: Int
-    source_rows: Rows
-    exit_starts: Table
-    exit_channels: Table
-    exit_needs: Floats
-    exit_joint: Table  # 1 if the channel has several sources
-    joint_count: Int
-    joint_channels: Table
-    sourceless_count: Int
-    sourceless_channels: Table
-    chances: Floats
-    scarcest: Floats
-    draws: Floats  # three rows of scratch: for a binomial draw, its trials, chance and result
-    retries: Ints
-
-    # The sparse path.
-    reader_starts: Table  # by row: the instructions and sinks that read it
-    readers: Table
-    producers: Table
-    need_starts: Table  # by instruction: the timed instructions that it reads
-    needs: Table
-    stamps: Ints
-    stamp: IntVariable
-    queued: Flags
-    queue: Table
-    queue_mask: Int
-    queue_head: IntVariable
-    queue_tail: IntVariable
-    sinks: Table
-    sink_count: IntVariable
-    rate_tree: Floats
-    first_leaf: Int
-    now: FloatVariable
-    alerted: IntVariable
-    ripened: FloatVariable
-
-    # The hybrid engine.
-    in_leap: IntVariable
-    leap: FloatVariable
-    leap_cost: Float  # in exact steps
-    inner_cost: Float  # of an exact step inside a leap
-    inner_steps: IntVariable
-    exact_steps: IntVariable  # in the last batch; 0 once leaps have paid
-    lent_columns: Int  # of the machine that takes the exact steps
-    lent: Ints  # for each: the size of its batch, and the turn at which that ends
-    shifted_count: Int  # the rows that stand at their mid-stage values: cells, and perhaps channels
-    leaping: Table
-    leap_rates: Floats  # several for each channel: see `sparse`
-    tilts: Floats  # of each channel, then of each total
-    noted_totals: Floats  # at each output time, then at the horizon
-    noted_watches: Floats
-    cell_work: Floats
-    saved: Floats
-    log_channels: Table
-    log_times: Floats
-    log_room: Int
-    log_length: IntVariable
-    gain_starts: Table  # by watch: what each channel's firing adds to it, if it is a sum of counts
-    gain_channels: Table
-    gain_amounts: Floats
-    gain_keys: Ints
-    watch_work: Floats
-    # See `thresholds`.
-    feeding_count: Int
-    feeding: Table  # the instructions up to the sharp ones
-    following_count: Int
-    following: Table  # and from those on
-    sharpness: Flags  # by instruction
-    operand_starts: Table
-    operand_rows: Table
-    estimated: Flags  # by row
-    wanted: Flags
-    affected_count: Int
-    affected_rows: Table
-    affected_items: Table
-    affected_kinds: Table
-
-    # The ODE engine: see `derivative`, `tracing` and `integrating`.
-    size: Int  # of the solution: its rows, then the blocks of `delays`
-    solved_count: Int
-    solved_rows: Rows  # cells, channels and totals
-    total_integrand_rows: Rows
-    solution: Floats
-    trial: Floats
-    slopes: Floats  # one for each stage of a step
-    nodes: Floats  # the solution at five even times of the last step
-    floors: Floats  # absolute tolerances
-    tableau: Floats
-    flows: Floats  # by channel
-    rate_slack: Floats  # how far below 0 rounding may take each rate
-    guard_count: Int
-    guard_cells: Table  # the sources of rates that do not vanish with them
-    dry: Table  # by cell: it is guarded and empty
-    switch_count: Int
-    switches: Table  # the instructions that jump with the state
-    sides: Floats
-    samples: Floats
-    wave_count: Int
-    waves: Table  # the sines and cosines of the time
-    step: FloatVariable
-    steps_taken: IntVariable
-    check_times: Floats
-    check_states: Floats
-    next_check: IntVariable
-
-    # Waiting times in the ODE engine: see `delays`.
-    block_count: Int
-    blocks: Floats
-    edges: Floats
-    quadrature: Floats
-    profile_starts: Table
-    profiles: Floats
-    clock_work: Floats
-    argument_ranges: Floats
-    move_starts: Table  # by clock: the carries that take people off it
-    move_carries: Table
-    carry_channels: Table
-
     # How it went.
+    now: FloatVariable  # in a machine of one column
     claimed: IntVariable
     claimed_stop: IntVariable
     finished: IntVariable
@@ -320,45 +196,59 @@ class Machine:
     failed_column: IntVariable
     failed_value: FloatVariable
 
-    def __init__(self) -> None:
-        table = np.zeros(len(_FIELDS) + 16, np.int64)[8:-8]  # a margin, so that threads share no cache line
+    table: np.ndarray
+    address: int
+
+    def __init__(self, *, like: "Machine | None" = None) -> None:
+        """An empty table, or one that starts out with another's numbers and arrays."""
+        owner: type = type(self)
+        table = np.zeros(len(fields_of(owner)) + 16, np.int64)[8:-8]  # so that threads share no cache line
+        if like is not None:
+            table[: len(like.table)] = like.table
+            vars(self).update(vars(like))
         views = {np.int64: table, np.float64: table.view(np.float64)}
-        vars(self).update(table=table, views=views, address=table.ctypes.data)
+        vars(self).update(table=table, views=views, address=table.ctypes.data, slots=fields_of(owner))
 
-    def copy(self) -> "Machine":
-        """Another table, pointing at the same arrays."""
-        twin = Machine()
-        twin.table[:] = self.table
-        vars(twin).update({name: array for name, array in vars(self).items() if name in _FIELDS})
-        return twin
+    if not TYPE_CHECKING:  # or mypy would let any name pass for a field
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        slot, kind, dtype = _FIELDS[name]
-        if kind in ("row", "rows"):
-            value = value * self.width
-        if kind in ("array", "rows"):
-            vars(self)[name] = np.ascontiguousarray(value, dtype)
-            self.table[slot] = vars(self)[name].ctypes.data
-        else:
-            self.views[dtype][slot] = value
+        def __setattr__(self, name: str, value: Any) -> None:
+            slot, kind, dtype = self.slots[name]
+            if kind in ("row", "rows"):
+                value = value * self.width
+            if kind in ("array", "rows"):
+                vars(self)[name] = np.ascontiguousarray(value, dtype)
+                self.table[slot] = vars(self)[name].ctypes.data
+            else:
+                self.views[dtype][slot] = value
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in _FIELDS or _FIELDS[name][1] in ("array", "rows"):
-            raise AttributeError(name)
-        slot, _, dtype = _FIELDS[name]
-        return self.views[dtype][slot].item()
+        def __getattr__(self, name: str) -> Any:
+            slot, kind, dtype = vars(self).get("slots", {}).get(name, (0, "array", None))
+            if kind in ("array", "rows"):
+                raise AttributeError(name)
+            return self.views[dtype][slot].item()
 
 
-_FIELDS: dict[str, Any] = {
-    name: (slot, *hint.__metadata__)
-    for slot, (name, hint) in enumerate(get_type_hints(Machine, include_extras=True).items())
-}
+@cache
+def fields_of(owner: type) -> dict[str, Any]:
+    """The slot, kind and type of each. An engine's own follow the shared ones."""
+    hints = get_type_hints(owner, include_extras=True)
+    fields = {name: hint.__metadata__ for name, hint in hints.items() if hasattr(hint, "__metadata__")}
+    return {name: (slot, *fields[name]) for slot, name in enumerate(fields)}
+
+
 _NUMBA_TYPES = {np.float64: types.float64, np.int64: types.int64, np.int32: types.int32, np.int8: types.int8}
 
 
 class MachineType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Machine")
+    def __init__(self, owner: type) -> None:
+        self.owner = owner
+        super().__init__(owner.__name__)
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if issubclass(self.owner, getattr(other, "owner", ())) else None
+
+
+lower_cast(MachineType, MachineType)(lambda context, builder, source, target, table: table)
 
 
 @register_model(MachineType)
@@ -367,8 +257,8 @@ class _MachineModel(models.PrimitiveModel):
         super().__init__(manager, machine, ir.IntType(64).as_pointer())
 
 
-def _field_type(name: str) -> Any:
-    _, kind, dtype = _FIELDS[name]
+def _field_type(machine: MachineType, name: str) -> Any:
+    _, kind, dtype = fields_of(machine.owner)[name]
     return types.CPointer(_NUMBA_TYPES[dtype]) if kind in ("array", "rows") else _NUMBA_TYPES[dtype]
 
 
@@ -377,18 +267,18 @@ class _Fields(AttributeTemplate):
     key = MachineType
 
     def generic_resolve(self, machine: MachineType, name: str) -> Any:
-        return _field_type(name) if name in _FIELDS else None
+        return _field_type(machine, name) if name in fields_of(machine.owner) else None
 
 
-def _address(context: Any, builder: Any, table: Any, name: str) -> Any:
-    slot = builder.gep(table, [ir.IntType(64)(_FIELDS[name][0])])
-    return builder.bitcast(slot, context.get_value_type(_field_type(name)).as_pointer())
+def _address(context: Any, builder: Any, machine: MachineType, table: Any, name: str) -> Any:
+    slot = builder.gep(table, [ir.IntType(64)(fields_of(machine.owner)[name][0])])
+    return builder.bitcast(slot, context.get_value_type(_field_type(machine, name)).as_pointer())
 
 
 @lower_getattr_generic(MachineType)
 def _get(context: Any, builder: Any, machine: MachineType, table: Any, name: str) -> Any:
-    value = builder.load(_address(context, builder, table, name))
-    if _FIELDS[name][1] != "variable":
+    value = builder.load(_address(context, builder, machine, table, name))
+    if fields_of(machine.owner)[name][1] != "variable":
         # Lets LLVM keep the field in a register across stores.
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
@@ -396,6 +286,7 @@ def _get(context: Any, builder: Any, machine: MachineType, table: Any, name: str
 
 @lower_setattr_generic(MachineType)
 def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
-    assert _FIELDS[name][1] == "variable"
-    value = context.cast(builder, values[1], signature.args[1], _field_type(name))
-    builder.store(value, _address(context, builder, values[0], name))
+    machine, given = signature.args
+    assert fields_of(machine.owner)[name][1] == "variable"
+    value = context.cast(builder, values[1], given, _field_type(machine, name))
+    builder.store(value, _address(context, builder, machine, values[0], name))

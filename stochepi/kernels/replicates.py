@@ -3,18 +3,31 @@
 from math import inf, nan
 
 from stochepi.kernels import status
-from stochepi.kernels.actions import as_count, is_count
-from stochepi.kernels.clocks import clear_clocks, count_records, export_clocks, import_clocks
 from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.evaluation import computed, execute_inline, refresh
-from stochepi.kernels.events import arrive, next_instant, summon
-from stochepi.kernels.lanes import Cursor, Values, atomic_add, filled, lesser, load, prefetch, wrapping_add
-from stochepi.kernels.machine import Machine
+from stochepi.kernels.events.actions import as_count, is_count
+from stochepi.kernels.events.schedule import arrive, next_instant, summon
+from stochepi.kernels.machine import Machine, Rows
+from stochepi.kernels.random.streams import seed_stream
 from stochepi.kernels.reseeding import can_reseed
+from stochepi.kernels.simd.lanes import (
+    Cursor,
+    Values,
+    atomic_add,
+    cursor_at,
+    filled,
+    fma,
+    lane_count,
+    lesser,
+    load,
+    prefetch,
+    store,
+    wrapping_add,
+)
 from stochepi.kernels.status import LARGEST_COUNT, fail
-from stochepi.kernels.streams import seed_stream
-from stochepi.kernels.waiting import enter
-from stochepi.kernels.watching import (
+from stochepi.kernels.waits.clocks import clear_clocks, count_records, export_clocks, import_clocks
+from stochepi.kernels.waits.waiting import enter
+from stochepi.kernels.watches import (
     ARRIVAL,
     END,
     PEAK,
@@ -86,14 +99,6 @@ def set_up(m: Machine, column: int) -> None:
 
 
 @inlined
-def events_so_far(m: Machine, column: int) -> float:
-    events = 0.0
-    for channel in range(m.channel_count):
-        events += m.values[(m.cells + channel) * m.width + column]
-    return events
-
-
-@inlined
 def _reset(m: Machine, column: int, time: float) -> None:
     for watch in range(m.watch_count):
         m.watched[watched_row(m, watch, PEAK) + column] = -inf
@@ -103,11 +108,9 @@ def _reset(m: Machine, column: int, time: float) -> None:
     m.next_output[column] = m.stalls[column] = 0
     m.next_timed[column] = nan if m.carried_count else time  # what was due at a resumed time has been done
     m.next_jump[column] = time if m.timed else inf
-    m.judged[column], m.window_end[column], m.window_span[column] = -1.0, inf, 0.5
-    people = 0.0
+    m.reversible_end[column], m.first_population[column] = -1.0, 0.0
     for cell in range(m.cells):
-        people += m.values[cell * m.width + column]
-    m.pace[column], m.pace[m.width + column], m.pace[2 * m.width + column] = people, 0.0, time
+        m.first_population[column] += m.values[cell * m.width + column]
 
 
 @routine
@@ -176,7 +179,7 @@ def record(m: Machine, column: int, before: float) -> None:
 
 @inlined
 def next_attention(m: Machine, column: int) -> float:
-    return min(m.times[m.next_output[column]], m.until, m.next_stop[column], m.window_end[column])
+    return min(m.times[m.next_output[column]], m.until, m.next_stop[column])
 
 
 @routine
@@ -239,12 +242,12 @@ def finish(m: Machine, column: int, time: float) -> None:
 
 
 @inlined
-def inspect(m: Machine, at: Cursor, time: Values) -> tuple[Values, Values]:
+def inspect(m: Machine, rate_rows: Rows, at: Cursor, time: Values) -> tuple[Values, Values]:
     """Follow a state that has just been evaluated. Gives its total rate (or the bound on that), and
     whether it needs `attend`."""
     total = least = filled(at, 0.0)
     for channel in range(m.rated_count):
-        rate = load(m.values, m.ceiling_rows[channel], at)
+        rate = load(m.values, rate_rows[channel], at)
         total, least = total + rate, lesser(least, rate)
     follow(m, at, time)
     return total, ~(total < inf) | (least < 0.0) | triggered(m, at) | may_be_decided(m, at)
@@ -262,7 +265,7 @@ def attend(m: Machine, column: int) -> int:
         ):
             finish(m, column, m.values[m.time_row + column])
             return DECIDED
-        m.judged[column] = m.watched[watched_row(m, 0, END) + column]
+        m.reversible_end[column] = m.watched[watched_row(m, 0, END) + column]
     return CARRY_ON
 
 
@@ -273,26 +276,29 @@ def is_cancelled(m: Machine) -> bool:
     return m.status != status.RUNNING
 
 
-@routine
-def check_pace(m: Machine, column: int) -> None:
-    """Give up on an exact run that has had far more events than people, and is speeding up out of reach or
-    is hopelessly slow. `pace` holds the starting population, and the events and time at the last check."""
-    people, earlier_events, earlier = m.pace[column], m.pace[m.width + column], m.pace[2 * m.width + column]
-    events, time = events_so_far(m, column), m.values[m.time_row + column]
-    m.pace[m.width + column], m.pace[2 * m.width + column] = events, time
-    if events > max(1e6, 100.0 * people) and earlier_events:
-        rate = (events - earlier_events) / (time - earlier)
-        to_come = rate * (m.until - time) if rate < inf else inf
-        if (
-            (to_come > 1e11 and rate * time > 4.0 * events)
-            or (to_come > 1e16 and not m.stop_at)
-            or rate == inf
-        ):
-            fail(m, column, status.RUNAWAY, 0, rate)
-
-
 @inlined
 def columns_in_use(m: Machine, columns: int) -> int:
     while columns and not m.active[columns - 1]:
         columns -= 1
     return columns
+
+
+@inlined
+def apply_fired(m: Machine, like: Cursor, columns: int) -> None:
+    """Row by row, so that each count is stored once."""
+    values, fired, width, lanes = m.values, m.fired, m.width, lane_count(like)
+    for channel in range(m.channel_count):
+        row = (m.cells + channel) * width
+        for first in range(0, columns, lanes):
+            at = cursor_at(like, first)
+            store(values, row, at, load(values, row, at) + load(fired, channel * width, at))
+    for cell in range(m.cells):
+        begin, stop = m.effect_starts[cell], m.effect_starts[cell + 1]
+        for first in range(0, columns, lanes):
+            at = cursor_at(like, first)
+            count = load(values, cell * width, at)
+            for effect in range(begin, stop):
+                count = fma(
+                    load(fired, m.effect_channels[effect] * width, at), m.effect_amounts[effect], count
+                )
+            store(values, cell * width, at, count)

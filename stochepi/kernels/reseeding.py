@@ -6,11 +6,11 @@ let in a case. The answer errs only towards "it can".
 
 from math import inf
 
-from stochepi.kernels.bounds import SEARCH, bound, range_of, set_range
-from stochepi.kernels.clocks import heap_of
 from stochepi.kernels.compiling import inlined, routine, row_number
-from stochepi.kernels.events import is_spent, next_instant
+from stochepi.kernels.events.schedule import is_spent, next_instant
+from stochepi.kernels.intervals import SEARCH, bound, range_of, set_range
 from stochepi.kernels.machine import Machine
+from stochepi.kernels.waits.clocks import heap_of
 from stochepi.program import operations as op
 
 _ALL = op.LIVE | op.STATE | op.TIME

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from stochepi.errors import listing
 from stochepi.language.declarations import Declarations, Quantity, Transition
 from stochepi.language.equations import net_change
+from stochepi.language.grammar.syntax import Expression, Node, Number, names_in
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.syntax import Expression, Node, Number, names_in
 from stochepi.language.values import number_text
 
 

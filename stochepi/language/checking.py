@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language.declarations import Action, Declarations, Event, Quantity, Transition
-from stochepi.language.syntax import (
+from stochepi.language.grammar.syntax import (
     Call,
     Expression,
     Items,
@@ -22,7 +22,7 @@ from stochepi.language.syntax import (
     free_indices,
     names_in,
 )
-from stochepi.language.vocabulary import FUNCTIONS, MAX_CELLS, MAX_DIMENSIONS, RANDOM_LAWS, SIGNATURES
+from stochepi.language.grammar.vocabulary import FUNCTIONS, MAX_CELLS, MAX_DIMENSIONS, RANDOM_LAWS, SIGNATURES
 
 _ANYTHING = frozenset(["parameter", "compartment", "total", "transition", "time"])
 _AT_THE_START = {

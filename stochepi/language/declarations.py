@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.language.syntax import Call, Expression, Name, Node, Source
+from stochepi.language.grammar.syntax import Call, Expression, Name, Node, Source
 
 Groups = Mapping[str, tuple[str, ...]]
 

@@ -9,9 +9,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from stochepi.language.declarations import Branch, Declarations, Quantity, Transition
+from stochepi.language.grammar.notation import FLOW, ONLY, as_latex, as_text
+from stochepi.language.grammar.syntax import (
+    Addition,
+    Call,
+    Expression,
+    Items,
+    Name,
+    Node,
+    Number,
+    Product,
+    Sum,
+    walk,
+)
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.notation import FLOW, ONLY, as_latex, as_text
-from stochepi.language.syntax import Addition, Call, Expression, Items, Name, Node, Number, Product, Sum, walk
 
 
 class Equation(NamedTuple):

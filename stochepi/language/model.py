@@ -114,12 +114,12 @@ class Model:
         return _adopt, (self._parts,)
 
     def __str__(self) -> str:
-        from stochepi.language.printing import model_text
+        from stochepi.views.text.models import model_text
 
         return model_text(self)
 
     def _repr_latex_(self) -> str:
-        from stochepi.language.printing import model_latex
+        from stochepi.views.text.models import model_latex
 
         return model_latex(self)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Cells, Declarations, Edges, Quantity
+from stochepi.language.grammar.syntax import Expression, Number, free_indices
 from stochepi.language.reading import check_value_kind, read_entry_value
-from stochepi.language.syntax import Expression, Number, free_indices
 from stochepi.language.values import Target, as_expression, frozen
 
 ARGUMENT_KINDS = {"parameters": "parameter", "initial": "compartment"}

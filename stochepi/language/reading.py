@@ -15,10 +15,18 @@ import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language.declarations import Action, Cells, Declarations, Edges, Event, Quantity
-from stochepi.language.parser import parse_name
+from stochepi.language.grammar.parser import parse_name
+from stochepi.language.grammar.syntax import Expression, Label, Name, Source
+from stochepi.language.grammar.transitions import parse_move, parse_transition
+from stochepi.language.grammar.vocabulary import (
+    MAX_CELLS,
+    MAX_DECLARATIONS,
+    MAX_DIMENSIONS,
+    MAX_SCENARIOS,
+    MAX_TIMES,
+    RESERVED,
+)
 from stochepi.language.sources import SOURCE_KEYS, read_edges, read_file_value, read_labels
-from stochepi.language.syntax import Expression, Label, Name, Source
-from stochepi.language.transitions import parse_move, parse_transition
 from stochepi.language.values import (
     Target,
     as_expression,
@@ -28,14 +36,6 @@ from stochepi.language.values import (
     label_text,
     read_value,
     shown,
-)
-from stochepi.language.vocabulary import (
-    MAX_CELLS,
-    MAX_DECLARATIONS,
-    MAX_DIMENSIONS,
-    MAX_SCENARIOS,
-    MAX_TIMES,
-    RESERVED,
 )
 
 FORMAT = 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language.declarations import Cells, Edges
-from stochepi.language.syntax import Expression
+from stochepi.language.grammar.syntax import Expression
 from stochepi.language.values import Target, aligned, read_value
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def read_labels(entry: Mapping[str, Any], target: Target) -> list[Any]:
 
 
 def _open(entry: Mapping[str, Any], key: str, target: Target, labels: int) -> pd.DataFrame:
-    from stochepi.formats.tables import read_table
+    from stochepi.formats.tables.reading import read_table
 
     if not isinstance(entry[key], str | os.PathLike):
         raise target.error(f"{key} must be a file name in quotes")
@@ -73,7 +73,7 @@ def _open(entry: Mapping[str, Any], key: str, target: Target, labels: int) -> pd
 def _without_totals(
     frame: pd.DataFrame, groups: dict[Any, Any], entry: Mapping[str, Any], target: Target
 ) -> pd.DataFrame:
-    from stochepi.formats.tables import without_group_totals
+    from stochepi.formats.tables.reading import without_group_totals
 
     source = entry.get("file", entry.get("edges"))
     if not isinstance(source, str | os.PathLike):
@@ -102,7 +102,7 @@ def _is_matrix(frame: pd.DataFrame, target: Target) -> bool:
 
 
 def _column(frame: pd.DataFrame, entry: Mapping[str, Any], target: Target) -> pd.Series:
-    from stochepi.formats.tables import find_column
+    from stochepi.formats.tables.reading import find_column
 
     headers = [str(name) for name in frame.columns]
     if "column" not in entry:

@@ -14,9 +14,9 @@ import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language.declarations import Cells, Edges, Groups
-from stochepi.language.parser import parse_expression
-from stochepi.language.syntax import Expression, Number, Source
-from stochepi.language.vocabulary import MAX_CELLS
+from stochepi.language.grammar.parser import parse_expression
+from stochepi.language.grammar.syntax import Expression, Number, Source
+from stochepi.language.grammar.vocabulary import MAX_CELLS
 
 
 def is_number(value: object) -> bool:

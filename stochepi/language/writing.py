@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from stochepi.language.declarations import Declarations, Edges, Event, Groups, Quantity
+from stochepi.language.grammar.syntax import Expression, Number
 from stochepi.language.reading import FORMAT, SECTIONS
-from stochepi.language.syntax import Expression, Number
 
 
 def write_table(parts: Declarations) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Running replicates, and what is kept of them."""
+"""From a request for runs to their results."""

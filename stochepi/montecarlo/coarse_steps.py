@@ -14,20 +14,19 @@ from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError
 from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.pace import fastest_rate
-from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.results import Results
 from stochepi.program import operations as op
 from stochepi.program.program import NOW, Program, joined
 from stochepi.program.structure import change_channels
+from stochepi.results.arrays import Results
+from stochepi.results.plan import Plan
 
 _TRIAL_WORK = 1e7  # rows times steps, past which a trial takes longer steps
 _LOOKS, _LOOKED_AT = 48, 2e5  # times of each kind; and rows times looks, at most
 _PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
-_SHARE, _FEWEST = 0.25, 3.0  # a pace counts once it holds for this share of the moves, and for so many a run
+_SHARE, _FEWEST = 0.25, 3.0  # a rate counts once it holds for this share of the moves, and for so many a run
 
 
-def fastest_pace(plan: Plan, run: Callable[[Plan], Results]) -> float:
+def rate_to_resolve(plan: Plan, run: Callable[[Plan], Results]) -> float:
     """The rate, per person and unit of time, that a step has to resolve."""
     trial = plan.changed(inputs=(), record=None, peaks=(), stop_at=0.0)
     program, job = trial.program, Job(plan.times, plan.until, seed=plan.seed, dt=plan.dt)
@@ -41,7 +40,9 @@ def fastest_pace(plan: Plan, run: Callable[[Plan], Results]) -> float:
         states = _states(trial, run(trial))
     except StochepiError:  # for the real runs to meet, or not
         return at_start
-    return max(at_start, _pace_along(trial, evaluator, states, _steps(trial.times, plan.dt, jumps), exempt))
+    return max(
+        at_start, _fastest_along(trial, evaluator, states, _steps(trial.times, plan.dt, jumps), exempt)
+    )
 
 
 def _reed_frost_channels(program: Program, evaluator: Evaluator, dt: float) -> np.ndarray:
@@ -98,7 +99,7 @@ def _steps(times: np.ndarray, dt: float | None, jumps: np.ndarray | None) -> tup
     return steps, _PROBE * steps
 
 
-def _pace_along(
+def _fastest_along(
     plan: Plan,
     evaluator: Evaluator,
     states: tuple[np.ndarray, np.ndarray],
@@ -139,20 +140,55 @@ def _pace_along(
     moves = np.maximum(rates, later_rates) * ~exempt * spans / plan.replicates
     leaving = by_cell(hazards * ~exempt, (amount < 0) * 1.0)
     arrivals = by_cell(rates * spans / plan.replicates, amount.clip(0))
-    paces = [_usual(leaving, arrivals)]
+    speeds = [_usual(leaving, arrivals)]
     for block in program.layout.state.values():
         if block.kind == "transition" and len(own := block.rows[block.rows < cells + rated] - cells):
-            paces.append(_usual(change[:, own].reshape(-1, 1), moves[:, own].reshape(-1, 1)))
-    return max(paces)
+            speeds.append(_usual(change[:, own].reshape(-1, 1), moves[:, own].reshape(-1, 1)))
+    return max(speeds)
 
 
 def _gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.abs(a - b) / np.maximum(np.maximum(a, b), 1e-300)
 
 
-def _usual(paces: np.ndarray, moves: np.ndarray) -> float:
-    """The highest pace at which a fair share of any one column's moves are made."""
-    order = np.argsort(-paces, axis=0)
+def _usual(speeds: np.ndarray, moves: np.ndarray) -> float:
+    """The highest rate at which a fair share of any one column's moves are made."""
+    order = np.argsort(-speeds, axis=0)
     passed = np.cumsum(np.take_along_axis(moves, order, 0), axis=0)
     reached = passed >= np.maximum(_SHARE * passed[-1], _FEWEST)
-    return float(np.take_along_axis(paces, order, 0)[reached].max(initial=0))
+    return float(np.take_along_axis(speeds, order, 0)[reached].max(initial=0))
+
+
+COARSE_STEP = 0.2  # dt times the fastest rate per person
+
+
+def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -> float:
+    """The highest rate at which one person leaves a compartment or infects others, near the start.
+    `exempt` marks channels that do not count."""
+    evaluator, channels = Evaluator(program, job), program.channels
+    start = evaluator.start[: program.cells]
+    occupied = np.maximum(start, 1)
+    rated = len(channels.rate_rows)
+    crowded, actual, clear = np.nan_to_num(
+        evaluator.rates(np.array([occupied, start, start * (1 - program.is_infected)])),
+        nan=0,
+        posinf=0,
+        neginf=0,
+    )
+    if exempt is not None:
+        crowded[exempt] = actual[exempt] = clear[exempt] = 0
+    owners = change_channels(program)
+    taking = (channels.change_amounts < 0) & (owners < rated)
+    owners, cells = owners[taking], channels.change_rows[taking]
+    exits = np.where(start[cells] > 0, actual[owners], crowded[owners] * (1 - channels.guarded[owners]))
+    leaving = np.bincount(cells, exits, program.cells) / occupied
+    infecting = channels.gains[:rated] @ (actual - clear) / max(start @ program.is_infected, 1)
+    means, is_fixed = (
+        evaluator.start[program.waits.wait_argument_rows[::2]],
+        program.waits.wait_laws == op.FIXED,
+    )
+    # A wait ends with a step: half a step late on average, but a fixed one by just what it falls short.
+    lateness = np.where(is_fixed, 2 * (-(means / job.dt - 1e-9) % 1) if job.dt else 0, 1)
+    return float(
+        max(leaving.max(), infecting, (lateness / np.where(means > 0, means, np.inf)).max(initial=0))
+    )

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.language.declarations import Declarations, Quantity, Transition
+from stochepi.language.grammar.notation import as_text
+from stochepi.language.grammar.parser import parse_expression
+from stochepi.language.grammar.syntax import Addition, Call, Expression, Name, Node, Number, Product
 from stochepi.language.model import declarations_of, with_quantities
-from stochepi.language.notation import as_text
-from stochepi.language.parser import parse_expression
-from stochepi.language.syntax import Addition, Call, Expression, Name, Node, Number, Product
-from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.runner import run_plan
+from stochepi.montecarlo.engine_call import run_plan
+from stochepi.results.plan import Plan
 
 _MOST_REPEATED = 1000  # replicates
 _ROUNDING = 1e-7  # of all that was drawn

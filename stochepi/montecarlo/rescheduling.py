@@ -9,12 +9,12 @@ import numpy as np
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiWarning
+from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import declarations_of
-from stochepi.language.syntax import names_in
+from stochepi.montecarlo.engine_call import carried_from, input_columns
 from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.results import Results
-from stochepi.montecarlo.runner import carried_from, input_columns
+from stochepi.results.arrays import Results
+from stochepi.results.plan import Plan
 
 
 def events_done(plan: Plan, leg: Plan, results: Results, changed: Collection[str]) -> np.ndarray | None:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from stochepi.errors import StochepiError
-from stochepi.kernels.watching import ARRIVAL, END, PEAK, PEAK_TIME
+from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
+from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.syntax import names_in
-from stochepi.montecarlo.grid import output_times, time_of
-from stochepi.montecarlo.planning import Plan
+from stochepi.montecarlo.engine_call import carried_from, require_room, run_plan
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.rescheduling import events_done
-from stochepi.montecarlo.results import Results
-from stochepi.montecarlo.runner import carried_from, require_room, run_plan
+from stochepi.results.arrays import Results
+from stochepi.results.output_times import output_times, time_of
+from stochepi.results.plan import Plan
 
 
 def later_times(plan: Plan, until: Any, every: Any, times: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochepi.language.declarations import Branch, Declarations, Term, Transition
-from stochepi.language.syntax import Addition, Call, Expression, Name, Node, Number, Product, multiply
+from stochepi.language.grammar.syntax import Addition, Call, Expression, Name, Node, Number, Product, multiply
 from stochepi.program import operations as op
 from stochepi.program.assembler import Value, constant
 from stochepi.program.frames import Frame

@@ -7,7 +7,7 @@ from dataclasses import fields
 import numpy as np
 
 from stochepi.language.declarations import Action, Event
-from stochepi.language.syntax import Expression, Name
+from stochepi.language.grammar.syntax import Expression, Name
 from stochepi.program import operations as op
 from stochepi.program.frames import Frame
 from stochepi.program.program import Block, Events, Segment, grouped, joined

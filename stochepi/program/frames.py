@@ -10,8 +10,8 @@ import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.language.declarations import Declarations, Edges, Quantity
-from stochepi.language.syntax import Addition, Expression, Label, Name, Node, Product
-from stochepi.language.vocabulary import MAX_CELLS
+from stochepi.language.grammar.syntax import Addition, Expression, Label, Name, Node, Product
+from stochepi.language.grammar.vocabulary import MAX_CELLS
 from stochepi.program.program import spans
 
 

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from stochepi.language.syntax import Call, Node, Source
-from stochepi.language.vocabulary import RANDOM_LAWS
+from stochepi.language.grammar.syntax import Call, Node, Source
+from stochepi.language.grammar.vocabulary import RANDOM_LAWS
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic, level_of
 from stochepi.program.assembler import Value, constant

@@ -12,8 +12,8 @@ import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
+from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.syntax import names_in
 from stochepi.memory import require_memory
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic

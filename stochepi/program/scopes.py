@@ -11,7 +11,7 @@ from operator import or_
 import numpy as np
 
 from stochepi.language.declarations import Cells, Edges, Quantity
-from stochepi.language.syntax import (
+from stochepi.language.grammar.syntax import (
     Addition,
     Call,
     Expression,
@@ -26,7 +26,7 @@ from stochepi.language.syntax import (
     names_in,
     walk,
 )
-from stochepi.language.vocabulary import RANDOM_LAWS
+from stochepi.language.grammar.vocabulary import RANDOM_LAWS
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic
 from stochepi.program.assembler import Value, constant

@@ -41,46 +41,6 @@ def reads(program: Program, first: int, stop: int) -> tuple[np.ndarray, np.ndarr
     return joined(readers), joined(rows)
 
 
-def dependencies(program: Program, sink_rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The graph of the sparse path. Sinks are numbered on from the last instruction that it runs."""
-    first, timed, stop = program.of_state.first, program.of_time.first, program.of_both.stop
-    readers, rows = reads(program, first, stop)
-    producers = np.full(len(program.levels), -1)
-    producers[program.code[timed:stop, 1]] = np.arange(timed, stop)
-    needed = producers[rows] >= 0
-    by_reader, need_starts = grouped(readers[needed], stop)
-    needs = producers[rows[needed]][by_reader]
-    readers, rows = np.append(readers, stop + np.arange(len(sink_rows))), np.append(rows, sink_rows)
-    wakes = (program.levels[rows] & op.STATE) != 0
-    by_row, reader_starts = grouped(rows[wakes], len(program.levels))
-    return {
-        "reader_starts": reader_starts,
-        "readers": readers[wakes][by_row],
-        "producers": producers,
-        "need_starts": need_starts,
-        "needs": needs,
-    }
-
-
-def exits(program: Program) -> dict[str, np.ndarray]:
-    """The rated channels, by the sources that they reduce. A *joint* channel has several."""
-    channels, rated = program.channels, len(program.channels.rate_rows)
-    owners = change_channels(program)
-    taking = (channels.change_amounts < 0) & (owners < rated)
-    source_rows, sources = np.unique(channels.change_rows[taking], return_inverse=True)
-    order, starts = grouped(sources, len(source_rows))
-    source_counts = np.bincount(owners[taking], minlength=rated)
-    return {
-        "source_rows": source_rows,
-        "exit_starts": starts,
-        "exit_channels": owners[taking][order],
-        "exit_needs": -channels.change_amounts[taking][order],
-        "exit_joint": source_counts[owners[taking][order]] > 1,
-        "joint_channels": np.flatnonzero(source_counts > 1),
-        "sourceless_channels": np.flatnonzero(source_counts == 0),
-    }
-
-
 def carries(program: Program) -> dict[str, np.ndarray]:
     """For each channel: how many people leave a clock, enter one, or move between two of one compartment."""
     channels, clocks, amounts = _clock_changes(program)

@@ -12,11 +12,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from stochepi.errors import StochepiWarning
-from stochepi.montecarlo import fates
-from stochepi.montecarlo.estimate import LEVEL, interval
-from stochepi.montecarlo.frames import dates_of
-from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.results import Results
+from stochepi.results import extinctions
+from stochepi.results.arrays import Results
+from stochepi.results.estimate import LEVEL, interval
+from stochepi.results.frames import dates_of
+from stochepi.results.plan import Plan
 from stochepi.studies.outcomes import Outcome
 
 _CURVE = "curve/"
@@ -99,7 +99,7 @@ class Curves:
     def sums(self, plan: Plan, results: Results, unit: int) -> dict[str, np.ndarray]:
         """For each name and `unit` of runs: (mean, sum of squares about it, runs) × time."""
         if self.together:
-            series = {self.together: fates.infected_series(plan.model, results)}
+            series = {self.together: extinctions.infected_series(plan.model, results)}
         else:
             series = {name: v.reshape(*v.shape[:2], -1).sum(axis=2) for name, v in results.series.items()}
         starts = np.arange(0, len(results.infections), unit)

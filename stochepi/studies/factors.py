@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from stochepi import arguments
 from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
+from stochepi.language.grammar.parser import parse_expression
 from stochepi.language.model import Model, declarations_of, with_quantities
-from stochepi.language.parser import parse_expression
 from stochepi.language.values import as_expression, is_finite, is_number, shown
 from stochepi.memory import require_memory
-from stochepi.montecarlo import arguments
-from stochepi.montecarlo.execution import Batch, Execution
+from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.results import Results
 from stochepi.program.lowering import Options, lower
 from stochepi.program.program import rows_of
+from stochepi.results.arrays import Results
+from stochepi.results.plan import Plan
 from stochepi.studies.averages import Curves, Moments
 from stochepi.studies.outcomes import R0, Outcomes, cell_formula
-from stochepi.studies.setting import Setting
+from stochepi.studies.study import Setting
 
 _MOST_EXTREMES = 24
 
@@ -215,7 +215,7 @@ def run_sets(
     moments, kept = {}, {}
     for outcome in outcomes.each:
         if outcome.column == R0:
-            from stochepi.theory.reproduction import r0_of_sets
+            from stochepi.theory.next_generation.reproduction import r0_of_sets
 
             moments[outcome.name] = Moments.exact(r0_of_sets(model, dict(zip(inputs, sets.T, strict=True))))
     if outcomes.simulated or curves:

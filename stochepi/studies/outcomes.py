@@ -9,21 +9,22 @@ from functools import cached_property
 
 import numpy as np
 
+from stochepi import arguments
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
+from stochepi.language.grammar.parser import parse_expression
+from stochepi.language.grammar.syntax import Call, Expression, Name, names_in
 from stochepi.language.model import declarations_of, with_quantities
-from stochepi.language.parser import parse_expression
-from stochepi.language.syntax import Call, Expression, Name, names_in
 from stochepi.language.values import as_expression
-from stochepi.montecarlo import arguments, fates
-from stochepi.montecarlo.event_infections import mention_event_infections
-from stochepi.montecarlo.frames import outcome_columns
-from stochepi.montecarlo.planning import Plan
-from stochepi.montecarlo.results import Results
 from stochepi.program.lowering import lower
 from stochepi.program.program import NOW, Program, joined, rows_of
+from stochepi.results import extinctions
+from stochepi.results.arrays import Results
+from stochepi.results.event_infections import mention_event_infections
+from stochepi.results.frames import outcome_columns
+from stochepi.results.plan import Plan
 
 R0 = "r0"
 _OF_THE_INFECTED = ("peak", "peak_time", "duration", "infections")
@@ -76,7 +77,7 @@ class Outcomes:
         if "duration" in columns:
             columns["extinction"] = np.isfinite(columns["duration"])
             if self.threshold is not None:
-                minor, undecided = fates.minor_and_undecided(results, self.threshold)
+                minor, undecided = extinctions.minor_and_undecided(results, self.threshold)
                 columns["minor_outbreak"] = np.where(undecided, np.nan, minor)
         worked_out = self._worked_out(results, columns) if self._formulas else {}
         values = np.empty((len(results.infections), len(self.simulated)))
@@ -87,7 +88,7 @@ class Outcomes:
     def _outcome(self, name: str) -> Outcome:
         text = name.strip()
         if text == R0:
-            fates.require_infected(self.plan.model)
+            extinctions.require_infected(self.plan.model)
             return Outcome(name, R0)
         if found := self._named(text):
             return replace(found, name=name)
@@ -99,14 +100,14 @@ class Outcomes:
     def _named(self, text: str) -> Outcome | None:
         """The outcome of this name, if it is a column of `Runs.outcomes` or a risk."""
         if text in _RISKS:
-            fates.require_chance(self.plan)
+            extinctions.require_chance(self.plan)
             if text == "minor_outbreak" and self.threshold is None:
                 raise StochepiError(
                     "outcome 'minor_outbreak' needs threshold: the new infections that make an outbreak major"
                 )
             return Outcome(text, text, is_probability=True)
         if text in _OF_THE_INFECTED:
-            fates.require_infected(self.plan.model)
+            extinctions.require_infected(self.plan.model)
             if text != "peak":
                 return Outcome(text, text)
             everybody = " + ".join(str(self._reference(name)) for name in self._parts.infected)

@@ -11,19 +11,19 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.overriding import ARGUMENT_KINDS
-from stochepi.montecarlo import arguments
-from stochepi.montecarlo.estimate import LEVEL, interval
-from stochepi.montecarlo.execution import Batch, Execution
-from stochepi.montecarlo.planning import as_model
+from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.progress import Report, progress
-from stochepi.montecarlo.results import Results
+from stochepi.montecarlo.run_options import as_model
+from stochepi.results.arrays import Results
+from stochepi.results.estimate import LEVEL, interval
 from stochepi.studies.averages import Curves, Moments, curves_frame, half_width, mention_undecided
 from stochepi.studies.outcomes import R0, Outcome, Outcomes, usual_outcomes
-from stochepi.studies.setting import RunOptions, Setting, Study, rows_text, span_text
+from stochepi.studies.study import RunOptions, Setting, Study, rows_text, span_text
 from stochepi.studies.variants import with_shared_overrides
 
 BASELINE = "baseline"
@@ -51,8 +51,8 @@ class Scenarios(Study):
     ) -> np.ndarray:
         """The mean curves (unless `outcomes` chooses some), and each outcome's differences from the
         baseline."""
-        from stochepi.views.canvas import titled
-        from stochepi.views.scenarios import plot_scenarios
+        from stochepi.views.figures.canvas import titled
+        from stochepi.views.figures.studies.scenarios import plot_scenarios
 
         return titled(plot_scenarios(self, outcomes=outcomes, log=log, ax=ax), title, ax)
 
@@ -181,7 +181,7 @@ def _run(
     """(replicate, outcome), and the sums of the curves."""
     plan, columns = outcomes.plan, {}
     if len(outcomes.simulated) < len(outcomes.each):
-        from stochepi.theory.reproduction import r0
+        from stochepi.theory.next_generation.reproduction import r0
 
         columns = {o.name: np.full(plan.replicates, r0(plan.model)) for o in outcomes.each if o.column == R0}
     keeping = f"values of {outcomes.description} and {tracer}"

@@ -13,11 +13,11 @@ import pandas as pd
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model
-from stochepi.montecarlo.planning import Plan
+from stochepi.results.plan import Plan
 from stochepi.studies.averages import curves_frame, mention_undecided
 from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
 from stochepi.studies.outcomes import R0, usual_outcomes
-from stochepi.studies.setting import RunOptions, Setting, Study, rows_text, span_text
+from stochepi.studies.study import RunOptions, Setting, Study, rows_text, span_text
 from stochepi.wording import counted
 
 _REPLICATES, _VALUES = 200, 11
@@ -51,15 +51,15 @@ class Sweep(Study):
     ) -> np.ndarray:
         """Each outcome against the swept name, or its contours over two. Unless `outcomes` chooses some, a
         sweep of one name also shows its curves. `log` spaces the swept values logarithmically."""
-        from stochepi.views.canvas import titled
-        from stochepi.views.sweeps import plot_sweep
+        from stochepi.views.figures.canvas import titled
+        from stochepi.views.figures.studies.sweeps import plot_sweep
 
         return titled(plot_sweep(self, outcomes=outcomes, log=log, ax=ax), title, ax)
 
     def plot_curves(self, *, log: bool = False, title: str | None = None, ax: Any = None) -> np.ndarray:
         """The family of mean curves: a panel for each recorded name."""
-        from stochepi.views.canvas import titled
-        from stochepi.views.sweeps import plot_family
+        from stochepi.views.figures.canvas import titled
+        from stochepi.views.figures.studies.sweeps import plot_family
 
         return titled(plot_family(self, log=log, ax=ax), title, ax)
 

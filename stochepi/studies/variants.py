@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from stochepi.language.declarations import Cells, Declarations, Quantity
+from stochepi.language.grammar.syntax import Expression, Number
 from stochepi.language.model import Model, declarations_of, with_quantities
 from stochepi.language.overriding import ARGUMENT_KINDS
-from stochepi.language.syntax import Expression, Number
 from stochepi.language.values import Target, read_value
 from stochepi.language.writing import plain_value
 

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from stochepi.theory.carriers import with_later
-from stochepi.theory.linearising import Linearisation
-from stochepi.theory.spectra import LARGEST_DENSE, solved
+from stochepi.theory.next_generation.carriers import with_later
+from stochepi.theory.next_generation.linearisation import Linearisation
+from stochepi.theory.next_generation.spectra import LARGEST_DENSE, solved
 
 _ERROR = 0.03  # relative; a larger one is mentioned
 _TOWN = 200  # an outbreak that takes off among so many is major by itself

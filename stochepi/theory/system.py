@@ -16,15 +16,16 @@ from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.files import PathLike
+from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import set_up
 from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo.event_infections import event_infections
 from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.planning import as_model
+from stochepi.montecarlo.run_options import as_model
 from stochepi.program import operations as op
 from stochepi.program.lowering import Options, lower
 from stochepi.program.program import Program, rows_of
 from stochepi.program.structure import reads
+from stochepi.results.event_infections import event_infections
 
 Overrides = Mapping[str, Any] | None
 
@@ -148,7 +149,7 @@ class System:
             )
 
     def _starts(self, job: Job) -> np.ndarray:
-        m, starts = machine_for(self.program, job), np.empty((job.count, len(self.rows)))
+        m, starts = machine_for(Machine, self.program, job), np.empty((job.count, len(self.rows)))
         column, position = grid_of(m)[:, 0], m.position
         for k in range(job.count):
             position[0] = k

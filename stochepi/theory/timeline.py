@@ -6,12 +6,13 @@ import numpy as np
 
 from stochepi.engines.assembly import failure_of, grid_of, machine_for, prototype
 from stochepi.engines.job import Job
-from stochepi.kernels.bounds import MAY_BEND
-from stochepi.kernels.clocks import clear_clocks
 from stochepi.kernels.evaluation import refresh
-from stochepi.kernels.events import arrive, next_instant
+from stochepi.kernels.events.schedule import arrive, next_instant
+from stochepi.kernels.intervals import MAY_BEND
+from stochepi.kernels.jumps import find_break
+from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import set_up
-from stochepi.kernels.timing import find_break
+from stochepi.kernels.waits.clocks import clear_clocks
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
 from stochepi.program.program import Program
@@ -70,7 +71,7 @@ class Timeline:
     def __init__(self, system: System, until: float, program: Program | None = None) -> None:
         self._system, self._job = system, Job(np.zeros(0), until)
         self._program = program or system.program
-        m = self._machine = machine_for(self._program, self._job)
+        m = self._machine = machine_for(Machine, self._program, self._job)
         set_up(m, 0)
         m.next_jump[0] = 0.0 if m.timed else np.inf
         self._values = grid_of(m)[:, 0]

@@ -1,1 +1,1 @@
-"""Figures, the report and the explorer."""
+"""Printed text, figures, the report and the explorer."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from stochepi import theory
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.model import Model
-from stochepi.montecarlo.estimate import Estimate
+from stochepi.results.estimate import Estimate
 from stochepi.warning_filters import caught_warnings
 from stochepi.wording import counted, readable
 

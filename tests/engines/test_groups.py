@@ -6,7 +6,7 @@ from engines_help import PATHS, model_of, on, run
 from scipy import linalg, sparse, stats
 from statistics_help import LEVEL, REJECTED, count_fit, same_law
 
-from stochepi.engines.gillespie import is_dense
+from stochepi.engines.gillespie.driver import is_dense
 from stochepi.program.lowering import lower
 
 TOWNS = {"town": ["a", "b", "c"]}

@@ -10,8 +10,8 @@ import pytest
 from engines_help import PATHS, model_of, on, results_of, run
 
 import stochepi as se
-from stochepi.montecarlo.planning import plan_runs
-from stochepi.montecarlo.runner import run_plan
+from stochepi.montecarlo.engine_call import run_plan
+from stochepi.montecarlo.run_options import plan_runs
 
 PEOPLE = {"S": 1500, "I": 5, "R": 0}
 INFECTION, RECOVERY = "S -> I @ beta * S * I / 1500", "I -> R @ 0.3 * I"

@@ -7,10 +7,13 @@ from scipy import special, stats
 from statistics_help import LEVEL, REJECTED, count_fit
 
 from stochepi.engines.assembly import machine_for
+from stochepi.engines.binomial import row_sampler
+from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.engines.job import Job
-from stochepi.kernels import counting
-from stochepi.kernels.laws import cumulative_hazard
-from stochepi.kernels.streams import seed_stream
+from stochepi.kernels.random import discrete
+from stochepi.kernels.random.laws import cumulative_hazard
+from stochepi.kernels.random.streams import seed_stream
+from stochepi.kernels.simd.lanes import LANES
 from stochepi.program import operations as op
 from stochepi.program.lowering import lower
 
@@ -26,7 +29,8 @@ BINOMIALS = [
 
 def seeded_machine(width=1):
     program = lower(model_of({"X": 1}, "X -> after gamma(mean=1, shape=2)"))
-    m = machine_for(program, Job(np.zeros(0), 1.0, count=width, seed=1), width)
+    m = machine_for(BinomialMachine, program, Job(np.zeros(0), 1.0, count=width, seed=1), width)
+    m.draws, m.retries = np.zeros(3 * width), np.zeros(2 * width + LANES)
     m.position[:] = np.arange(width)
     for column in range(width):
         seed_stream(m, column, 1)
@@ -42,7 +46,7 @@ def drawn_in_lanes(n, p, rounds):
     m, rows = seeded_machine(256), []
     m.draws[:256], m.draws[256:512] = n, p
     for _ in range(rounds):
-        counting.binomial_row(m, 256)
+        row_sampler.binomial_row(m, 256)
         rows.append(m.draws[512:].copy())
     return np.array(rows)
 
@@ -85,7 +89,7 @@ def test_poisson_draws_follow_the_law(mean):
 )
 def test_hypergeometric_draws_follow_the_law(marked, others, taken):
     m = seeded_machine()
-    sample = [counting.hypergeometric(m, 0, marked, others, taken) for _ in range(20_000)]
+    sample = [discrete.hypergeometric(m, 0, marked, others, taken) for _ in range(20_000)]
     assert count_fit(sample, stats.hypergeom(marked + others, marked, taken)) > LEVEL
     if taken > 1:  # drawing with replacement
         assert count_fit(sample, stats.binom(taken, marked / (marked + others))) < REJECTED
@@ -93,7 +97,7 @@ def test_hypergeometric_draws_follow_the_law(marked, others, taken):
 
 def test_hypergeometric_draws_among_billions():
     m = seeded_machine()
-    sample = [counting.hypergeometric(m, 0, 2e9, 6e9, 4e9) for _ in range(5000)]
+    sample = [discrete.hypergeometric(m, 0, 2e9, 6e9, 4e9) for _ in range(5000)]
     assert stats.kstest(sample, stats.norm(1e9, (4e9 * 0.25 * 0.75 * 0.5) ** 0.5).cdf).pvalue > LEVEL
     assert stats.kstest(sample, stats.norm(1e9, (4e9 * 0.25 * 0.75) ** 0.5).cdf).pvalue < REJECTED
 

@@ -7,8 +7,8 @@ from engines_help import model_of, results_of, run
 from scipy import special, stats
 from statistics_help import ERRORS, LEVEL
 
-from stochepi.kernels.elementary import chance_within, exp, log, log1p, sine, snapped, stirling_error
-from stochepi.kernels.streams import advanced, mixed
+from stochepi.kernels.random.streams import advanced, mixed
+from stochepi.kernels.simd.elementary import chance_within, exp, log, log1p, sine, snapped, stirling_error
 
 WORD = 2**64
 

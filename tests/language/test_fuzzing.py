@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from stochepi import Model, StochepiError, load
 from stochepi.formats.loading import LIBRARY
 from stochepi.language.advice import notes
-from stochepi.language.notation import as_text
-from stochepi.language.parser import parse_expression
+from stochepi.language.grammar.notation import as_text
+from stochepi.language.grammar.parser import parse_expression
 
 TABLE = {
     "infected": ["I"],

@@ -4,11 +4,11 @@ import pytest
 from language.tree_arithmetic import evaluate
 
 from stochepi import Model, StochepiError
+from stochepi.language.grammar.parser import parse_expression
+from stochepi.language.grammar.syntax import Source
+from stochepi.language.grammar.transitions import parse_transition
+from stochepi.language.grammar.vocabulary import MAX_NESTING, RESERVED
 from stochepi.language.model import declarations_of
-from stochepi.language.parser import parse_expression
-from stochepi.language.syntax import Source
-from stochepi.language.transitions import parse_transition
-from stochepi.language.vocabulary import MAX_NESTING, RESERVED
 
 
 def tree(text):

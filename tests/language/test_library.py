@@ -7,8 +7,8 @@ from language.tree_arithmetic import printed_system, solve, values_of
 from stochepi import load
 from stochepi.formats.loading import library_names
 from stochepi.language.advice import notes
+from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import declarations_of
-from stochepi.language.syntax import names_in
 
 
 @pytest.mark.parametrize("name", library_names())

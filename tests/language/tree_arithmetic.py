@@ -9,9 +9,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from stochepi.language.equations import differential_equations
+from stochepi.language.grammar.parser import parse_expression
+from stochepi.language.grammar.syntax import Addition, Call, Expression, Items, Label, Name, Number, Product
 from stochepi.language.model import declarations_of
-from stochepi.language.parser import parse_expression
-from stochepi.language.syntax import Addition, Call, Expression, Items, Label, Name, Number, Product
 
 FUNCTIONS = {
     "<": operator.lt,

@@ -4,7 +4,7 @@ import numpy as np
 from pandas.testing import assert_frame_equal
 
 import stochepi as se
-from stochepi.montecarlo.runs import contents_of
+from stochepi.results.runs import contents_of
 
 
 def model(**changes):

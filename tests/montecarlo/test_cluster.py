@@ -12,9 +12,9 @@ import pytest
 from montecarlo.small_models import assert_same_runs, assert_same_summary, model, towns
 
 import stochepi as se
-from stochepi.montecarlo import chunks, cluster
-from stochepi.montecarlo.execution import Batch, Execution
-from stochepi.montecarlo.planning import plan_runs
+from stochepi.montecarlo.batches import chunks, cluster
+from stochepi.montecarlo.batches.dispatch import Batch, Execution
+from stochepi.montecarlo.run_options import plan_runs
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from montecarlo.small_models import assert_same_runs, model, towns
 
 import stochepi as se
-from stochepi.montecarlo import chunks
-from stochepi.montecarlo.execution import Batch, Execution
-from stochepi.montecarlo.planning import plan_runs
+from stochepi.montecarlo.batches import chunks
+from stochepi.montecarlo.batches.dispatch import Batch, Execution
+from stochepi.montecarlo.run_options import plan_runs
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
 PLAN = replace(plan_runs(model(), seed=1, until=1, initial={"I": 500}), inputs=("gamma",))

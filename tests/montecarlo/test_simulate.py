@@ -12,8 +12,8 @@ from montecarlo.small_models import assert_same_runs, model, towns
 
 import stochepi as se
 from stochepi import memory
-from stochepi.montecarlo import chunks
-from stochepi.montecarlo.grid import output_times
+from stochepi.montecarlo.batches import chunks
+from stochepi.results.output_times import output_times
 
 
 @pytest.mark.parametrize("function", ["simulate", "summarize"])

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from stochepi.engines.assembly import grid_of, machine_for
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
-from stochepi.kernels.bounds import MAY_JUMP, SEARCH, bound
+from stochepi.kernels.intervals import MAY_JUMP, SEARCH, bound
+from stochepi.kernels.machine import Machine
 from stochepi.program import operations as op
 from stochepi.program.lowering import Options, lower
 
@@ -138,7 +139,7 @@ def test_folded_scalar_and_lane_values_match_python(tree, t, count, k):
 @example(("mod({}, {})", 7.0, "t"), 0, 3, 0)
 def test_bounds_hold_every_value_and_report_every_jump(tree, begin, length, count):
     program = program_of(text_of(tree))
-    row, m = program.totals.integrand_rows[0], machine_for(program, JOB)
+    row, m = program.totals.integrand_rows[0], machine_for(Machine, program, JOB)
     assume(program.levels[row] & op.TIME)
     evaluator = Evaluator(program, JOB)
     evaluator.at(np.array([0]), np.array([[count]]), np.array([row]))

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import stochepi as se
-from stochepi.montecarlo import checkpoints, execution
-from stochepi.montecarlo.execution import Batch, Execution
-from stochepi.montecarlo.planning import plan_runs
+from stochepi.montecarlo.batches import checkpoints, dispatch
+from stochepi.montecarlo.batches.dispatch import Batch, Execution
+from stochepi.montecarlo.run_options import plan_runs
 
 FOLDER = Path(__file__).with_name("0.1.0")
 SCHOOL = {"until": 10, "replicates": 300, "seed": 3}
@@ -130,7 +130,7 @@ def test_another_request_is_refused(name, change, message, tmp_path):
 
 
 def become(release, monkeypatch):
-    for module in (checkpoints, execution):
+    for module in (checkpoints, dispatch):
         monkeypatch.setattr(module, "__version__", release)
 
 

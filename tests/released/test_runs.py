@@ -8,7 +8,7 @@ import pytest
 from montecarlo.small_models import assert_same_runs
 
 import stochepi as se
-from stochepi.montecarlo.runs import contents_of
+from stochepi.results.runs import contents_of
 
 FOLDER = Path(__file__).with_name("0.1.0")
 STOCHASTIC = ["gillespie", "hybrid", "binomial"]

@@ -6,7 +6,7 @@ from scipy import stats
 
 import stochepi as se
 from stochepi.formats.loading import library_names
-from stochepi.studies.comparison_gaps import round_down, split_between
+from stochepi.studies.comparison.gaps import round_down, split_between
 
 
 def row(comparison, runs, outcome, engine="gillespie"):

@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 import stochepi as se
-from stochepi.studies import optimising
+from stochepi.studies.control import policy_search
 
 FORCE, ALPHA, BETA, MOST = 0.5 * np.log(2) / 1e5, 0.1, 0.01, 0.01
 
@@ -109,7 +109,7 @@ def test_a_limit_that_cannot_be_met_is_mentioned():
 
 
 def test_an_optimiser_that_gives_up_is_mentioned(monkeypatch):
-    monkeypatch.setattr(optimising, "_ITERATIONS", 1)
+    monkeypatch.setattr(policy_search, "_ITERATIONS", 1)
     with pytest.warns(se.StochepiWarning, match="did not converge"):
         found = se.control("sird-feedback", constants="g", minimize="D + 100 * g", engine="ode")
     assert not found.converged

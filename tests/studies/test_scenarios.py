@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stochepi as se
-from stochepi.montecarlo.runs import contents_of
+from stochepi.results.runs import contents_of
 
 DECAY = se.Model(
     infected=["I"],

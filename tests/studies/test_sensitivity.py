@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stochepi as se
-from stochepi.studies import indices
+from stochepi.studies.sensitivity import indices
 
 ARRIVALS = se.Model(
     compartments={"X": 0},

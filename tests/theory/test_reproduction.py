@@ -11,7 +11,7 @@ from theory.small_models import branching, build, staged_travellers, travellers
 import stochepi as se
 from stochepi import theory
 from stochepi.theory.derivatives import Derivatives
-from stochepi.theory.reproduction import r0_of_sets
+from stochepi.theory.next_generation.reproduction import r0_of_sets
 from stochepi.theory.system import System
 
 

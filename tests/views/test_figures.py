@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import stochepi as se
-from stochepi.views.canvas import save_figure
+from stochepi.views.figures.canvas import save_figure
 
 
 @pytest.fixture(autouse=True)

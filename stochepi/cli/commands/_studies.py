@@ -67,7 +67,7 @@ def run(args: Namespace, study: Callable[..., Any], *own: str, **more: Any) -> A
 
 def deliver(args: Namespace, found: Any, *fields: str, figure: Mapping[str, Any] | None = None) -> None:
     """Write the files asked for, and print the result, or its settings, table and other `fields` as JSON."""
-    from stochepi.views.digest import settings_of
+    from stochepi.views.text.runs import settings_of
 
     if args.out:
         output.save_table(found.table, args.out)

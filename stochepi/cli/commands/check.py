@@ -29,7 +29,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     from stochepi.language.advice import notes
-    from stochepi.theory.reproduction import r0
+    from stochepi.theory.next_generation.reproduction import r0
     from stochepi.views.pages import warnings_kept
 
     model = options.model_of(args)
@@ -53,8 +53,8 @@ def execute(args: Namespace) -> None:
 def _try_starting(model: Model) -> list[str]:
     """Raise what no engine can start from, and return what only the exact engine refuses."""
     from stochepi.language.model import declarations_of
-    from stochepi.montecarlo.planning import plan_runs
-    from stochepi.montecarlo.runner import run_plan
+    from stochepi.montecarlo.engine_call import run_plan
+    from stochepi.montecarlo.run_options import plan_runs
 
     if declarations_of(model).run.keys() & {"until", "times"}:
         plan_runs(model)  # its own [run] must make sense
@@ -68,8 +68,8 @@ def _try_starting(model: Model) -> list[str]:
 
 def _uncounted(model: Model) -> list[str]:
     """Infections that R0 and the estimates would miss. These are faults even where there is no R0."""
-    from stochepi.montecarlo.event_infections import event_infections
-    from stochepi.theory.carriers import hidden_transmission, omitted_carrier
+    from stochepi.results.event_infections import event_infections
+    from stochepi.theory.next_generation.carriers import hidden_transmission, omitted_carrier
     from stochepi.theory.system import System
 
     if not model.infected:

@@ -34,8 +34,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.studies.comparison import compare
-    from stochepi.views.digest import settings_of
+    from stochepi.studies.comparison.compare import compare
+    from stochepi.views.text.runs import settings_of
 
     figure = options.figure_options(args, *options.CURVES)
     model, how = options.model_of(args), options.given(args, *_SHARED, "engines", "dt", "threshold")
@@ -47,7 +47,7 @@ def execute(args: Namespace) -> None:
         output.save_plot(found.plot(**figure), args.plot)
     if not args.json:
         return output.show(found)
-    from stochepi.montecarlo.runs import contents_of
+    from stochepi.results.runs import contents_of
 
     results = {name: getattr(found, name) for name in ("threshold", "table", "step_bias", "suggested_dt")}
     return output.show_json(

@@ -49,7 +49,7 @@ def _limit(text: str) -> tuple[str, float]:
 
 def execute(args: Namespace) -> None:
     from stochepi.files import written_whole
-    from stochepi.studies.control import control
+    from stochepi.studies.control.optimal_control import control
 
     found = _studies.run(args, control, "minimize", "schedule", "constants", "pieces", "limits")
     if args.save_model:

@@ -15,7 +15,7 @@ from stochepi.wording import aligned, readable
 
 if TYPE_CHECKING:
     from stochepi.language.model import Model
-    from stochepi.montecarlo.runs import Runs
+    from stochepi.results.runs import Runs
 
 _HOW = ("until", "engine", "dt", "workers")
 _WHOLE_RUNS = 2000
@@ -55,11 +55,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
+    from stochepi import arguments
     from stochepi.language.model import declarations_of
-    from stochepi.montecarlo import arguments
-    from stochepi.montecarlo.execution import Execution
-    from stochepi.montecarlo.grid import time_of
-    from stochepi.studies.outbreaks import major_outbreak, minor_outbreak
+    from stochepi.montecarlo.batches.dispatch import Execution
+    from stochepi.results.output_times import time_of
+    from stochepi.studies.extinction.outbreaks import major_outbreak, minor_outbreak
 
     _check(args)
     figure = options.figure_options(args)
@@ -124,7 +124,7 @@ def _check(args: Namespace) -> None:
 
 def _whole_runs(model: Model, args: Namespace, seed: int, **more: Any) -> Runs:
     from stochepi.language.model import declarations_of
-    from stochepi.montecarlo.simulation import simulate
+    from stochepi.montecarlo.simulate import simulate
 
     how = {
         "replicates": _WHOLE_RUNS,

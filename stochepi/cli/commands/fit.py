@@ -109,8 +109,8 @@ def _unknowns(text: str) -> list[tuple[str, Any]]:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.formats.tables import read_table
-    from stochepi.studies.fitting import fit
+    from stochepi.formats.tables.reading import read_table
+    from stochepi.inference.requests import fit
 
     if args.until is None and (stray := options.given(args, "every", "replicates", "forecast")):
         raise StochepiError(f"--{next(iter(stray))} is for a forecast; add --until, or leave it out")
@@ -141,7 +141,7 @@ def execute(args: Namespace) -> None:
 
 
 def _forecast(found: Any, args: Namespace) -> dict[str, Any]:
-    from stochepi.studies.fitting.data import read_start
+    from stochepi.inference.observations.data import read_start
 
     runs = found.forecast(**options.given(args, "until", "every", "replicates"))
     quantiles = runs.quantiles()

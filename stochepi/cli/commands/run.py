@@ -16,7 +16,7 @@ from stochepi.files import written_whole
 
 if TYPE_CHECKING:
     from stochepi.language.model import Model
-    from stochepi.montecarlo.runs import Runs
+    from stochepi.results.runs import Runs
 
 _SIMULATION = (*options.TIMES, *options.ENGINE, *options.SAMPLING, *options.RECORDING, "checkpoint")
 _SAVED = (".runs", ".zip")
@@ -39,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.views.digest import digest_of, digest_of_summary, digest_text
+    from stochepi.views.text.runs import digest_of, digest_of_summary, digest_text
 
     if args.summary and args.out and args.out.suffix.lower() not in targets.TABLES:
         raise StochepiError(
@@ -66,7 +66,7 @@ def execute(args: Namespace) -> None:
 def _checked_figure(args: Namespace, model: Model) -> dict[str, Any]:
     figure = options.figure_options(args, *options.CURVES, "kind", "by", "threshold")
     if figure:
-        from stochepi.views import runs, series
+        from stochepi.views.figures import runs, series
 
         runs.drawer_of(args.kind or "fan", figure.keys() - {"kind"}, of_summary=args.summary)
         series.chosen_names(model, list(model.compartments), args.names)
@@ -81,7 +81,7 @@ def _save(runs: Runs, path: Path) -> None:
     elif suffix == ".nc":
         _write_netcdf(runs, path)
     else:
-        from stochepi.formats.export import write_table
+        from stochepi.formats.tables.export import write_table
 
         write_table(runs.to_frame(), path)
     output.notice(f"wrote {path}")

@@ -23,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.studies.sensitivity import sensitivity
+    from stochepi.studies.sensitivity.analysis import sensitivity
 
     found = _studies.run(args, sensitivity, "over", "analysis", "samples", "step")
     _studies.deliver(args, found, "analysis", "ranges", "variance")

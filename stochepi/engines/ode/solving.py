@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from stochepi.engines.assembly import fill
+from stochepi.engines.ode.crossings import CUT, WHOLE, WOKEN, settle
+from stochepi.engines.ode.runge_kutta import derive_at_start, give_up, next_bend
 from stochepi.engines.ode.steppers import stepper_for
 from stochepi.engines.ode.system import RelativeJob, System
-from stochepi.engines.ode.waits import Waiting
+from stochepi.engines.ode.waits.waiting import Waiting
 from stochepi.kernels import status
-from stochepi.kernels.events import arrive
-from stochepi.kernels.integrating import derive_at_start, give_up, next_bend
+from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.replicates import record, start
-from stochepi.kernels.tracing import CUT, WHOLE, WOKEN, settle
-from stochepi.kernels.watching import PEAK, PEAK_TIME
+from stochepi.kernels.watches import PEAK, PEAK_TIME
 
 _MOST_INSTANT_WAITS = 100
 _MOST_CLOSE_BENDS = 20

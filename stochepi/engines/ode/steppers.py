@@ -2,15 +2,15 @@
 
 from typing import Protocol
 
+from stochepi.engines.ode.runge_kutta import advance, advance_fixed
 from stochepi.engines.ode.system import System
 from stochepi.engines.ode.tableaus import FIXED_STEP
-from stochepi.kernels.integrating import advance, advance_fixed
 
 _BURST = 4000  # compiled steps between returns, for a small model
 _BURST_WITH_WAITS = 40  # so few that the tolerances can follow a count into a trough
 _SCIPY_COST = 40  # of a step, in compiled steps
 _SCIPY_BURST = 100
-_TRIAL, _IMPLICIT_TRIAL = 3000, 200 * _SCIPY_COST  # over which a solver's pace is judged
+_TRIAL, _IMPLICIT_TRIAL = 3000, 200 * _SCIPY_COST  # over which a solver's pace is reversible_end
 _WORTH_IMPORTING = 200_000  # compiled steps to come, for a small model
 _SHORT_LEG = 200  # compiled steps from stop to stop, which cost less than starting a SciPy solver
 _SMALL = 100  # components
@@ -19,7 +19,7 @@ _IMPLICIT = ("LSODA", "Radau", "BDF")
 
 class Stepper(Protocol):
     def advance(self, end: float) -> int:
-        """Tells how the last step ended, as `kernels.tracing` does."""
+        """Tells how the last step ended, as `engines.ode.crossings` does."""
 
 
 def stepper_for(system: System) -> Stepper:
@@ -56,7 +56,7 @@ class _Named:
     """One of SciPy's solvers. Where it gives up, compiled steps cross the jump or find what is wrong."""
 
     def __init__(self, system: System, method: str) -> None:
-        from stochepi.engines.ode.library_solvers import LibrarySolver
+        from stochepi.engines.ode.scipy_solvers import LibrarySolver
 
         self._m, self._solver = system.m, LibrarySolver(system, method)
 
@@ -97,7 +97,7 @@ class _Guarded:
             bearable = max(_WORTH_IMPORTING * min(_SMALL / m.size, 1), 10 * _BURST)
             if m.until - m.now <= pace * bearable:
                 return
-            from stochepi.engines.ode.library_solvers import implicit_methods
+            from stochepi.engines.ode.scipy_solvers import implicit_methods
 
             self._untried, self._explicit_pace = implicit_methods(m.size), pace
             self._trial_length *= 4

@@ -7,12 +7,12 @@ import numpy as np
 
 from stochepi.engines.assembly import attach, failure_of, fill, machine_for
 from stochepi.engines.job import Failure, Job, Paths
+from stochepi.engines.ode.crossings import UNSEEN_FLOOR
+from stochepi.engines.ode.derivative import evaluate
+from stochepi.engines.ode.runge_kutta import STAGES
+from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.tableaus import DORMAND_PRINCE, FIXED_STEP
 from stochepi.kernels import status
-from stochepi.kernels.derivative import evaluate
-from stochepi.kernels.integrating import STAGES
-from stochepi.kernels.machine import Machine
-from stochepi.kernels.tracing import UNSEEN_FLOOR
 from stochepi.program import operations as op
 from stochepi.program.program import Program, joined
 from stochepi.program.structure import change_channels
@@ -36,7 +36,7 @@ class RelativeJob(Job):
 class System:
     def __init__(self, program: Program, job: Job, paths: Paths) -> None:
         self.program, self.job = program, job
-        self.m: Machine = machine_for(program, job)
+        self.m = machine_for(OdeMachine, program, job)
         self.rows = joined([np.arange(program.time_row), program.totals.total_rows])
         self.locks = ExitStack()  # held until the present solution ends
         attach(self.m, paths)
@@ -46,7 +46,7 @@ class System:
         order = np.argsort(self.rows) if len(counted) else counted
         self.counted = order[np.searchsorted(self.rows[order], counted)]  # their places in the solution
         self.increments = np.zeros((len(job.times) + 1, len(counted)))  # the last is after all outputs
-        fill(self.m, log_channels=self.counted, log_room=len(counted), noted_totals=self.increments)
+        fill(self.m, counted=self.counted, counted_count=len(counted), increments=self.increments)
 
     def _add_equations(self) -> None:
         m, program = self.m, self.program
@@ -61,7 +61,7 @@ class System:
             guarded = np.isin(change_channels(program), np.flatnonzero(channels.guarded))
             guards = np.unique(channels.change_rows[guarded & (channels.change_amounts < 0)])
         fill(m, guard_cells=guards, guard_count=len(guards))
-        fill(m, dry=np.zeros(program.cells), cell_work=np.zeros(3 * program.cells))
+        fill(m, limit=np.zeros(1), dry=np.zeros(program.cells), dry_work=np.zeros(3 * program.cells))
         self.floors = np.full(len(self.rows), _SUM_FLOOR)
         self.floors[: program.cells] = UNSEEN_FLOOR
 

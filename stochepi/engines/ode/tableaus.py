@@ -1,10 +1,10 @@
-"""Explicit Runge-Kutta methods, laid out as `kernels.integrating` reads them."""
+"""Explicit Runge-Kutta methods, laid out as `engines.ode.runge_kutta` reads them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from stochepi.kernels.integrating import ERROR_LINE, LINE, NODE_LINES, STAGES
+from stochepi.engines.ode.runge_kutta import ERROR_LINE, LINE, NODE_LINES, STAGES
 
 Lines = Sequence[Sequence[float]]
 

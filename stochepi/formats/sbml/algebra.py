@@ -9,9 +9,9 @@ from itertools import islice
 from typing import Any
 
 from stochepi.errors import StochepiError
-from stochepi.language.parser import parse_expression
-from stochepi.language.syntax import Addition, Call, Name, Node, Number, Product, children, walk
-from stochepi.language.vocabulary import MAX_HEIGHT
+from stochepi.language.grammar.parser import parse_expression
+from stochepi.language.grammar.syntax import Addition, Call, Name, Node, Number, Product, children, walk
+from stochepi.language.grammar.vocabulary import MAX_HEIGHT
 
 ZERO, ONE, TIME = Number(0.0), Number(1.0), Name("t")
 MOST_IN_FORMULA = 20_000

@@ -10,8 +10,8 @@ from stochepi.errors import StochepiError, import_extra
 from stochepi.files import PathLike
 from stochepi.formats.sbml.algebra import MOST_IN_FORMULA, MOST_IN_MODEL
 from stochepi.formats.text import decode, read_bytes
-from stochepi.language.notation import printable
-from stochepi.language.vocabulary import MAX_DECLARATIONS
+from stochepi.language.grammar.notation import printable
+from stochepi.language.grammar.vocabulary import MAX_DECLARATIONS
 
 NAMESPACE = "urn:stochepi:sbml:1"  # of our annotation, which lists the infected species
 MOST_BYTES = 32 * 2**20

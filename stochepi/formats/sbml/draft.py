@@ -8,9 +8,9 @@ from typing import Any
 
 from stochepi.errors import StochepiError
 from stochepi.formats.sbml.algebra import ZERO, Names, renamed, worked_out
-from stochepi.language.notation import as_text
+from stochepi.language.grammar.notation import as_text
+from stochepi.language.grammar.syntax import Name, Node, Number, names_in
 from stochepi.language.reading import SECTIONS
-from stochepi.language.syntax import Name, Node, Number, names_in
 
 
 @dataclass(frozen=True)

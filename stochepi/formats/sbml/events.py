@@ -13,7 +13,7 @@ from stochepi.formats.sbml.algebra import ONE, TIME, ZERO, Names, formula, worke
 from stochepi.formats.sbml.document import unsupported
 from stochepi.formats.sbml.draft import Change
 from stochepi.formats.sbml.symbols import Symbols, about
-from stochepi.language.syntax import Call, Node, Number, names_in
+from stochepi.language.grammar.syntax import Call, Node, Number, names_in
 
 MOST_EVENTS = 1_000  # each is compared with every other
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}

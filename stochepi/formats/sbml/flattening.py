@@ -21,7 +21,7 @@ from stochepi.language.declarations import (
     Term,
     Transition,
 )
-from stochepi.language.syntax import (
+from stochepi.language.grammar.syntax import (
     Addition,
     Call,
     Expression,
@@ -34,7 +34,7 @@ from stochepi.language.syntax import (
     Sum,
     names_in,
 )
-from stochepi.language.vocabulary import MAX_DECLARATIONS, RANDOM_LAWS
+from stochepi.language.grammar.vocabulary import MAX_DECLARATIONS, RANDOM_LAWS
 
 Labels = tuple[str, ...]
 Binding = Mapping[str, str]  # the label that each index stands for

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from stochepi.formats.sbml.algebra import ZERO, Budget, formula, joined, multiplied, with_children, worked_out
 from stochepi.formats.sbml.draft import Draft, Flow
-from stochepi.language.syntax import Call, Name, Node, Product, children
+from stochepi.language.grammar.syntax import Call, Name, Node, Product, children
 
 _DEFINITIONS_FOLLOWED = 4
 

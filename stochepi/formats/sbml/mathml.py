@@ -18,8 +18,8 @@ from stochepi.formats.sbml.algebra import (
     too_large,
 )
 from stochepi.formats.sbml.document import Annotations, unsupported
-from stochepi.language.syntax import Call, Node, Number
-from stochepi.language.vocabulary import MAX_HEIGHT
+from stochepi.language.grammar.syntax import Call, Node, Number
+from stochepi.language.grammar.vocabulary import MAX_HEIGHT
 
 _UNDEFINED = "sqrt(-1)"
 _LONGEST_CHAIN = 8  # of nested ifs

@@ -11,7 +11,7 @@ from stochepi.formats.sbml.document import unsupported
 from stochepi.formats.sbml.draft import Draft, Entry, Flow
 from stochepi.formats.sbml.mathml import number
 from stochepi.formats.sbml.symbols import Symbols, about
-from stochepi.language.syntax import Addition, Call, Node, Product, children, names_in
+from stochepi.language.grammar.syntax import Addition, Call, Node, Product, children, names_in
 
 _NEVER_NEGATIVE = ("exp", "abs", "sqrt", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
 

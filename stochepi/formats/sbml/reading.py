@@ -12,9 +12,9 @@ from stochepi.formats.sbml.document import open_document, unsupported
 from stochepi.formats.sbml.events import add_events, read_events
 from stochepi.formats.sbml.reactions import add_flows, define_rates, read_reactions
 from stochepi.formats.sbml.symbols import Symbols
+from stochepi.language.grammar.notation import printable
+from stochepi.language.grammar.syntax import Call, names_in
 from stochepi.language.model import Model, model_from_file, with_quantities
-from stochepi.language.notation import printable
-from stochepi.language.syntax import Call, names_in
 from stochepi.language.values import finite_number
 
 _MOST_PEOPLE = 2**53

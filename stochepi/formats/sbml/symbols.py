@@ -9,9 +9,9 @@ from stochepi.formats.sbml.algebra import ONE, ZERO, Names, added, formula, mult
 from stochepi.formats.sbml.document import Annotations, unsupported
 from stochepi.formats.sbml.draft import Draft, Entry
 from stochepi.formats.sbml.mathml import Translator, number
-from stochepi.language.notation import printable
-from stochepi.language.syntax import Name, Node, Number
-from stochepi.language.vocabulary import MAX_DECLARATIONS, RESERVED
+from stochepi.language.grammar.notation import printable
+from stochepi.language.grammar.syntax import Name, Node, Number
+from stochepi.language.grammar.vocabulary import MAX_DECLARATIONS, RESERVED
 
 
 class Symbols:

@@ -9,9 +9,9 @@ from stochepi.formats.sbml.document import NAMESPACE
 from stochepi.formats.sbml.draft import Change, Draft, Flow
 from stochepi.formats.sbml.flattening import Flattening
 from stochepi.formats.sbml.guards import add_guards
+from stochepi.language.grammar.notation import printable
+from stochepi.language.grammar.syntax import Addition, Call, Name, Node, Number, Product
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.notation import printable
-from stochepi.language.syntax import Addition, Call, Name, Node, Number, Product
 from stochepi.language.values import number_text
 
 _RELATIONS = {"==": "eq", "!=": "neq", "<": "lt", "<=": "leq", ">": "gt", ">=": "geq"}

@@ -12,11 +12,12 @@ import numpy as np
 from bokeh.models import Column, ColumnDataSource, CustomJSTickFormatter, DataRange1d, Div, Span
 from bokeh.plotting import figure
 
-from stochepi.montecarlo.runs import Runs, contents_of
+from stochepi.results.runs import Runs, contents_of
 from stochepi.studies.sizes import population
-from stochepi.views import canvas, endings, pages
+from stochepi.views import pages
 from stochepi.views.explorer.curves import Curve, Panel, Switches
 from stochepi.views.explorer.trials import Trial
+from stochepi.views.figures import canvas, endings
 from stochepi.views.pages import Markup, joined, tag
 
 _PINNED = "#8a94a0"

@@ -21,12 +21,12 @@ from bokeh.models import (
 )
 
 from stochepi.language.model import Model
-from stochepi.montecarlo.planning import ENGINES
-from stochepi.views import series
+from stochepi.montecarlo.run_options import ENGINES
 from stochepi.views.explorer.charts import text_box
 from stochepi.views.explorer.curves import Switches
 from stochepi.views.explorer.knobs import Knob
 from stochepi.views.explorer.trials import Choices
+from stochepi.views.figures import series
 from stochepi.views.pages import joined, tag
 
 Action = Callable[[], None]

@@ -10,10 +10,10 @@ import pandas as pd
 
 from stochepi.errors import StochepiError
 from stochepi.language.model import declarations_of
-from stochepi.montecarlo.runs import Runs
+from stochepi.results.runs import Runs
 from stochepi.studies.sizes import population
-from stochepi.views import fans, series
 from stochepi.views.explorer.trials import Trial
+from stochepi.views.figures import fans, series
 
 MOST_LABELS, MOST_CURVES = 12, 48
 _PATHS = 5

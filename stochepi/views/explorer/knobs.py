@@ -9,11 +9,11 @@ from typing import Any
 
 from stochepi.errors import StochepiError
 from stochepi.language.declarations import Quantity
+from stochepi.language.grammar.syntax import Call, names_in, walk
+from stochepi.language.grammar.vocabulary import RANDOM_LAWS
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.syntax import Call, names_in, walk
 from stochepi.language.values import number_text
-from stochepi.language.vocabulary import RANDOM_LAWS
-from stochepi.studies.comparison_gaps import round_down
+from stochepi.studies.comparison.gaps import round_down
 from stochepi.studies.factors import Factor
 
 _MOST_KNOBS = 100

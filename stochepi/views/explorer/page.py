@@ -13,17 +13,18 @@ from typing import Any
 from bokeh.models import Column, Row
 
 from stochepi.errors import StochepiError
-from stochepi.formats.export import to_csv_text
+from stochepi.formats.tables.export import to_csv_text
 from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo.runs import contents_of
-from stochepi.views import pages, series
-from stochepi.views.digest import settings_of, settings_text
+from stochepi.results.runs import contents_of
+from stochepi.views import pages
 from stochepi.views.explorer.charts import FanChart, SizeChart, text_box
 from stochepi.views.explorer.controls import RunControls, ViewControls, button, download_button
 from stochepi.views.explorer.curves import MOST_LABELS, Panel, Switches, panels_of, table_of
 from stochepi.views.explorer.knobs import Knob, is_array, value_of
 from stochepi.views.explorer.trials import Choices, Trial, model_file, run_trial
+from stochepi.views.figures import series
 from stochepi.views.pages import Markup, joined, tag
+from stochepi.views.text.runs import settings_of, settings_text
 
 _KEY = (
     "Thick line: the median. Bands: the middle 50% and 90% of runs. Thin lines: single runs. Dashed: the ODE."

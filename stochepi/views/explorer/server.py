@@ -14,11 +14,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+from stochepi import arguments
 from stochepi.errors import StochepiError, StochepiWarning, import_extra
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo import arguments
-from stochepi.montecarlo.planning import as_model, engine_named
+from stochepi.montecarlo.run_options import as_model, engine_named
 from stochepi.studies.sizes import brisk_engine
 from stochepi.views import pages
 from stochepi.views.explorer.knobs import knobs_of

@@ -6,16 +6,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from stochepi import arguments
 from stochepi.errors import StochepiError
 from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo import arguments, fates
-from stochepi.montecarlo.estimate import proportion
-from stochepi.montecarlo.event_infections import mention_event_infections
-from stochepi.montecarlo.planning import Plan, plan_runs
+from stochepi.montecarlo.engine_call import run_plan, warn_if_coarse
 from stochepi.montecarlo.progress import Report
-from stochepi.montecarlo.runner import run_plan, warn_if_coarse
-from stochepi.montecarlo.runs import Runs, contents_of
-from stochepi.studies.comparison_gaps import round_down, split_between
+from stochepi.montecarlo.run_options import plan_runs
+from stochepi.results import extinctions
+from stochepi.results.estimate import proportion
+from stochepi.results.event_infections import mention_event_infections
+from stochepi.results.plan import Plan
+from stochepi.results.runs import Runs, contents_of
+from stochepi.studies.comparison.gaps import round_down, split_between
 from stochepi.views import pages
 from stochepi.views.explorer.knobs import turned
 from stochepi.views.pages import Card
@@ -110,7 +112,7 @@ def _cards(runs: Runs, threshold: float | None) -> list[Card]:
         return [pages.r0_card(model), pages.branching_card(model)]
     minor = Card("Minor outbreak, simulated", "–", "the runs do not fall into two kinds; give a threshold")
     if threshold := threshold or split_between(results.infections):
-        small, undecided = fates.minor_and_undecided(results, threshold)
+        small, undecided = extinctions.minor_and_undecided(results, threshold)
         minor = pages.minor_card(proportion(small.sum(), runs.replicates, undecided.sum()), threshold)
     over = pages.estimate_card(f"Nobody infected at t = {runs.times[-1]:g}", runs.extinction())
     return [pages.r0_card(model), minor, pages.branching_card(model), over]

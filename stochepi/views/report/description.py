@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from stochepi.errors import listing
-from stochepi.language import printing
 from stochepi.language.equations import definition_equations, differential_equations
 from stochepi.language.model import Model, declarations_of
 from stochepi.views.pages import Markup, tag
 from stochepi.views.report.diagram import flow_diagram
 from stochepi.views.report.pictures import formula
+from stochepi.views.text import models
 
 _MOST_TYPESET = 60
 _TABLES = (
-    ("Stocks", "At the start", printing.stock_rows),
-    ("Rates", "Transition", printing.rate_rows),
-    ("Parameters", "Value", printing.parameter_rows),
-    ("Definitions", "Expression", printing.definition_rows),
-    ("Totals", "Growth per unit of time", printing.total_rows),
-    ("Events", "Effect", printing.event_rows),
+    ("Stocks", "At the start", models.stock_rows),
+    ("Rates", "Transition", models.rate_rows),
+    ("Parameters", "Value", models.parameter_rows),
+    ("Definitions", "Expression", models.definition_rows),
+    ("Totals", "Growth per unit of time", models.total_rows),
+    ("Events", "Effect", models.event_rows),
 )
 
 

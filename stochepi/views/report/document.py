@@ -7,18 +7,18 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
+from stochepi import arguments
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike, checked_path, written_whole
 from stochepi.language.advice import notes
 from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo import arguments
-from stochepi.montecarlo.event_infections import event_infections
-from stochepi.montecarlo.planning import as_model
-from stochepi.studies.comparison import compare
+from stochepi.montecarlo.run_options import as_model
+from stochepi.results.event_infections import event_infections
+from stochepi.studies.comparison.compare import compare
 from stochepi.studies.sizes import REPLICATES_IF_LARGE, brisk_engine, is_large
 from stochepi.views import pages
 from stochepi.views.pages import Markup, tag
-from stochepi.views.report import description, findings
+from stochepi.views.report import description, results
 
 _SUFFIXES = (".html", ".htm")
 _REPLICATES = 1000
@@ -97,19 +97,19 @@ def _contents(
 ) -> tuple[list[Markup], dict[str, list[Markup]]]:
     comparison = compare(model, **options, record=[*model.compartments, *model.totals], workers=workers)
     is_counted = bool(model.infected) and not event_infections(model)
-    study = findings.study_extinction(comparison, precision, workers) if is_counted else None
+    study = results.study_extinction(comparison, precision, workers) if is_counted else None
     given = (f"{name}={value!r}" for name, value in options.items() if value is not None)
     call = f'stochepi.report("model.toml", "report.html", {", ".join(given)}, precision={precision!r})'
     no_study = [tag("p", 'The model does not say who is infected; add, for example, infected = ["I"].')]
     if model.infected:
         no_study = [tag("p", "Events make its infections, so the size of an outbreak is unknown.")]
-    return [findings.headlines(model, study)] if study else [], {
+    return [results.headlines(model, study)] if study else [], {
         "Flows": description.flows(model),
         "Stocks and rates": description.tables(model),
         "Equations": description.equations(model),
-        "Stochastic against deterministic": findings.comparison_section(comparison),
-        "Extinction": findings.extinction_section(comparison, study) if study else no_study,
-        "Provenance": findings.provenance_section(comparison, study, call),
+        "Stochastic against deterministic": results.comparison_section(comparison),
+        "Extinction": results.extinction_section(comparison, study) if study else no_study,
+        "Provenance": results.provenance_section(comparison, study, call),
     }
 
 

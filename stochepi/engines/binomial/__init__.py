@@ -1,0 +1,1 @@
+"""The chain-binomial engine."""

@@ -1,0 +1,281 @@
+"""The chain-binomial, or Euler-multinomial, step (Bretó, He, Ionides and King 2009).
+
+Of n people with hazards h_1 to h_k, Binomial(n, 1 - exp(-h dt)) leave, where h is the hazards' sum, and
+exit j takes the share h_j / h. Each turn takes one step in every column, and each column keeps its own time.
+"""
+
+from math import inf
+
+from stochepi.engines.binomial.row_sampler import binomial_column, binomial_row
+from stochepi.engines.binomial.state import BinomialMachine
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.evaluation import execute_all, over
+from stochepi.kernels.events.schedule import arrive
+from stochepi.kernels.intervals import WINDOW, range_of
+from stochepi.kernels.jumps import bound_window, next_moving_jump
+from stochepi.kernels.random.discrete import poisson
+from stochepi.kernels.replicates import (
+    CARRY_ON,
+    DECIDED,
+    apply_fired,
+    attend,
+    check_rates,
+    columns_in_use,
+    finish,
+    inspect,
+    is_cancelled,
+    next_attention,
+    record_inline,
+    start,
+)
+from stochepi.kernels.simd.elementary import chance_within, snapped
+from stochepi.kernels.simd.lanes import (
+    Cursor,
+    Values,
+    cursor_at,
+    filled,
+    floor,
+    fma,
+    lane_bits,
+    lane_count,
+    lesser,
+    load,
+    lowest_bit,
+    store,
+    stretch,
+    where,
+)
+from stochepi.kernels.waits.waiting import step_clocks
+from stochepi.program import operations as op
+
+GRID_TOLERANCE = 1e-9  # of a step: times this close are the same time
+
+
+@inlined
+def _step_end(m: BinomialMachine, at: Cursor, time: Values, total: Values) -> Values:
+    grid = snapped((floor(fma(time, 1.0 / m.dt, GRID_TOLERANCE)) + 1.0) * m.dt)
+    # With every rate at zero for good, nothing can happen before the next event.
+    idle = (total == 0.0) & (not (m.timed or m.clock_count))
+    return lesser(where(idle, inf, grid), load(m.next_stop, 0, at))
+
+
+@routine
+def _idle_until(m: BinomialMachine, column: int, time: float) -> float:
+    """A later end for a step that starts with every rate at zero, in a model with waits or timed rates: the
+    last grid time before the time has doubled, if nothing can happen by then."""
+    idle = not m.timed_sinks
+    for clock in range(m.clock_count):
+        idle &= m.values[m.clock_rows[clock] + column] == 0.0
+    end = min(snapped(floor(2.0 * time / m.dt) * m.dt), m.next_stop[column])
+    if idle and m.timed_rates:
+        bound_window(m, column, time, end)
+        for channel in range(m.rated_count):
+            idle &= range_of(m, m.rate_rows[channel], column, WINDOW, op.TIME) == (0.0, 0.0)
+    return end if idle else time
+
+
+@routine
+def _serve(m: BinomialMachine, column: int) -> None:
+    """Leave the column ready for its next step, with the next replicate if need be."""
+    while m.active[column] and not m.status:
+        time = m.values[m.time_row + column]
+        total, troubled = inspect(m, m.rate_rows, column, time)
+        if time >= m.next_stop[column]:
+            arrive(m, column)
+            continue
+        outcome = attend(m, column) if troubled else CARRY_ON
+        if outcome == DECIDED:
+            start(m, column)
+        elif outcome == CARRY_ON and (not troubled or check_rates(m, column)):
+            end = _step_end(m, column, time, total)
+            if total == 0.0:
+                end = max(end, _idle_until(m, column, time))
+            if m.has_moving_jumps:
+                end = min(end, next_moving_jump(m, column, time, end))
+            if end - GRID_TOLERANCE * m.dt <= m.until:
+                record_inline(m, column, end - GRID_TOLERANCE * m.dt)
+                m.step_end[column], m.limit[column] = end, next_attention(m, column)
+                return
+            finish(m, column, m.until)
+            start(m, column)
+    m.step_end[column] = m.values[m.time_row + column]
+
+
+@inlined
+def _plan(m: BinomialMachine, at: Cursor, first: int) -> None:
+    time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
+    total, troubled = inspect(m, m.rate_rows, at, time)
+    end = _step_end(m, at, time, total)
+    store(m.step_end, 0, at, where(active, end, time))
+    passed = end - GRID_TOLERANCE * m.dt
+    troubled |= (
+        (time >= load(m.next_stop, 0, at)) | (passed > m.until) | (m.has_moving_jumps != 0) | (total == 0.0)
+    )
+    lanes, trouble = lane_bits(active & (troubled | (passed > load(m.limit, 0, at)))), lane_bits(troubled)
+    while lanes:
+        lane = lowest_bit(lanes)
+        lanes, column = lanes & (lanes - 1), first + lane
+        if (trouble >> lane) & 1:
+            _serve(m, column)
+        else:
+            record_inline(m, column, m.step_end[column] - GRID_TOLERANCE * m.dt)
+            m.limit[column] = m.times[m.next_output[column]]
+    store(m.step_length, 0, at, load(m.step_end, 0, at) - load(m.values, m.time_row, at))
+
+
+@inlined
+def _find_scarcest(m: BinomialMachine, at: Cursor, channel: int) -> None:
+    fewest, scarcest = filled(at, inf), filled(at, 0.0)
+    for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
+        if m.change_amounts[change] < 0.0:
+            firings = floor(load(m.values, m.change_rows[change], at) / -m.change_amounts[change])
+            scarcest = where(firings < fewest, float(m.change_rows[change]), scarcest)
+            fewest = lesser(fewest, firings)
+    store(m.scarcest, channel * m.width, at, scarcest)
+
+
+@inlined
+def _portions(m: BinomialMachine, at: Cursor, people: Values, needed: float) -> Values:
+    """How many firings there are people for."""
+    if needed == 1.0:
+        return people
+    # By way of memory, or the compiler would divide in either case.
+    store(m.draws, 2 * m.width, at, floor(people / needed))
+    return load(m.draws, 2 * m.width, at)
+
+
+@inlined
+def _hazard(m: BinomialMachine, at: Cursor, row: int, exit_: int, people: Values) -> Values:
+    channel, needed = m.exit_channels[exit_], m.exit_needs[exit_]
+    hazard = over(load(m.values, m.rate_rows[channel], at), _portions(m, at, people, needed))
+    return (
+        where(load(m.scarcest, channel * m.width, at) == float(row), hazard, 0.0)
+        if m.exit_joint[exit_]
+        else hazard
+    )
+
+
+@inlined
+def _find_chances(m: BinomialMachine, at: Cursor, source: int) -> None:
+    """The multinomial as a chain of binomials: each exit's chance among those whom earlier exits left."""
+    row, first, stop = m.source_rows[source], m.exit_starts[source], m.exit_starts[source + 1]
+    people, step = load(m.values, row, at), load(m.step_length, 0, at)
+    total = filled(at, 0.0)
+    for exit_ in range(first, stop):
+        hazard = _hazard(m, at, row, exit_, people)
+        store(m.chances, exit_ * m.width, at, hazard)
+        total += hazard
+    leaving = where(step > 0.0, chance_within(total * step), 0.0)
+    if stop - first == 1:
+        store(m.chances, first * m.width, at, leaving)
+        return
+    per_hazard, later = over(leaving, total), filled(at, 0.0)
+    for exit_ in range(stop - 1, first - 1, -1):
+        own = load(m.chances, exit_ * m.width, at) * per_hazard
+        later += own
+        store(m.chances, exit_ * m.width, at, over(own, later + (1.0 - leaving)))
+
+
+@inlined
+def _draw_exit(m: BinomialMachine, like: Cursor, columns: int, row: int, exit_: int) -> None:
+    lanes, fired, needed = lane_count(like), m.exit_channels[exit_] * m.width, m.exit_needs[exit_]
+    for first in range(0, columns, lanes):
+        at = cursor_at(like, first)
+        left = load(m.remaining, row, at)
+        store(m.draws, 0, at, _portions(m, at, left, needed))
+        store(m.draws, m.width, at, load(m.chances, exit_ * m.width, at))
+    if lanes > 1:
+        binomial_row(m, columns)
+    else:
+        binomial_column(m)
+    for first in range(0, columns, lanes):
+        at = cursor_at(like, first)
+        firings = load(m.draws, 2 * m.width, at)
+        store(m.remaining, row, at, fma(firings, -needed, load(m.remaining, row, at)))
+        store(m.fired, fired, at, firings + load(m.fired, fired, at) if m.exit_joint[exit_] else firings)
+
+
+@inlined
+def _cap(m: BinomialMachine, at: Cursor, channel: int) -> None:
+    """Hold a channel to what its other sources have left."""
+    first, stop = m.change_starts[channel], m.change_starts[channel + 1]
+    firings, scarcest = load(m.fired, channel * m.width, at), load(m.scarcest, channel * m.width, at)
+    for change in range(first, stop):
+        row, amount = m.change_rows[change], m.change_amounts[change]
+        if amount < 0.0:
+            firings = lesser(
+                firings, where(scarcest == float(row), inf, floor(load(m.remaining, row, at) / -amount))
+            )
+    for change in range(first, stop):
+        row, amount = m.change_rows[change], m.change_amounts[change]
+        if amount < 0.0:
+            store(
+                m.remaining,
+                row,
+                at,
+                load(m.remaining, row, at) + where(scarcest == float(row), 0.0, firings * amount),
+            )
+    store(m.fired, channel * m.width, at, firings)
+
+
+@inlined
+def _draw(m: BinomialMachine, like: Cursor, columns: int) -> None:
+    """Fill `fired` for the rated channels. `remaining` holds who is still left in each source."""
+    lanes = lane_count(like)
+    for k in range(m.joint_count):
+        for first in range(0, columns, lanes):
+            _find_scarcest(m, cursor_at(like, first), m.joint_channels[k])
+            store(m.fired, m.joint_channels[k] * m.width, cursor_at(like, first), 0.0)
+    for source in range(m.source_count):
+        row = m.source_rows[source]
+        for first in range(0, columns, lanes):
+            _find_chances(m, cursor_at(like, first), source)
+            store(m.remaining, row, cursor_at(like, first), load(m.values, row, cursor_at(like, first)))
+        for exit_ in range(m.exit_starts[source], m.exit_starts[source + 1]):
+            _draw_exit(m, like, columns, row, exit_)
+    for k in range(m.joint_count):
+        for first in range(0, columns, lanes):
+            _cap(m, cursor_at(like, first), m.joint_channels[k])
+    for k in range(m.sourceless_count):
+        channel = m.sourceless_channels[k]
+        for column in range(columns):
+            mean = m.values[m.rate_rows[channel] + column] * m.step_length[column]
+            m.fired[channel * m.width + column] = poisson(m, column, mean)
+
+
+@inlined
+def _run(m: BinomialMachine, like: Cursor, width: int) -> None:
+    lanes, turns = lane_count(like), 0
+    for column in range(width):
+        start(m, column)
+        m.limit[column] = -inf
+    while not m.status and columns_in_use(m, width):
+        columns = (columns_in_use(m, width) + lanes - 1) & -lanes if lanes > 1 else 1
+        execute_all(m, m.of_state_first, m.outputs_first, columns, lanes > 1)
+        for first in range(0, columns, lanes):
+            _plan(m, cursor_at(like, first), first)
+        turns += m.channel_count + 1
+        if m.status or (turns > 1000 and is_cancelled(m)):
+            return
+        turns = turns if turns <= 1000 else 0
+        _draw(m, like, columns)
+        for column in range(columns if m.clock_count else 0):
+            if m.active[column]:
+                step_clocks(m, column, m.step_end[column], 0.0)
+        if m.status:
+            return
+        apply_fired(m, like, columns)
+        for first in range(0, columns, lanes):
+            at = cursor_at(like, first)
+            store(m.values, m.time_row, at, load(m.step_end, 0, at))
+
+
+@routine
+def run_block(m: BinomialMachine) -> None:
+    _run(m, stretch(0), m.width)
+
+
+@routine
+def run_column(m: BinomialMachine) -> None:
+    """The same, bit for bit, for a model too large, or replicates too few, to fill the lanes."""
+    _run(m, lane_count(0) - 1, 1)

@@ -1,0 +1,60 @@
+"""Runs the chain-binomial engine."""
+
+import numpy as np
+
+from stochepi.engines.assembly import aligned, carve, fill, machine_for, prototype
+from stochepi.engines.binomial import chain_binomial
+from stochepi.engines.binomial.state import BinomialMachine
+from stochepi.engines.job import Job, Paths, Threads
+from stochepi.engines.threads import block_width, drive
+from stochepi.kernels.simd.lanes import LANES
+from stochepi.program.program import Program, grouped
+from stochepi.program.structure import change_channels
+
+_BRIEF_WORK = 2e7  # rows times steps: some tens of milliseconds, as in one interval of a particle filter
+_FEW_ENTRANTS = 8.0  # drawing each one's time costs less than following them as a cohort
+
+
+def run(program: Program, job: Job, threads: Threads) -> Paths:
+    tables, width = _exits(program), block_width(program, job, threads, widest=512, cache_bytes=700_000)
+
+    def team() -> list[BinomialMachine]:
+        m = machine_for(BinomialMachine, program, job, width)
+        fill(
+            m,
+            **tables,
+            largest_heap_entry=_FEW_ENTRANTS,
+            timed_totals=0,
+            source_count=len(tables["source_rows"]),
+        )
+        fill(m, joint_count=len(m.joint_channels), sourceless_count=len(m.sourceless_channels))
+        rows = {"limit": 1, "step_end": 1, "step_length": 1, "draws": 3, "remaining": m.cells}
+        rows |= {"chances": len(m.exit_channels), "scarcest": m.rated_count * bool(m.joint_count)}
+        carve(m, float, {name: count * width for name, count in rows.items()})
+        m.retries = aligned(2 * width + LANES, np.int64)
+        return [m]
+
+    kernel = chain_binomial.run_block if width > 1 else chain_binomial.run_column
+    is_plain = not (len(program.waits.clock_rows) or len(program.layout.events) or prototype(program).timed)
+    work = max(job.count, LANES) * ((job.until - job.begin) / (job.dt or 1) + 1) * len(program.levels)
+    is_brief = is_plain and work < _BRIEF_WORK
+    return drive(kernel, program, job, threads, team, at_once=width, is_brief=is_brief)
+
+
+def _exits(program: Program) -> dict[str, np.ndarray]:
+    """The rated channels, by the sources that they reduce. A *joint* channel has several."""
+    channels, rated = program.channels, len(program.channels.rate_rows)
+    owners = change_channels(program)
+    taking = (channels.change_amounts < 0) & (owners < rated)
+    source_rows, sources = np.unique(channels.change_rows[taking], return_inverse=True)
+    order, starts = grouped(sources, len(source_rows))
+    source_counts = np.bincount(owners[taking], minlength=rated)
+    return {
+        "source_rows": source_rows,
+        "exit_starts": starts,
+        "exit_channels": owners[taking][order],
+        "exit_needs": -channels.change_amounts[taking][order],
+        "exit_joint": source_counts[owners[taking][order]] > 1,
+        "joint_channels": np.flatnonzero(source_counts > 1),
+        "sourceless_channels": np.flatnonzero(source_counts == 0),
+    }

@@ -1,0 +1,24 @@
+"""What the chain-binomial engine keeps, beyond the shared Machine."""
+
+from stochepi.kernels.machine import Floats, Int, Ints, Machine, Rows, Table
+
+
+class BinomialMachine(Machine):
+    source_count: Int
+    source_rows: Rows
+    exit_starts: Table
+    exit_channels: Table
+    exit_needs: Floats
+    exit_joint: Table  # 1 if the channel has several sources
+    joint_count: Int
+    joint_channels: Table
+    sourceless_count: Int
+    sourceless_channels: Table
+    chances: Floats
+    scarcest: Floats
+    draws: Floats  # three rows of scratch: for a binomial draw, its trials, chance and result
+    retries: Ints
+    remaining: Floats  # by cell: those whom the step has not yet moved
+    limit: Floats  # nothing needs attention before this time
+    step_end: Floats
+    step_length: Floats

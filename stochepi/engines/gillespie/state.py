@@ -1,0 +1,40 @@
+"""What the exact engine keeps, beyond the shared Machine."""
+
+from stochepi.kernels.machine import Flags, Floats, Int, Ints, IntVariable, Machine, Rows, Table
+
+
+class GillespieMachine(Machine):
+    ceiling_rows: Rows  # the rates' upper bounds over the window: see `thinning`
+    window_end: Floats
+    window_span: Floats
+    rejections_left: Floats
+    last_check: Floats  # two rows, the events and the time: see `check_runaway`
+
+    # See `direct_method`.
+    effect_labels: Floats  # `effect_channels` again, to be compared with lanes
+    limit: Floats  # nothing needs attention before this time
+    candidate: Floats
+    target: Floats
+    draws: Floats  # three rows of scratch
+    to_serve: Ints
+
+    # See `dependency_graph`.
+    timed_waits: Int
+    refreshes_fully: Int  # so much changes between events that each needs a fresh look at everything
+    reader_starts: Table  # by row: the instructions and sinks that read it
+    readers: Table
+    producers: Table
+    need_starts: Table  # by instruction: the timed instructions that it reads
+    needs: Table
+    stamps: Ints
+    stamp: IntVariable
+    queued: Flags
+    queue: Table
+    queue_mask: Int
+    queue_head: IntVariable
+    queue_tail: IntVariable
+    sinks: Table
+    sink_count: IntVariable
+    rate_tree: Floats
+    first_leaf: Int
+    alerted: IntVariable

@@ -1,0 +1,1 @@
+"""The hybrid engine: `gillespie`, with leaps over whatever is plentiful."""

@@ -1,0 +1,312 @@
+"""What happens inside a step of the ODE, whichever solver took it: crossings, peaks and outputs.
+
+A step is a quartic in its fraction x. `nodes` holds its start, and the change by each quarter.
+
+A running total loses its small increments to rounding. So the `counted_count` components in `counted` also
+have their changes added up for each output interval, in `increments`.
+"""
+
+from math import inf
+
+from stochepi.engines.ode.derivative import evaluate, take_rates
+from stochepi.engines.ode.state import OdeMachine
+from stochepi.engines.ode.waits.transport import note_arguments, wakes_a_cohort
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.evaluation import decoded
+from stochepi.kernels.replicates import record
+from stochepi.kernels.simd.elementary import next_float
+from stochepi.kernels.simd.lanes import floor, rint
+from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
+from stochepi.program import operations as op
+
+# How a step ended. It is CUT where something switches; after a WOKEN step the solution has not moved.
+WHOLE, CUT, WOKEN = range(3)
+
+Quartic = tuple[float, float, float, float, float]
+
+_RAMP_EDGE = 0.00618  # neither 0 nor a round share, at which a solution might come to rest
+_MOST_VERIFIED = 64  # watches; looking at the true peak of each costs a whole evaluation
+_BISECTIONS = 54
+
+# Absolute tolerances of cells. Nothing that rises from 0 is relatively right at first, but an outbreak can
+# grow back from any trough, so a cell that has been seen is followed far down.
+UNSEEN_FLOOR, _SEEN, _FLOOR, _INFECTED_FLOOR = 1e-14, 1e-6, 1e-20, 1e-100
+_SEEN_SHARE, _MOST_SHARES = 1e-12, 2.0  # a population that starts no larger is taken to be in shares
+
+
+@inlined
+def _node_weights(x: float) -> tuple[float, float, float, float]:
+    s = 4.0 * x
+    a, b = -s * (s - 2.0) * (s - 3.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 3.0) * (s - 4.0) / 4.0
+    c, d = -s * (s - 1.0) * (s - 2.0) * (s - 4.0) / 6.0, s * (s - 1.0) * (s - 2.0) * (s - 3.0) / 24.0
+    return a, b, c, d
+
+
+@routine
+def interpolate(m: OdeMachine, x: float, count: int) -> None:
+    """Put the first `count` components at x into `trial`."""
+    nodes, size = m.nodes, m.size
+    a, b, c, d = _node_weights(x)
+    for k in range(count):
+        change = a * nodes[size + k] + b * nodes[2 * size + k] + c * nodes[3 * size + k]
+        m.trial[k] = nodes[k] + (change + d * nodes[4 * size + k])
+
+
+@inlined
+def _time_at(m: OdeMachine, x: float, end: float) -> float:
+    return end if x == 1.0 else m.now + x * (end - m.now)
+
+
+@routine
+def _visit(m: OdeMachine, x: float, end: float) -> None:
+    interpolate(m, x, m.solved_count)
+    evaluate(m, _time_at(m, x, end))
+
+
+@routine
+def has_bad_rates(m: OdeMachine, end: float) -> int:
+    _visit(m, 1.0, end)
+    return take_rates(m)
+
+
+@inlined
+def _side(m: OdeMachine, switch: int) -> float:
+    """Changes exactly when the switch does. After the instructions come the guarded cells."""
+    if switch >= m.switch_count:
+        cell = m.guard_cells[switch - m.switch_count]
+        return 1.0 if m.trial[cell] < 0.0 and not m.dry[cell] else 0.0
+    operation, result, a, b, _ = decoded(m, m.switches[switch])
+    if operation == op.RAMP:
+        return 0.0 if m.values[result] < _RAMP_EDGE else 1.0 if m.values[result] > 1.0 - _RAMP_EDGE else 0.5
+    if operation == op.EQUAL:
+        return 1.0 if m.values[a] > m.values[b] else -1.0 if m.values[a] < m.values[b] else 0.0
+    side = floor(m.values[a] / m.values[b]) if operation == op.MOD else m.values[result]
+    return side if side == side else inf
+
+
+@inlined
+def _margin(m: OdeMachine, switch: int) -> float:
+    """A smooth value whose crossing of some level turns the switch."""
+    if switch >= m.switch_count:
+        return m.trial[m.guard_cells[switch - m.switch_count]]
+    operation, _, a, b, _ = decoded(m, m.switches[switch])
+    return m.values[a] - m.values[b] if _compares(operation) else m.values[a]
+
+
+@inlined
+def _compares(operation: int) -> bool:
+    return operation == op.LESS or operation == op.LESS_EQUAL or operation == op.EQUAL or operation == op.RAMP
+
+
+@routine
+def _has_turned(m: OdeMachine) -> int:
+    for switch in range(m.switch_count + m.guard_count):
+        if _side(m, switch) != m.sides[switch]:
+            return 1
+    return 0
+
+
+@routine
+def _sample(m: OdeMachine, reach: float, end: float) -> float:
+    """Sample the watches and margins at five points up to x = `reach`. Gives the first that has turned."""
+    turned = inf
+    for node in range(5):
+        _visit(m, 0.25 * node * reach, end)
+        for watch in range(m.watch_count):
+            m.samples[5 * watch + node] = m.values[m.watch_rows[watch]]
+        for switch in range(m.switch_count + m.guard_count):
+            m.samples[5 * (m.watch_count + switch) + node] = _margin(m, switch)
+            if node == 0:
+                m.sides[switch] = _side(m, switch)
+        if node and turned == inf and _has_turned(m):
+            turned = 0.25 * node * reach
+    return turned
+
+
+@inlined
+def _quartic(m: OdeMachine, sampled: int) -> Quartic:
+    """Coefficients in s = 4x."""
+    y, at = m.samples, 5 * sampled
+    a, b, c, d = y[at + 1] - y[at], y[at + 2] - y[at + 1], y[at + 3] - y[at + 2], y[at + 4] - y[at + 3]
+    second, third, fourth = b - a, (c - b) - (b - a), (d - a) - 3.0 * (c - b)
+    return (
+        y[at],
+        a - second / 2.0 + third / 3.0 - fourth / 4.0,
+        (second - third) / 2.0 + 11.0 * fourth / 24.0,
+        third / 6.0 - fourth / 4.0,
+        fourth / 24.0,
+    )
+
+
+@inlined
+def _height(q: Quartic, s: float) -> float:
+    return q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * q[4])))
+
+
+@inlined
+def _crossing(q: Quartic, level: float, low: float, high: float, rising: bool) -> float:
+    for _ in range(44):
+        middle = 0.5 * (low + high)
+        low, high = (low, middle) if (_height(q, middle) >= level) == rising else (middle, high)
+    return high if rising else low
+
+
+@inlined
+def _turning_point(q: Quartic, quarter: int) -> float:
+    """Where the quartic turns within a quarter, or -1."""
+    slope = (q[1], 2.0 * q[2], 3.0 * q[3], 4.0 * q[4], 0.0)
+    rising = _height(slope, quarter + 1.0) >= 0.0
+    if (_height(slope, float(quarter)) >= 0.0) == rising:
+        return -1.0
+    return _crossing(slope, 0.0, float(quarter), quarter + 1.0, rising)
+
+
+@routine
+def _brief_turn(m: OdeMachine, turned: float, end: float) -> float:
+    """Look where a margin turns back, in case it crosses and returns between two samples."""
+    for switch in range(m.switch_count + m.guard_count):
+        q = _quartic(m, m.watch_count + switch)
+        at_zero = switch >= m.switch_count or _compares(decoded(m, m.switches[switch])[0])
+        for quarter in range(4):
+            s = _turning_point(q, quarter)
+            if 0.0 < 0.25 * s < turned and not (at_zero and _height(q, s) * q[0] > 0.0):
+                _visit(m, 0.25 * s, end)
+                turned = 0.25 * s if _has_turned(m) else turned
+    return turned
+
+
+@inlined
+def _see(
+    m: OdeMachine, watch: int, q: Quartic, since: float, s: float, value: float, quarter_span: float
+) -> None:
+    """Follow a watch from one point to the next, between which it is monotone."""
+    watched, at = m.watched, 4 * watch
+    if value - 1e-13 * abs(value) > watched[at + PEAK]:  # on a plateau, rounding must not move the peak
+        watched[at + PEAK], watched[at + PEAK_TIME] = value, m.now + s * quarter_span
+    if (value >= 1.0) != (watched[at + END] == inf):
+        time = m.now + _crossing(q, 1.0, since, s, value >= 1.0) * quarter_span
+        watched[at + END] = inf if value >= 1.0 else time
+        if value >= 1.0:
+            watched[at + ARRIVAL] = min(watched[at + ARRIVAL], time)
+
+
+@routine
+def _watch(m: OdeMachine, reach: float, end: float) -> None:
+    quarter_span = 0.25 * reach * (end - m.now)
+    for watch in range(m.watch_count):
+        q = _quartic(m, watch)
+        for quarter in range(4):
+            since, s = float(quarter), _turning_point(q, quarter)
+            if s >= 0.0:
+                value = _height(q, s)
+                if m.watch_count <= _MOST_VERIFIED:  # the quartic overshoots at a corner
+                    _visit(m, 0.25 * s * reach, end)
+                    value = m.values[m.watch_rows[watch]]
+                _see(m, watch, q, since, s, value, quarter_span)
+                since = s
+            _see(m, watch, q, since, quarter + 1.0, m.samples[5 * watch + quarter + 1], quarter_span)
+
+
+@routine
+def _add_increments(m: OdeMachine, since: float, x: float) -> None:
+    """Count the change between two points of the step towards the next output."""
+    nodes, size, first = m.nodes, m.size, m.next_output[0] * m.counted_count
+    a, b, c, d = _node_weights(x)
+    a0, b0, c0, d0 = _node_weights(since)
+    for j in range(m.counted_count):
+        k = m.counted[j]
+        change = (a - a0) * nodes[size + k] + (b - b0) * nodes[2 * size + k] + (c - c0) * nodes[3 * size + k]
+        m.increments[first + j] += change + (d - d0) * nodes[4 * size + k]
+
+
+@inlined
+def _write_outputs(m: OdeMachine, before: float, reach: float, end: float) -> None:
+    since = 0.0
+    while m.times[m.next_output[0]] < before:
+        time = m.times[m.next_output[0]]
+        x = (time - m.now) / (end - m.now)
+        _add_increments(m, since, x)
+        since = x
+        _visit(m, x, end)
+        record(m, 0, next_float(time, 1))
+    _add_increments(m, since, reach)
+    while m.check_times[m.next_check] < before:
+        interpolate(m, (m.check_times[m.next_check] - m.now) / (end - m.now), m.cells)
+        for cell in range(m.cells):
+            m.check_states[m.next_check * m.cells + cell] = m.trial[cell]
+        m.next_check += 1
+
+
+@inlined
+def _meet_equalities(m: OdeMachine) -> None:
+    """A count or total that has just passed a value that it is tested to equal is given that value."""
+    for switch in range(m.switch_count):
+        operation, _, a, b, _ = decoded(m, m.switches[switch])
+        if operation == op.EQUAL and _side(m, switch) * m.sides[switch] < 0.0:
+            for k in range(m.solved_count):
+                row = m.solved_rows[k]
+                if ((row == a) | (row == b)) and abs(m.values[a] - m.values[b]) <= 1e-9 * (
+                    1.0 + abs(m.values[a])
+                ):
+                    m.solution[k] = m.values[a + b - row]
+                    break
+
+
+@inlined
+def _is_clocked(m: OdeMachine, cell: int) -> bool:
+    low, high = 0, m.clock_count
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if m.clock_rows[middle] < cell else (low, middle)
+    return low < m.clock_count and m.clock_rows[low] == cell
+
+
+@routine
+def settle(m: OdeMachine) -> int:
+    """Tighten tolerances, clear rounding below 0, and mark the dry cells. Tells whether any mark changed."""
+    changed, seen = 0, _SEEN_SHARE if 0.0 < m.first_population[0] <= _MOST_SHARES else _SEEN
+    for cell in range(m.cells):
+        if m.floors[cell] == UNSEEN_FLOOR and m.solution[cell] > (seen if m.now > m.begin else 0.0):
+            m.floors[cell] = _INFECTED_FLOOR if m.is_infected[cell] or m.infected_row < 0 else _FLOOR
+        if m.solution[cell] < 0.0 and not _is_clocked(m, cell):  # which must stay the sum of its blocks
+            m.solution[cell] = 0.0
+    for guard in range(m.guard_count):
+        cell = m.guard_cells[guard]
+        m.solution[cell] = max(m.solution[cell], 0.0)
+        changed |= m.dry[cell] != (m.solution[cell] == 0.0)
+        m.dry[cell] = m.solution[cell] == 0.0
+    return changed
+
+
+@routine
+def trace(m: OdeMachine, end: float) -> int:
+    """Follow the step in `nodes`, from `now` to `end` or to where something switches, and move there."""
+    if m.clock_count and wakes_a_cohort(m):
+        return WOKEN
+    turned = _brief_turn(m, _sample(m, 1.0, end), end)
+    low, high, reached = 1.0, 1.0, end
+    if turned < inf:
+        low, high = 0.25 * floor(4.0 * turned - 1e-9), turned
+        for _ in range(_BISECTIONS):
+            middle = 0.5 * (max(low, 0.0) + high)
+            _visit(m, middle, end)
+            low, high = (low, middle) if _has_turned(m) else (middle, high)
+        low, reached = max(low, 0.0), _time_at(m, high, end)
+        decimal = rint(reached * 1e9) / 1e9  # a crossing at 10 belongs to the output at 10
+        reached = decimal if abs(decimal - reached) <= 1e-14 * reached and m.now < decimal <= end else reached
+        _sample(m, low, end)
+    _watch(m, low, end)
+    _write_outputs(m, reached, high, end)
+    if m.clock_count:
+        _visit(m, low, end)
+        note_arguments(m)
+    interpolate(m, high, m.size)
+    for k in range(m.size):
+        m.solution[k] = m.trial[k]
+    if turned < inf:
+        evaluate(m, reached)
+        _meet_equalities(m)
+    for channel in range(m.rated_count):
+        m.rate_slack[channel] = max(m.rate_slack[channel], 1e-7 * m.flows[channel])
+    m.now = reached
+    return CUT if turned < inf else WHOLE

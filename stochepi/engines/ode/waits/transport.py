@@ -1,0 +1,327 @@
+"""Waiting times as differential equations: those who wait are sorted by when they will leave.
+
+The solution ends in *blocks*, each a matrix with a line for every clock of one compartment, for those whose
+race is won by one wait. Rates pick people uniformly, so they act on all columns alike.
+
+- A *tape* holds random waits: a density over the time left, in Legendre moments on each cell of a mesh, which
+  runs towards 0 (upwind discontinuous Galerkin). Entrants are spread over it by their law's *profile*.
+- A *cohort* holds fixed waits: a density over an interval of deadlines, paid out during it. While it is open
+  it collects the plain moments of its entrants' deadlines.
+- An *atom* holds people who share one deadline.
+"""
+
+import math
+from math import inf, pi
+
+from stochepi.engines.ode.state import OdeMachine
+from stochepi.kernels import status
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.random.laws import cumulative_hazard, is_fixed, is_possible
+from stochepi.program import operations as op
+
+TAPE, OLD_TAPE, OPEN, IDLE, COHORT, ATOM = range(6)  # old tapes have no entrants; idle cohorts, none so far
+# A block. A tape's SOURCE is where its mesh starts in `edges`; an open cohort's is the row of its duration.
+KIND, OFFSET, COLUMNS, FIRST, MEMBERS, WINNER, SOURCE, BEGIN, END, BLOCK_SIZE = range(10)
+# A clock's work. SHARE of the entrants stay for a fixed DURATION, and then leave by the wait of this RANK.
+ENTRY, LOSS, PASSED, SHARE, DURATION, RANK, MESH, MESH_CELLS, WORK_SIZE = range(9)
+# Of a wait's arguments: the extremes met so far, the latest duration, and those that its profile is for.
+LEAST_A, MOST_A, LEAST_B, MOST_B, LATEST, PROFILED_A, PROFILED_B, RANGE_SIZE = range(8)
+
+TAPE_MOMENTS, COHORT_MOMENTS, QUADRATURE_NODES = 6, 4, 8
+NOBODY = 1e-100
+_HALVINGS = 16  # of the first cell, where a density may be infinite
+_CHANCE_TOLERANCE = 1e-9
+
+
+@inlined
+def _arguments(m: OdeMachine, wait: int) -> tuple[float, float]:
+    return m.values[m.wait_argument_rows[2 * wait]], m.values[m.wait_argument_rows[2 * wait + 1]]
+
+
+@inlined
+def _log_density(law: int, a: float, b: float, age: float) -> float:
+    if law == op.EXPONENTIAL:
+        return -age / a - math.log(a)
+    if law == op.GAMMA:
+        return b * math.log(age * b / a) - age * b / a - math.lgamma(b) - math.log(age)
+    if law == op.WEIBULL:
+        power = b * (math.log(age / a) + math.lgamma(1.0 + 1.0 / b))
+        return math.log(b / age) + power - math.exp(power)
+    variance = math.log1p((b / a) ** 2)
+    square = (math.log(age / a) + 0.5 * variance) ** 2 / variance
+    return -0.5 * (square + math.log(2 * pi * variance)) - math.log(age)
+
+
+@routine
+def _race_hazard(m: OdeMachine, clock: int, leaving_out: int, age: float) -> float:
+    total = 0.0
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        a, b = _arguments(m, wait)
+        if wait != leaving_out and not is_fixed(m.wait_laws[wait], a, b):
+            total += cumulative_hazard(m, m.wait_laws[wait], a, b, age)
+    return total
+
+
+@routine
+def _add_to_profiles(m: OdeMachine, clock: int, cell: int, begin: float, end: float, mass: float) -> None:
+    """Share out the `mass` that leaves between two ages by the densities, keeping its sum exact."""
+    first, stop = m.wait_starts[clock], m.wait_starts[clock + 1]
+    edge = int(m.clock_work[WORK_SIZE * clock + MESH]) + cell
+    left, width, total = m.edges[edge], m.edges[edge + 1] - m.edges[edge], 0.0
+    weights = 2 * QUADRATURE_NODES  # scratch, after the nodes and their weights
+    for k in range((stop - first) * QUADRATURE_NODES):
+        wait, node = first + k // QUADRATURE_NODES, k % QUADRATURE_NODES
+        a, b = _arguments(m, wait)
+        age, weight = begin + (end - begin) * m.quadrature[node], 0.0
+        if not is_fixed(m.wait_laws[wait], a, b):
+            density = math.exp(_log_density(m.wait_laws[wait], a, b, age) - _race_hazard(m, clock, wait, age))
+            weight = (density + 1e-300) * m.quadrature[QUADRATURE_NODES + node]
+        m.quadrature[weights + k], total = weight, total + weight
+    for k in range((stop - first) * QUADRATURE_NODES):
+        at = m.profile_starts[first + k // QUADRATURE_NODES] + TAPE_MOMENTS * cell
+        x = 2.0 * (begin + (end - begin) * m.quadrature[k % QUADRATURE_NODES] - left) / width - 1.0
+        term, earlier = mass * (m.quadrature[weights + k] / total), 0.0
+        for j in range(TAPE_MOMENTS):
+            m.profiles[at + j] += term
+            term, earlier = ((2 * j + 1) * x * term - j * earlier) / (j + 1), term
+
+
+@inlined
+def _spread(m: OdeMachine, clock: int, duration: float) -> float:
+    """Fill in the profiles, and give the share that outlasts the random waits for this duration."""
+    mesh, cells = (
+        int(m.clock_work[WORK_SIZE * clock + MESH]),
+        int(m.clock_work[WORK_SIZE * clock + MESH_CELLS]),
+    )
+    for k in range(m.profile_starts[m.wait_starts[clock]], m.profile_starts[m.wait_starts[clock + 1]]):
+        m.profiles[k] = 0.0
+    share = math.exp(-_race_hazard(m, clock, -1, duration)) if duration < inf else 0.0
+    begin, waiting = 0.0, 1.0
+    for piece in range(-_HALVINGS, cells if cells else -_HALVINGS):
+        cell = max(piece, 0)
+        end = min(m.edges[mesh + cell + 1] * 2.0 ** min(piece, 0), duration)
+        later = math.exp(-_race_hazard(m, clock, -1, end)) if piece < cells - 1 else share
+        if later < waiting:
+            _add_to_profiles(m, clock, cell, begin, end, waiting - later)
+        begin, waiting = end, min(later, waiting)
+    return share
+
+
+@routine
+def profile(m: OdeMachine, clock: int) -> int:
+    """Work out where a clock's entrants go, for the arguments as they are. Gives a status."""
+    changed, duration, rank = False, inf, 0
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        a, b = _arguments(m, wait)
+        if not is_possible(m.wait_laws[wait], a, b):
+            m.failed_item, m.failed_value = wait, a
+            return status.BAD_WAIT
+        if is_fixed(m.wait_laws[wait], a, b) and a < duration:
+            duration, rank = a, wait - m.wait_starts[clock]
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        a, b = _arguments(m, wait)
+        at = RANGE_SIZE * wait
+        changed |= a != m.argument_ranges[at + PROFILED_A] or b != m.argument_ranges[at + PROFILED_B]
+        m.argument_ranges[at + PROFILED_A], m.argument_ranges[at + PROFILED_B] = a, b
+    if changed:
+        work, at = m.clock_work, WORK_SIZE * clock
+        work[at + SHARE], work[at + DURATION], work[at + RANK] = _spread(m, clock, duration), duration, rank
+    return status.RUNNING
+
+
+@routine
+def note_arguments_of(m: OdeMachine, clock: int) -> None:
+    ranges = m.argument_ranges
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        a, b = _arguments(m, wait)
+        at = RANGE_SIZE * wait
+        if is_possible(m.wait_laws[wait], a, b) and not is_fixed(m.wait_laws[wait], a, b):
+            ranges[at + LEAST_A], ranges[at + MOST_A] = (
+                min(ranges[at + LEAST_A], a),
+                max(ranges[at + MOST_A], a),
+            )
+            ranges[at + LEAST_B], ranges[at + MOST_B] = (
+                min(ranges[at + LEAST_B], b),
+                max(ranges[at + MOST_B], b),
+            )
+
+
+@routine
+def note_arguments(m: OdeMachine) -> None:
+    for clock in range(m.clock_count):
+        note_arguments_of(m, clock)
+    for wait in range(m.wait_starts[m.clock_count]):
+        m.argument_ranges[RANGE_SIZE * wait + LATEST] = _arguments(m, wait)[0]
+
+
+@inlined
+def _field(m: OdeMachine, block: int, field: int) -> int:
+    return int(m.blocks[BLOCK_SIZE * block + field])
+
+
+@inlined
+def _at_left(m: OdeMachine, at: int, width: float) -> float:
+    """The density at the near edge of a tape's cell."""
+    density = 0.0
+    for j in range(TAPE_MOMENTS):
+        density += (-1.0 if j & 1 else 1.0) * (2 * j + 1) * m.trial[at + j]
+    return density / width
+
+
+@inlined
+def _paid(m: OdeMachine, block: int, at: int, time: float) -> float:
+    kind, y = _field(m, block, KIND), m.trial
+    if kind <= OLD_TAPE:
+        return _at_left(m, at, m.edges[_field(m, block, SOURCE) + 1])
+    begin, end = m.blocks[BLOCK_SIZE * block + BEGIN], m.blocks[BLOCK_SIZE * block + END]
+    x = 2.0 * (time - begin) / (end - begin) - 1.0
+    density = (
+        y[at] + 3.0 * x * y[at + 1] + (7.5 * x * x - 2.5) * y[at + 2] + x * (17.5 * x * x - 10.5) * y[at + 3]
+    )
+    return density / (end - begin)
+
+
+@routine
+def end_waits(m: OdeMachine, wait: int, people: float) -> int:
+    """Add to the flows of a wait's branches. Gives a status."""
+    total, least = 0.0, 0.0
+    for branch in range(m.branch_starts[wait], m.branch_starts[wait + 1]):
+        chance = m.values[m.branch_chance_rows[branch]]
+        total, least = total + chance, min(least, chance)
+        m.flows[m.branch_channels[branch]] += people * chance
+    if abs(total - 1.0) <= _CHANCE_TOLERANCE and least >= -_CHANCE_TOLERANCE:
+        return status.RUNNING
+    m.failed_item, m.failed_value = wait, total
+    return status.BAD_CHANCES
+
+
+@routine
+def pay_out(m: OdeMachine, time: float) -> int:
+    """The flows of the waits that are ending. Gives a status."""
+    for channel in range(m.rated_count, m.channel_count):
+        m.flows[channel] = 0.0
+    for block in range(m.block_count):
+        kind, first, winner = _field(m, block, KIND), _field(m, block, FIRST), _field(m, block, WINNER)
+        if kind <= OLD_TAPE or (kind == COHORT and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now):
+            for member in range(_field(m, block, MEMBERS)):
+                wait = m.wait_starts[first + member] + winner
+                people = _paid(m, block, _field(m, block, OFFSET) + member * _field(m, block, COLUMNS), time)
+                if people and wait < m.wait_starts[first + member + 1] and end_waits(m, wait, people):
+                    return status.BAD_CHANCES
+    return status.RUNNING
+
+
+@inlined
+def _tally_traffic(m: OdeMachine) -> None:
+    """Each clock's entrants, and the rate per person at which rates take people off it."""
+    work = m.clock_work
+    for clock in range(m.clock_count):
+        work[WORK_SIZE * clock + ENTRY] = work[WORK_SIZE * clock + LOSS] = 0.0
+    for carry in range(m.carry_starts[m.channel_count]):
+        origin, target = m.carry_origins[carry], m.carry_targets[carry]
+        people = m.flows[m.carry_channels[carry]] * m.carry_amounts[carry]
+        if origin >= 0 and _holds_people(m, origin):
+            work[WORK_SIZE * origin + LOSS] += people / m.trial[m.clock_rows[origin]]
+            continue
+        if origin >= 0:  # whoever passes through an empty source has just arrived
+            work[WORK_SIZE * origin + ENTRY] -= people
+        if target >= 0:
+            work[WORK_SIZE * target + ENTRY] += people
+
+
+@inlined
+def _holds_people(m: OdeMachine, clock: int) -> bool:
+    return m.trial[m.clock_rows[clock]] != 0.0
+
+
+@routine
+def admit(m: OdeMachine) -> int:
+    """Find each clock's entrants, and pass on those whose wait is 0. Gives a status."""
+    work = m.clock_work
+    for clock in range(m.clock_count):
+        work[WORK_SIZE * clock + PASSED] = 0.0
+    for _ in range(1000):
+        _tally_traffic(m)
+        settled = True
+        for clock in range(m.clock_count):
+            at = WORK_SIZE * clock
+            if not work[at + ENTRY]:
+                continue
+            if profile(m, clock):
+                return status.BAD_WAIT
+            people = work[at + ENTRY] - work[at + PASSED]
+            if work[at + DURATION] == 0.0 and abs(people) > 1e-14 * abs(work[at + ENTRY]):
+                settled, work[at + PASSED] = False, work[at + ENTRY]
+                if end_waits(m, m.wait_starts[clock] + int(work[at + RANK]), people):
+                    return status.BAD_CHANCES
+        if settled:
+            return status.RUNNING
+    return status.TOO_ROUGH
+
+
+@inlined
+def _run_tape(m: OdeMachine, block: int, at: int, out: int) -> None:
+    mesh, arriving = _field(m, block, SOURCE), 0.0
+    for cell in range(_field(m, block, COLUMNS) // TAPE_MOMENTS - 1, -1, -1):
+        here, width = at + TAPE_MOMENTS * cell, m.edges[mesh + cell + 1] - m.edges[mesh + cell]
+        leaving, scale, inner, other = _at_left(m, here, width), 2.0 / width, 0.0, 0.0
+        for j in range(TAPE_MOMENTS):
+            m.slopes[out + here + j] += arriving + (leaving if j & 1 else -leaving) - scale * inner
+            inner, other = other + (2 * j + 1) * m.trial[here + j], inner
+        arriving = leaving
+
+
+@inlined
+def _feed(m: OdeMachine, block: int, clock: int, at: int, time: float) -> None:
+    kind, winner, work = _field(m, block, KIND), _field(m, block, WINNER), WORK_SIZE * clock
+    wait, people = m.wait_starts[clock] + winner, m.clock_work[work + ENTRY]
+    if not people or wait >= m.wait_starts[clock + 1]:
+        return
+    if kind == TAPE:
+        for column in range(_field(m, block, COLUMNS)):
+            m.slopes[at + column] += people * m.profiles[m.profile_starts[wait] + column]
+    elif OPEN <= kind <= IDLE and m.wait_argument_rows[2 * wait] == _field(m, block, SOURCE):
+        duration = m.clock_work[work + DURATION]
+        if m.clock_work[work + RANK] == winner and 0.0 < duration < inf:
+            term, lateness = (
+                people * m.clock_work[work + SHARE],
+                time + duration - m.blocks[BLOCK_SIZE * block + BEGIN],
+            )
+            for j in range(COHORT_MOMENTS if kind == OPEN else 1):
+                m.slopes[at + j] += term
+                term *= lateness
+
+
+@routine
+def derive_blocks(m: OdeMachine, time: float, out: int) -> None:
+    """Write the blocks' slopes, from `out` on, once the flows and the entrants are known."""
+    for k in range(m.solved_count, m.size):
+        m.slopes[out + k] = 0.0
+    for block in range(m.block_count):
+        first, offset, columns = _field(m, block, FIRST), _field(m, block, OFFSET), _field(m, block, COLUMNS)
+        for clock in range(first, first + _field(m, block, MEMBERS)):
+            at, loss = offset + (clock - first) * columns, m.clock_work[WORK_SIZE * clock + LOSS]
+            for column in range(columns if loss else 0):
+                m.slopes[out + at + column] -= loss * m.trial[at + column]
+            for move in range(m.move_starts[clock], m.move_starts[clock + 1] if loss else 0):
+                carry = m.move_carries[move]
+                rate = (
+                    m.flows[m.carry_channels[carry]] * m.carry_amounts[carry] / m.trial[m.clock_rows[clock]]
+                )
+                there = out + offset + (m.carry_targets[carry] - first) * columns
+                for column in range(columns):
+                    m.slopes[there + column] += rate * m.trial[at + column]
+            if _field(m, block, KIND) <= OLD_TAPE:
+                _run_tape(m, block, at, out)
+            _feed(m, block, clock, out + at, time)
+
+
+@routine
+def wakes_a_cohort(m: OdeMachine) -> int:
+    """Whether anybody entered an idle cohort in the last step."""
+    for block in range(m.block_count):
+        for member in range(_field(m, block, MEMBERS) if _field(m, block, KIND) == IDLE else 0):
+            at = _field(m, block, OFFSET) + member * COHORT_MOMENTS
+            if abs(m.nodes[4 * m.size + at]) > NOBODY:
+                return 1
+    return 0

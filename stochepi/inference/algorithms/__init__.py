@@ -1,0 +1,1 @@
+"""Maximising a likelihood, and sampling from it."""

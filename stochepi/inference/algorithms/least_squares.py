@@ -1,0 +1,144 @@
+"""Levenberg-Marquardt least squares from many starts (Marquardt 1963), to tell a search where to look.
+
+Far from the truth a likelihood is zero, flat, or ruled by one row. The gaps between the logs of the data and
+of the ODE's means are finite there, and nearly linear in the logs of rates, shares and initial counts. They
+need no engine but the ODE, and an estimated dispersion cannot hide them.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from stochepi.engines.job import Failure, Job
+from stochepi.errors import StochepiError
+from stochepi.inference.goodness_of_fit import expected
+from stochepi.inference.likelihoods.ode import Trajectory
+from stochepi.inference.observations.observation_model import Observations
+from stochepi.inference.problem import Problem
+from stochepi.inference.unknowns import FARTHEST
+from stochepi.montecarlo.coarse_steps import fastest_rate
+
+_NUDGE, _LONGEST_STEP, _MOST_STEPS = 1e-3, 2.0, 30  # on the free scale
+
+
+class LeastSquares:
+    def __init__(self, problem: Problem) -> None:
+        problem = problem if problem.plan.engine == "ode" else _on_the_ode(problem)
+        self._problem, self._trajectory = problem, Trajectory(problem)
+        values = np.array([series.values for series in problem.observations.series])
+        self._is_seen = ~np.isnan(values)
+        # Below a series' smallest value the scale turns from logarithmic to linear, so that zeros count.
+        self._floors = np.array([[min(np.abs(v[np.abs(v) > 0]), default=1.0)] for v in values])
+        self._targets = self._scaled(values)
+        self._program = replace(problem.plan, inputs=problem.unknowns.quantities, record=()).program
+        self._most_pace = np.inf
+        self.descents_agree = False  # whether most of the latest, and 3 or more, ended at the best minimum
+
+    def minima(self, candidates: np.ndarray, starts: int, patience: float) -> np.ndarray:
+        """Where descents from the best few candidates end: each place once, and the best first.
+
+        Rates far faster than the data can show make the ODE stiff and dear, so they are left out, unless
+        all the candidates have them. `patience` raises that limit.
+        """
+        paces = self._paces(candidates)
+        self._most_pace = patience * max(300, 10 * len(self._problem.plan.times), 5 * paces.min())
+        if not len(candidates := candidates[paces < self._most_pace]):
+            return candidates
+        gaps = self.gaps(candidates)
+        chosen = _best_distinct(gaps)[:starts]
+        points, gaps = self._descend(candidates[chosen], gaps[chosen])
+        costs = _cost(gaps)
+        self.descents_agree = (costs <= 1.02 * costs.min(initial=np.inf)).sum() > max(len(costs) / 2, 2)
+        return points[_best_distinct(gaps)]
+
+    def share_unexplained(self, gaps: np.ndarray) -> float:
+        """Of the variance of the data's logs within each series."""
+        series = np.nonzero(self._is_seen)[0]
+        means = np.bincount(series, self._targets) / np.bincount(series)
+        return float(gaps @ gaps / max(((self._targets - means[series]) ** 2).sum(), 1e-12))
+
+    def is_affordable(self, points: np.ndarray) -> np.ndarray:
+        return self._paces(points) < self._most_pace
+
+    def _paces(self, points: np.ndarray) -> np.ndarray:
+        """The fastest rate per person, times the span of the data."""
+        unknowns, until = self._problem.unknowns, self._problem.plan.until
+        least = [1 if item.quantity.kind == "compartment" else -np.inf for item in unknowns.items]
+        inputs = np.column_stack([*unknowns.inputs(np.maximum(unknowns.values(points), least)).values()])
+        paces = np.full(len(points), np.inf)
+        for k, line in enumerate(inputs):
+            with suppress(Failure), np.errstate(all="ignore"):
+                paces[k] = until * fastest_rate(self._program, Job(np.zeros(0), 0.0, inputs=line[None]))
+        return paces
+
+    def without_effect(self, point: np.ndarray) -> np.ndarray:
+        """The unknowns that do not move the means here, such as a dispersion."""
+        slopes = self._slopes(point[None], self.gaps(point[None]))[0]
+        return np.flatnonzero(np.abs(slopes).max(axis=1) < 1e-3)
+
+    def gaps(self, points: np.ndarray) -> np.ndarray:
+        """(point, observation); NaN where the ODE cannot be solved."""
+        try:
+            paths = self._trajectory.predictions(self._problem.unknowns.values(points, rounded=False))
+        except StochepiError:
+            if len(points) == 1:
+                return np.full((1, len(self._targets)), np.nan)
+            return np.vstack([self.gaps(half) for half in np.array_split(points, 2)])
+        means = np.stack([expected(series, paths) for series in self._problem.observations.series], axis=1)
+        gaps = self._scaled(means) - self._targets
+        return np.where(np.isfinite(gaps), gaps, np.nan)
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.arcsinh(values / self._floors)[..., self._is_seen]
+
+    def _slopes(self, points: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """(point, unknown, observation)."""
+        size = points.shape[1]
+        nudged = self.gaps((points[:, None] + _NUDGE * np.eye(size)).reshape(-1, size))
+        return np.nan_to_num((nudged.reshape(len(points), size, -1) - gaps[:, None]) / _NUDGE)
+
+    def _descend(self, points: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All descents move together, so that the solver takes their points in one call."""
+        damping, active = np.ones(len(points)), np.arange(len(points))
+        for _ in range(_MOST_STEPS):
+            if not len(active):
+                break
+            steps = _steps(self._slopes(points[active], gaps[active]), gaps[active], damping[active])
+            tried = np.clip(points[active] + steps, -FARTHEST, FARTHEST)
+            tried = np.where(self.is_affordable(tried)[:, None], tried, points[active])
+            found, before = self.gaps(tried), _cost(gaps[active])
+            is_better = _cost(found) < before
+            points[active[is_better]], gaps[active[is_better]] = tried[is_better], found[is_better]
+            damping[active] = np.maximum(damping[active] * np.where(is_better, 0.2, 10.0), 0.01)
+            is_level = np.abs(_cost(found) - before) <= 5e-3 * before
+            active = active[~is_level & (damping[active] < 1e5)]
+        return points, gaps
+
+
+def _on_the_ode(problem: Problem) -> Problem:
+    plan = replace(problem.plan, engine="ode", dt=None, method="adaptive", draws=False)
+    seen = problem.observations
+    stated = {
+        column: (series.law_name, series.expressions)
+        for column, series in zip(seen.window_lengths, seen.series, strict=True)
+    }
+    return replace(problem, plan=plan, observations=Observations(plan.model, seen.table, stated, whole=False))
+
+
+def _cost(gaps: np.ndarray) -> np.ndarray:
+    return (gaps**2).sum(axis=1)
+
+
+def _best_distinct(gaps: np.ndarray) -> np.ndarray:
+    """Positions by cost. A plateau, such as an epidemic that is over at once, gives only one."""
+    costs = _cost(gaps)
+    order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
+    return order[np.diff(costs[order], prepend=-np.inf) > 2e-3 * costs[order]]
+
+
+def _steps(slopes: np.ndarray, gaps: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    normal = slopes @ slopes.swapaxes(1, 2) + damping[:, None, None] * np.eye(slopes.shape[1])
+    steps = -(np.linalg.pinv(normal, hermitian=True) @ slopes @ gaps[..., None])[..., 0]
+    return steps / np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)

@@ -1,0 +1,18 @@
+"""What an algorithm hands to a Fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stochepi.inference.problem import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    estimates: pd.DataFrame
+    log_likelihood: float
+    values: np.ndarray  # (chain, draw, unknown); of maximum likelihood, only the maximum
+    outcomes: list[Outcome]  # of each draw, chain by chain; empty unless they came from a filter
+    converged: bool
+    doubts: list[str]

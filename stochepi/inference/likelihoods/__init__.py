@@ -1,0 +1,1 @@
+"""The likelihood: of the ODE, by a particle filter, or exactly."""

@@ -1,0 +1,113 @@
+"""The bootstrap particle filter. Several sets of values go through the kernels together."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from stochepi.engines.job import Carried, Paths
+from stochepi.inference.problem import Outcome, Problem, States, carried_blocks
+from stochepi.memory import require_memory
+from stochepi.montecarlo.engine_call import run_plan
+from stochepi.program.program import rows_of
+
+SAMPLES = 8  # particles that each filter hands on, for predictions and forecasts
+_MOST_BYTES_AT_ONCE = 50e6
+# Numbered apart from the rows' legs and a forecast's, so that no stream is used twice.
+_LEGS_BETWEEN_ROWS = 1 << 30
+
+
+class Filter:
+    def __init__(self, problem: Problem, particles: int) -> None:
+        self.problem, self.particles = problem, particles
+        self._random = np.random.default_rng([problem.plan.seed, 1])
+        self._replicates_used = 0
+        seen, layout = problem.observations, problem.program.layout
+        self._rows = rows_of(layout.state, layout.drawn)
+        self._arguments, self._counts = problem.columns(seen.arguments), problem.columns(seen.counts)
+        self._settings = [layout.state[name].offset for name in seen.settings]
+        self._particle_bytes = 32 * sum(map(math.prod, Paths.shapes(problem.program, 1, 1).values()))
+        if len(problem.program.totals.total_rows):  # the runner refuses those that an engine cannot follow
+            run_plan(replace(problem.plan, times=np.zeros(1)), count=1, workers=1)
+
+    def outcomes(self, values: np.ndarray) -> list[Outcome]:
+        """Each likelihood is an unbiased estimate, independent of all others."""
+        size = self.particles * self._particle_bytes
+        require_memory(size, f"{self.particles:,} particles", "give fewer particles")
+        batch = max(int(_MOST_BYTES_AT_ONCE // size), 1)
+        return [
+            o for first in range(0, len(values), batch) for o in self._filter(values[first : first + batch])
+        ]
+
+    def _filter(self, values: np.ndarray) -> list[Outcome]:
+        problem, seen, times = self.problem, self.problem.observations, self.problem.plan.times
+        inputs = np.repeat(problem.inputs(values), self.particles, axis=0)
+        first, self._replicates_used = self._replicates_used, self._replicates_used + len(inputs)
+        offsets = self.particles * np.arange(len(values))[:, None]
+        sampled = offsets + self._random.integers(self.particles, size=(len(values), SAMPLES))
+        by_row = np.zeros((len(values), len(times)))
+        predicted = np.full((len(values), SAMPLES, len(times), len(self._arguments)), np.nan)
+        carried, begin, everyone = None, 0.0, np.arange(len(inputs))
+        opened = {0.0: np.zeros((len(inputs), len(self._counts)))}  # the counts where windows began
+        for stop, time in enumerate(problem.stops):
+            row = int(np.searchsorted(times, time))
+            is_row = times[row] == time
+            leg = row if is_row else _LEGS_BETWEEN_ROWS + stop
+            paths = problem.run(
+                problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
+            )
+            chosen = everyone
+            if is_row:
+                arguments = paths.reals[:, 0].take(self._arguments, axis=1)
+                predicted[:, :, row] = arguments[sampled]
+            if is_row and seen.is_seen[row]:
+                weights = seen.log_density(row, arguments, whole=True).reshape(len(values), -1)
+                by_row[:, row], chosen = resampled(weights, self._random)
+                if np.isneginf(by_row).any(axis=1).all():
+                    return [Outcome(line) for line in by_row]
+            next_row, begin = min(row + is_row, len(times) - 1), float(time)
+            opened[begin] = paths.reals[:, 0, self._counts]
+            earliest = seen.begins[next_row].min(initial=np.inf)
+            opened = {since: counts[chosen] for since, counts in opened.items() if since >= earliest}
+            carried = self._carried(paths, chosen, next_row, opened)
+        assert carried
+        return [
+            Outcome(by_row[k], predicted[k], self._states(carried, sampled[k])) for k in range(len(values))
+        ]
+
+    def _carried(
+        self, paths: Paths, chosen: np.ndarray, next_row: int, opened: dict[float, np.ndarray]
+    ) -> Carried:
+        seen, state = self.problem.observations, paths.final.take(chosen, axis=0)
+        if self._settings:
+            before = np.zeros((len(state), len(self._counts)))
+            for window, since in enumerate(seen.begins[next_row]):
+                if since in opened:  # otherwise there is another stop before the row
+                    before[:, window] = opened[since][:, window]
+            state[:, self._settings] = seen.settings_at(next_row, before)
+        return Carried(
+            self._rows, state, paths.clocks.take(chosen) if len(paths.clocks.records) else paths.clocks
+        )
+
+    def _states(self, carried: Carried, chosen: np.ndarray) -> States:
+        state, blocks = carried.values[chosen], carried_blocks(self.problem.program)
+        return States(
+            {name: state[:, block.columns] for name, block in blocks.items()}, carried.clocks.take(chosen)
+        )
+
+
+def resampled(log_weights: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The log of each line's mean weight, and the flat positions that systematic resampling keeps."""
+    lines, particles = log_weights.shape
+    peaks = log_weights.max(axis=1, keepdims=True)
+    is_lost = ~np.isfinite(peaks)
+    shares = log_weights - np.where(is_lost, 0.0, peaks)
+    shares[is_lost[:, 0]] = 0.0
+    # Denormal results are slow, and too small for resampling to see.
+    np.exp(np.maximum(shares, -700.0, out=shares), out=shares)
+    np.cumsum(shares, axis=1, out=shares)
+    totals = shares[:, -1:].copy()
+    edges = (shares * (particles / totals) + random.random((lines, 1))).astype(np.int64)
+    edges[:, -1] = particles
+    copies = np.diff(np.minimum(edges, particles), axis=1, prepend=0)
+    return (peaks + np.log(totals / particles))[:, 0], np.repeat(np.arange(copies.size), copies.ravel())

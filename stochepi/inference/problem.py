@@ -1,0 +1,166 @@
+"""A model, its data and its unknowns, checked and lowered once."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochepi.arguments import worker_count
+from stochepi.engines.job import Clocks, Job, Paths, Threads
+from stochepi.errors import StochepiError
+from stochepi.inference.observations.data import read_data, read_start
+from stochepi.inference.observations.observation_model import (
+    Observations,
+    Stated,
+    has_incidence,
+    names_observed,
+)
+from stochepi.inference.observations.time_warnings import warn_of_times
+from stochepi.inference.unknowns import Unknowns, requested
+from stochepi.language.model import Model, declarations_of, model_from_file
+from stochepi.montecarlo.failures import explained
+from stochepi.montecarlo.run_options import plan_runs
+from stochepi.program.program import Block, Program, joined
+from stochepi.results.plan import Plan
+
+_UNSTATED_START = 0.5  # of a parameter that only `observe` and `estimate` name: fit for a chance or a scale
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """Some replicates at the last row of the data: (replicate, cell) for names of `carried_blocks`."""
+
+    values: dict[str, np.ndarray]
+    clocks: Clocks
+
+
+def carried_blocks(program: Program) -> dict[str, Block]:
+    """The state, and the random values that a path started with, which a forecast reports as `drawn`."""
+    layout = program.layout
+    return layout.state | {f"({name} at the start)": block for name, block in layout.drawn.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one set of values makes of the data."""
+
+    by_row: np.ndarray  # the log-likelihood of each row given those before; rows after a -inf mean nothing
+    arguments: np.ndarray | None = None  # (sample, row, argument of a law), predicted from the rows before
+    ends: States | None = None
+
+    @property
+    def log_likelihood(self) -> float:
+        return -np.inf if np.isneginf(self.by_row).any() else float(self.by_row.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    plan: Plan  # of the user's model, at the data's times
+    observations: Observations
+    unknowns: Unknowns
+    threads: Threads
+
+    @cached_property
+    def observed_plan(self) -> Plan:
+        seen = self.observations
+        needs_state = self.plan.engine == "ode" and seen.settings
+        return replace(
+            self.plan,
+            model=seen.model,
+            record=None if needs_state else (*seen.arguments, *seen.counts),
+            inputs=(*self.unknowns.quantities, *seen.settings),
+        )
+
+    @cached_property
+    def stops(self) -> np.ndarray:
+        """The data's times, and those between them at which a window of `incidence` opens."""
+        begins = self.observations.begins
+        return np.union1d(self.plan.times, begins[begins > 0])
+
+    @property
+    def program(self) -> Program:
+        return self.observed_plan.program
+
+    def columns(self, names: list[str]) -> np.ndarray:
+        """Where some definitions stand among the recorded reals."""
+        return np.array([self.program.layout.reals[name].offset for name in names], np.int64)
+
+    def state_rows(self, names: list[str]) -> np.ndarray:
+        return joined([self.program.layout.state[name].rows for name in names])
+
+    def inputs(self, values: np.ndarray, row: int = 0) -> np.ndarray:
+        """`Job.inputs` for lines of values of the unknowns."""
+        seen = self.observations
+        settings = seen.settings_at(row, np.zeros((len(values), len(seen.counts))))
+        return np.column_stack([*self.unknowns.inputs(values).values(), settings])
+
+    def job(self, times: np.ndarray, inputs: np.ndarray, **more: Any) -> Job:
+        plan = self.plan
+        options = {"seed": plan.seed, "dt": plan.dt, "method": plan.method, "inputs": inputs}
+        return Job(times, float(times[-1]), len(inputs), **options, **more)  # type: ignore[arg-type]
+
+    def run(self, job: Job) -> Paths:
+        engine = importlib.import_module(f"stochepi.engines.{self.plan.engine}.driver")
+        with explained(self.observations.model, self.program):
+            return engine.run(self.program, job, self.threads)
+
+
+def pose(
+    model: Model,
+    data: Any,
+    stated: Stated,
+    *,
+    estimate: Any = (),
+    priors: Any = None,
+    parameters: Any,
+    initial: Any,
+    time: str | None,
+    start: Any,
+    workers: int | None,
+    **running: Any,
+) -> Problem:
+    """`running` holds the engine, dt, method and seed."""
+    model = _with_parameters(model, stated, parameters, estimate).replace(initial=initial)
+    given = read_start(start)
+    start = read_start(declarations_of(model).run.get("start")) if given is None else given
+    table = read_data(data, time, start, has_incidence=any(has_incidence(e) for _, e in stated.values()))
+    plan = plan_runs(model, times=[0.0], start=table.start, **running)
+    observations = Observations(model, table, stated, whole=plan.engine != "ode")
+    if plan.dt:
+        _require_whole_steps(observations, plan.dt)
+    plan = plan_runs(model, times=observations.data.times, start=table.start, **running)
+    unknowns = Unknowns(model, estimate, priors, whole=plan.engine != "ode")
+    warn_of_times(table, observations, has_start=isinstance(given, float))
+    return Problem(plan, observations, unknowns, Threads(worker_count(workers)))
+
+
+def _require_whole_steps(observations: Observations, dt: float) -> None:
+    data = observations.data
+    steps = np.column_stack([data.times, observations.begins]) / dt
+    for row, column in np.argwhere(np.abs(steps - np.rint(steps)) > 1e-9)[:1]:
+        what = "has a window of incidence that does not begin" if column else "is not"
+        raise StochepiError(
+            f"{data.place(row)} {what} at a multiple of dt={dt:g}; choose a dt that divides the "
+            "data's times and any over, or an engine that needs none"
+        )
+
+
+def _with_parameters(model: Model, stated: Stated, parameters: Any, estimate: Any) -> Model:
+    """Parameters that only the observations use join the model."""
+    if parameters is not None and not isinstance(parameters, Mapping):
+        return model.replace(parameters=parameters)
+    parts, rest = declarations_of(model), dict(parameters or {})
+    new = [name for name in names_observed(stated) if name not in (*parts.quantities, *parts.transitions)]
+    added = {name: rest.pop(name, _UNSTATED_START) for name in new if name in (*rest, *requested(estimate))}
+    if added:
+        table = model.to_dict()
+        model = model_from_file(
+            table | {"parameters": table.get("parameters", {}) | added}, parts.origin, Path()
+        )
+    return model.replace(parameters=rest or None)

@@ -1,0 +1,1 @@
+"""A model's events: when they are due, and what they do."""

@@ -1,0 +1,151 @@
+"""Exact binomial, Poisson and hypergeometric draws.
+
+Small means are drawn by inversion, large ones by transformed rejection with squeeze (Hörmann 1993: BTRS
+and PTRS), whose constants are the decimals below.
+"""
+
+from math import pi
+
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.random.streams import (
+    two_uniforms,
+    uniform,
+)
+from stochepi.kernels.simd.elementary import exp, log, log1p, stirling_error
+from stochepi.kernels.simd.lanes import (
+    Values,
+    filled,
+    floor,
+    fma,
+    lane_bits,
+    lesser,
+    sqrt,
+    where,
+)
+
+SMALL_BINOMIAL_MEAN, SMALL_POISSON_MEAN = 30.0, 12.0  # rejection is valid from 10
+_LONGEST_INVERSION = 150  # reached only when rounding leaves the probabilities short of 1
+
+
+@inlined
+def by_inversion(n: Values, p: Values, u: Values) -> Values:
+    count = filled(u, 0.0)
+    if not lane_bits(u > 1.0 - n * p):  # P(0) is at least this
+        return count
+    mass, odds = exp(n * log1p(-p)), p / (1.0 - p)
+    u -= mass
+    ahead, k = n * odds, 1.0
+    while lane_bits(u > 0.0) and k < _LONGEST_INVERSION:
+        # Two terms to a test and to a division.
+        inverse = 1.0 / (k * (k + 1.0))
+        count = where(u > 0.0, k, count)
+        mass *= ahead * (inverse * (k + 1.0))
+        u, ahead = u - mass, ahead - odds
+        count = where(u > 0.0, k + 1.0, count)
+        mass *= ahead * (inverse * k)
+        u, ahead, k = u - mass, ahead - odds, k + 2.0
+    return lesser(count, n)
+
+
+@inlined
+def proposed(n: Values, p: Values, u: Values, v: Values) -> tuple[Values, Values, Values, Values, Values]:
+    """A candidate, whether the squeeze accepts it, and what the full test needs."""
+    spread = sqrt(n * p * (1.0 - p))
+    b = fma(spread, 2.53, 1.15)
+    a = fma(b, 0.0248, fma(p, 0.01, -0.0873))
+    inverse_edge = 1.0 / (0.5 - abs(u - 0.5))
+    k = floor(fma(fma(2.0 * a, inverse_edge, b), u - 0.5, fma(n, p, 0.5)))
+    squeezed = (abs(u - 0.5) <= 0.43) & (v * b <= fma(b, 0.92, -4.2))
+    return k, squeezed, spread, b, fma(a * inverse_edge, inverse_edge, b)
+
+
+@inlined
+def is_accepted(
+    n: Values, p: Values, k: Values, v: Values, spread: Values, b: Values, slope: Values
+) -> Values:
+    possible = (k >= 0.0) & (k <= n)
+    mode = floor((n + 1.0) * p)
+    k = where(possible, k, mode)
+    gap = k - mode
+    # Division is the scarce resource, so one serves for all five inverses.
+    k_side, mode_side = (k + 1.0) * (n - k + 1.0), (mode + 1.0) * (n - mode + 1.0)
+    scale = (1.0 - p) * b * slope
+    inverse = 1.0 / (k_side * mode_side * scale)
+    per_k_side, per_mode_side = inverse * scale * mode_side, inverse * scale * k_side
+    per_k, per_mode, per_rest = (
+        per_k_side * (n - k + 1.0),
+        per_mode_side * (n - mode + 1.0),
+        per_mode_side * (mode + 1.0),
+    )
+    per_scale = inverse * k_side * mode_side
+    # log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15.
+    ratio = gap * log(p * (n - k + 1.0) * per_k * (per_scale * b * slope))
+    ratio -= (mode + 0.5) * log1p(gap * per_mode) + (n - mode + 0.5) * log1p(-gap * per_rest)
+    ratio += stirling_error(mode, per_mode) + stirling_error(n - mode, per_rest)
+    ratio -= stirling_error(k, per_k) + stirling_error(n - k, per_k_side * (k + 1.0))
+    return possible & (log(v * fma(b, 2.83, 5.1) * spread * per_scale * (1.0 - p)) <= ratio)
+
+
+@routine
+def binomial(m: Machine, column: int, n: float, chance: float) -> float:
+    if n <= 0.0 or chance <= 0.0 or chance >= 1.0:
+        return n if chance >= 1.0 else 0.0
+    p = min(chance, 1.0 - chance)
+    if not n * p >= SMALL_BINOMIAL_MEAN:
+        k = by_inversion(n, p, uniform(m, column))
+    else:
+        while True:
+            u, v = two_uniforms(m, column)
+            k, squeezed, spread, b, slope = proposed(n, p, u, v)
+            if squeezed or is_accepted(n, p, k, v, spread, b, slope):
+                break
+    return n - k if chance > 0.5 else k
+
+
+@routine
+def poisson(m: Machine, column: int, mean: float) -> float:
+    if not mean > 0.0:
+        return 0.0
+    if mean < SMALL_POISSON_MEAN:
+        mass = exp(-mean)
+        u, count = uniform(m, column) - mass, 0.0
+        while u > 0.0 and count < _LONGEST_INVERSION:
+            count += 1.0
+            mass *= mean / count
+            u -= mass
+        return count
+    b = 0.931 + 2.53 * sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u, v = two_uniforms(m, column)
+        edge = 0.5 - abs(u - 0.5)
+        k = floor((2.0 * a / edge + b) * (u - 0.5) + mean + 0.43)
+        if edge >= 0.07 and (0.9277 - v) * (b - 2.0) >= 3.6224:
+            return k
+        if k < 0.0 or (edge < 0.013 and v > edge):
+            continue
+        gap = k + 1.0 - mean
+        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b) * sqrt(2 * pi * (k + 1.0))
+        if not log(height) > gap - k * log1p(gap / mean) - stirling_error(k, 1.0 / (k + 1.0)):
+            return k
+
+
+@routine
+def hypergeometric(m: Machine, column: int, marked: float, others: float, taken: float) -> float:
+    """How many marked people are among those taken. Thinning picks about the right number uniformly, and the
+    excess or shortfall is then picked the same way, so the cost hardly grows with the numbers."""
+    found = 0.0
+    while taken > 0.0 and marked > 0.0:
+        if others == 0.0 or taken >= marked + others:
+            return found + min(taken, marked)
+        if taken == 1.0:
+            return found + (uniform(m, column) * (marked + others) < marked)
+        share = taken / (marked + others)
+        picked, picked_others = binomial(m, column, marked, share), binomial(m, column, others, share)
+        if picked + picked_others > taken:
+            marked, others = picked, picked_others
+        else:
+            found, taken = found + picked, taken - picked - picked_others
+            marked, others = marked - picked, others - picked_others
+    return found

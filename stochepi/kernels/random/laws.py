@@ -1,0 +1,140 @@
+"""The language's random values and waiting times: draws, and cumulative hazards."""
+
+import math
+from math import inf, nan, pi
+
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.machine import Machine
+from stochepi.kernels.random.discrete import binomial, poisson
+from stochepi.kernels.random.streams import mixed, two_uniforms, uniform
+from stochepi.kernels.simd.elementary import exp, log, sine
+from stochepi.kernels.simd.lanes import bits_of, rint, sqrt
+from stochepi.program import operations as op
+
+HAZARD_MEMO_ENTRIES = 4096
+_CERTAIN = 1e3  # a cumulative hazard that nobody outlives
+
+
+@routine
+def _normal(m: Machine, column: int) -> float:
+    u, v = two_uniforms(m, column)
+    return sqrt(-2.0 * log(u)) * sine(2 * pi * v, 0.0)
+
+
+@routine
+def _log_gamma_draw(m: Machine, column: int, shape: float) -> float:
+    """Marsaglia and Tsang (2000), as a logarithm because small shapes underflow."""
+    boost = log(uniform(m, column)) / shape if shape < 1.0 else 0.0
+    d = (shape + 1.0 if shape < 1.0 else shape) - 1 / 3
+    while True:
+        z = _normal(m, column)
+        root = 1.0 + z / sqrt(9.0 * d)
+        if root > 1e-100:
+            log_cube = 3.0 * log(root)
+            if log(uniform(m, column)) < 0.5 * z * z + d * (1.0 - root**3 + log_cube):
+                return log(d) + log_cube + boost
+
+
+@inlined
+def is_possible(law: int, a: float, b: float) -> bool:
+    """A law may have no spread. A shape of 0 needs a mean of 0, the only one that its limit can keep."""
+    if not (abs(a) < inf and abs(b) < inf):
+        return False
+    if law == op.UNIFORM or law == op.LOGUNIFORM:
+        return a <= b and (a > 0.0 or law == op.UNIFORM or (a == 0.0 and b == 0.0))
+    if law == op.NORMAL or law == op.LOGNORMAL:
+        return b >= 0.0 and (a >= 0.0 or law == op.NORMAL)
+    if law == op.BINOMIAL:
+        return a >= 0.0 and abs(a - rint(a)) <= 1e-9 and 0.0 <= b <= 1.0
+    if law == op.BETA:
+        return a >= 0.0 and b >= 0.0 and a + b > 0.0
+    return a >= 0.0 and (b > 0.0 or (a == 0.0 and b == 0.0) or (law != op.GAMMA and law != op.WEIBULL))
+
+
+@inlined
+def _log_variance(mean: float, sd: float) -> float:
+    return math.log1p((sd / mean) ** 2)
+
+
+@routine
+def draw(m: Machine, column: int, law: int, a: float, b: float) -> float:
+    """NaN if the arguments are impossible."""
+    if not is_possible(law, a, b):
+        return nan
+    if law == op.BETA and (a == 0.0 or b == 0.0):
+        return a / (a + b)
+    if a == 0.0 and (law == op.LOGNORMAL or (b == 0.0 and law != op.UNIFORM and law != op.NORMAL)):
+        return 0.0
+    if law == op.UNIFORM:
+        return a + (b - a) * uniform(m, column)
+    if law == op.LOGUNIFORM:
+        return a * exp(log(b / a) * uniform(m, column))
+    if law == op.NORMAL:
+        return a + b * _normal(m, column)
+    if law == op.LOGNORMAL:
+        variance = _log_variance(a, b)
+        return a * exp(sqrt(variance) * _normal(m, column) - 0.5 * variance)
+    if law == op.GAMMA:
+        return a / b * exp(_log_gamma_draw(m, column, b))
+    if law == op.BETA:
+        first = _log_gamma_draw(m, column, a)
+        return 1.0 / (1.0 + exp(_log_gamma_draw(m, column, b) - first))
+    if law == op.POISSON:
+        return poisson(m, column, a)
+    if law == op.BINOMIAL:
+        return binomial(m, column, rint(a), b)
+    if law == op.EXPONENTIAL:
+        return -a * log(uniform(m, column))
+    if law == op.WEIBULL:
+        return a * exp(log(-log(uniform(m, column))) / b - math.lgamma(1.0 + 1.0 / b))
+    return a
+
+
+@inlined
+def is_fixed(law: int, a: float, b: float) -> bool:
+    return law == op.FIXED or a == 0.0 or (law == op.LOGNORMAL and b == 0.0)
+
+
+@inlined
+def _gamma_hazard(shape: float, x: float) -> float:
+    """-log Q(shape, x): by its series below the mean, and by Lentz's continued fraction above."""
+    log_front = shape * math.log(x) - x - math.lgamma(shape)
+    if x < shape + 1.0:
+        term = total = 1.0 / shape
+        while term > 1e-16 * total:
+            shape += 1.0
+            term *= x / shape
+            total += term
+        return -math.log1p(-min(total * math.exp(log_front), 1.0))
+    b, c, k = x + 1.0 - shape, 1e300, 0.0
+    d = fraction = change = 1.0 / b
+    while k == 0.0 or abs(change - 1.0) > 1e-14:
+        k, b = k + 1.0, b + 2.0
+        d, c = 1.0 / (b + k * (shape - k) * d), b + k * (shape - k) / c
+        change = d * c
+        fraction *= change
+    return -log_front - math.log(fraction)
+
+
+@routine
+def cumulative_hazard(m: Machine, law: int, a: float, b: float, age: float) -> float:
+    """-log P(the wait is longer than `age`), for a law that is not fixed."""
+    if age <= 0.0:
+        return 0.0
+    if law == op.EXPONENTIAL:
+        return age / a
+    # Cohorts pass through the same ages again and again.
+    memo = m.hazard_memo
+    at = 5 * ((mixed(bits_of(age) ^ mixed(bits_of(a))) + law) & (HAZARD_MEMO_ENTRIES - 1))
+    if memo[at] == age and memo[at + 1] == a and memo[at + 2] == b and memo[at + 3] == law:
+        return memo[at + 4]
+    if law == op.GAMMA:
+        hazard = _gamma_hazard(b, age * b / a)
+    elif law == op.WEIBULL:
+        hazard = math.exp(b * (math.log(age / a) + math.lgamma(1.0 + 1.0 / b)))
+    else:
+        variance = _log_variance(a, b)
+        hazard = -math.log(0.5 * math.erfc((math.log(age / a) + 0.5 * variance) / sqrt(2.0 * variance)))
+    hazard = min(hazard, _CERTAIN)
+    memo[at], memo[at + 1], memo[at + 2], memo[at + 3], memo[at + 4] = age, a, b, law, hazard
+    return hazard

@@ -1,0 +1,1 @@
+"""Several replicates in one value, with the same bits as one at a time."""

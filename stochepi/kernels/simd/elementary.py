@@ -1,0 +1,120 @@
+"""Elementary functions as polynomials, good to a unit or two in the last place.
+
+A call to the C library would take the lanes one at a time, and differ between platforms.
+"""
+
+from math import factorial, inf, pi
+
+from stochepi.kernels.compiling import inlined
+from stochepi.kernels.simd.lanes import (
+    Values,
+    bits_of,
+    floor,
+    fma,
+    from_bits,
+    greater,
+    lane_bits,
+    lesser,
+    polynomial,
+    rint,
+    shift_right,
+    where,
+)
+
+_LN2, _LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
+_HALF_PI_REST = 6.123233995736766e-17
+_ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+_TWO_52, _TWO_52_BITS = 2.0**52, 0x4330000000000000
+_ATANH = tuple(2 / (2 * k + 3) for k in range(9))
+_EXPM1 = tuple(1 / factorial(k + 2) for k in range(12))
+_SINE = tuple((-1) ** (k + 1) / factorial(2 * k + 3) for k in range(8))
+_COSINE = tuple((-1) ** (k + 1) / factorial(2 * k + 2) for k in range(8))
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)
+
+
+@inlined
+def log(x: Values) -> Values:
+    """For positive, normal x only."""
+    biased = shift_right(bits_of(x) + (_ONE_BITS - _ROOT_HALF_BITS), 52)
+    mantissa = from_bits(bits_of(x) - (biased << 52) + _ONE_BITS)
+    exponent = from_bits(biased | _TWO_52_BITS) - (_TWO_52 + 1023)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    square = s * s
+    return fma(exponent, _LN2, fma(s * square, polynomial(square, _ATANH), s + s))
+
+
+@inlined
+def log1p(x: Values) -> Values:
+    """For x above -1 and not huge."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0))
+
+
+@inlined
+def _power_of_two(exponent: Values) -> Values:
+    return from_bits(bits_of(exponent + (_TWO_52 + 1023)) << 52)
+
+
+@inlined
+def _small_expm1(x: Values) -> Values:
+    return fma(x * x, polynomial(x, _EXPM1), x)
+
+
+@inlined
+def _reduced_exp(x: Values) -> tuple[Values, Values]:
+    """k and e, where exp(x) = 2^k * (1 + e)."""
+    k = rint(x * (1 / _LN2))
+    r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
+    return k, _small_expm1(r)
+
+
+@inlined
+def exp(x: Values) -> Values:
+    k, excess = _reduced_exp(lesser(greater(x, -746.0), 710.0))
+    half = floor(0.5 * k)
+    return (1.0 + excess) * _power_of_two(half) * _power_of_two(k - half)
+
+
+@inlined
+def chance_within(exposure: Values) -> Values:
+    """1 - exp(-exposure), without losing small hazards."""
+    if not lane_bits(exposure > 0.34):  # k is 0
+        return -_small_expm1(-exposure)
+    k, excess = _reduced_exp(-lesser(exposure, 700.0))
+    scale = _power_of_two(k)
+    return fma(-scale, excess, 1.0 - scale)
+
+
+@inlined
+def sine(x: Values, quarter_turns: float) -> Values:
+    """sin(x + quarter_turns * pi/2)."""
+    k = rint(x * (2 / pi))
+    r = fma(k, -_HALF_PI_REST, fma(k, -pi / 2, x))
+    square = r * r
+    quadrant = k + quarter_turns
+    quadrant = fma(floor(0.25 * quadrant), -4.0, quadrant)
+    even = (quadrant == 0.0) | (quadrant == 2.0)
+    size = where(
+        even, fma(r * square, polynomial(square, _SINE), r), fma(square, polynomial(square, _COSINE), 1.0)
+    )
+    return where(quadrant >= 2.0, -size, size)
+
+
+@inlined
+def stirling_error(k: Values, inverse: Values) -> Values:
+    """log(k!) - [(k + 1/2) log(k + 1) - (k + 1) + log(2 pi)/2], given the inverse of k + 1."""
+    series = inverse * polynomial(inverse * inverse, _STIRLING)
+    return where(k == 0.0, 0.08106146679532726, where(k == 1.0, 0.04134069595540929, series))
+
+
+@inlined
+def snapped(time: Values) -> Values:
+    """Clears rounding from a computed time, so that 3 * 0.1 is the 0.3 that a user writes."""
+    decimal = rint(time * 1e9) / 1e9
+    return where(abs(decimal - time) <= 1e-15 * abs(time), decimal, time)
+
+
+@inlined
+def next_float(time: float, steps: int) -> float:
+    """For times, which are never negative."""
+    return time if time == inf else from_bits(max(bits_of(time + 0.0) + steps, 0))

@@ -1,0 +1,1 @@
+"""Waiting times: the clocks of those who wait, singly or in cohorts."""

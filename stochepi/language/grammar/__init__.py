@@ -1,0 +1,1 @@
+"""Expressions and transitions: their text, and the trees that it is parsed into."""

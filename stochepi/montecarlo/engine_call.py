@@ -1,0 +1,145 @@
+"""One call of an engine: some of a Plan's replicates to their Results."""
+
+import importlib
+import math
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stochepi.arguments import worker_count
+from stochepi.engines.job import Carried, Job, Paths, Threads
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.language.model import declarations_of
+from stochepi.memory import require_memory
+from stochepi.montecarlo.coarse_steps import COARSE_STEP, rate_to_resolve
+from stochepi.montecarlo.failures import explained
+from stochepi.montecarlo.progress import Report
+from stochepi.program import operations as op
+from stochepi.program.program import Program, joined
+from stochepi.program.sharpness import sharpness_for
+from stochepi.results.arrays import Results
+from stochepi.results.plan import Plan
+
+
+def run_plan(
+    plan: Plan,
+    *,
+    first: int = 0,
+    count: int | None = None,
+    period: int | None = None,
+    inputs: Mapping[str, np.ndarray] | None = None,
+    carried: Carried | None = None,
+    keep_clocks: bool = True,
+    workers: int | None = None,
+    report: Report = lambda done: None,
+) -> Results:
+    """Run `count` replicates (by default the plan's), numbered from `first` and again after each `period`.
+
+    `inputs` has, for each name of `plan.inputs`, a value (or one for each group) for each replicate.
+    """
+    job = Job(
+        plan.times[:0] if plan.record == () else plan.times,
+        plan.until,
+        count=plan.replicates if count is None else count,
+        begin=plan.begin,
+        seed=plan.seed,
+        first=first,
+        period=period,
+        leg=plan.leg,
+        dt=plan.dt,
+        method=plan.method,
+        carried=carried,
+        stop_at=plan.stop_at,
+        keep_clocks=keep_clocks,
+    )
+    program = plan.program
+    require_room(plan, job.count)
+    _check_totals(plan)
+    if not first:
+        _warn_if_peaks_jump(plan)
+    if plan.inputs:
+        job = replace(job, inputs=input_columns(program, inputs or {}, job.count))
+    engine = importlib.import_module(f"stochepi.engines.{plan.engine}.driver")
+    with explained(plan.model, program):
+        return Results.of(program, engine.run(program, job, Threads(worker_count(workers), report)))
+
+
+def bytes_per_replicate(plan: Plan) -> int:
+    return 8 * sum(map(math.prod, Paths.shapes(plan.program, 1, len(plan.times)).values()))
+
+
+def require_room(plan: Plan, count: int) -> None:
+    require_memory(
+        count * bytes_per_replicate(plan),
+        f"{count:,} replicates at {len(plan.times):,} times",
+        "give fewer replicates or a larger every, record fewer names, or keep only a summary (summarize)",
+    )
+
+
+def carried_from(results: Results, program: Program, *, leaving_out: Collection[str] = ()) -> Carried:
+    """The end state of some results, as the start of a run of `program`."""
+    names = [name for name in program.layout.state if name in results.final and name not in leaving_out]
+    rows = joined([program.layout.state[name].rows for name in names])
+    columns = [results.final[name].reshape(len(results.infections), -1) for name in names]
+    return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
+
+
+def _warn_if_peaks_jump(plan: Plan) -> None:
+    program = plan.program
+    for name in plan.peaks if plan.engine == "hybrid" else ():
+        found = sharpness_for(program, program.layout.watches[name].rows)
+        if np.isin(program.code[found.is_sharp[program.code[:, 1]], 0], op.JUMPING).any():
+            warnings.warn(
+                f"peaks: {name!r} jumps with a count, and engine 'hybrid' reads it only at the ends of "
+                "leaps, so its peak may be too low; use engine 'gillespie'",
+                StochepiWarning,
+                stacklevel=3,
+            )
+
+
+def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
+    if plan.engine != "binomial" or plan.dt is None:
+        return
+    run = partial(run_plan, keep_clocks=False, workers=1)
+    rate = max(rate_to_resolve(each, run) for each in (plan, *variants))
+    if rate * plan.dt > COARSE_STEP:
+        warnings.warn(
+            f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, "
+            f"and will bias growth and extinction; use a dt of {0.25 * COARSE_STEP / rate:.1g} or less, "
+            "or engine 'gillespie' or 'hybrid'",
+            StochepiWarning,
+            stacklevel=3,
+        )
+
+
+def input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    columns = (
+        np.broadcast_to(np.reshape(inputs[name], (count, -1)), (count, len(block.rows)))
+        for name, block in program.layout.inputs.items()
+    )
+    return np.concatenate(list(columns), axis=1, dtype=float)
+
+
+def _check_totals(plan: Plan) -> None:
+    """Exact engines follow a total between events as a straight line, where something depends on it."""
+    program, totals = plan.program, plan.program.totals
+    if plan.engine not in ("gillespie", "hybrid") or not program.is_timed(
+        totals.integrand_rows[totals.is_read]
+    ):
+        return
+    row = next(
+        row
+        for row, integrand in zip(
+            totals.total_rows[totals.is_read], totals.integrand_rows[totals.is_read], strict=True
+        )
+        if program.is_timed(np.array([integrand]))
+    )
+    name = next(name for name, block in program.layout.state.items() if row in block.rows)
+    raise StochepiError(
+        f"{declarations_of(plan.model).place('total', name)} depends on t or on a total, "
+        f"and also feeds a rate, an event or a total, which engine {plan.engine!r} cannot follow exactly; "
+        "use engine 'binomial' or 'ode', or change its rate of growth with events"
+    )

@@ -1,0 +1,111 @@
+"""Which runs died out, and when."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from stochepi.arguments import positive
+from stochepi.engines.assembly import may_reseed
+from stochepi.errors import StochepiError, suggestion
+from stochepi.kernels.watches import END
+from stochepi.language.model import Model
+from stochepi.program.program import INFECTED
+from stochepi.results.arrays import Axes, Results
+from stochepi.results.output_times import Moment, position_of, time_of
+from stochepi.results.plan import Plan
+
+
+def require_infected(model: Model) -> None:
+    if not model.infected:
+        raise StochepiError('the model does not say who is infected; add, for example, infected = ["I"]')
+
+
+def require_chance(plan: Plan) -> None:
+    if plan.engine == "ode":
+        raise StochepiError("an ODE run has no probabilities; use engine 'gillespie', 'hybrid' or 'binomial'")
+    require_infected(plan.model)
+
+
+def ends(results: Results) -> np.ndarray:
+    """When each run died out for good; infinity if it has not, or can still be reseeded."""
+    return np.where(results.revivable, np.inf, results.extremes[INFECTED][:, END])
+
+
+def ended(results: Results, times: np.ndarray) -> np.ndarray:
+    """For each time, how many runs have died out for good."""
+    return np.searchsorted(np.sort(ends(results)), times, side="right")
+
+
+def quiet_but_revivable(results: Results, times: np.ndarray) -> np.ndarray:
+    """For each time, how many runs have had no case since then, but might have one after the horizon."""
+    return np.searchsorted(np.sort(results.extremes[INFECTED][results.revivable, END]), times, side="right")
+
+
+def minor_and_undecided(results: Results, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    small, over = results.infections < threshold, np.isfinite(ends(results))
+    return small & over, small & ~over
+
+
+def require_recorded(model: Model, recorded: Collection[str]) -> None:
+    require_infected(model)
+    if missing := [name for name in model.infected if name not in recorded]:
+        raise StochepiError(
+            f"this needs the infected compartments, and {missing[0]!r} was not recorded; add it to record"
+        )
+
+
+def infected_series(model: Model, results: Results, group: str | None = None) -> np.ndarray:
+    """(replicate, time): the sum of the infected, or of those in one group."""
+    require_recorded(model, results.series)
+    if group is not None:
+        owner, place = find_label(model, results.axes, str(group))
+        return infected_by(model, results, owner, slice(place, place + 1))[:, :, 0]
+    parts = [results.series[name] for name in model.infected]
+    return np.sum([part.reshape(*part.shape[:2], -1).sum(axis=2) for part in parts], axis=0)
+
+
+def infected_by(model: Model, results: Results, group: str, labels: slice = slice(None)) -> np.ndarray:
+    """(replicate, time, label): the sum of the infected with each label of a group."""
+    parts = [
+        np.moveaxis(results.series[name], 2 + results.axes[name].dimensions.index(group), 2)[:, :, labels]
+        for name in model.infected
+        if group in results.axes[name].dimensions
+    ]
+    return np.sum([part.sum(axis=tuple(range(3, part.ndim))) for part in parts], axis=0)
+
+
+def infected_groups(model: Model, axes: Mapping[str, Axes]) -> list[str]:
+    return list(dict.fromkeys(group for name in model.infected for group in axes[name].dimensions))
+
+
+def find_label(model: Model, axes: Mapping[str, Axes], label: str) -> tuple[str, int]:
+    """The group of the infected that has a label, and its place there."""
+    groups = infected_groups(model, axes)
+    owners = [group for group in groups if label in model.groups[group]]
+    if len(owners) > 1:
+        raise StochepiError(
+            f"{label!r} is a label of both {owners[0]!r} and {owners[1]!r}; give them different labels"
+        )
+    if not owners:
+        hint = suggestion(label, (known for group in groups for known in model.groups[group]))
+        raise StochepiError(f"the infected have no group {label!r}; {hint}")
+    return owners[0], model.groups[owners[0]].index(label)
+
+
+def checked_time(plan: Plan, at: Moment | None) -> float:
+    """The time that a question is about: the end, by default."""
+    time = plan.until if at is None else positive(time_of(at, plan.start, "at"), "at", or_zero=True)
+    if time < plan.begin:
+        raise StochepiError(f"at={time:g} is before these runs begin at {plan.begin:g}; give a later time")
+    return time
+
+
+def nobody_infected(plan: Plan, results: Results, at: float, group: str | None) -> np.ndarray:
+    position = position_of(at, plan.times)
+    if position is None and at > plan.until:
+        raise StochepiError(f"at={at:g} is outside the run, which ends at {plan.until:g}; give a later until")
+    if group is None and (at == plan.until or (not plan.leg and not may_reseed(plan.program))):
+        return results.extremes[INFECTED][:, END] <= at
+    if position is None:
+        raise StochepiError(f"at={at:g} is no output time, and cases can come back here; add it to times")
+    return infected_series(plan.model, results, group)[:, position] == 0

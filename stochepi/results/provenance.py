@@ -1,0 +1,65 @@
+"""How runs were made, as plain values from which they can be made again."""
+
+import datetime
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stochepi.language.model import Model
+from stochepi.results.plan import Plan
+from stochepi.version import __version__
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """All that decides a plan's results, in this release."""
+    return {
+        "version": __version__,
+        "engine": plan.engine,
+        "method": plan.method,
+        "dt": plan.dt,
+        "begin": plan.begin,
+        "until": plan.until,
+        "times": plan.times.tolist(),
+        "replicates": plan.replicates if plan.draws else None,
+        "seed": plan.seed,
+        "peaks": list(plan.peaks),
+        "record": None if plan.record is None else list(plan.record),
+        "start": plan.start and plan.start.isoformat(),
+        "model": plan.model.to_dict(),
+    }
+
+
+def circumstances() -> dict[str, Any]:
+    import numba
+
+    return {
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "libraries": {
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "numba": numba.__version__,
+        },
+    }
+
+
+def plan_described(description: Mapping[str, Any]) -> Plan:
+    """The inverse of `describe`. Trusts its input no further than building a Plan needs."""
+    times = np.array(description["times"], dtype=float)
+    times.flags.writeable = False
+    return Plan(
+        Model(**description["model"]),
+        description["engine"],
+        times,
+        description["replicates"] or 1,
+        description["seed"],
+        description["dt"],
+        description["method"],
+        draws=description["replicates"] is not None,
+        peaks=tuple(description["peaks"]),
+        record=None if description["record"] is None else tuple(description["record"]),
+        start=description["start"] and datetime.date.fromisoformat(description["start"]),
+        begin=description.get("begin", 0.0),
+        leg=len(description.get("legs", ())),
+    )

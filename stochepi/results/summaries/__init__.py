@@ -1,0 +1,1 @@
+"""Summaries of more runs than there is room to keep."""

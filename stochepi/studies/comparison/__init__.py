@@ -1,0 +1,1 @@
+"""The stochastic engines beside the ODE."""

@@ -1,0 +1,278 @@
+"""The policy that minimises an outcome on the ODE, and how it fares under chance."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from stochepi import arguments
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.files import PathLike
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.values import finite_number, is_number
+from stochepi.montecarlo.progress import progress
+from stochepi.montecarlo.run_options import as_model, plan_runs
+from stochepi.results.estimate import Estimate, proportion
+from stochepi.results.output_times import output_times
+from stochepi.results.plan import FIXED_STEP_METHODS, Plan
+from stochepi.studies.control.policies import Policy, require_free
+from stochepi.studies.control.policy_search import SLACK, Goal, Trial, best_policy
+from stochepi.studies.factors import Factor, factors_given
+from stochepi.studies.outcomes import R0, Outcomes
+from stochepi.studies.scenarios import Scenarios, scenarios
+from stochepi.studies.study import RunOptions, Setting, Study, engine_of, require_known, rows_text, span_text
+from stochepi.wording import readable
+
+POLICY = "policy"
+_PIECES, _MOST_UNKNOWNS = 20, 400
+_SOLVED_WITH = ("until", "every", "times", "record", "start", "peaks", "method")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Control(Study):
+    """What `control` found. `table` sets the policy beside the unchanged model, on each engine."""
+
+    model: Model  # with the policy built in
+    policy: pd.DataFrame  # each parameter's value from `start` to `end`
+    objective: float  # on the ODE
+    converged: bool
+    feasible: bool  # the ODE keeps within the limits
+    exceedance: Mapping[str, Estimate]  # for each limit, the probability that a stochastic run passes it
+    samples: pd.DataFrame  # the outcomes of each replicate, with and without the policy
+    _goal: Goal
+    _searched: Policy
+    _compared: tuple[Scenarios, ...]  # on the ODE, and then on any stochastic engine
+
+    def plot(self, *, title: str | None = None, ax: Any = None) -> np.ndarray:
+        """The policy, the curves with and without it, and the distribution of the objective."""
+        from stochepi.views.figures.canvas import titled
+        from stochepi.views.figures.studies.control import plot_control
+
+        return titled(plot_control(self, ax=ax), title, ax)
+
+    def __repr__(self) -> str:
+        goal = self._goal
+        limits = " and ".join(f"{name} at most {readable(most, 7)}" for name, most in goal.limits.items())
+        what = f"least {goal.objective} found on the ODE{' with ' * bool(limits)}{limits}"
+        policy = rows_text(list(self.policy.columns), list(self.policy.itertuples(index=False)))
+        passed = "\n".join(
+            f"Under the policy, {name} passes {readable(goal.limits[name], 7)} with probability {estimate}."
+            for name, estimate in self.exceedance.items()
+        )
+        return self._text(f"{what}: {readable(self.objective, 7)}", policy, self._table_text(), passed)
+
+    def _table_text(self) -> str:
+        header = ["outcome", "engine", "unchanged", "policy", "(95% interval)", "(90% of runs)", "difference"]
+        rows = []
+        for (outcome, engine), pair in self.table.groupby(["outcome", "engine"], sort=False):
+            base, own = pair.to_dict("records")
+            spans = [span_text(own["low"], own["high"]), span_text(own["q05"], own["q95"])]
+            gap = [own["difference"], span_text(own["difference_low"], own["difference_high"])]
+            rows.append([outcome, engine, base["mean"], own["mean"], *spans, *gap])
+        return rows_text([*header, "(95% interval)"], rows)
+
+
+def control(
+    model: Model | PathLike,
+    *,
+    minimize: str,
+    schedule: Mapping[str, Any] | Sequence[str] | None = None,
+    constants: Mapping[str, Any] | Sequence[str] | None = None,
+    pieces: int | Sequence[float] | None = None,
+    limits: Mapping[str, float] | None = None,
+    outcomes: Sequence[str] = (),
+    threshold: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Control:
+    """Find the policy that minimises an outcome on the ODE, and then run it on a stochastic engine.
+
+    `schedule` has the parameters to vary over time, and `constants` those to choose once, such as a feedback
+    rule's. Each maps names to (low, high), or lists names that have a `range`. A schedule has at most
+    `pieces` levels (20), whose times are optimised too; a list of times fixes when it may switch. `limits`
+    maps outcomes to the most that they may be, and `outcomes` names others to report. The `options` are those
+    of `simulate`: `method` is for the ODE, and `engine` ("ode" for none) for the 1,000 `replicates` that
+    follow.
+    """
+    require_known(options)
+    model = as_model(model)
+    declarations_of(model)
+    model = model.replace(parameters=options.get("parameters"), initial=options.get("initial"))
+    solved, sampled = _split(model, options)
+    plan = plan_runs(model, **solved)
+    policy = _policy(plan, schedule, constants, pieces)
+    goal = Goal(plan, minimize, _limits(limits), _uncounted)
+    _check_goal(goal)
+    others = [*arguments.names(outcomes, "outcomes"), *(f"peak_{name}" for name in plan.peaks)]
+    names = list(
+        dict.fromkeys([minimize, *goal.limits, *others, *["minor_outbreak"] * (threshold is not None)])
+    )
+    # Mistakes in what follows the search must show before it.
+    measured = Outcomes(Setting.of(model, sampled or solved, 1).plan, names, threshold)
+    best = _search(goal, policy, move=not plan.dt and (pieces is None or is_number(pieces)))
+    built = {POLICY: best.policy.built_into(model, best.point)}
+    solvable = [o.name for o in measured.each if o.formula or not o.is_probability]
+    compared = [scenarios(model, built, outcomes=solvable, **solved)]
+    if sampled:
+        compared.append(scenarios(model, built, outcomes=names, threshold=threshold, **sampled))
+    return Control(
+        table=_table(compared, names),
+        model=built[POLICY],
+        policy=best.policy.table(best.point),
+        objective=best.objective,
+        converged=best.failure is None,
+        feasible=best.excess <= SLACK,
+        exceedance=_exceedance(compared[-1], goal.limits) if sampled else {},
+        samples=compared[-1].samples,
+        _goal=goal,
+        _searched=policy,
+        _compared=tuple(compared),
+        _plan=compared[-1]._plan,
+        _notes=_mention_trouble(best, compared[0], goal.limits) + compared[-1]._notes,
+    )
+
+
+def _split(model: Model, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options of the ODE, and those of the stochastic runs (empty if there are to be none)."""
+    engine = engine_of(model, options)
+    if engine == "ode" and options.get("replicates") is not None:
+        raise StochepiError(
+            "control solves the ODE once; leave out replicates, or choose a stochastic engine"
+        )
+    method = options.get("method") or declarations_of(model).run.get("method")
+    is_stepped = str(method).casefold() in FIXED_STEP_METHODS
+    solved = {name: options[name] for name in _SOLVED_WITH if name in options} | {"engine": "ode"}
+    solved["dt"] = options.get("dt") if is_stepped or engine == "ode" else None
+    sampled = {
+        name: value for name, value in options.items() if name not in ("method", "parameters", "initial")
+    }
+    sampled |= {"engine": engine} | ({"dt": None} if is_stepped and engine != "binomial" else {})
+    return solved, {} if engine == "ode" else sampled
+
+
+def _bounded(model: Model, given: Any, argument: str) -> dict[Factor, tuple[float, float]]:
+    found = factors_given(model, () if given is None else given, argument)
+    return {factor: factor.bounds(pair) for factor, pair in found.items()}
+
+
+def _policy(plan: Plan, schedule: Any, constants: Any, pieces: Any) -> Policy:
+    scheduled, fixed = (
+        _bounded(plan.model, schedule, "schedule"),
+        _bounded(plan.model, constants, "constants"),
+    )
+    if not scheduled and not fixed:
+        raise StochepiError(
+            "there is nothing to choose; give a schedule, as in {'u': (0, 0.01)}, or constants"
+        )
+    if pieces is not None and not scheduled:
+        raise StochepiError("pieces is for a schedule; give one, or leave out pieces")
+    factors_given(plan.model, [factor.name for factor in (*scheduled, *fixed)], "schedule and constants")
+    for factor in scheduled:
+        require_free(plan.model, factor)
+        if any(factor.name == other.name for other in fixed):
+            raise StochepiError(f"{factor.place} is also among the constants; keep it in one of them")
+    for factor, (low, high) in fixed.items():
+        if factor.counts_people(plan.model, low, high):
+            raise StochepiError(f"{factor.place} must be a whole number of people; use sweep to choose it")
+    arguments.positive(plan.until, "until")
+    policy = Policy(scheduled, fixed, _starts(plan, pieces) if scheduled else np.zeros(1), plan.until)
+    if policy.size > _MOST_UNKNOWNS:
+        raise StochepiError(
+            f"this policy has more than {_MOST_UNKNOWNS} unknowns; give fewer pieces or names"
+        )
+    return policy
+
+
+def _starts(plan: Plan, pieces: Any) -> np.ndarray:
+    if pieces is None or is_number(pieces):
+        count = min(arguments.whole(_PIECES if pieces is None else pieces, "pieces"), _MOST_UNKNOWNS + 1)
+        starts = np.arange(count) * plan.until / count
+        return np.unique(np.floor(starts / plan.dt + 1e-9)) * plan.dt if plan.dt else starts
+    try:
+        listed = output_times(0.0, None, None, pieces, None)
+    except StochepiError:
+        raise StochepiError("pieces must be a count, or rising times such as [0, 30, 60]") from None
+    if listed[-1] >= plan.until:
+        raise StochepiError(f"pieces: {listed[-1]:g} is not before the end at {plan.until:g}; leave it out")
+    return np.union1d(0.0, listed)
+
+
+def _limits(limits: Any) -> dict[str, float]:
+    if limits is not None and not isinstance(limits, Mapping):
+        raise StochepiError("limits must map outcomes to the most that they may be, as in {'peak': 5000}")
+    return {name: finite_number(most, f"limits {name!r}") for name, most in (limits or {}).items()}
+
+
+def _uncounted(solutions: int) -> None:
+    """Not a lambda, since a Control keeps its goal and may be pickled."""
+
+
+def _check_goal(goal: Goal) -> None:
+    if not isinstance(goal.objective, str):
+        raise StochepiError("minimize must be one outcome or expression, in quotes, such as 'final_D'")
+    for name in (goal.objective, *goal.limits):
+        if name in (R0, "minor_outbreak", "extinction") or Outcomes(goal.plan, [name]).each[0].is_probability:
+            raise StochepiError(
+                f"control cannot steer {name!r}: it needs a quantity of the ODE's run that changes "
+                "smoothly, such as a total, a final count or a peak; sweep can show this one"
+            )
+
+
+def _search(goal: Goal, policy: Policy, *, move: bool) -> Trial:
+    with progress(None, "solution") as report:
+        done = 0
+
+        def count(solutions: int) -> None:
+            nonlocal done
+            done += solutions
+            report(done)
+
+        return best_policy(replace(goal, count=count), policy, move=move, also=_as_written(goal, policy))
+
+
+def _as_written(goal: Goal, policy: Policy) -> list[np.ndarray]:
+    """The model's own values as a point, so that the policy is never worse than leaving them alone."""
+    shares = []
+    for bounds, repeats in ((policy.schedule, len(policy.starts)), (policy.constants, 1)):
+        for factor, (low, high) in bounds.items():
+            if factor.quantity.dimensions and not factor.is_cell:
+                return []
+            shares += [(factor.value_in(goal.plan.model) - low) / (high - low)] * repeats
+    return [np.clip(shares, 0, 1)]
+
+
+def _table(compared: Sequence[Scenarios], names: list[str]) -> pd.DataFrame:
+    table = pd.concat([found.table.assign(engine=found.engine) for found in compared], ignore_index=True)
+    table.insert(1, "engine", table.pop("engine"))
+    return table.sort_values("outcome", key=lambda c: c.map(names.index), kind="stable", ignore_index=True)
+
+
+def _exceedance(found: Scenarios, limits: Mapping[str, float]) -> dict[str, Estimate]:
+    runs = found.samples.loc[POLICY]
+    return {
+        name: proportion((runs[name] > most).sum(), len(runs), runs[name].isna().sum())
+        for name, most in limits.items()
+    }
+
+
+def _mention_trouble(best: Trial, solved: Scenarios, limits: Mapping[str, float]) -> tuple[str, ...]:
+    notes = []
+    if best.excess > SLACK:
+        reached = solved.samples.loc[POLICY].iloc[0]
+        missed = " and ".join(
+            f"{name} = {readable(reached[name], 7)} against {readable(most, 7)}"
+            for name, most in limits.items()
+        )
+        notes.append(f"no policy found meets the limits: the closest has {missed}; widen the bounds")
+    elif best.failure:
+        notes.append(
+            f"the optimiser did not converge ({best.failure}), so a better policy may exist; "
+            "try other pieces or narrower bounds"
+        )
+    for note in notes:
+        warnings.warn(note, StochepiWarning, stacklevel=3)
+    return tuple(notes)

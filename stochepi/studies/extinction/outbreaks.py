@@ -1,0 +1,222 @@
+"""The probability of a minor or a major outbreak, to a stated precision and with no wasted steps."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stochepi import arguments
+from stochepi.engines.assembly import may_reseed
+from stochepi.engines.evaluator import Evaluator
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.files import PathLike
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.batches.dispatch import Batch, Execution
+from stochepi.montecarlo.engine_call import bytes_per_replicate, warn_if_coarse
+from stochepi.montecarlo.failures import explained
+from stochepi.montecarlo.progress import progress
+from stochepi.montecarlo.run_options import as_model, plan_runs
+from stochepi.program.lowering import Options, lower
+from stochepi.results.arrays import Results
+from stochepi.results.estimate import LEVEL, Estimate, interval, mention_undecided, proportion
+from stochepi.results.event_infections import mention_event_infections
+from stochepi.results.extinctions import minor_and_undecided, require_chance
+from stochepi.results.output_times import Moment, time_of
+from stochepi.results.plan import Plan
+from stochepi.studies.extinction.splitting import Ladder, Splitter
+
+_FINEST_PRECISION, _FINEST_RELATIVE_PRECISION = 1e-5, 1e-3
+_CHUNK_BYTES = 50e6
+_COLONIES = 30
+_COLONY_SCATTER = 0.35  # of the mean; above this, colonies' estimates are too skewed for a t interval
+_LARGEST_COLONY = 4_000_000
+
+
+def minor_outbreak(
+    model: Model | PathLike,
+    *,
+    threshold: float,
+    precision: float = 0.005,
+    until: Moment | None = None,
+    engine: str | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Estimate:
+    """The probability of dying out with fewer than `threshold` new infections.
+
+    Each run stops once it is decided, and there are just enough of them for `precision`, the half-width of
+    the 95% interval. Runs still undecided at `until` widen it.
+    """
+    precision = _checked_precision(precision, "precision", _FINEST_PRECISION)
+    plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
+    execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
+    plan = execution.seeded(plan, seed)
+    # A pilot sets the number of runs and is then left out, so stopping does not depend on what is counted.
+    pilot, most = math.ceil(10 / precision), _runs_for(0.5, precision)
+    if most > 4 * pilot:
+        minor, undecided = _count(plan, 0, pilot, execution)
+        low, high = interval(minor, pilot, undecided, level=0.9999)
+        most = _runs_for(float(np.clip(0.5, low, high)), precision)
+    minor, undecided = _count(plan, pilot, most, execution)
+    return mention_undecided(proportion(minor, most, undecided), plan.until)
+
+
+def major_outbreak(
+    model: Model | PathLike,
+    *,
+    threshold: float,
+    relative_precision: float = 0.05,
+    until: Moment | None = None,
+    engine: str | None = None,
+    dt: float | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+) -> Estimate:
+    """The probability of at least `threshold` new infections, however small, by multilevel splitting.
+
+    `relative_precision` is the half-width of the 95% interval, as a share of the value.
+    """
+    share = _checked_precision(relative_precision, "relative_precision", _FINEST_RELATIVE_PRECISION)
+    plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
+    splitter = Splitter(plan, workers)
+    ladder = splitter.scout()
+    if len(ladder.levels) > 1 and ladder.shares[-1]:
+        return mention_undecided(_by_splitting(splitter, ladder, plan, share), plan.until)
+    chance = 0.9 * math.prod(ladder.shares)
+    runs = min(_runs_for(min(chance, 0.5), share * chance), 10**8) if chance else 100_000
+    minor, undecided = _count(plan, 0, runs, Execution(workers=workers))
+    if minor + undecided == runs:
+        message = (
+            f"no run reached {threshold:g} infections, even by splitting; the interval is only an upper bound"
+        )
+        warnings.warn(message, StochepiWarning, stacklevel=2)
+    return mention_undecided(proportion(runs - minor - undecided, runs, undecided), plan.until)
+
+
+def _checked_precision(value: Any, name: str, finest: float) -> float:
+    if not finest <= arguments.positive(value, name) <= 0.5:
+        raise StochepiError(
+            f"{name} must lie from {finest:g} to 0.5, not {value:g}; the work grows as 1/{name}²"
+        )
+    return float(value)
+
+
+def _deciding_plan(
+    model: Model | PathLike,
+    threshold: float,
+    until: Moment | None,
+    engine: str | None,
+    dt: float | None,
+    seed: int | None,
+    parameters: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+) -> Plan:
+    threshold = arguments.positive(threshold, "threshold")
+    model = as_model(model)
+    defaults = declarations_of(model).run
+    model = model.replace(parameters=parameters, initial=initial)
+    if engine is None and defaults.get("engine") != "ode":
+        engine = defaults.get("engine")
+    if engine in (None, "auto"):
+        engine = _quicker_engine(model, threshold)
+    plan = plan_runs(model, times=[0], engine=engine, dt=dt, seed=seed, record=())
+    require_chance(plan)
+    warn_if_coarse(plan)
+    mention_event_infections(model, stacklevel=4)
+    until = time_of(until, plan.start, "until")
+    if until is None:
+        # Runs that cannot be reseeded stop by themselves, so a distant horizon costs nothing.
+        until = defaults.get("until", 1000) * (1 if may_reseed(plan.program) else 10)
+        until = math.ceil(until / plan.dt) * plan.dt if plan.dt else until
+    plan = plan_runs(
+        model, times=[arguments.positive(until, "until")], engine=engine, dt=dt, seed=plan.seed, record=()
+    )
+    return replace(plan, stop_at=threshold)
+
+
+def _quicker_engine(model: Model, threshold: float) -> str:
+    """Exact, whatever the population, unless runs would be long or mostly events that infect nobody."""
+    program = lower(model, Options(record=(), whole=False, draws="none"))
+    with explained(model, program):
+        evaluator = Evaluator(program)
+    start = evaluator.start[: program.cells]
+    clear = start * (1 - program.is_infected)
+    rates, background = evaluator.rates(np.array([start, clear])).sum(axis=1)
+    is_busy = background > 1000 * abs(rates - background) > 0
+    is_busy |= clear[program.waits.clock_rows].sum() > 1000  # each would draw a time of their own
+    return "hybrid" if max(threshold, (start - clear).sum()) > 100_000 or is_busy else "gillespie"
+
+
+def _runs_for(chance: float, precision: float) -> int:
+    """Enough for an exact interval of this half-width, which is a little wider than the normal one."""
+    return math.ceil(1.96**2 * chance * (1 - chance) / precision**2 + 2 / precision)
+
+
+def _count(plan: Plan, first: int, runs: int, execution: Execution) -> tuple[int, int]:
+    """Minor and undecided runs."""
+    batch = Batch(replace(plan, replicates=runs), first=first)
+    tallies = execution.gather(batch, partial(_tally, threshold=plan.stop_at), keeping="minor outbreaks")
+    return int(tallies["minor"].sum()), int(tallies["undecided"].sum())
+
+
+def _tally(results: Results, threshold: float) -> dict[str, np.ndarray]:
+    minor, undecided = minor_and_undecided(results, threshold)
+    return {"minor": minor.sum(keepdims=True), "undecided": undecided.sum(keepdims=True)}
+
+
+def _by_splitting(splitter: Splitter, ladder: Ladder, plan: Plan, share: float) -> Estimate:
+    """Stein's two stages: the first colonies' scatter sets both the number of colonies and the interval."""
+    from scipy.special import stdtrit
+
+    size = min(math.ceil(max(200 * ladder.effort, 1000)), _LARGEST_COLONY)
+    while True:
+        chances, unknown, undecided = _colonies(splitter, ladder, plan, _COLONIES, size)
+        if not chances.any() and size >= _LARGEST_COLONY:
+            raise StochepiError("this outbreak is too rare to estimate by splitting; lower the threshold")
+        if size >= _LARGEST_COLONY or _scatter(chances) <= _COLONY_SCATTER:
+            break
+        size = min(4 * size, _LARGEST_COLONY)
+    reach = stdtrit(_COLONIES - 1, (1 + LEVEL) / 2) * _scatter(chances) * chances.mean()
+    while (needed := math.ceil((reach / (share * chances.mean())) ** 2)) > len(chances):
+        more = _colonies(splitter, ladder, plan, needed - len(chances), size)
+        chances, unknown, undecided = (
+            np.append(chances, more[0]),
+            np.append(unknown, more[1]),
+            undecided + more[2],
+        )
+    value, half_width = float(chances.mean()), float(reach) / math.sqrt(len(chances))
+    return Estimate(
+        value=value,
+        low=max(value - half_width, 0.0),
+        high=min(value + half_width + float(unknown.mean()), 1.0),
+        replicates=len(chances) * size,
+        undecided=undecided,
+    )
+
+
+def _scatter(chances: np.ndarray) -> float:
+    """Relative, and scaled first because the squares of tiny probabilities underflow."""
+    return float((chances / chances.mean()).std(ddof=1)) if chances.any() else math.inf
+
+
+def _colonies(
+    splitter: Splitter, ladder: Ladder, plan: Plan, count: int, size: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    together, batches = max(int(_CHUNK_BYTES / (bytes_per_replicate(plan) * size)), 1), []
+    with progress(count, "batch") as report:
+        for done in range(0, count, together):
+            batches.append(splitter.colonies(ladder, min(together, count - done), size))
+            report(min(done + together, count))
+    chances, unknown, undecided = zip(*batches, strict=True)
+    return np.concatenate(chances), np.concatenate(unknown), sum(undecided)

@@ -1,0 +1,253 @@
+"""Which parameters an outcome depends on, and how much of it is chance."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from stochepi import arguments
+from stochepi.errors import StochepiError, StochepiWarning, listing, suggestion
+from stochepi.files import PathLike
+from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.batches.dispatch import Execution
+from stochepi.results.plan import Plan
+from stochepi.studies.averages import mention_undecided
+from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
+from stochepi.studies.outcomes import usual_outcomes
+from stochepi.studies.sensitivity import differences, indices
+from stochepi.studies.sensitivity.numerical_error import NumericalError
+from stochepi.studies.study import RunOptions, Setting, Study, rows_text, span_text
+
+_REPLICATES = {"sobol": 4, "prcc": 4, "local": 4000}
+_TITLES = {"sobol": "Sobol indices", "prcc": "partial rank correlations", "local": "local sensitivity"}
+_MEASURES = {"sobol": ("first_order", "total"), "prcc": ("prcc",), "local": ("derivative", "elasticity")}
+_SAMPLES, _FEWEST_SAMPLES, _MOST_FACTORS = 1024, 16, 200
+_CHECKED_SETS = 4
+_LIMITS = ["value", "low", "high"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Sensitivity(Study):
+    """What `sensitivity` found. `table` has a row for each outcome, parameter and measure."""
+
+    analysis: str
+    ranges: Mapping[str, tuple[float, float]]  # what was sampled, or the two ends of a local difference
+    variance: pd.DataFrame | None  # each outcome's shares due to "parameters" and "chance"; not for "local"
+    samples: pd.DataFrame  # each outcome's mean, indexed by the sets of values
+
+    def plot(
+        self, *, outcomes: Sequence[str] | None = None, title: str | None = None, ax: Any = None
+    ) -> np.ndarray:
+        """Bars of the indices with their intervals: a panel for each outcome."""
+        from stochepi.views.figures.canvas import titled
+        from stochepi.views.figures.studies.sensitivity import plot_sensitivity
+
+        return titled(plot_sensitivity(self, outcomes=outcomes, ax=ax), title, ax)
+
+    def __repr__(self) -> str:
+        measures = _MEASURES[self.analysis]
+        header = ["outcome", "parameter", "from", "to", *(w for m in measures for w in (m, "(95% interval)"))]
+        rows = []
+        for (outcome, name), part in self.table.groupby(["outcome", "parameter"], sort=False):
+            shown = [
+                w for value, low, high in part[_LIMITS].to_numpy() for w in (value, span_text(low, high))
+            ]
+            ends = ("", "") if self.analysis == "local" else self.ranges[str(name)]
+            rows.append([outcome if name == next(iter(self.ranges)) else "", name, *ends, *shown])
+        what = f"{_TITLES[self.analysis]}, from {len(self.samples):,} sets"
+        return self._text(what, rows_text(header, rows), self._chance_text())
+
+    def _chance_text(self) -> str:
+        if self.variance is None or not self._plan.draws:
+            return ""
+        chance = self.variance[self.variance["source"] == "chance"].dropna(subset="value")
+        return "\n".join(
+            f"Chance gives {value:.1%} ({low:.1%} to {high:.1%}) of the variance of {outcome}, "
+            "and these parameters the rest."
+            for outcome, value, low, high in chance[["outcome", *_LIMITS]].itertuples(index=False)
+            if value
+        )
+
+
+def sensitivity(
+    model: Model | PathLike,
+    over: Mapping[str, Any] | Sequence[str] | None = None,
+    *,
+    analysis: str = "sobol",
+    outcomes: Sequence[str] | None = None,
+    threshold: float | None = None,
+    samples: int | None = None,
+    step: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Sensitivity:
+    """Measure how `outcomes` depend on parameters and initial counts.
+
+    `over` maps names to (low, high), or lists names that have a `range`; by default it is all of those,
+    except any that `parameters` fixes for a global analysis. `analysis` is "sobol" (shares of variance) or
+    "prcc" (partial rank correlations), both from `samples` points (1,024) spread uniformly over the ranges,
+    or "local" (derivatives at the model's values, by a relative `step`). The `options` are those of
+    `simulate`; each set has 4 `replicates`, or 4,000 for "local".
+    """
+    _check_analysis(analysis, samples, step)
+    setting = Setting.of(model, options, _REPLICATES[analysis])
+    plan = setting.plan
+    if plan.draws and plan.replicates < 2:
+        raise StochepiError("telling chance from parameters takes at least 2 replicates; give more")
+    given = _factors(plan.model, over, {} if analysis == "local" else options.get("parameters") or {})
+    names = usual_outcomes(plan, threshold, finals=False) if outcomes is None else outcomes
+    aside = Execution(workers=options.get("workers"), client=options.get("client"))  # with no checkpoint
+    chance = None
+    if analysis == "local":
+        sets, measured, notes = differences.measure_sides(setting, aside, given, step, names, threshold)
+        ranges = {factor.name: (sets[2 * k + 1, k], sets[2 * k + 2, k]) for k, factor in enumerate(given)}
+        found, doubts = differences.slopes(measured, list(given), sets)
+    else:
+        rng = np.random.default_rng(plan.seed)
+        ranges = {factor.name: factor.bounds(pair) for factor, pair in given.items()}
+        sets = _global_design(plan, list(given), ranges, analysis, samples, rng)
+        measured = measure_sets(setting, list(given), sets, names, threshold)
+        found, chance, notes, doubts = _global_indices(measured, list(given), sets, analysis, rng)
+    for doubt in doubts:
+        warnings.warn(doubt, StochepiWarning, stacklevel=2)
+    undecided = mention_undecided(measured.undecided, len(sets) * plan.replicates, plan.until)
+    names, means = measured.outcomes.names, measured.means
+    return Sensitivity(
+        table=pd.DataFrame(_rows(names, list(ranges), _MEASURES[analysis], found)),
+        analysis=analysis,
+        ranges=ranges,
+        variance=None if chance is None else _variance_table(names, chance),
+        samples=pd.DataFrame(means, pd.MultiIndex.from_arrays(list(sets.T), names=list(ranges)), list(names)),
+        _plan=measured.plan,
+        _notes=(*undecided, *doubts, *notes),
+    )
+
+
+def _check_analysis(analysis: Any, samples: Any, step: Any) -> None:
+    if not isinstance(analysis, str) or analysis not in _TITLES:
+        raise StochepiError(f"unknown analysis {analysis!r}; {suggestion(analysis, _TITLES)}")
+    for name, value in (("samples", samples),) if analysis == "local" else (("step", step),):
+        if value is not None:
+            raise StochepiError(f"{name} has no meaning for analysis {analysis!r}; leave it out")
+
+
+def _factors(model: Model, over: Any, fixed: Mapping[str, Any]) -> dict[Factor, Any]:
+    if over is None:
+        ranged = (q for q in declarations_of(model).quantities.values() if q.range and q.name not in fixed)
+        over = [q.name for q in ranged if not q.dimensions and not q.is_list]
+    given = factors_given(model, over, "over")
+    if not given:
+        raise StochepiError(
+            "there is nothing to vary; give over, as in {'beta': (0.1, 0.5)}, or parameters a range"
+        )
+    if len(given) > _MOST_FACTORS:
+        raise StochepiError(f"over has {len(given):,} names; choose at most {_MOST_FACTORS}")
+    return given
+
+
+def _global_design(
+    plan: Plan,
+    factors: Sequence[Factor],
+    ranges: Mapping[str, tuple[float, float]],
+    analysis: str,
+    samples: Any,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    least = _FEWEST_SAMPLES + len(factors) * (analysis == "prcc")
+    count = arguments.whole(_SAMPLES if samples is None else samples, "samples", least)
+    if analysis == "sobol" and count & (count - 1):
+        raise StochepiError(
+            f"Sobol points come in powers of 2; give {2 ** count.bit_length()} samples, not {count}"
+        )
+    require_room_for(count * (len(factors) + 2 if analysis == "sobol" else 1), plan.replicates, len(factors))
+    sets = (indices.sobol_design if analysis == "sobol" else indices.latin_design)(len(factors), count, rng)
+    for k, factor in enumerate(factors):
+        low, high = ranges[factor.name]
+        if plan.engine != "ode" and factor.counts_people(plan.model, low, high):
+            if np.ceil(low) >= np.floor(high):
+                raise StochepiError(f"{factor.place} counts people, so its range must hold two whole numbers")
+            sets[:, k] = np.ceil(low) + np.floor(sets[:, k] * (np.floor(high) - np.ceil(low) + 1))
+        else:
+            sets[:, k] = low + sets[:, k] * (high - low)
+    return sets
+
+
+def _global_indices(
+    measured: Measured, factors: Sequence[Factor], sets: np.ndarray, analysis: str, rng: np.random.Generator
+) -> tuple[list[np.ndarray], list[np.ndarray], list[str], list[str]]:
+    """Each outcome's indices and its share of chance, then notes and warnings."""
+    means, names, blocks = (
+        measured.means,
+        measured.outcomes.names,
+        len(factors) + 2 if analysis == "sobol" else 1,
+    )
+    error = NumericalError.of(measured, factors, sets, among=_telling_sets(means))
+    found, chance, flat, noisy = [], [], [], []
+    for k, name in enumerate(names):
+        own, within = means[:, k].reshape(blocks, -1), np.nan_to_num(measured.moments[name].variance)
+        if not np.ptp(own):
+            flat.append(name)
+        elif np.isfinite(own).all():
+            own = error.cleared_blocks(own, k) if analysis == "sobol" else error.tied(own[0], k)[None]
+            if not np.ptp(own):
+                noisy.append(name)
+                within = 0 * within
+        pair = _global(own, within.reshape(blocks, -1), measured.plan.replicates, sets, analysis, rng)
+        found.append(pair[0])
+        chance.append(pair[1])
+    notes = [f"There are no indices for {listing(flat)}, which did not vary."] * bool(flat)
+    doubt = (
+        f"There are no indices for {listing(noisy)}, which did not vary beyond the error of solving and "
+        f"rounding; these parameters have no effect that can be measured{error.remedy}."
+    )
+    return found, chance, notes, [doubt] * bool(noisy)
+
+
+def _telling_sets(means: np.ndarray) -> np.ndarray:
+    """A few sets at which to measure the solver's error: the first, and each outcome's extremes."""
+    return np.unique([*range(_CHECKED_SETS), *means.argmin(axis=0), *means.argmax(axis=0)])
+
+
+def _global(
+    means: np.ndarray,
+    within: np.ndarray,
+    replicates: int,
+    sets: np.ndarray,
+    analysis: str,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From (block, sample): (measure, factor, value and limits), and the share of chance with its limits."""
+    if not np.isfinite(means).all() or not (np.ptp(means) or within.any()):
+        return np.full((len(_MEASURES[analysis]), sets.shape[1], 3), np.nan), np.full(3, np.nan)
+
+    def statistic(taken: np.ndarray) -> np.ndarray:
+        if analysis == "sobol":
+            return indices.sobol_shares(means[:, taken], within[:, taken], replicates)
+        return indices.partial_rank_correlations(sets[taken], means[0, taken])[None]
+
+    def chance(taken: np.ndarray) -> np.ndarray:
+        return indices.chance_share(means[:, taken], within[:, taken], replicates)
+
+    count = means.shape[1]
+    return indices.bootstrapped(statistic, count, rng), indices.bootstrapped(chance, count, rng)[0].clip(0, 1)
+
+
+def _rows(
+    outcomes: Sequence[str], factors: Sequence[str], measures: Sequence[str], found: Sequence[np.ndarray]
+) -> Iterator[dict[str, Any]]:
+    for outcome, values in zip(outcomes, found, strict=True):
+        for k, name in enumerate(factors):
+            for measure, limits in zip(measures, values[:, k], strict=True):
+                labels = {"outcome": outcome, "parameter": name, "measure": measure}
+                yield labels | dict(zip(_LIMITS, limits, strict=True))
+
+
+def _variance_table(outcomes: Sequence[str], chance: Sequence[np.ndarray]) -> pd.DataFrame:
+    rows = []
+    for outcome, (value, low, high) in zip(outcomes, chance, strict=True):
+        rows += [(outcome, "parameters", 1 - value, 1 - high, 1 - low), (outcome, "chance", value, low, high)]
+    return pd.DataFrame(rows, columns=["outcome", "source", *_LIMITS])

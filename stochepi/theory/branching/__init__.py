@@ -1,0 +1,1 @@
+"""The chance of a minor outbreak, by the branching process."""

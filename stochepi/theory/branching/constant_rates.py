@@ -1,0 +1,43 @@
+"""The branching process while nothing changes in time."""
+
+import numpy as np
+
+from stochepi.theory.next_generation.linearisation import Linearisation
+from stochepi.theory.next_generation.reproduction import spectral_radii
+from stochepi.theory.next_generation.spectra import solved
+from stochepi.theory.next_generation.stays import Lives
+
+SIMULATE = "estimate it with stochepi.minor_outbreak(model, threshold=...)"
+
+
+def steady_survival(lives: Lives) -> np.ndarray:
+    """For a case of each type, the chance that its line lasts: the largest fixed point, by Newton."""
+    if spectral_radii(lives)[0] <= 1 + 1e-12:
+        return np.zeros(lives.types)
+    survival = np.ones(lives.types)
+    for _ in range(100):
+        step = _newton_step(lives, survival)
+        survival = (survival + step).clip(0, 1)
+        if np.abs(step).max() < 1e-11:
+            break
+    return survival
+
+
+def _newton_step(lives: Lives, survival: np.ndarray) -> np.ndarray:
+    image = lives.survival(survival)
+
+    def slope(direction: np.ndarray) -> np.ndarray:
+        scale = 1e-7 / max(np.abs(direction).max(), 1e-300)
+        return (lives.survival(survival + scale * direction) - image) / scale
+
+    residual = image - survival
+    return solved(slope, residual, 1e-4, strictly=False) if np.abs(residual).max() > 1e-15 else residual
+
+
+def refuse_imports(linear: Linearisation, states: np.ndarray) -> None:
+    if len(found := np.flatnonzero(linear.imports(states).any(axis=0))):
+        raise linear.system.refusal(
+            "it brings in cases while nobody is infected, so the infection never dies out for good; "
+            "set its rate to 0 to follow the initial cases alone",
+            channel=linear.channels[found[0]],
+        )

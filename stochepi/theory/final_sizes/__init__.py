@@ -1,0 +1,1 @@
+"""The final size of the ODE's epidemic."""

@@ -1,0 +1,247 @@
+"""The exact chain until the infection dies out: its size, its duration, and how it lingers."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu, spsolve_triangular
+
+from stochepi import arguments
+from stochepi.engines.assembly import may_reseed
+from stochepi.errors import StochepiError
+from stochepi.files import PathLike
+from stochepi.language.model import Model
+from stochepi.theory.master_equation.forward import table_of
+from stochepi.theory.master_equation.states import (
+    MOST_STATES,
+    Jumps,
+    Space,
+    dense_changes,
+    most_states,
+    too_large,
+)
+from stochepi.theory.next_generation.reproduction import (
+    checked_linearisation,
+    reproduction_numbers,
+    require_all_carriers,
+)
+from stochepi.theory.system import Overrides, System
+from stochepi.theory.timeline import require_markov
+
+_MOST_FILL = 5e9  # about the operations in a factorisation
+
+
+def final_size_distribution(
+    model: Model | PathLike,
+    *,
+    threshold: int | None = None,
+    parameters: Overrides = None,
+    initial: Overrides = None,
+) -> pd.DataFrame:
+    """The `probability` of each number of new `infections` by the end of the outbreak.
+
+    With a `threshold`, the last line holds that many or more, which makes large populations quick."""
+    cap = None if threshold is None else arguments.whole(threshold, "threshold")
+    if cap and cap > MOST_STATES:
+        raise StochepiError(f"threshold must be at most {MOST_STATES:,}, not {cap:,}; or leave it out")
+    chain = _Chain(System.of(model, parameters, initial, whole=True), "the final-size law")
+
+    def attempt(jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
+        flows = _Flows(chain, jumps)
+        arrivals, escaped = flows.ends()
+        sizes = np.minimum(jumps.states[:, -1], cap or MOST_STATES**2)
+        return np.bincount(sizes[flows.final], arrivals[flows.final], 1 if cap is None else cap + 1), escaped
+
+    chances, error = chain.space(counting=True, cap=cap).solve(attempt, whole=True)
+    frame = pd.DataFrame({"infections": np.arange(len(chances)), "probability": chances})
+    frame.attrs["truncation_error"] = error
+    return frame
+
+
+def mean_extinction_time(
+    model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None
+) -> float:
+    """The expected time until nobody is infected; infinite if that may never happen."""
+    chain = _Chain(System.of(model, parameters, initial, whole=True), "the mean time to extinction")
+    return chain.space().solve(lambda jumps: _Flows(chain, jumps).mean_time(), whole=True)[0]
+
+
+def quasi_stationary(
+    model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None
+) -> pd.DataFrame:
+    """The law of the counts long after the start, given that the infection has not died out, laid out like
+    `distribution`. From there it dies out at the constant `attrs["extinction_rate"]`."""
+    chain = _Chain(System.of(model, parameters, initial, whole=True), "the quasi-stationary distribution")
+    space = chain.space(every_cell=True)
+    (states, chances, rate), error = space.solve(lambda jumps: _Flows(chain, jumps).lingering(), whole=True)
+    frame = table_of(chain.system, states, chances, error)
+    frame.attrs["extinction_rate"] = rate
+    return frame
+
+
+class _Chain:
+    """Stopped when nobody is infected. Its columns are the cells that matter, and perhaps the infections."""
+
+    def __init__(self, system: System, method: str) -> None:
+        program = system.program
+        system.require_infected(method)
+        require_markov(system, method)
+        if program.layout.events or program.is_timed(program.channels.rate_rows):
+            raise system.refusal(
+                f"{method} needs rates that do not change with time or events; "
+                "use distribution, or simulate the model"
+            )
+        if may_reseed(program):
+            smooth = System(system.model)
+            require_all_carriers(smooth, smooth.starts)
+            raise system.refusal(
+                f"cases can arise while nobody is infected, so {method} is not defined; "
+                "turn imports off, and list every compartment that carries the infection in infected"
+            )
+        self.system, self.changes, self.cap = system, dense_changes(system), math.inf
+
+    def space(self, *, counting: bool = False, cap: int | None = None, every_cell: bool = False) -> Space:
+        system, program = self.system, self.system.program
+        matters = system.needed_by(program.channels.rate_rows)[: program.cells] | (program.is_infected > 0)
+        self.cells = np.flatnonzero(matters | every_cell)
+        changes, start = self.changes[:, self.cells], system.start[self.cells]
+        most = most_states(changes, start)
+        gains = program.channels.gains.clip(min=0)
+        if cap is None and MOST_STATES < most < math.inf and _takes_off(system):
+            raise too_large(system, f"a major outbreak can reach about {most:.1e} states")
+        if counting:
+            counted = np.column_stack([changes, gains])
+            if np.linalg.matrix_rank(counted) > np.linalg.matrix_rank(changes):
+                most *= cap or math.inf
+            if cap:  # the infections still allowed are like a pool of people
+                self.cap = cap
+                most = min(most, most_states(np.column_stack([changes, -gains]), np.append(start, cap)))
+            changes, start = counted, np.append(start, 0)
+        return Space(system, changes, self.rates, start[None], most)
+
+    def has_cases(self, states: np.ndarray) -> np.ndarray:
+        return states[:, : len(self.cells)] @ self.system.program.is_infected[self.cells] > 0
+
+    def rates(self, states: np.ndarray) -> np.ndarray:
+        full = np.tile(self.system.start, (len(states), 1))
+        full[:, self.cells] = states[:, : len(self.cells)]
+        return self.system.rates(full) * (self.has_cases(states) & (states[:, -1] < self.cap))[:, None]
+
+
+def _takes_off(system: System) -> bool:
+    try:
+        smooth = System(system.model)
+        linear = checked_linearisation(smooth, "R0")
+        seeded = linear.seeded(smooth.starts)
+        return bool(reproduction_numbers(linear, smooth.starts, seeded)[0] > 1) if seeded.any() else False
+    except StochepiError:  # without an R0, listing the states will tell
+        return False
+
+
+class _Flows:
+    """The chain on a list of states, of which the first is the start."""
+
+    def __init__(self, chain: _Chain, jumps: Jumps) -> None:
+        self.chain, self.states, self.size = chain, jumps.states, len(jumps.states)
+        rates = chain.rates(jumps.states) * (jumps.targets != np.arange(self.size)[:, None])
+        self.within, self.leaks = jumps.split(rates)
+        self.exits, self.alive = rates.sum(axis=1), chain.has_cases(jumps.states)
+        count, self.classes = connected_components(self.within, connection="strong")
+        origins, targets = self.within.nonzero()
+        can_leave = np.zeros(count, bool)
+        can_leave[self.classes[origins[self.classes[origins] != self.classes[targets]]]] = True
+        can_leave[self.classes[self.leaks > 0]] = True
+        self.final = ~can_leave[self.classes]
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of ending in each final state, and of leaving the list from each state."""
+        times = self._occupancy()
+        return self.within.T @ times + (np.arange(self.size) == 0), times * self.leaks
+
+    def mean_time(self) -> tuple[float, np.ndarray]:
+        if (self.final & self.alive).any():
+            return math.inf, np.zeros(self.size)
+        times = self._occupancy()
+        return float(times.sum()), times * self.leaks
+
+    def lingering(self) -> tuple[tuple[np.ndarray, np.ndarray, float], np.ndarray]:
+        """By inverse iteration, until the tiny chances that give the extinction rate have settled too."""
+        system, alive = self.chain.system, self.alive
+        if not alive.any() or np.bincount(self.classes).max() == 1:
+            raise system.refusal(
+                "no state with cases can recur, so the infection has no endemic level to linger at; "
+                "a quasi-stationary distribution needs cases at the start, and births or waning immunity"
+            )
+        solver = _Solver(self, alive, 1e-9 * self.exits.max(), reflecting=True)
+        chances, settled = alive / alive.sum(), False
+        for _ in range(int(min(5000, 2e8 / self.size))):
+            before, chances = chances, solver.times_from(chances)
+            chances /= chances.sum()
+            change = np.abs(chances - before)
+            rate = float(chances @ (self.within @ ~alive))
+            if settled := change.sum() < 1e-12 and change @ (self.within @ ~alive) <= 1e-11 * rate + 1e-300:
+                break
+        escaped = chances * self.leaks / (chances @ self.exits)
+        if not settled and not escaped.any():
+            raise system.refusal(
+                "the law given survival does not settle, as the infection dwindles with no endemic level; "
+                "use distribution"
+            )
+        return (self.states[alive], chances[alive], rate), escaped if settled else 1.0 * (self.leaks > 0)
+
+    def _occupancy(self) -> np.ndarray:
+        """The expected time in each state. An endemic level makes the equations singular to rounding,
+        so they are cut into excursions from the most visited state, each of which is short."""
+        passing, start = ~self.final, 1.0 * (np.arange(self.size) == 0)
+        if not passing[0]:
+            return np.zeros(self.size)
+        if np.bincount(self.classes[passing]).max() == 1:
+            return _Solver(self, passing).times_from(start)
+        home = (_Solver(self, passing, 1e-9 * self.exits.max()).times_from(start) * self.exits).argmax()
+        away, departures = passing & (np.arange(self.size) != home), self.within[[home]].toarray()[0]
+        solver, homing = _Solver(self, away), self.within[:, [home]].toarray()[:, 0]
+        first, excursion = solver.times_from(start), solver.times_from(departures)
+        excursion[home] = 1
+        reached, ending = (
+            1.0 if home == 0 else first @ homing,
+            excursion @ (self.within @ self.final + self.leaks),
+        )
+        if ending < 1e-290:
+            raise self.chain.system.refusal(
+                "the infection lasts over 1e290 units of time: in effect, for ever"
+            )
+        return first + excursion * (reached / ending)
+
+
+class _Solver:
+    """The expected times in some states before leaving them, discounted at a rate."""
+
+    def __init__(
+        self, flows: _Flows, among: np.ndarray, discount: float = 0.0, *, reflecting: bool = False
+    ) -> None:
+        members = np.flatnonzero(among)
+        # SciPy numbers the classes so that jumps lead downwards: with no cycles, the matrix is triangular.
+        self._members = members = members[np.argsort(flows.classes[members], kind="stable")]
+        diagonal = flows.exits + discount - reflecting * flows.leaks
+        matrix = sparse.csr_array(
+            (sparse.diags_array(diagonal[members]) - flows.within[members][:, members]).T
+        )
+        if not sparse.tril(matrix, -1).nnz:
+            self._solve = partial(spsolve_triangular, matrix, lower=False)
+            return
+        dimensions = np.linalg.matrix_rank(flows.states[:: max(flows.size // 5000, 1)] - flows.states[0])
+        if len(members) ** (3 - 3 / max(dimensions, 1)) > _MOST_FILL:
+            raise too_large(
+                flows.chain.system, f"{len(members):,} states or more, in {dimensions} dimensions"
+            )
+        # Pivoting would bring in subtractions, and lose the tiny chances.
+        self._solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+
+    def times_from(self, start: np.ndarray) -> np.ndarray:
+        times = np.zeros(len(start))
+        if len(self._members):
+            times[self._members] = self._solve(start[self._members])
+        return times

@@ -1,0 +1,1 @@
+"""Gaussian fluctuations round the ODE."""

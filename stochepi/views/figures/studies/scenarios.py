@@ -1,0 +1,56 @@
+"""Scenarios: their curves, and their differences from the baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochepi.views.figures import canvas
+from stochepi.views.figures.studies import common
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from stochepi.studies.scenarios import Scenarios
+
+_MOST_CURVES, _MOST_IN_LEGEND = 3, 21
+
+
+def plot_scenarios(found: Scenarios, *, outcomes: Sequence[str] | None, log: bool, ax: Any) -> np.ndarray:
+    chosen = common.chosen_outcomes(found, outcomes)
+    names = common.curve_names(found.curves, _MOST_CURVES) if outcomes is None else []
+    axes = common.panels(found, ax, len(names) + len(chosen), height=min(0.22 * len(found.models), 12))
+    for panel, name in zip(axes, names, strict=False):
+        _draw_curves(panel, found, name, log)
+    for panel, outcome in zip(axes[len(names) :], chosen, strict=True):
+        _draw_differences(panel, found, outcome)
+    return axes
+
+
+def _style(position: int) -> dict[str, Any]:
+    return canvas.line_style(position - 1) if position else {"color": canvas.GREY, "linestyle": "--"}
+
+
+def _draw_curves(ax: Axes, found: Scenarios, name: str, log: bool) -> None:
+    assert found.curves is not None
+    places = {scenario: position for position, scenario in enumerate(found.models)}
+    for scenario, curve in found.curves[found.curves["name"] == name].groupby("scenario", sort=False):
+        common.draw_curve(ax, found, curve, label=canvas.literal(scenario), **_style(places[str(scenario)]))
+    common.finish_curves(ax, found, name, log=log)
+    if len(places) <= _MOST_IN_LEGEND:
+        canvas.legend(ax)
+
+
+def _draw_differences(ax: Axes, found: Scenarios, outcome: str) -> None:
+    rows = found.table[found.table["outcome"] == outcome].iloc[1:]
+    places, colours = np.arange(len(rows)), [_style(k + 1)["color"] for k in range(len(rows))]
+    ax.barh(places, rows["difference"], height=0.6, color=colours)
+    ax.hlines(places, rows["difference_low"], rows["difference_high"], color=canvas.INK)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    ax.set_yticks(places, [common.label(name, 18) for name in rows["scenario"]])
+    ax.set_ylim(len(rows) - 0.3, -0.7)
+    ax.set_xlabel(common.label(f"Change in {outcome} from {found.baseline}"))
+    ax.locator_params(axis="x", nbins=4)
+    canvas.plain_ticks(ax.xaxis)

@@ -1,0 +1,230 @@
+"""A comparison in a table and a few plain sentences."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochepi.results import extinctions
+from stochepi.results.event_infections import event_infections
+from stochepi.results.runs import Runs, contents_of
+from stochepi.studies.comparison.gaps import TOLERATED_BIAS
+from stochepi.wording import aligned, readable
+
+if TYPE_CHECKING:
+    from stochepi.studies.comparison.compare import Comparison
+
+Rows = dict[tuple[str, str], Any]  # one engine's rows of the table, by set of runs and outcome
+
+_HEADINGS = {
+    "peak": "peak",
+    "peak_time": "time of peak",
+    "infections": "final size",
+    "major_outbreak": "chance of taking off",
+}
+_SUBSETS = {"all": "all runs", "major": "took off"}
+_WIDTH = 100
+_NEGLIGIBLE = 0.01
+
+
+def comparison_text(comparison: Comparison, chose_threshold: bool) -> str:
+    first = next(iter(comparison.runs.values()))
+    size = f"{first.replicates:,} replicates to t = {first.times[-1]:g}, seed {first.seed}"
+    paragraphs = (
+        textwrap.fill(text, _WIDTH) for text in _explanation(comparison, first, chose_threshold) if text
+    )
+    key = "Means over runs, ± the half-width of the 95% interval, and (the difference from the ODE)."
+    return "\n\n".join([f"{first.model.name}\n{size}".strip(), f"{_table(comparison)}\n{key}", *paragraphs])
+
+
+def _rows(comparison: Comparison, engine: str) -> Rows:
+    return {(row.runs, row.outcome): row for row in comparison.table.itertuples() if row.engine == engine}
+
+
+def _table(comparison: Comparison) -> str:
+    table = comparison.table
+    table = table[~table["outcome"].isin(["major_outbreak", "curve_peak", "curve_peak_time"])]
+    solved = dict(zip(table["outcome"], table["ode"], strict=True))
+    lines = [["", *map(_heading, solved)], ["ODE", *map(readable, solved.values())]]
+    for (engine, subset), rows in table.groupby(["engine", "runs"], sort=False):
+        lines.append([f"{engine}, {_SUBSETS[subset]}", *map(_cell, rows.itertuples())])
+    return aligned(lines if len(solved) <= 3 else list(zip(*lines, strict=True)))
+
+
+def _heading(outcome: str) -> str:
+    return _HEADINGS.get(outcome) or outcome.replace("final_", "final ", 1)
+
+
+def _cell(row: Any) -> str:
+    reach = "" if math.isnan(row.low) else f" ± {readable(row.high - row.value, 2)}"
+    if row.outcome == "peak_time" or abs(row.ode) < 1:  # a share of next to nothing would say nothing
+        return f"{readable(row.value)}{reach} ({'+' * (row.difference >= 0)}{readable(row.difference, 2)})"
+    return f"{readable(row.value)}{reach} ({'+-'[row.difference < 0]}{_percent(row.difference / row.ode)})"
+
+
+def _percent(share: float) -> str:
+    return f"{readable(abs(100 * share), 2)}%"
+
+
+def _explanation(comparison: Comparison, first: Runs, chose_threshold: bool) -> Iterator[str]:
+    rows, threshold = _rows(comparison, first.engine), comparison.threshold
+    if first.model.infected:
+        curve = extinctions.infected_series(first.model, contents_of(comparison.runs["ode"])[1])[0]
+        peaked = curve[-1] < (1 - _NEGLIGIBLE) * rows["all", "peak"].ode
+        subset = "all" if threshold is None else "major"
+        yield (
+            _no_split(rows, first)
+            if threshold is None
+            else _take_off(rows, first, threshold, chose_threshold)
+        )
+        if (subset, "peak") in rows:
+            yield f"{_against_ode(rows, subset, peaked)} {_fade_out(first, threshold, curve)}"
+        yield _mean_curve(rows) if peaked else ""
+    else:
+        yield _without_infection(rows)
+    yield " ".join(_cautions(comparison, first))
+    if "binomial" in comparison.runs:
+        yield _step(comparison, first)
+
+
+def _without_infection(rows: Rows) -> str:
+    apart = [_heading(row.outcome) for row in rows.values() if _differs(row)]
+    verdict = f"outside the interval for {', '.join(apart)}" if apart else "within every interval"
+    return f"The model marks nobody as infected, so its final counts are compared. The ODE lies {verdict}."
+
+
+def _differs(row: Any) -> bool:
+    return not row.low <= row.ode <= row.high and abs(row.difference) > 1e-5 * max(abs(row.ode), 1)
+
+
+def _no_split(rows: Rows, runs: Runs) -> str:
+    sizes = contents_of(runs)[1].infections
+    least, median, most = (readable(int(size)) for size in np.quantile(sizes, [0, 0.5, 1], method="lower"))
+    span = f"from {least} to {most} new infections (median {median})"
+    if not sizes.any():
+        uncounted = " by a transition, and those by events are left out" * bool(event_infections(runs.model))
+        return f"No run had a new infection{uncounted}."
+    if sizes.min() > 0.5 * rows["all", "infections"].ode:
+        return f"No run died out early: they have {span}."
+    return (
+        f"The runs do not fall into minor and major outbreaks: they have {span}, with no clear gap. "
+        "Give a threshold to split them all the same."
+    )
+
+
+def _take_off(rows: Rows, runs: Runs, threshold: float, chosen: bool) -> str:
+    chance = rows["all", "major_outbreak"]
+    origin = ", a threshold chosen in the gap between small and large outbreaks" * chosen
+    text = (
+        f"On {runs.engine}, {chance.value:.1%} of runs took off (95% interval {chance.low:.1%} to "
+        f"{chance.high:.1%}): they had at least {readable(threshold)} new infections{origin}."
+    )
+    if not 0 < chance.value < 1:
+        return text
+    minor, undecided = extinctions.minor_and_undecided(contents_of(runs)[1], threshold)
+    if not minor.any():
+        return text
+    rest = f"Another {minor.mean():.1%}" if undecided.any() else "The rest"
+    return (
+        f"{text} {rest} died out early, which the ODE cannot do. The mean of all runs mixes the two kinds, "
+        "and describes neither."
+    )
+
+
+def _against_ode(rows: Rows, subset: str, peaked: bool) -> str:
+    peak, time, size = (rows[subset, outcome] for outcome in ("peak", "peak_time", "infections"))
+    if math.isnan(peak.low):
+        return "One run is too few to set beside the ODE; give more replicates."
+    subject = "On average a run" + " that takes off" * (subset == "major")
+    ending = f"ends with {_gap(size, 'more', 'fewer', 'about as many')} infections"
+    if not peaked:
+        return (
+            f"{subject} {ending}. The ODE is still at its highest when the run ends, so the peaks and their "
+            "times say little."
+        )
+    when = (
+        f"{readable(abs(time.difference), 2)} units of time {'later' if time.difference > 0 else 'earlier'}"
+    )
+    return (
+        f"{subject} peaks {_gap(peak, 'higher than', 'lower than', 'about as high as')} the ODE and "
+        f"{when if _differs(time) else 'at about the same time'}, and {ending}."
+    )
+
+
+def _fade_out(runs: Runs, threshold: float | None, curve: np.ndarray) -> str:
+    """In a trough, the ODE's `curve` stands below half of both an earlier and a later high."""
+    before, after = np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1]
+    trough = (curve < 0.5 * np.minimum(before, after)) & (after >= 1)
+    if not trough.any():
+        return ""
+    results = contents_of(runs)[1]
+    ends = extinctions.ends(results)[results.infections >= (threshold or 0)]
+    share = (ends <= runs.times[trough][-1]).mean()
+    if share < _NEGLIGIBLE:
+        return ""
+    return f"The ODE comes back after a trough, but {share:.0%} of these runs have died out by then."
+
+
+def _gap(row: Any, above: str, below: str, level: str) -> str:
+    if not _differs(row):
+        return level
+    amount = _percent(row.difference / row.ode) if abs(row.ode) >= 1 else readable(abs(row.difference), 2)
+    return f"{amount} {above if row.difference > 0 else below}"
+
+
+def _mean_curve(rows: Rows) -> str:
+    subset = "major" if ("major", "peak") in rows else "all"
+    curve, own, overall = rows[subset, "curve_peak"], rows[subset, "peak"], rows["all", "curve_peak"]
+    if not (curve.high < own.low and _differs(overall)):
+        return ""
+    heights = f"{readable(overall.value)} over all runs"
+    if curve.value != overall.value:
+        heights += f" and {readable(curve.value)} over those that took off"
+    return (
+        "Runs peak at different times, so their mean curve is lower than their own peaks: it reaches "
+        f"{heights}, against the ODE's {readable(curve.ode)}."
+    )
+
+
+def _cautions(comparison: Comparison, first: Runs) -> Iterator[str]:
+    plan, results = contents_of(first)
+    if comparison.threshold is not None and (
+        undecided := int(extinctions.minor_and_undecided(results, comparison.threshold)[1].sum())
+    ):
+        yield f"Runs below the threshold that could still take off ({undecided:,}) widen that interval."
+    if first.model.infected:
+        going = extinctions.infected_series(first.model, results)[:, -1]
+        peak = _rows(comparison, first.engine)["all", "peak"].ode
+        if (share := (going > max(_NEGLIGIBLE * peak, 0.5)).mean()) >= _NEGLIGIBLE:
+            yield f"{share:.0%} of runs are still going at t = {plan.until:g}, where sizes are cut off."
+    if results.drawn:
+        yield "The runs draw random values and the ODE uses their means, which adds to the gap."
+
+
+def _step(comparison: Comparison, first: Runs) -> str:
+    bias, dt = comparison.step_bias, contents_of(comparison.runs["binomial"])[0].dt
+    if bias is None:
+        return f"The step (dt = {dt:g}) is part of these gaps; add engine 'auto' to measure its bias."
+    opening = f"Step bias of binomial at dt = {dt:g}, against {first.engine}:"
+    found = [_bias_text(row) for row in bias.itertuples() if row.detected]
+    if not found:
+        return f"{opening} none that these runs can detect. More replicates would show a smaller one."
+    advice = f"That is under {TOLERATED_BIAS:.0%}, so this dt will do."
+    if comparison.suggested_dt != dt:
+        advice = (
+            f"The bias shrinks in proportion to the step: dt = {comparison.suggested_dt:g} should bring it "
+            f"under {TOLERATED_BIAS:.0%}."
+        )
+    return f"{opening} {'; '.join(found)}. {advice}"
+
+
+def _bias_text(row: Any) -> str:
+    share = (
+        "" if row.outcome == "major_outbreak" or math.isnan(row.relative) else f" ({_percent(row.relative)})"
+    )
+    amount = f"{'+' * (row.bias > 0)}{readable(row.bias, 3)} ± {readable(row.high - row.bias, 2)}"
+    return f"{_heading(row.outcome)} {amount}{share}"

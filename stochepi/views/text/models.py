@@ -1,0 +1,186 @@
+"""A model for people to read: rows for tables, aligned text, and LaTeX for notebooks."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stochepi.errors import listing
+from stochepi.language.declarations import Action, Edges, Event, Groups, Quantity, Term, Transition
+from stochepi.language.equations import definition_equations, differential_equations
+from stochepi.language.grammar.notation import as_latex, as_text, escaped, printable
+from stochepi.language.grammar.syntax import Expression, Name, Node
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.values import number_text
+from stochepi.language.writing import plain_value
+
+_MOST_SHOWN = 16  # values of an array, or times of an event
+_MOST_ALIGNED = 56  # a longer cell does not widen its column
+_FLOW_NOTE = "flow(x) is the rate at which the waiting times of x end."
+
+
+class Row(NamedTuple):
+    """A line of a table. All is plain text, for a page to escape, but `latex`: the value as a formula."""
+
+    name: str
+    value: str
+    about: str
+    latex: str
+
+
+def stock_rows(model: Model) -> list[Row]:
+    """The compartments, with their initial counts."""
+    return _quantity_rows(model, "compartment")
+
+
+def parameter_rows(model: Model) -> list[Row]:
+    return _quantity_rows(model, "parameter")
+
+
+def definition_rows(model: Model) -> list[Row]:
+    return _quantity_rows(model, "definition")
+
+
+def total_rows(model: Model) -> list[Row]:
+    return _quantity_rows(model, "total")
+
+
+def rate_rows(model: Model) -> list[Row]:
+    """The transitions, with their rates or waiting times."""
+    return [
+        Row(t.name, _transition_text(t), t.about, _transition_latex(t))
+        for t in declarations_of(model).transitions.values()
+    ]
+
+
+def event_rows(model: Model) -> list[Row]:
+    described = ((event, _event_text(event)) for event in declarations_of(model).events.values())
+    return [Row(event.name, text, event.about, escaped(text)) for event, text in described]
+
+
+def model_text(model: Model) -> str:
+    parts = declarations_of(model)
+    heading = [printable(parts.name), *textwrap.wrap(printable(parts.about), 100)]
+    heading += [f"Infected: {', '.join(parts.infected)}"] if parts.infected else []
+    sections = {
+        "Groups": _aligned([(name, listing(labels)) for name, labels in parts.groups.items()]),
+        **{title: _aligned([row[:3] for row in rows]) for title, rows in _tables(model).items()},
+        "Equations": _aligned([e.text.split(" = ", 1) for e in differential_equations(model)], " = "),
+    }
+    sections["Equations"] += [f"  {_FLOW_NOTE}"] if _has_waits(model) else []
+    blocks = [filter(None, heading), *([title, *lines] for title, lines in sections.items() if lines)]
+    return "\n\n".join(filter(None, map("\n".join, blocks)))
+
+
+def model_latex(model: Model) -> str:
+    """Tables and equations in one display formula."""
+    lines = [escaped(model.name)] if model.name else []
+    for title, rows in _tables(model).items():
+        if rows and title != "Definitions":
+            cells = (" & ".join([escaped(row.name), row.latex, escaped(row.about)]) for row in rows)
+            lines += [rf"\textbf{{{title}}}", r"\quad " + _array("lll", list(cells))]
+    equations = [e.latex for e in (*differential_equations(model), *definition_equations(model))]
+    lines += [r"\textbf{Equations}", *(rf"\quad \displaystyle {latex}" for latex in equations)]
+    lines += [escaped(_FLOW_NOTE)] if _has_waits(model) else []
+    return f"$${_array('l', lines)}$$"
+
+
+def _tables(model: Model) -> dict[str, list[Row]]:
+    return {
+        "Stocks": stock_rows(model),
+        "Parameters": parameter_rows(model),
+        "Definitions": definition_rows(model),
+        "Rates": rate_rows(model),
+        "Totals": total_rows(model),
+        "Events": event_rows(model),
+    }
+
+
+def _has_waits(model: Model) -> bool:
+    return any(transition.wait for transition in declarations_of(model).transitions.values())
+
+
+def _array(columns: str, lines: Sequence[str]) -> str:
+    return "\n".join([rf"\begin{{array}}{{{columns}}}", " \\\\[4pt]\n".join(lines), r"\end{array}"])
+
+
+def _aligned(rows: Sequence[Sequence[str]], gap: str = "  ") -> list[str]:
+    rows = [[printable(cell) for cell in row] for row in rows]
+    columns = zip(*rows, strict=True)
+    widths = [max((len(c) for c in column if len(c) <= _MOST_ALIGNED), default=0) for column in columns]
+    return ["  " + gap.join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _quantity_rows(model: Model, kind: str) -> list[Row]:
+    parts = declarations_of(model)
+    return [_quantity_row(q, parts.groups) for q in parts.quantities.values() if q.kind == kind]
+
+
+def _quantity_row(quantity: Quantity, groups: Groups) -> Row:
+    name, value = as_text(Name(quantity.name, quantity.indices)), quantity.value
+    if isinstance(value, Expression):
+        return Row(name, as_text(value.root), quantity.about, as_latex(value.root))
+    if isinstance(value, Edges):
+        text = f"sparse: {value.numbers.size:,} values{_spread(value.numbers)}"
+    elif value.numbers.size <= _MOST_SHOWN:
+        text = _list_text(plain_value(quantity, groups))
+    else:
+        numbers = np.delete(value.numbers, [position for position, _ in value.expressions])
+        text = f"{' x '.join(f'{size:,}' for size in value.numbers.shape)} values{_spread(numbers)}"
+        text += f", and {len(value.expressions):,} of them expressions" if value.expressions else ""
+    return Row(name, text, quantity.about, escaped(text))
+
+
+def _spread(numbers: np.ndarray) -> str:
+    if not numbers.size:
+        return ""
+    low, high = numbers.min(), numbers.max()
+    return f" of {low:.6g}" if low == high else f" from {low:.6g} to {high:.6g}"
+
+
+def _list_text(value: list | str | float) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_list_text, value))}]"
+    return value if isinstance(value, str) else number_text(value)
+
+
+def _arrow(transition: Transition, show: Callable[[Node], str], arrow: str, space: str, bar: str) -> str:
+    def side(terms: Sequence[Term]) -> str:
+        return " + ".join((f"{t.count}{space}" if t.count > 1 else "") + show(t.compartment) for t in terms)
+
+    branches = (
+        side(branch.right) + (f": {show(branch.probability)}" if branch.probability else "")
+        for branch in transition.branches
+    )
+    return f"{side(transition.left)} {arrow} {bar.join(branches)}".strip()
+
+
+def _transition_text(transition: Transition) -> str:
+    timing = as_text(transition.wait or transition.formulas[0])
+    return f"{_arrow(transition, as_text, '->', ' ', ' | ')} {'after' if transition.wait else '@'} {timing}"
+
+
+def _transition_latex(transition: Transition) -> str:
+    arrow = _arrow(transition, as_latex, r"\rightarrow", r"\,", r" \mid ")
+    timing = as_latex(transition.wait or transition.formulas[0])
+    return rf"{arrow} \quad \text{{{'after' if transition.wait else 'at'}}} \quad {timing}"
+
+
+def _event_text(event: Event) -> str:
+    words = {"when": event.when, "every": event.every, "after a delay of": event.delay}
+    timing = [f"{word} {as_text(expression.root)}" for word, expression in words.items() if expression]
+    if event.at:
+        instants = ", ".join(as_text(instant.root) for instant in event.at[:_MOST_SHOWN])
+        rest = f" and {len(event.at) - _MOST_SHOWN:,} more" if len(event.at) > _MOST_SHOWN else ""
+        timing.insert(0, f"at {instants}{rest}")
+    timing += ["once"] if event.once else []
+    return f"{', '.join(timing)}: {'; '.join(map(_action_text, event.actions))}"
+
+
+def _action_text(action: Action) -> str:
+    origin, target = (as_text(name) if name else "outside" for name in (action.origin, action.target))
+    amount = as_text(action.amount.root)
+    return f"set {target} = {amount}" if action.kind == "set" else f"move {amount} from {origin} to {target}"
