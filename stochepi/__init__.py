@@ -3,8 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from stochepi.errors import StochepiError, StochepiWarning
-from stochepi.version import __version__
+from stochepi.errors import StochepiError as StochepiError
+from stochepi.errors import StochepiWarning as StochepiWarning
+from stochepi.version import __version__ as __version__
 
 # Imported on first use, so that `stochepi --help` does not wait for NumPy and Numba.
 _HOMES = {
@@ -33,55 +34,34 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from stochepi import theory
-    from stochepi.formats.loading import load
-    from stochepi.formats.tables.reading import read_table
-    from stochepi.inference.fit_result import Fit
-    from stochepi.inference.requests import fit, log_likelihood
-    from stochepi.language.model import Model
-    from stochepi.montecarlo.simulate import simulate
-    from stochepi.montecarlo.summarize import summarize
-    from stochepi.results.estimate import Estimate
-    from stochepi.results.runs import Runs, load_runs
-    from stochepi.results.summaries.summary import Summary
-    from stochepi.studies.comparison.compare import compare
-    from stochepi.studies.control.optimal_control import control
-    from stochepi.studies.extinction.outbreaks import major_outbreak, minor_outbreak
-    from stochepi.studies.scenarios import scenarios
-    from stochepi.studies.sensitivity.analysis import sensitivity
-    from stochepi.studies.sweeps import sweep
-    from stochepi.theory.next_generation.reproduction import r0
-    from stochepi.views.explorer import explore
-    from stochepi.views.report import report
+    from stochepi import theory as theory
+    from stochepi.formats.loading import load as load
+    from stochepi.formats.tables.reading import read_table as read_table
+    from stochepi.inference.fit_result import Fit as Fit
+    from stochepi.inference.requests import fit as fit
+    from stochepi.inference.requests import log_likelihood as log_likelihood
+    from stochepi.language.model import Model as Model
+    from stochepi.montecarlo.simulate import simulate as simulate
+    from stochepi.montecarlo.summarize import summarize as summarize
+    from stochepi.results.estimate import Estimate as Estimate
+    from stochepi.results.runs import Runs as Runs
+    from stochepi.results.runs import load_runs as load_runs
+    from stochepi.results.summaries.summary import Summary as Summary
+    from stochepi.studies.comparison.compare import compare as compare
+    from stochepi.studies.control.optimal_control import control as control
+    from stochepi.studies.extinction.outbreaks import major_outbreak as major_outbreak
+    from stochepi.studies.extinction.outbreaks import minor_outbreak as minor_outbreak
+    from stochepi.studies.scenarios import scenarios as scenarios
+    from stochepi.studies.sensitivity.analysis import sensitivity as sensitivity
+    from stochepi.studies.sweeps import sweep as sweep
+    from stochepi.theory.next_generation.reproduction import r0 as r0
+    from stochepi.views.explorer import explore as explore
+    from stochepi.views.report import report as report
+else:  # type checkers take `x as x` for an export, and could not read this list
+    __all__ = sorted([*_HOMES, "StochepiError", "StochepiWarning", "__version__", "theory"])
 
-__all__ = [
-    "Estimate",
-    "Fit",
-    "Model",
-    "Runs",
-    "StochepiError",
-    "StochepiWarning",
-    "Summary",
-    "__version__",
-    "compare",
-    "control",
-    "explore",
-    "fit",
-    "load",
-    "load_runs",
-    "log_likelihood",
-    "major_outbreak",
-    "minor_outbreak",
-    "r0",
-    "read_table",
-    "report",
-    "scenarios",
-    "sensitivity",
-    "simulate",
-    "summarize",
-    "sweep",
-    "theory",
-]
+    def __dir__() -> list[str]:
+        return list(__all__)
 
 
 def __getattr__(name: str) -> Any:
@@ -90,7 +70,3 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'stochepi' has no attribute {name!r}")
     return getattr(importlib.import_module(f"stochepi.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

@@ -7,11 +7,26 @@ from types import ModuleType
 
 
 class StochepiError(Exception):
-    """A mistake in a model, a file or a request. The message names the place and the remedy."""
+    """A mistake in a model, a file or a request. The message names the place and the remedy.
+
+    Every error that input can cause is of this class, so one `except` catches them all.
+
+    Example:
+        >>> import stochepi as se
+        >>> try:
+        ...     se.load("sir").replace(parameters={"gama": 0.2})
+        ... except se.StochepiError as error:
+        ...     print(error)
+        parameters: unknown parameter 'gama'; did you mean 'gamma'?
+    """
 
 
 class StochepiWarning(UserWarning):
-    """The result stands, but may not mean what was intended."""
+    """The result stands, but may not mean what was intended. The message says why, and what to do.
+
+    Every warning of stochepi's is of this class, so one filter silences them all or turns them into errors:
+    `warnings.simplefilter("error", se.StochepiWarning)`.
+    """
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -46,10 +46,21 @@ _TOML_HINTS = (  # by a pattern in the faulty line
 def load(
     name_or_path: PathLike, *, population: float | None = None, infected: Sequence[str] | None = None
 ) -> Model:
-    """Return a model of the library by its name, or read a TOML or SBML (.xml, .sbml) file.
+    """Return a model of the library, or read one from a TOML or SBML file.
 
-    `population` is for SBML files that hold shares: it turns them into numbers of people.
-    `infected` names the compartments that carry the infection, in place of those that the file names.
+    Args:
+        name_or_path: The name of a library model, such as "sir", or the path of a file. One that ends in
+            .xml or .sbml is read as SBML, and any other as TOML.
+        population: For an SBML file that holds shares: the size that turns them into numbers of people.
+        infected: The compartments that carry the infection, in place of those that the file names.
+
+    Returns:
+        The checked `Model`.
+
+    Example:
+        >>> import stochepi as se
+        >>> se.load("sir")
+        <Model 'SIR': S, I, R>
     """
     path, origin = _find(name_or_path)
     if path.suffix.lower() in _SBML_SUFFIXES:

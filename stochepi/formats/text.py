@@ -68,11 +68,8 @@ def decode(content: bytes, place: str, *, encoding: str | None = None, is_model:
     which offer no option for a model file, since `load` has none."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(content)
-    text = (
-        _decode_as(content, known, place)
-        if known
-        else _decode_unmarked(content, place, "" if is_model else _OPTION)
-    )
+    option = "" if is_model else _OPTION
+    text = _decode_as(content, known, place) if known else _decode_unmarked(content, place, option)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     _require_text(text, place)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -19,7 +19,26 @@ from stochepi.language.writing import plain_value, write_table
 
 
 class Model:
-    """A compartment model. Takes the keys of a model file: `Model(compartments=..., transitions=...)`."""
+    """A compartment model: checked when it is made, and immutable. It can be compared, hashed and printed.
+
+    `load` reads one from a file or the library. `Model(...)` takes the keys of a model file.
+
+    Args:
+        **table: `compartments` (initial counts) and `transitions`; and, as needed, `parameters`, `infected`,
+            `groups`, `definitions`, `totals`, `events`, `scenarios`, `run`, `name`, `about` and `format`.
+
+    Example:
+        >>> import stochepi as se
+        >>> model = se.Model(
+        ...     name="SIS",
+        ...     compartments={"S": 99, "I": 1},
+        ...     parameters={"beta": 0.003, "gamma": 0.1},
+        ...     transitions={"infection": "S -> I @ beta * S * I", "recovery": "I -> S @ gamma * I"},
+        ...     infected=["I"],
+        ... )
+        >>> model
+        <Model 'SIS': S, I>
+    """
 
     __slots__ = ("_parts",)
     _parts: Declarations
@@ -29,10 +48,12 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The title that tables and figures show. A file that gives none lends its own name."""
         return self._parts.name
 
     @property
     def about(self) -> str:
+        """The model's description, or an empty text."""
         return self._parts.about
 
     @property
@@ -57,20 +78,37 @@ class Model:
 
     @property
     def definitions(self) -> Mapping[str, Any]:
+        """Each named expression as written."""
         return self._values("definition")
 
     @property
     def totals(self) -> Mapping[str, Any]:
+        """Each total's growth per unit of time as written."""
         return self._values("total")
 
     @property
     def transitions(self) -> Mapping[str, str]:
+        """Each transition's text, such as `I -> R @ gamma * I`."""
         return MappingProxyType({name: t.source.text for name, t in self._parts.transitions.items()})
 
     def replace(
         self, *, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
     ) -> Model:
-        """A copy with other parameter values or initial counts."""
+        """Make a copy with other parameter values or initial counts.
+
+        Args:
+            parameters: New values by name: numbers, expressions, or lists with one for each group. A key such
+                as "beta[elder]" changes one group.
+            initial: New initial counts by compartment, in the same forms.
+
+        Returns:
+            The checked copy. Whatever is worked out from a changed value follows it.
+
+        Example:
+            >>> import stochepi as se
+            >>> se.load("sir").replace(parameters={"beta": 0.5}, initial={"I": 10}).parameters["beta"]
+            0.5
+        """
         if parameters is None and initial is None:
             return self
         parts = overridden(self._parts, {"parameters": parameters, "initial": initial}, Path())
@@ -78,18 +116,30 @@ class Model:
         return _adopt(parts)
 
     def to_dict(self) -> dict[str, Any]:
-        """The model as plain values, with the data of any files included: `Model(**table)` gives it back."""
+        """Write the model as plain values, with the data of any files included.
+
+        Returns:
+            A new table of a model file's keys. `Model(**table)` gives the model back.
+        """
         return write_table(self._parts)
 
     def to_toml(self) -> str:
-        """The text of a model file that needs no other file, and that `load` turns into an equal model."""
+        """Write the model in TOML.
+
+        Returns:
+            The text of a model file that needs no other file, and that `load` turns into an equal model.
+        """
         from stochepi.language.toml_text import toml_text
 
         # Even an empty name is written, or the model would take that of its file.
         return toml_text({"format": FORMAT, "name": self.name} | self.to_dict())
 
     def to_sbml(self) -> str:
-        """The text of an SBML file, with groups flattened. What SBML cannot express is refused by name."""
+        """Write the model in SBML level 3 version 2. What SBML cannot express is refused by name.
+
+        Returns:
+            The text of an SBML file, with a species for each compartment and group.
+        """
         from stochepi.formats.sbml import sbml_text
 
         return sbml_text(self)

@@ -31,14 +31,8 @@ def overridden(
             name, bracket, labels = key.partition("[")
             quantity = find_quantity(changed, name.strip(), kind, f"{place}{argument}")
             where = f"{place}{argument} {key!r}"
-            target = Target(
-                where,
-                quantity.dimensions,
-                parts.groups,
-                folder,
-                kind == "compartment",
-                parts.run.get("start"),
-            )
+            is_count, start = kind == "compartment", parts.run.get("start")
+            target = Target(where, quantity.dimensions, parts.groups, folder, is_count, start)
             new = _one_cell(quantity, labels, value, target) if bracket else read_entry_value(value, target)
             changed.quantities[quantity.name] = _with_value(quantity, new, where)
     return changed

@@ -185,11 +185,8 @@ def _run(table: Mapping[str, Any], place: str) -> dict[str, Any]:
 
 
 def _run_number(key: str, value: Any, place: str) -> float:
-    number, whole, may_be_zero = (
-        finite_number(value, place),
-        key in ("replicates", "seed"),
-        key in ("until", "seed"),
-    )
+    number = finite_number(value, place)
+    whole, may_be_zero = key in ("replicates", "seed"), key in ("until", "seed")
     if number < 0 or not (number or may_be_zero) or (whole and not number.is_integer()):
         wanted = f"a {'whole ' if whole else ''}number {'of 0 or more' if may_be_zero else 'above 0'}"
         raise StochepiError(f"{place} is {number:g}; give {wanted}")

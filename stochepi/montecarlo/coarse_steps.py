@@ -20,6 +20,7 @@ from stochepi.program.structure import change_channels
 from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
 
+COARSE_STEP = 0.2  # dt times the fastest rate per person
 _TRIAL_WORK = 1e7  # rows times steps, past which a trial takes longer steps
 _LOOKS, _LOOKED_AT = 48, 2e5  # times of each kind; and rows times looks, at most
 _PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
@@ -53,9 +54,8 @@ def _reed_frost_channels(program: Program, evaluator: Evaluator, dt: float) -> n
     if not len(infected) or (clocks < 0).any() or (np.diff(waits.wait_starts)[clocks] != 1).any():
         return none
     steps = evaluator.start[waits.wait_argument_rows[2 * waits.wait_starts[clocks]]] / dt
-    if (waits.wait_laws[waits.wait_starts[clocks]] != op.FIXED).any() or not np.allclose(
-        steps, steps.round()
-    ):
+    laws = waits.wait_laws[waits.wait_starts[clocks]]
+    if (laws != op.FIXED).any() or not np.allclose(steps, steps.round()):
         return none
     counts = np.tile(np.maximum(evaluator.start[: program.cells], 1), (2, 1))
     counts[0, infected], counts[1, infected[steps.round() == 1]] = 0, 0
@@ -110,11 +110,8 @@ def _fastest_along(
     step, probe = (np.tile(own, plan.replicates)[:, None] for own in steps)
     rated, cells, owners = len(exempt), program.cells, change_channels(program)
     kept = owners < rated
-    channel, cell, amount = (
-        owners[kept],
-        program.channels.change_rows[kept],
-        program.channels.change_amounts[kept],
-    )
+    channel, cell = owners[kept], program.channels.change_rows[kept]
+    amount = program.channels.change_amounts[kept]
 
     def rates_and_hazards(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates = np.nan_to_num(evaluator.at(rows, values, program.channels.rate_rows), posinf=0).clip(0)
@@ -159,9 +156,6 @@ def _usual(speeds: np.ndarray, moves: np.ndarray) -> float:
     return float(np.take_along_axis(speeds, order, 0)[reached].max(initial=0))
 
 
-COARSE_STEP = 0.2  # dt times the fastest rate per person
-
-
 def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -> float:
     """The highest rate at which one person leaves a compartment or infects others, near the start.
     `exempt` marks channels that do not count."""
@@ -169,12 +163,8 @@ def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -
     start = evaluator.start[: program.cells]
     occupied = np.maximum(start, 1)
     rated = len(channels.rate_rows)
-    crowded, actual, clear = np.nan_to_num(
-        evaluator.rates(np.array([occupied, start, start * (1 - program.is_infected)])),
-        nan=0,
-        posinf=0,
-        neginf=0,
-    )
+    states = np.array([occupied, start, start * (1 - program.is_infected)])
+    crowded, actual, clear = np.nan_to_num(evaluator.rates(states), nan=0, posinf=0, neginf=0)
     if exempt is not None:
         crowded[exempt] = actual[exempt] = clear[exempt] = 0
     owners = change_channels(program)
@@ -183,10 +173,8 @@ def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -
     exits = np.where(start[cells] > 0, actual[owners], crowded[owners] * (1 - channels.guarded[owners]))
     leaving = np.bincount(cells, exits, program.cells) / occupied
     infecting = channels.gains[:rated] @ (actual - clear) / max(start @ program.is_infected, 1)
-    means, is_fixed = (
-        evaluator.start[program.waits.wait_argument_rows[::2]],
-        program.waits.wait_laws == op.FIXED,
-    )
+    means = evaluator.start[program.waits.wait_argument_rows[::2]]
+    is_fixed = program.waits.wait_laws == op.FIXED
     # A wait ends with a step: half a step late on average, but a fixed one by just what it falls short.
     lateness = np.where(is_fixed, 2 * (-(means / job.dt - 1e-9) % 1) if job.dt else 0, 1)
     return float(

@@ -1,4 +1,4 @@
-"""One call of an engine: some of a Plan's replicates to their Results."""
+"""One call of an engine: some of a Plan's replicates to a Job that fits in memory, and on to Results."""
 
 import importlib
 import math
@@ -11,15 +11,13 @@ import numpy as np
 
 from stochepi.arguments import worker_count
 from stochepi.engines.job import Carried, Job, Paths, Threads
-from stochepi.errors import StochepiError, StochepiWarning
-from stochepi.language.model import declarations_of
+from stochepi.errors import StochepiWarning
 from stochepi.memory import require_memory
 from stochepi.montecarlo.coarse_steps import COARSE_STEP, rate_to_resolve
+from stochepi.montecarlo.engine_limits import check_totals, warn_if_peaks_jump
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.progress import Report
-from stochepi.program import operations as op
 from stochepi.program.program import Program, joined
-from stochepi.program.sharpness import sharpness_for
 from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
 
@@ -57,9 +55,9 @@ def run_plan(
     )
     program = plan.program
     require_room(plan, job.count)
-    _check_totals(plan)
+    check_totals(plan)
     if not first:
-        _warn_if_peaks_jump(plan)
+        warn_if_peaks_jump(plan)
     if plan.inputs:
         job = replace(job, inputs=input_columns(program, inputs or {}, job.count))
     engine = importlib.import_module(f"stochepi.engines.{plan.engine}.driver")
@@ -87,19 +85,6 @@ def carried_from(results: Results, program: Program, *, leaving_out: Collection[
     return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
 
 
-def _warn_if_peaks_jump(plan: Plan) -> None:
-    program = plan.program
-    for name in plan.peaks if plan.engine == "hybrid" else ():
-        found = sharpness_for(program, program.layout.watches[name].rows)
-        if np.isin(program.code[found.is_sharp[program.code[:, 1]], 0], op.JUMPING).any():
-            warnings.warn(
-                f"peaks: {name!r} jumps with a count, and engine 'hybrid' reads it only at the ends of "
-                "leaps, so its peak may be too low; use engine 'gillespie'",
-                StochepiWarning,
-                stacklevel=3,
-            )
-
-
 def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
     if plan.engine != "binomial" or plan.dt is None:
         return
@@ -121,25 +106,3 @@ def input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int
         for name, block in program.layout.inputs.items()
     )
     return np.concatenate(list(columns), axis=1, dtype=float)
-
-
-def _check_totals(plan: Plan) -> None:
-    """Exact engines follow a total between events as a straight line, where something depends on it."""
-    program, totals = plan.program, plan.program.totals
-    if plan.engine not in ("gillespie", "hybrid") or not program.is_timed(
-        totals.integrand_rows[totals.is_read]
-    ):
-        return
-    row = next(
-        row
-        for row, integrand in zip(
-            totals.total_rows[totals.is_read], totals.integrand_rows[totals.is_read], strict=True
-        )
-        if program.is_timed(np.array([integrand]))
-    )
-    name = next(name for name, block in program.layout.state.items() if row in block.rows)
-    raise StochepiError(
-        f"{declarations_of(plan.model).place('total', name)} depends on t or on a total, "
-        f"and also feeds a rate, an event or a total, which engine {plan.engine!r} cannot follow exactly; "
-        "use engine 'binomial' or 'ode', or change its rate of growth with events"
-    )

@@ -64,39 +64,27 @@ class _Wording:
                 return place("event", layout.events[self.item]), f"its timing is {value}", remedy
             case status.ENDLESS_EVENTS:
                 remedy = "add once = true or a delay, or let them leave their tests false"
-                return (
-                    place("event", layout.events[self.item]),
-                    "events trigger each other without end",
-                    remedy,
-                )
+                problem = "events trigger each other without end"
+                return place("event", layout.events[self.item]), problem, remedy
             case status.BAD_ACTION:
                 return self._bad_action()
             case status.BAD_WAIT:
                 rows = self.program.waits.wait_argument_rows[2 * self.item : 2 * self.item + 2]
                 given = ", ".join(f"{self.failure.values[row]:g}" for row in dict.fromkeys(rows))
                 remedy = "a duration, mean or sd must be finite and not negative, and a shape above 0"
-                return (
-                    place("transition", layout.waits[self.item]),
-                    f"the wait's arguments are {given}",
-                    remedy,
-                )
+                problem = f"the wait's arguments are {given}"
+                return place("transition", layout.waits[self.item]), problem, remedy
             case status.BAD_CHANCES:
                 problem = f"the branch probabilities add up to {value}, or one is negative,"
-                return (
-                    place("transition", layout.waits[self.item]),
-                    problem,
-                    "they must lie in [0, 1] and add up to 1",
-                )
+                remedy = "they must lie in [0, 1] and add up to 1"
+                return place("transition", layout.waits[self.item]), problem, remedy
             case status.RUNAWAY:
                 problem = (
                     "the model explodes or is too fast to follow "
                     f"({self.failure.value:.3g} events per unit time)"
                 )
-                return (
-                    place("run"),
-                    problem,
-                    "limit the growth or shorten the run; for large counts use engine 'hybrid'",
-                )
+                remedy = "limit the growth or shorten the run; for large counts use engine 'hybrid'"
+                return place("run"), problem, remedy
             case status.STALLED:
                 remedy = (
                     "simplify tests that have t on both sides, such "
@@ -121,11 +109,8 @@ class _Wording:
                 return place("transition", waits[self.item]), "fixed steps cannot follow a wait", remedy
             case status.LOST_IN_TROUGH:
                 problem = "the cases fell too low to follow (1e-96), and grew back from the solver's errors"
-                return (
-                    place("run"),
-                    problem,
-                    "add an import or an event that seeds them, or use a stochastic engine",
-                )
+                remedy = "add an import or an event that seeds them, or use a stochastic engine"
+                return place("run"), problem, remedy
             case status.WAITS_UNRESOLVED:
                 problem = f"the waiting times cannot be resolved (relative error {self.failure.value:.1g})"
                 remedy = "write a wait with hardly any spread as fixed(...), or use a stochastic engine"
@@ -150,11 +135,9 @@ class _Wording:
         if events.action_kinds[self.item] == op.SET:
             problem = f"it sets {self._name(events.action_target_rows[self.item])[0]} to {self.value}"
         remedy = "a value must be finite, and a count not negative; check the arguments of random laws too"
-        return (
-            self.parts.place("event", event),
-            problem,
-            self._whole_remedy() if 0 < self.failure.value < np.inf else remedy,
-        )
+        if 0 < self.failure.value < np.inf:
+            remedy = self._whole_remedy()
+        return self.parts.place("event", event), problem, remedy
 
     def _whole_remedy(self) -> str:
         return (

@@ -58,22 +58,16 @@ def plan_runs(
     if times is None and until is None and every is None:
         times = defaults.get("times")
     start = _given(start, defaults.get("start"))
-    grid = output_times(
-        0.0,
-        time_of(_given(until, defaults.get("until")), start, "until"),
-        _given(every, defaults.get("every")),
-        times,
-        dt,
-    )
+    until = time_of(_given(until, defaults.get("until")), start, "until")
+    grid = output_times(0.0, until, _given(every, defaults.get("every")), times, dt)
     if dt and grid[-1] / dt > _MOST_STEPS:
         raise StochepiError(f"dt={dt:g} makes more than {_MOST_STEPS:.0e} steps; give a larger dt")
+    count = _given(replicates, 1 if engine == "ode" else defaults.get("replicates", 1))
     plan = Plan(
         model.replace(parameters=parameters, initial=initial),
         engine,
         grid,
-        arguments.whole(
-            _given(replicates, 1 if engine == "ode" else defaults.get("replicates", 1)), "replicates"
-        ),
+        arguments.whole(count, "replicates"),
         arguments.seed_or_fresh(_given(seed, defaults.get("seed"))),
         dt,
         method,

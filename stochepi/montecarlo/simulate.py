@@ -41,16 +41,39 @@ def simulate(
     client: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Runs:
-    """Run a model (or a library name, a path, or the `provenance` of earlier runs).
+    """Run a model, once or many times, and keep every path.
 
-    Outputs are at 0, `every`, ..., `until`, or at `times`. `engine` is "auto", "gillespie", "hybrid",
-    "binomial" (with `dt`) or "ode" (with a `method`). `parameters` and `initial` override the model's values.
-    `peaks` names compartments or definitions whose peaks to track, `record` those names to keep (all, by
-    default), and `start` is the date of time 0. What is not given comes from the model's [run]; failing that,
-    one replicate, every 1, on "auto", with a fresh seed, and a thread for each core.
+    An option that is not given comes from the model's [run], and failing that has the default named here.
+    Replicate k depends on the seed and k alone, so `workers`, `client` and `checkpoint` change no result.
 
-    `client` is a Dask client to run on instead. `checkpoint` is a folder for finished work, from which the
-    same call goes on after an interruption. Neither changes the results.
+    Args:
+        model: A `Model`, a library name or a path; or the `provenance` of earlier runs, to make them again.
+        until, every: Outputs are at 0, `every` (1 by default), ..., `until`. Given a `start`, `until` may be
+            a date.
+        times: Rising output times, in place of `until` and `every`.
+        engine: "gillespie" (exact), "hybrid" (leaps where counts are large), "binomial" (fixed steps) or
+            "ode". The default, "auto", takes "gillespie", or "hybrid" for a large model.
+        dt: The step of "binomial", or of "ode" with a fixed-step method. Output times are multiples of it.
+        method: For "ode": "adaptive" (the default), "euler" or "rk4" (which need `dt`), or the name of one
+            of SciPy's solvers, such as "LSODA".
+        replicates: How many runs; 1 by default. Unless it is given, "ode" uses the means of random values.
+        seed: A whole number, 0 or more. By default a fresh one is drawn, and kept as `runs.seed`.
+        parameters, initial: Other parameter values and initial counts, as in `Model.replace`.
+        peaks: Compartments or definitions whose peaks to track, besides the sum of the infected.
+        record: The names to keep at each time; all, by default. [] keeps only the outcomes.
+        start: The date of time 0, with time counted in days.
+        workers: The number of threads; one for each core, by default.
+        client: A Dask client to run on, in place of threads.
+        checkpoint: A folder for finished work, from which the same call goes on after an interruption.
+
+    Returns:
+        The `Runs`. For more than fit in memory, use `summarize`.
+
+    Example:
+        >>> import stochepi as se
+        >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+        >>> runs["I"].shape  # (replicate, time)
+        (100, 15)
     """
     options: dict[str, Any] = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt}
     options |= {"method": method, "replicates": replicates, "seed": seed, "parameters": parameters}

@@ -44,7 +44,25 @@ def summarize(
     client: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Summary:
-    """Make the runs that `simulate` would, and keep only a summary, whose size is bounded."""
+    """Make the runs that `simulate` would, and keep only a summary, whose size does not grow with them.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        until, every, times, start: The output times, as in `simulate`.
+        engine, dt, method, replicates, seed: How to run, as in `simulate`.
+        parameters, initial: Other parameter values and initial counts, as in `simulate`.
+        peaks, record: What to track and keep, as in `simulate`.
+        workers, client, checkpoint: Where to run, as in `simulate`.
+
+    Returns:
+        A `Summary`, with the quantiles, means and probabilities of the runs, but not their paths.
+
+    Example:
+        >>> import stochepi as se
+        >>> summary = se.summarize("school", until=14, replicates=1000, seed=1)
+        >>> summary.quantiles([0.25, 0.75], names=["I"]).shape  # (time, name and quantile)
+        (15, 2)
+    """
     options: dict[str, Any] = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt}
     options |= {"method": method, "replicates": replicates, "seed": seed, "parameters": parameters}
     plan = plan_runs(model, **options, initial=initial, peaks=peaks, record=record, start=start)

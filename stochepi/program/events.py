@@ -56,11 +56,9 @@ class EventTables:
         return Events(**tables | {"event_code": np.array(code, np.int64).ravel()})
 
     def _rows(self, scope: Scope, expression: Expression | None, frame: Frame) -> np.ndarray:
-        return (
-            self._assembler.rows(scope.expression(expression, frame))
-            if expression
-            else np.full(frame.size, -1)
-        )
+        if not expression:
+            return np.full(frame.size, -1)
+        return self._assembler.rows(scope.expression(expression, frame))
 
     def _trigger(self, event: Event, frame: Frame) -> np.ndarray:
         if event.when is None:

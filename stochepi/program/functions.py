@@ -134,10 +134,7 @@ class Functions:
             case "beta":
                 return apply(op.DIVIDE, a, apply(op.ADD, a, b))
             case "binomial":
-                possible = apply(
-                    op.LESS_EQUAL,
-                    apply(op.ABS, apply(op.SUBTRACT, b, constant(0.5, size))),
-                    constant(0.5, size),
-                )
+                half = constant(0.5, size)
+                possible = apply(op.LESS_EQUAL, apply(op.ABS, apply(op.SUBTRACT, b, half)), half)
                 return apply(op.IF, possible, apply(op.MULTIPLY, a, b), constant(np.nan, size))
         return a

@@ -1,4 +1,13 @@
-"""Model to Program."""
+"""Lowering: a Model to a Program of three-address code (Aho, Lam, Sethi and Ullman 2006, chapter 6).
+
+Engines know no names, groups or trees. So each number of a replicate gets a row, each transition in each
+group and branch becomes a channel, and each expression becomes instructions that read rows and write one:
+
+    beta * S + 1    becomes    r7 = r5 * r0;  r8 = r7 + r6
+
+What is constant is worked out here, once (constant folding). The other instructions are sorted by what they
+depend on: parameters only, the state, the time, or both. An engine runs a part only when its inputs change.
+"""
 
 from __future__ import annotations
 
@@ -77,10 +86,8 @@ class _Lowering:
         for total in self._all("total"):
             self._keep(total.name, "total", self._new(total, op.STATE))
             size = len(self.state[total.name].rows)
-            self.slopes[total.name] = (
-                self.assembler.allocate(size, op.STATE),
-                self.assembler.allocate(size, op.STATE),
-            )
+            slope, since = self.assembler.allocate(size, op.STATE), self.assembler.allocate(size, op.STATE)
+            self.slopes[total.name] = slope, since
         read_totals = self._totals_read_while_running()
         main = self._scope(None, totals=read_totals)
         rates = self._scope(None, totals=read_totals, smooth=True) if self.options.smooth else main
@@ -208,11 +215,8 @@ class _Lowering:
             )
             sparse = self.frames.is_sparse(transition.rate, transition.ranges)
             keys = frame.keys([index for index, _ in transition.ranges]) if sparse else None
-            placed.append(
-                Placed(
-                    transition, frame, tuple(count + k * frame.size for k in range(len(transition.branches)))
-                )
-            )
+            firsts = tuple(count + k * frame.size for k in range(len(transition.branches)))
+            placed.append(Placed(transition, frame, firsts))
             for branch in transition.branches:
                 rows = self.assembler.allocate(frame.size, op.STATE)
                 self._keep(branch.name, "transition", Stored(rows, transition.dimensions, keys))

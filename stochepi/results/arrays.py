@@ -11,6 +11,8 @@ from stochepi.engines.job import Clocks, Paths
 from stochepi.engines.saved_clocks import records_of, saved_lines
 from stochepi.program.program import Program
 
+Arrays = dict[str, np.ndarray]
+
 TABLES = ("series", "final", "drawn", "extremes")
 
 
@@ -55,16 +57,9 @@ class Results:
         """Some replicates, by position, in any order and with repeats."""
         tables = ({name: array[replicates] for name, array in getattr(self, t).items()} for t in TABLES)
         series, final, drawn, extremes = tables
-        return Results(
-            self.axes,
-            series,
-            final,
-            drawn,
-            extremes,
-            self.infections[replicates],
-            self.revivable[replicates],
-            self.clocks.take(replicates),
-        )
+        infections, revivable = self.infections[replicates], self.revivable[replicates]
+        clocks = self.clocks.take(replicates)
+        return Results(self.axes, series, final, drawn, extremes, infections, revivable, clocks)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Everything but the axes. The arrays of consecutive replicates join along their first axis."""
@@ -97,6 +92,3 @@ def axes_of(program: Program) -> dict[str, Axes]:
     layout = program.layout
     blocks = layout.drawn | layout.state | layout.counts | layout.reals | layout.watches
     return {name: Axes(block.kind, block.dimensions, block.keys) for name, block in blocks.items()}
-
-
-Arrays = dict[str, np.ndarray]

@@ -1,4 +1,13 @@
-"""A Monte-Carlo probability with its interval."""
+"""A Monte-Carlo probability with its exact binomial interval (Clopper and Pearson 1934).
+
+With k hits in n runs, the interval holds every probability p under which k is not in either tail. For
+X ~ Binomial(n, p), its ends solve
+
+    P(X >= k | p = low) = P(X <= k | p = high) = (1 - level) / 2,
+
+and so are quantiles of beta distributions. It covers at least at its level whatever p is, even with no hits.
+Undecided runs count as misses for `low` and as hits for `high`.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -13,9 +22,21 @@ LEVEL = 0.95
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A probability, and an interval that holds the truth with probability `level`.
+    """A probability estimated from runs, with its interval. `float(estimate)` is the value.
 
-    `undecided` runs were cut off by the horizon: they count against `value` and `low`, and for `high`.
+    Attributes:
+        value: The estimated probability.
+        low, high: The ends of an interval that holds the true probability with confidence `level`.
+        level: 0.95.
+        replicates: How many runs were made.
+        undecided: How many of them the horizon cut off before the answer was known. They count against
+            `value` and `low`, and for `high`.
+
+    Example:
+        >>> import stochepi as se
+        >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+        >>> print(runs.extinction(at=0))
+        0 (95% interval 0 to 0.03622; 100 replicates)
     """
 
     value: float
@@ -35,25 +56,19 @@ class Estimate:
 
 
 def interval(hits: Any, replicates: Any, undecided: Any = 0, level: float = LEVEL) -> tuple[Any, Any]:
-    """Clopper and Pearson's, which covers at least at its level for any probability. Takes arrays."""
+    """The Clopper-Pearson interval's low and high ends. Takes arrays."""
     from scipy.special import betaincinv
 
     most, tail = hits + undecided, (1 - level) / 2
     low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), replicates - hits + 1, tail), 0.0)
-    return low, np.where(
-        most < replicates, betaincinv(most + 1, np.maximum(replicates - most, 1), 1 - tail), 1.0
-    )
+    high = np.where(most < replicates, betaincinv(most + 1, np.maximum(replicates - most, 1), 1 - tail), 1.0)
+    return low, high
 
 
 def proportion(hits: int, replicates: int, undecided: int = 0) -> Estimate:
-    low, high = interval(hits, replicates, undecided)
-    return Estimate(
-        value=int(hits) / replicates,
-        low=float(low),
-        high=float(high),
-        replicates=replicates,
-        undecided=int(undecided),
-    )
+    low, high = map(float, interval(hits, replicates, undecided))
+    share = int(hits) / replicates
+    return Estimate(value=share, low=low, high=high, replicates=replicates, undecided=int(undecided))
 
 
 def mention_undecided(estimate: Estimate, until: float) -> Estimate:

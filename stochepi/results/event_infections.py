@@ -173,11 +173,8 @@ class Probe:
     def _replacements(self, amounts: np.ndarray) -> np.ndarray:
         """`set = {S = "S - new", I = "new"}` need not add cases on balance: what the others lose tells."""
         program, events = self.program, self.program.events
-        targets, owners, count = (
-            events.action_target_rows,
-            _owners(events.action_starts),
-            len(events.trigger_rows),
-        )
+        targets, owners = events.action_target_rows, _owners(events.action_starts)
+        count = len(events.trigger_rows)
         sets = (events.action_kinds == op.SET) & (targets < program.cells)
         others = sets & (program.is_infected[targets.clip(max=program.cells - 1)] == 0)
         lost = np.nan_to_num(self._values[targets] - self._values[events.action_amount_rows]).clip(min=0)

@@ -157,9 +157,8 @@ def outcome_columns(results: Results, groups: Groups, *, whole: bool = False) ->
                 columns.update(_columns(f"{prefix}_{name}", extremes[:, what], 1, results.axes[name], groups))
     for name, values in results.final.items():
         if (kind := results.axes[name].kind) in _FINAL_KINDS:
-            columns[f"final_{name}"] = _counted(values.reshape(count, -1), whole and kind != "total").sum(
-                axis=1
-            )
+            cells = _counted(values.reshape(count, -1), whole and kind != "total")
+            columns[f"final_{name}"] = cells.sum(axis=1)
     return columns
 
 

@@ -1,4 +1,4 @@
-"""Output times."""
+"""The times at which runs are recorded, from `until` and `every` or from a list; and dates as times."""
 
 import datetime
 import math

@@ -2,7 +2,7 @@
 
 import datetime
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from stochepi.language.model import Model
 from stochepi.results.plan import Plan
 from stochepi.version import __version__
+from stochepi.wording import counted
 
 
 def describe(plan: Plan) -> dict[str, Any]:
@@ -34,14 +35,16 @@ def describe(plan: Plan) -> dict[str, Any]:
 def circumstances() -> dict[str, Any]:
     import numba
 
-    return {
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "libraries": {
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-            "numba": numba.__version__,
-        },
-    }
+    created = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    libraries = {"python": platform.python_version(), "numpy": np.__version__, "numba": numba.__version__}
+    return {"created": created, "libraries": libraries}
+
+
+def repr_of(kind: str, plan: Plan, seeds: Sequence[int], names: Sequence[str]) -> str:
+    """How Runs or a Summary were made, in one line."""
+    size = f"{counted(plan.replicates, 'replicate')} to t={plan.until:g}"
+    seeded = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+    return f"<{kind} of {plan.model.name!r} on {plan.engine}: {size}, {seeded}; {', '.join(names)}>"
 
 
 def plan_described(description: Mapping[str, Any]) -> Plan:

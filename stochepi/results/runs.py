@@ -1,4 +1,4 @@
-"""The result of `simulate`."""
+"""`Runs`: the paths that `simulate` keeps, and the tables, probabilities and files made from them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from stochepi.results.estimate import Estimate, mention_undecided, proportion
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.output_times import Moment
 from stochepi.results.plan import Plan
-from stochepi.results.provenance import circumstances, describe, plan_described
+from stochepi.results.provenance import circumstances, describe, plan_described, repr_of
 from stochepi.results.run_settings import RunSettings
 from stochepi.results.statistics import quantiles_of
 from stochepi.results.storage import packed, read_archive, unpacked, write_archive
@@ -28,7 +28,25 @@ if TYPE_CHECKING:
 
 
 class Runs(RunSettings):
-    """Replicates of one model on one engine. Made by `simulate` and `load_runs`."""
+    """Replicates of one model on one engine. Made by `simulate` and `load_runs`.
+
+    `runs["I"]` is a read-only array (replicate, time, *groups), and `"I" in runs` says whether it was
+    recorded. A transition gives its count since the start.
+
+    Attributes:
+        model, engine, seed, replicates, provenance: How the runs were made.
+        times, dates: The output times, and their dates if there is a `start`.
+        names: What was recorded.
+        drawn: Each replicate's random parameters and initial counts.
+
+    Example:
+        >>> import stochepi as se
+        >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+        >>> runs.names
+        ('S', 'I', 'R', 'infection', 'recovery')
+        >>> int(runs["S"][0, 0])
+        762
+    """
 
     def __init__(self, plan: Plan, results: Results, notes: Mapping[str, Any] | None = None) -> None:
         self._plan, self._results = plan, results
@@ -64,12 +82,18 @@ class Runs(RunSettings):
     __iter__ = None
 
     def __repr__(self) -> str:
-        size = f"{self.replicates:,} replicate{'s' * (self.replicates != 1)} to t={self._plan.until:g}"
-        names = ", ".join(self.names)
-        return f"<Runs of {self.model.name!r} on {self.engine}: {size}, seed {self.seed}; {names}>"
+        return repr_of("Runs", self._plan, [self.seed], self.names)
 
     def labels(self, name: str) -> pd.MultiIndex:
-        """The groups of a name's cells, in the order of its flattened array; if sparse, its pairs."""
+        """Say which groups a name's cells belong to.
+
+        Args:
+            name: A recorded name that has groups.
+
+        Returns:
+            The labels of each cell, in the order of the flattened array. For a transition over a sparse
+            matrix, its listed pairs.
+        """
         from stochepi.results.frames import cell_index
 
         if not self._axes(name).dimensions:
@@ -77,7 +101,20 @@ class Runs(RunSettings):
         return cell_index(self._axes(name), self.model.groups)
 
     def incidence(self, name: str) -> np.ndarray:
-        """A transition's count (or a total's growth) in each output interval, aligned with `times[1:]`."""
+        """Count how often a transition happened, or how much a total grew, in each output interval.
+
+        Args:
+            name: A recorded transition or total.
+
+        Returns:
+            An array (replicate, interval, *groups), aligned with `times[1:]`.
+
+        Example:
+            >>> import stochepi as se
+            >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+            >>> runs.incidence("infection").shape
+            (100, 14)
+        """
         if (kind := self._axes(name).kind) not in ("transition", "total"):
             hint = suggestion(name, self.model.transitions)
             raise StochepiError(f"{name!r} is a {kind}, but incidence counts a transition; {hint}")
@@ -86,7 +123,22 @@ class Runs(RunSettings):
     def quantiles(
         self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, names: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """A line for each time, and a column for each name and quantile: `frame["I", 0.5]` is the median."""
+        """Tabulate quantiles of the replicates over time, interpolated linearly as NumPy's are.
+
+        Args:
+            quantiles: The levels, each from 0 to 1.
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A line for each time (or date), and a column for each name, group and quantile:
+            `frame["I", 0.5]` is the median.
+
+        Example:
+            >>> import stochepi as se
+            >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+            >>> float(runs.quantiles()["S", 0.5].iloc[0])
+            762.0
+        """
         from stochepi.results.frames import checked_levels, quantiles_frame
 
         levels = checked_levels(quantiles)
@@ -95,30 +147,70 @@ class Runs(RunSettings):
         return quantiles_frame(self._plan, found, axes, levels.tolist())
 
     def means(self, *, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A line for each time, and a column for each name and group."""
+        """Tabulate the mean of the replicates over time.
+
+        Args:
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A line for each time (or date), and a column for each name and group.
+        """
         return self._statistic(lambda values: values.mean(axis=0), names)
 
     def sds(self, *, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """The standard deviation between replicates (NaN for one), laid out as `means`."""
+        """Tabulate the standard deviation between replicates over time. For one replicate it is NaN.
+
+        Args:
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A table laid out as `means`.
+        """
         if self.replicates == 1:
             return self.means(names=names) * np.nan
         return self._statistic(lambda values: values.std(axis=0, ddof=1), names)
 
     def to_frame(self, *, names: Sequence[str] | None = None, long: bool = False) -> pd.DataFrame:
-        """A line for each replicate and time, and a column for each name and group; or, if `long`, a line
-        for each value, with columns `name`, one for each group, and `value`."""
+        """Put every path in one pandas table.
+
+        Args:
+            names: The recorded names to include; all, by default.
+            long: Give a line for each value, with the columns `name`, one for each group, and `value`.
+
+        Returns:
+            A line for each `replicate` and `time` and, unless `long`, a column for each name and group.
+
+        Example:
+            >>> import stochepi as se
+            >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+            >>> list(runs.to_frame(names=["I"]).columns)
+            ['replicate', 'time', 'I']
+        """
         from stochepi.results.frames import paths_frame
 
         return paths_frame(self._plan, *self._selected(names), long)
 
     def to_xarray(self, *, names: Sequence[str] | None = None) -> Any:
-        """An xarray Dataset over `replicate`, `time` (with `date`, given a `start`) and the groups."""
+        """Put every path in an xarray Dataset. Needs `stochepi[xarray]`.
+
+        Args:
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A Dataset over `replicate`, `time` (with `date`, given a `start`) and the groups. The provenance
+            is in its attributes, as JSON.
+        """
         from stochepi.results.datasets import paths_dataset
 
         return paths_dataset(self._plan, *self._selected(names), {"provenance": json.dumps(self.provenance)})
 
     def to_parquet(self, path: PathLike, *, names: Sequence[str] | None = None, long: bool = False) -> None:
-        """Write `to_frame` as a Parquet file, with the provenance in its metadata."""
+        """Write `to_frame` as a Parquet file, with the provenance in its metadata. Needs `stochepi[parquet]`.
+
+        Args:
+            path: The file to write, whose name ends in .parquet.
+            names, long: As in `to_frame`.
+        """
         from stochepi.formats.tables.export import write_table
 
         if checked_path(path).suffix.lower() != ".parquet":
@@ -128,8 +220,23 @@ class Runs(RunSettings):
         write_table(frame, path)
 
     def outcomes(self, *, by_group: bool = False) -> pd.DataFrame:
-        """For each replicate: `peak`, `peak_time`, `duration`, `infections`, and `final_` counts and totals.
-        `by_group` gives a line for each group too, with the `arrival` of its first case."""
+        """Tabulate how each run went. Outcomes are followed during the run, not read off the output times.
+
+        Args:
+            by_group: Give a line for each replicate and group, with the `arrival` of the group's first case
+                in place of `infections`.
+
+        Returns:
+            A line for each replicate, with the `peak` of the infected and its `peak_time`, the `duration`
+            (NaN if cases remain at the end), the new `infections`, and `final_X` for each compartment,
+            transition and total X. Each X of `peaks` adds `peak_X` and `peak_time_X`.
+
+        Example:
+            >>> import stochepi as se
+            >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+            >>> list(runs.outcomes().columns[:5])
+            ['peak', 'peak_time', 'duration', 'infections', 'final_S']
+        """
         from stochepi.results.frames import group_outcomes_frame, outcomes_frame
 
         mention_event_infections(self.model)
@@ -137,8 +244,16 @@ class Runs(RunSettings):
         return frame(self._results, self.model.groups, whole=self.engine != "ode")
 
     def outcome_quantiles(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """A line for each quantile, and a column for each outcome. Runs that the horizon cuts off count as
-        the longest, and a duration that falls among them is NaN."""
+        """Tabulate quantiles of the outcomes.
+
+        Runs that the horizon cuts off count as the longest, and a duration that falls among them is NaN.
+
+        Args:
+            quantiles: The levels, each from 0 to 1.
+
+        Returns:
+            A line for each quantile, and a column for each outcome of `Runs.outcomes`.
+        """
         from stochepi.results.frames import checked_levels, outcome_columns, outcome_quantiles_frame
 
         mention_event_infections(self.model)
@@ -146,16 +261,35 @@ class Runs(RunSettings):
         return outcome_quantiles_frame({name: quantiles_of(v, levels) for name, v in columns.items()}, levels)
 
     def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
-        """The probability that nobody is infected at a time (the end, by default), or nobody in one group."""
+        """Estimate the probability that nobody is infected at a time.
+
+        Args:
+            at: The time or, given a `start`, the date; the end of the runs, by default.
+            group: The label of one group, such as "elder", to ask about that group alone.
+
+        Returns:
+            The share of such runs, as an `Estimate`.
+
+        Example:
+            >>> import stochepi as se
+            >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+            >>> runs.extinction(at=0).value
+            0.0
+        """
         extinctions.require_chance(self._plan)
         at = extinctions.checked_time(self._plan, at)
-        return proportion(
-            extinctions.nobody_infected(self._plan, self._results, at, group).sum(), self.replicates
-        )
+        extinct = extinctions.nobody_infected(self._plan, self._results, at, group)
+        return proportion(extinct.sum(), self.replicates)
 
     def extinction_times(self) -> pd.DataFrame:
-        """The distribution of the time of dying out: for each output time, the `probability` (with `low` and
-        `high`) of having done so for good. Each replicate's own time is its `duration` in `outcomes`."""
+        """Tabulate the distribution of the time at which the infection dies out for good.
+
+        Each replicate's own time is its `duration` in `outcomes`.
+
+        Returns:
+            For each output `time`, the `probability` of having died out by then, with the `low` and `high`
+            ends of its 95% interval.
+        """
         from stochepi.results.frames import extinction_frame
 
         extinctions.require_chance(self._plan)
@@ -163,12 +297,19 @@ class Runs(RunSettings):
         return extinction_frame(self._plan, extinctions.ended(self._results, self.times), revivable)
 
     def minor_outbreak(self, threshold: float) -> Estimate:
-        """The probability of dying out with fewer than `threshold` new infections."""
+        """Estimate the probability of dying out with fewer than `threshold` new infections.
+
+        Args:
+            threshold: The number of new infections that makes an outbreak major.
+
+        Returns:
+            An `Estimate`. A run that is below the threshold at the end, but not over, is `undecided`: it may
+            yet die out, so it raises the upper limit.
+        """
         extinctions.require_chance(self._plan)
         mention_event_infections(self.model)
-        minor, undecided = extinctions.minor_and_undecided(
-            self._results, arguments.positive(threshold, "threshold")
-        )
+        threshold = arguments.positive(threshold, "threshold")
+        minor, undecided = extinctions.minor_and_undecided(self._results, threshold)
         return mention_undecided(proportion(minor.sum(), self.replicates, undecided.sum()), self._plan.until)
 
     def resume(
@@ -180,7 +321,23 @@ class Runs(RunSettings):
         parameters: Mapping[str, Any] | None = None,
         workers: int | None = None,
     ) -> Runs:
-        """Go on from the end, with other parameters if wished. The result holds the whole history."""
+        """Go on from where each run ended, with other parameters if wished.
+
+        Args:
+            until, every: The new end (a time, or a date), and the output interval; by default, that so far.
+            times: Later output times, in place of `until` and `every`.
+            parameters: Values that hold from here on, as in `Model.replace`.
+            workers: The number of threads; one for each core, by default.
+
+        Returns:
+            New `Runs` that hold the whole history. These runs are left as they are.
+
+        Example:
+            >>> import stochepi as se
+            >>> runs = se.simulate("school", until=14, replicates=100, seed=1)
+            >>> runs.resume(until=21, parameters={"beta": 0.001})["I"].shape
+            (100, 22)
+        """
         from stochepi.montecarlo.resuming import later_times, names_given, resumed
 
         later = later_times(self._plan, until, every, times)
@@ -191,13 +348,37 @@ class Runs(RunSettings):
         return Runs(plan, results, {"first_leg": first, "legs": [*self._notes.get("legs", ()), leg]})
 
     def plot(self, kind: str = "fan", **options: Any) -> Any:
-        """Draw the runs, and return the matplotlib axes."""
+        """Draw the runs.
+
+        Args:
+            kind: What to draw. Each kind's own options are in brackets.
+
+                - "fan": the median, the middle 50% and 90% of runs, a few paths and the ODE
+                  (`names`, `threshold`, `paths`, `ode`, `log`, `shares`).
+                - "epidemic_curve": new infections in each output interval (`names`, `ode`, `log`, `shares`).
+                - "final_size": a histogram of new infections (`names`, `threshold`, `ode`, `log`, `shares`).
+                - "extinction": the probability of having died out, against time.
+                - "groups": a fan for each group (`names`, `by`, `labels`, `ode`, `log`, `shares`).
+                - "heatmap": group against time (`names`, `by`, `labels`, `replicate`, `log`, `shares`).
+                - "arrival": when each group's first case came and its last one went (`by`, `labels`).
+            **options: `title`, and `ax` to draw on, for any kind; and the kind's own. `names` says what to
+                draw, `threshold` is the new infections of a run that took off, `paths` how many runs to show,
+                and `ode` whether to add the ODE. `log` takes a log scale, and `shares` divides by the
+                population. `by` picks a dimension, `labels` some of its groups, and `replicate` one run.
+
+        Returns:
+            The matplotlib axes; for "groups", an array of them.
+        """
         from stochepi.views.figures.runs import plot_runs
 
         return plot_runs(self, kind, **options)
 
     def save(self, path: PathLike) -> None:
-        """Write everything to one file, which `load_runs` opens without the model's own files."""
+        """Write everything to one file, which `load_runs` opens without the model's own files.
+
+        Args:
+            path: The file to write. An earlier one is replaced only once the new one is whole.
+        """
         header, arrays = packed(self._results)
         write_archive(path, "runs", {"provenance": self.provenance, **header}, arrays)
 
@@ -237,7 +418,16 @@ _NOTES = ("version", "created", "libraries", "first_leg", "legs")
 
 
 def load_runs(path: PathLike) -> Runs:
-    """Open a file written by `Runs.save`."""
+    """Open a file written by `Runs.save`, in this release or an earlier one.
+
+    The file holds arrays and plain values only, so opening it runs no code.
+
+    Args:
+        path: The saved file.
+
+    Returns:
+        The `Runs`, with their model and provenance. They can be tabulated, drawn and resumed.
+    """
     with read_archive(path, "runs") as (header, arrays):
         provenance = header["provenance"]
         notes = {key: provenance[key] for key in _NOTES if key in provenance}

@@ -67,6 +67,7 @@ def read_table(
     Everything is found from the file. Where it is ambiguous, the message names the option that settles it.
 
     Args:
+        source: The path of a file, or a DataFrame, which is left as it is.
         labels: The columns to keep as text: how many from the left, or their names.
         header_row: The line of the header, counted from 1, or 0 if there is none.
         sheet: The name of a workbook's sheet.
@@ -81,6 +82,13 @@ def read_table(
     Returns:
         A new DataFrame. `attrs["header_row"]` is the line of its header. With no header that is 0, and
         the columns are the integers 0, 1, ...
+
+    Example:
+        >>> import pandas as pd
+        >>> import stochepi as se
+        >>> raw = pd.DataFrame({"day": ["1", "2", "3"], "cases": ["<5", "12", "30"]})
+        >>> se.read_table(raw, missing="<5")["cases"].tolist()
+        [nan, 12.0, 30.0]
     """
     marks = MISSING_MARKS | _extra_marks(missing)
     options = _Options(labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks)

@@ -1,4 +1,13 @@
-"""Text to syntax trees. Nothing here knows which names a model declares."""
+"""Text to syntax trees, by recursive descent (Aho, Lam, Sethi and Ullman 2006, chapter 4).
+
+A regular expression cuts the text into tokens. Each level of precedence then has one method, which reads its
+operands by calling the level that binds more tightly. From the loosest to the tightest:
+
+    or    and    not    < <= > >= == !=    + -    * /    a sign    ^    a number, name, call or bracket
+
+Every node keeps its place in the text, for errors to point at. The text is never executed, and nothing here
+knows which names a model declares.
+"""
 
 from __future__ import annotations
 
@@ -95,7 +104,7 @@ def _height(node: Node) -> int:
 
 
 class Parser:
-    """Recursive descent, one method for each level of precedence."""
+    """Reads one line of text, a token at a time."""
 
     def __init__(self, source: Source) -> None:
         self.source = source

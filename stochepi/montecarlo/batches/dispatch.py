@@ -62,15 +62,10 @@ class Execution:
                 return batch.run(self._workers, tell)
         require_room(batch.plan, batch.plan.replicates)
         opened = partial(Results.from_arrays, axes_of(batch.plan.program))
-        return opened(
-            self.gather(
-                batch,
-                Results.arrays,
-                keeping="results",
-                renew=lambda old: opened(old).arrays(),
-                report=report,
-            )
+        arrays = self.gather(
+            batch, Results.arrays, keeping="results", renew=lambda old: opened(old).arrays(), report=report
         )
+        return opened(arrays)
 
     def gather(
         self, batch: Batch, reduce: Reduce, *, keeping: str, renew: Renew = dict, report: Report | None = None
@@ -106,9 +101,9 @@ class Execution:
         finished = _Finished(saved, batch, reduce, combine, renew) if saved else ()
         with _reporting(batch, report) as tell:
             runner = (
-                _Here(batch, reduce, self._workers, tell, timed=saved is not None)
+                _OnThreads(batch, reduce, self._workers, tell, timed=saved is not None)
                 if self._client is None
-                else _There(batch, reduce, combine, self._client)
+                else _OnCluster(batch, reduce, combine, self._client)
             )
             for span, arrays in _saved_or_run(batch.plan.replicates, saved, finished, runner.run):
                 tell(span.stop)
@@ -168,7 +163,7 @@ class _Finished:
         return {name: array.shape[1:] for name, array in arrays.items()}
 
 
-class _Here:
+class _OnThreads:
     """One chunk after another, each on all the threads. If `timed`, they are short enough to checkpoint."""
 
     def __init__(self, batch: Batch, reduce: Reduce, workers: int, report: Report, *, timed: bool) -> None:
@@ -192,7 +187,7 @@ class _Here:
         return arrays
 
 
-class _There:
+class _OnCluster:
     """A few tasks queued for each of the cluster's threads, so that memory stays bounded. A task is several
     chunks where little of each is kept, since Dask's cost is by the task."""
 

@@ -1,8 +1,14 @@
-"""The distribution of many columns of numbers, in bounded memory and whatever their order.
+"""A mergeable quantile sketch: the distribution of many columns of numbers, in bounded memory.
 
-A column keeps a count of each distinct value. Past `bins` of them it drops low bits of every value, as few
-as will do, and it keeps its least and greatest value and exact sums. All of that depends only on which values
-came, so sketches that are merged in any order agree bit for bit.
+It is a histogram whose bins widen with the size of the value, as in DDSketch (Masson, Rim and Lee 2019), and
+are all halved in number when there are too many, as in UDDSketch (Epicoco and others 2020). Here a value's
+bin is the leading bits of its float. A column counts each distinct value until it has more than `bins` of
+them, and then drops low bits of every value, as few as will do. The value of any rank lies in a known bin,
+which bounds the error of a quantile.
+
+A column also keeps its least and greatest value, and its sum and sum of squares as long integers, with no
+rounding (a superaccumulator; Neal 2015). All of that depends only on which values came, so sketches that
+are merged in any order agree bit for bit.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Quantiles, means and probabilities of more runs than there is room to keep."""
+"""`Summary`: quantiles, means and probabilities of the runs that `summarize` did not keep."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from stochepi.results.estimate import Estimate, mention_undecided, proportion
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.output_times import Moment, position_of
 from stochepi.results.plan import Plan
-from stochepi.results.provenance import circumstances, describe
+from stochepi.results.provenance import circumstances, describe, repr_of
 from stochepi.results.run_settings import RunSettings
 from stochepi.results.summaries.sketch_loops import MOST_VALUES
 from stochepi.results.summaries.tallies import Tallies, added
@@ -31,15 +31,27 @@ def require_countable(replicates: int) -> None:
 
 
 class Summary(RunSettings):
-    """What `summarize` keeps. Probabilities, means and sds are those of the runs themselves, and quantiles
-    lie within `quantile_errors` of theirs."""
+    """What `summarize` keeps of more runs than there is room for.
+
+    Probabilities, means and standard deviations are those of the runs themselves. Quantiles lie within
+    `quantile_errors` of theirs.
+
+    Attributes:
+        model, engine, seed, replicates, provenance: How the runs were made.
+        times, dates: The output times, and their dates if there is a `start`.
+        names: What was recorded.
+
+    Example:
+        >>> import stochepi as se
+        >>> summary = se.summarize("school", until=14, replicates=100, seed=1)
+        >>> float(summary.means()["S"].iloc[0])
+        762.0
+    """
 
     def __init__(self, plan: Plan, tallies: Tallies, seeds: tuple[int, ...]) -> None:
         self._plan, self._tallies, self._seeds, self._notes = plan, tallies, seeds, circumstances()
-        self._axes, self._may_reseed = (
-            axes_of(plan.program),
-            plan.engine != "ode" and may_reseed(plan.program),
-        )
+        self._axes = axes_of(plan.program)
+        self._may_reseed = plan.engine != "ode" and may_reseed(plan.program)
         self._recorded = (*plan.program.layout.counts, *plan.program.layout.reals)
 
     @property
@@ -57,45 +69,98 @@ class Summary(RunSettings):
         return described
 
     def __repr__(self) -> str:
-        size = f"{self.replicates:,} replicate{'s' * (self.replicates != 1)} to t={self._plan.until:g}"
-        seeds = f"seed{'s' * (len(self._seeds) > 1)} {', '.join(map(str, self._seeds))}"
-        return f"<Summary of {self.model.name!r} on {self.engine}: {size}, {seeds}; {', '.join(self.names)}>"
+        return repr_of("Summary", self._plan, self._seeds, self.names)
 
     def quantiles(
         self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, names: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """A line for each time, and a column for each name and quantile: `frame["I", 0.5]` is the median."""
+        """Tabulate quantiles of the replicates over time, to within `quantile_errors`.
+
+        Args:
+            quantiles: The levels, each from 0 to 1.
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A line for each time (or date), and a column for each name, group and quantile:
+            `frame["I", 0.5]` is the median.
+        """
         return self._quantiles_frame(quantiles, names, 0)
 
     def quantile_errors(
         self, quantiles: Sequence[float] = (0.05, 0.5, 0.95), *, names: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """How far at most each of `quantiles` is from that of the runs. Sampling error comes on top."""
+        """Bound how far each of `quantiles` is from that of the runs. Sampling error comes on top.
+
+        Args:
+            quantiles: The levels, each from 0 to 1.
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A table laid out as `quantiles`, with 0 where a quantile is exact.
+        """
         return self._quantiles_frame(quantiles, names, 1)
 
     def means(self, *, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A line for each time, and a column for each name and group."""
+        """Tabulate the mean of the replicates over time.
+
+        Args:
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A line for each time (or date), and a column for each name and group.
+        """
         axes, columns = self._selected(names), self._tallies.columns
         found = {name: self._tallies.sketch.means(columns[f"series/{name}"]) for name in axes}
         return frames.statistic_frame(self._plan, found, axes)
 
     def sds(self, *, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """The standard deviation between replicates, laid out as `means`."""
+        """Tabulate the standard deviation between replicates over time. For one replicate it is NaN.
+
+        Args:
+            names: The recorded names to include; all, by default.
+
+        Returns:
+            A table laid out as `means`.
+        """
         axes, columns = self._selected(names), self._tallies.columns
         found = {name: self._tallies.sketch.sds(columns[f"series/{name}"]) for name in axes}
         return frames.statistic_frame(self._plan, found, axes)
 
     def outcome_quantiles(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """A line for each quantile, and a column for each outcome. A duration past the horizon is NaN."""
+        """Tabulate quantiles of the outcomes, to within `outcome_quantile_errors`.
+
+        Runs that the horizon cuts off count as the longest, and a duration that falls among them is NaN.
+
+        Args:
+            quantiles: The levels, each from 0 to 1.
+
+        Returns:
+            A line for each quantile, and a column for each outcome of `Runs.outcomes`.
+        """
         mention_event_infections(self.model)
         return self._outcomes_frame(quantiles, 0)
 
     def outcome_quantile_errors(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """How far at most each of `outcome_quantiles` is from that of the runs."""
+        """Bound how far each of `outcome_quantiles` is from that of the runs.
+
+        Args:
+            quantiles: The levels, each from 0 to 1.
+
+        Returns:
+            A table laid out as `outcome_quantiles`, with 0 where a quantile is exact.
+        """
         return self._outcomes_frame(quantiles, 1)
 
     def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
-        """The probability that nobody is infected at an output time (or the last), or in one group."""
+        """Estimate the probability that nobody is infected at a time.
+
+        Args:
+            at: An output time or, given a `start`, its date; the last, by default.
+            group: The label of one group, such as "elder", to ask about that group alone.
+
+        Returns:
+            The share of such runs, as an `Estimate`.
+        """
         extinctions.require_chance(self._plan)
         at = extinctions.checked_time(self._plan, at)
         if (position := position_of(at, self.times)) is None:
@@ -112,19 +177,46 @@ class Summary(RunSettings):
         return proportion(counts[f"clear/{owner}"][position, place], self.replicates)
 
     def extinction_times(self) -> pd.DataFrame:
-        """For each output time, the `probability` (with `low` and `high`) of having died out for good."""
+        """Tabulate the distribution of the time at which the infection dies out for good.
+
+        Returns:
+            For each output `time`, the `probability` of having died out by then, with the `low` and `high`
+            ends of its 95% interval.
+        """
         extinctions.require_chance(self._plan)
         return frames.extinction_frame(self._plan, *(self._tallies.counts[k] for k in ("ended", "revivable")))
 
     def minor_outbreak(self, threshold: float) -> Estimate:
-        """The probability of dying out with fewer than `threshold` new infections."""
+        """Estimate the probability of dying out with fewer than `threshold` new infections.
+
+        Args:
+            threshold: The number of new infections that makes an outbreak major. A summary keeps sizes to
+                four significant digits, and refuses a threshold that would need more.
+
+        Returns:
+            An `Estimate`. A run that is below the threshold at the end, but not over, is `undecided`: it may
+            yet die out, so it raises the upper limit.
+        """
         extinctions.require_chance(self._plan)
         mention_event_infections(self.model)
         minor, undecided = self._tallies.minor_and_undecided(arguments.positive(threshold, "threshold"))
         return mention_undecided(proportion(minor, self.replicates, undecided), self._plan.until)
 
     def merge(self, other: Summary) -> Summary:
-        """The summary of both sets of runs, which must differ only in their seeds and numbers."""
+        """Join two summaries, such as those of two machines.
+
+        Args:
+            other: A summary made with the same model and options but another seed, of any number of runs.
+
+        Returns:
+            The summary of both sets of runs.
+
+        Example:
+            >>> import stochepi as se
+            >>> summary = se.summarize("school", until=14, replicates=100, seed=1)
+            >>> summary.merge(se.summarize("school", until=14, replicates=50, seed=2)).replicates
+            150
+        """
         if not isinstance(other, Summary):
             raise StochepiError(f"a summary merges with another summary, not a {type(other).__name__}")
         own, theirs = describe(self._plan), describe(other._plan)
@@ -139,7 +231,19 @@ class Summary(RunSettings):
         return Summary(replace(self._plan, replicates=replicates), tallies, self._seeds + other._seeds)
 
     def plot(self, kind: str = "fan", **options: Any) -> Any:
-        """Draw a "fan" of quantiles or the chance of "extinction", and return the matplotlib axes."""
+        """Draw the summary.
+
+        Args:
+            kind: What to draw. The other kinds of `Runs.plot` need the runs themselves.
+
+                - "fan": the median and bands of quantiles for each name, with a panel for each group.
+                - "extinction": the probability of having died out, against time.
+            **options: `title`, and `ax` to draw on. "fan" also takes `names`, `ode`, `log` and `shares`, as
+                in `Runs.plot`.
+
+        Returns:
+            The matplotlib axes; for a fan of names with groups, an array of them.
+        """
         from stochepi.views.figures.runs import plot_summary
 
         return plot_summary(self, kind, **options)

@@ -29,7 +29,8 @@ def tally_of(plan: Plan, threads: int, results: Results) -> Arrays:
     blocks |= {f"outcome/{name}": values[:, None] for name, values in outcomes.items()}
     part = {f"sketch/{name}": array for name, array in sketched(list(blocks.values()), threads).items()}
     part |= {f"columns/{name}": np.array([b[0].size, b.dtype.kind == "i"]) for name, b in blocks.items()}
-    return part | (_fates(plan, results) if plan.engine != "ode" and plan.model.infected else {})
+    can_die_out = plan.engine != "ode" and plan.model.infected
+    return part | (_extinction_counts(plan, results) if can_die_out else {})
 
 
 def _branches(results: Results) -> dict[str, list[np.ndarray]]:
@@ -40,7 +41,8 @@ def _branches(results: Results) -> dict[str, list[np.ndarray]]:
     return found
 
 
-def _fates(plan: Plan, results: Results) -> Arrays:
+def _extinction_counts(plan: Plan, results: Results) -> Arrays:
+    """How many runs have no cases at each time, and how many have each outbreak size."""
     counts = {
         "ended": extinctions.ended(results, plan.times),
         "revivable": extinctions.quiet_but_revivable(results, plan.times),
