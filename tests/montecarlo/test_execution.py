@@ -138,7 +138,7 @@ def test_overlapping_chunks_of_two_processes_count_once(tmp_path):
 
 LONG_RUN = """
 import stochepi as se
-from stochepi.montecarlo import chunks
+from stochepi.montecarlo.batches import chunks
 chunks.CHUNK_BYTES = 4e4
 se.simulate("school", replicates=30_000, every=10, workers=1, checkpoint="kept")
 """
