@@ -18,29 +18,18 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from stochepi.theory.branching.extinction import minor_outbreak
-    from stochepi.theory.final_sizes.deterministic import final_size
-    from stochepi.theory.master_equation.absorption import (
-        final_size_distribution,
-        mean_extinction_time,
-        quasi_stationary,
-    )
-    from stochepi.theory.master_equation.forward import distribution
-    from stochepi.theory.next_generation.reproduction import growth_rate, r0, rt
-    from stochepi.theory.noise.linear_noise import linear_noise
-
-__all__ = [
-    "distribution",
-    "final_size",
-    "final_size_distribution",
-    "growth_rate",
-    "linear_noise",
-    "mean_extinction_time",
-    "minor_outbreak",
-    "quasi_stationary",
-    "r0",
-    "rt",
-]
+    from stochepi.theory.branching.extinction import minor_outbreak as minor_outbreak
+    from stochepi.theory.final_sizes.deterministic import final_size as final_size
+    from stochepi.theory.master_equation.absorption import final_size_distribution as final_size_distribution
+    from stochepi.theory.master_equation.absorption import mean_extinction_time as mean_extinction_time
+    from stochepi.theory.master_equation.absorption import quasi_stationary as quasi_stationary
+    from stochepi.theory.master_equation.forward import distribution as distribution
+    from stochepi.theory.next_generation.reproduction import growth_rate as growth_rate
+    from stochepi.theory.next_generation.reproduction import r0 as r0
+    from stochepi.theory.next_generation.reproduction import rt as rt
+    from stochepi.theory.noise.linear_noise import linear_noise as linear_noise
+else:
+    __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
@@ -50,4 +39,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return list(_HOMES)

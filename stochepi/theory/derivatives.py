@@ -1,4 +1,8 @@
-"""Exact derivatives of a Program's rows with respect to its cells, by the chain rule on its instructions."""
+"""Automatic differentiation: exact derivatives of a Program's rows with respect to its cells.
+
+If L holds each instruction's partial derivatives by its operands, the chain rule makes the whole derivative
+I + L + L² + ..., a sum that ends because no row depends on itself.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -106,10 +110,8 @@ class Derivatives:
         left = np.maximum(passed - 1, 0)
         right = np.minimum(passed, length - 1) if kind == op.INTERP else left
         width = np.where(left == right, np.inf, knots[lines, right] - knots[lines, left])
-        slope, share = (
-            (heights[lines, right] - heights[lines, left]) / width,
-            (x - knots[lines, left]) / width,
-        )
+        slope = (heights[lines, right] - heights[lines, left]) / width
+        share = (x - knots[lines, left]) / width
         partials = np.zeros((len(values), len(terms) + 1))
         partials[:, -1] = slope
         for knot, weight in ((left, 1 - share), (right, share)):

@@ -104,9 +104,8 @@ class Groups:
         unnamed = (takes.sum(axis=1) == 0) & (linear.gains[linear.channels] > 0)
         pools = sparse.hstack([takes, sparse.diags_array(1.0 * unnamed)], format="csr")
         pools = sparse.csr_array(pools.multiply(linear.gains[linear.channels, None] > 0))
-        sizes = np.append(
-            self.state[: program.cells], self._unnamed_sizes() if unnamed.any() else 0 * unnamed
-        )
+        unnamed_sizes = self._unnamed_sizes() if unnamed.any() else 0 * unnamed
+        sizes = np.append(self.state[: program.cells], unnamed_sizes)
         sizes *= pools.sum(axis=0) > 0
         small = (sizes > 0) & (sizes < min(_VILLAGE, sizes.sum()))
         if not small.any():
@@ -127,9 +126,8 @@ class Groups:
             return np.where((sizes[0] > 0) & (abs(sizes[1] / sizes[0] - 1) < 1e-3), sizes[0], 0)
 
     def _is_small_population(self, number: float) -> bool:
-        return 0 < self.population < _VILLAGE and max(number / max(abs(number - 1), 0.1) ** 2, 1) > (
-            _ERROR * self.population
-        )
+        sensitivity = max(number / max(abs(number - 1), 0.1) ** 2, 1)
+        return 0 < self.population < _VILLAGE and sensitivity > _ERROR * self.population
 
     def _warn(self, reason: str) -> None:
         self.system.warn(
@@ -169,14 +167,14 @@ class Groups:
     @cached_property
     def _generations(self) -> tuple[np.ndarray, np.ndarray]:
         """(parent, chosen group): a case's expected children, and grandchildren."""
-        lives = self.linear.lives(self.state[None])
-        new, onward = lives.means(new=True), lives.means(new=False)
-        if lives.size <= LARGEST_DENSE:
-            matrix = lives.generations()[0]
+        stays = self.linear.stays(self.state[None])
+        new, onward = stays.means(new=True), stays.means(new=False)
+        if stays.size <= LARGEST_DENSE:
+            matrix = stays.generations()[0]
             return matrix[:, self._chosen], matrix @ matrix[:, self._chosen]
 
         def parents(columns: np.ndarray) -> np.ndarray:
             return np.array([solved(onward.__matmul__, x, 1e-3, strictly=False) for x in (new @ columns).T]).T
 
-        children = parents(1.0 * (np.arange(lives.size)[:, None] == self._chosen))
+        children = parents(1.0 * (np.arange(stays.size)[:, None] == self._chosen))
         return children, parents(children)

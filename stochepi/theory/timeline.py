@@ -38,10 +38,9 @@ def require_markov(system: System, method: str, *, random_counts: bool = False) 
             f"it depends on {system.label(found[0])!r}, a running sum, which {method} does not keep; "
             "count it in a compartment, or simulate the model"
         )
+    state_rows = np.append(np.arange(program.cells), history)
     for event in range(len(events.trigger_rows)):
-        if problem := _irregularity(
-            system, event, np.append(np.arange(program.cells), history), random_counts
-        ):
+        if problem := _irregularity(system, event, state_rows, random_counts):
             raise system.refusal(f"{problem}, which {method} cannot follow; simulate the model", event=event)
 
 
@@ -94,7 +93,7 @@ class Timeline:
 
     def fire(self, counts: np.ndarray) -> np.ndarray:
         """What the events that are due make of each line of counts."""
-        cells, fired, after = self._system.program.cells, self.rehearsal(), counts.copy()
+        cells, fired, after = self._system.program.cells, self.trial_firing(), counts.copy()
         changes = (self._system.program.events.action_target_rows < cells).any()
         stream = self._machine.streams.copy()
         for line in after if changes else after[:1]:
@@ -107,7 +106,7 @@ class Timeline:
             )
         return after
 
-    def rehearsal(self) -> Callable[..., np.ndarray]:
+    def trial_firing(self) -> Callable[..., np.ndarray]:
         """A function that fires what is due now, anew at each call, and gives every row afterwards.
         It takes the counts, and perhaps other rows with their values, and a program that differs only in its
         operations. The last call stands: `check` it."""

@@ -1,34 +1,42 @@
-"""The branching process while nothing changes in time."""
+"""The survival of a branching process whose rates are constant (Harris 1963).
+
+A case's line survives if that of any of its offspring does. So the chances u, by type, solve
+
+    u = 1 - G(1 - u),
+
+where G is the generating function of a stay's offspring; `Stays.survival` is the right-hand side. If R0 is at
+most 1, u is 0. Otherwise it is the largest solution, which Newton's method reaches from u = 1.
+"""
 
 import numpy as np
 
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.reproduction import spectral_radii
 from stochepi.theory.next_generation.spectra import solved
-from stochepi.theory.next_generation.stays import Lives
+from stochepi.theory.next_generation.stays import Stays
 
 SIMULATE = "estimate it with stochepi.minor_outbreak(model, threshold=...)"
 
 
-def steady_survival(lives: Lives) -> np.ndarray:
-    """For a case of each type, the chance that its line lasts: the largest fixed point, by Newton."""
-    if spectral_radii(lives)[0] <= 1 + 1e-12:
-        return np.zeros(lives.types)
-    survival = np.ones(lives.types)
+def steady_survival(stays: Stays) -> np.ndarray:
+    """For a case of each type, the chance that its line survives: the largest fixed point, by Newton."""
+    if spectral_radii(stays)[0] <= 1 + 1e-12:
+        return np.zeros(stays.types)
+    survival = np.ones(stays.types)
     for _ in range(100):
-        step = _newton_step(lives, survival)
+        step = _newton_step(stays, survival)
         survival = (survival + step).clip(0, 1)
         if np.abs(step).max() < 1e-11:
             break
     return survival
 
 
-def _newton_step(lives: Lives, survival: np.ndarray) -> np.ndarray:
-    image = lives.survival(survival)
+def _newton_step(stays: Stays, survival: np.ndarray) -> np.ndarray:
+    image = stays.survival(survival)
 
     def slope(direction: np.ndarray) -> np.ndarray:
         scale = 1e-7 / max(np.abs(direction).max(), 1e-300)
-        return (lives.survival(survival + scale * direction) - image) / scale
+        return (stays.survival(survival + scale * direction) - image) / scale
 
     residual = image - survival
     return solved(slope, residual, 1e-4, strictly=False) if np.abs(residual).max() > 1e-15 else residual

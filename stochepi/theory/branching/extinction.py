@@ -1,4 +1,12 @@
-"""The chance of a minor outbreak, by the multitype branching process."""
+"""The chance of a minor outbreak, by the multitype branching process (Whittle 1955; Harris 1963).
+
+While cases are few they infect and recover independently. If the line of one case of type i survives with the
+chance u_i, then n_i initial cases of each type all die out with the chance
+
+    Π_i (1 - u_i)^n_i.
+
+`constant_rates` and `changing_rates` find u. The rest of this module checks that cases are independent.
+"""
 
 import numpy as np
 
@@ -10,7 +18,6 @@ from stochepi.theory.branching.constant_rates import SIMULATE, refuse_imports, s
 from stochepi.theory.branching.disease_free import MANY_TYPES
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.reproduction import checked_linearisation, most_transmissible
-from stochepi.theory.next_generation.stays import Stay
 from stochepi.theory.small_groups import Groups
 from stochepi.theory.system import Overrides, System
 
@@ -23,9 +30,27 @@ _ENDLESS = 1e50  # the stay of a case with no way out
 def minor_outbreak(
     model: Model | PathLike, *, at: float = 0, parameters: Overrides = None, initial: Overrides = None
 ) -> float:
-    """The probability that the initial cases, introduced at time `at`, cause only a minor outbreak.
+    """The probability that the initial cases cause only a minor outbreak, by the branching process.
 
-    Cases act independently in the population as it would be without them, events included."""
+    Cases spread independently in the population as it would be without them, events included.
+    `stochepi.minor_outbreak` estimates the chance by simulation, without that assumption.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        at: The time at which the initial cases are introduced.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        The probability that the branching process dies out.
+
+    Example:
+        >>> import stochepi as se
+        >>> round(se.theory.minor_outbreak("sir"), 3)  # 1 / R0
+        0.334
+        >>> round(se.theory.minor_outbreak("sir", initial={"I": 3}), 3)
+        0.037
+    """
     at = arguments.positive(at, "at", or_zero=True)
     system = System.of(model, parameters, initial)
     linear = checked_linearisation(system, "the branching process")
@@ -38,7 +63,7 @@ def minor_outbreak(
         survival = changing_survival(linear, cases, at)
     else:
         refuse_imports(linear, system.starts)
-        survival = steady_survival(linear.lives(system.starts))
+        survival = steady_survival(linear.stays(system.starts))
     chance = float(np.prod((1 - survival) ** cases))
     # A shortage of susceptibles cannot save an infection that is sure to die out.
     if chance < 1 and not is_checked:
@@ -68,10 +93,8 @@ def _initial_cases(system: System) -> np.ndarray:
 
 def _check_events(linear: Linearisation) -> None:
     system, events = linear.system, linear.system.program.events
-    targets, owners = (
-        events.action_target_rows,
-        np.arange(len(events.trigger_rows)).repeat(np.diff(events.action_starts)),
-    )
+    targets = events.action_target_rows
+    owners = np.arange(len(events.trigger_rows)).repeat(np.diff(events.action_starts))
     touching = np.isin(targets, system.infected) | np.isin(events.action_origin_rows, system.infected)
     if touching.any():
         raise system.refusal(
@@ -96,9 +119,7 @@ def _check_independence(linear: Linearisation) -> None:
     probes[np.arange(len(types)), system.infected[types]] = _FEW
     expected = _FEW * slopes[:, types].toarray().T
     found = system.at(probes, linear.rate_rows) - system.at(empty, linear.rate_rows)
-    scale = (
-        expected.sum(axis=1, keepdims=True) if len(program.waits.clock_rows) == 0 else expected.max(initial=0)
-    )
+    scale = expected.max(initial=0) if len(program.waits.clock_rows) else expected.sum(axis=1, keepdims=True)
     if len(bent := np.nonzero(np.abs(found - expected) > 0.5 * expected + 0.05 * scale + 1e-12)[1]):
         raise system.refusal(
             f"its rate is far from proportional to the cases even at {_FEW}, "
@@ -128,9 +149,7 @@ def _traces(linear: Linearisation, channels: np.ndarray, types: np.ndarray, prob
     traces[np.arange(len(channels)), program.cells + channels] = _FEW
     if not totals.is_read.any():
         return traces
-    lives = linear.lives(system.starts)
-    stay = Stay(lives, lives.leaving, lives.moving(lives.acts.weights))
-    lengths = stay.expected(np.ones((lives.types, 1)), np.zeros((lives.types * lives.racing, 1)))[types]
+    lengths = linear.stays(system.starts).lengths[types, None]
     slopes = system.at(probes, totals.integrand_rows) - system.at(empty, totals.integrand_rows)
     columns = np.concatenate(
         [b.offset + np.arange(len(b.rows)) for b in program.layout.state.values() if b.kind == "total"]

@@ -1,4 +1,12 @@
-"""The deterministic final size: the new infections of the ODE, followed to its end."""
+"""The deterministic final size: the new infections of the ODE, followed to its end.
+
+If channel c has the rate a_c and adds g_c people to the infected compartments, the final size is
+
+    Z = Σ_c max(g_c, 0) ∫ a_c(x(t), t) dt,        from t = 0 to ∞ along the ODE's solution x.
+
+For SIR this solves Z = S(0) (1 - exp(-R0 (Z + I(0)) / S(0))) (Kermack and McKendrick 1927). Most models have
+no such relation, so the ODE itself is solved, as far as `end_of_epidemic` finds necessary.
+"""
 
 from contextlib import suppress
 from typing import Literal, overload
@@ -47,9 +55,25 @@ def final_size(
     parameters: Overrides = None,
     initial: Overrides = None,
 ) -> float | pd.Series:
-    """The number of new infections by the time the ODE's epidemic is over. The initial cases are not counted.
+    """The number of new infections by the time the ODE's epidemic is over.
 
-    `by_group` gives a Series: by group, if the infected all have the same groups, else by compartment."""
+    The initial cases are not counted. An endemic infection has no final size, and is refused.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        by_group: Whether to split the number up.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        A float or, with `by_group`, a Series: by group if the infected compartments all have the same groups,
+        else by compartment.
+
+    Example:
+        >>> import stochepi as se
+        >>> round(se.theory.final_size("sir"), -1)  # of 1,000 people
+        940.0
+    """
     system = System.of(model, parameters, initial)
     system.require_infected("the final size")
     gained = system.changes[:, system.infected].maximum(0)

@@ -1,4 +1,12 @@
-"""Following the ODE until its epidemic is over for good, and not merely in a lull."""
+"""Following the ODE until its epidemic is over for good, and not merely in a lull.
+
+The counts x, and the number of times n_c that channel c has fired, obey
+
+    dx/dt = Σ_c change_c · a_c(x, t),        dn_c/dt = a_c(x, t).
+
+The horizon T is doubled until the infections Z have paused: Z(T) - Z(T/2) ≤ 1e-7 Z(T/2), with cases not
+growing. It is then pushed further while a drifting population, imports or R_t > 1 could bring them back.
+"""
 
 from contextlib import suppress
 
@@ -8,7 +16,7 @@ from stochepi.errors import StochepiError
 from stochepi.montecarlo.engine_call import run_plan
 from stochepi.results.plan import Plan
 from stochepi.results.runs import Runs
-from stochepi.theory.branching.disease_free import infection_free
+from stochepi.theory.branching.disease_free import disease_free_states
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.reproduction import recorded_states, reproduction_numbers
 from stochepi.theory.system import System
@@ -29,21 +37,21 @@ def final_counts(system: System) -> np.ndarray:
     # With waits, long runs are slow, so a wave that would follow a deep trough is foreseen, not solved.
     until = usual / 8 if len(system.program.waits.clock_rows) else 2 * full
     while until < 2 * full:
-        course = _Course(system, until)
-        until = 2 * full if course.has_lost_cases else min(2 * until, 2 * full)
-        course.require_no_lost_wave(ahead=until)
+        trajectory = _Trajectory(system, until)
+        until = 2 * full if trajectory.has_lost_cases else min(2 * until, 2 * full)
+        trajectory.require_no_lost_wave(ahead=until)
     farthest, unsettled = np.inf, 1
     while unsettled < _DOUBLINGS:
-        course = _Course(system, until)
-        if not course.has_paused():
+        trajectory = _Trajectory(system, until)
+        if not trajectory.has_paused():
             # A return after a pause is already far out, and so is given fewer doublings.
             until, unsettled = 2 * until, unsettled + (1 if farthest == np.inf else 3)
             continue
         farthest = min(farthest, _FARTHEST * until)
-        is_over = until >= farthest or not course.may_return()
-        course.require_no_lost_wave(ahead=None if is_over else 8 * until)
+        is_over = until >= farthest or not trajectory.may_return()
+        trajectory.require_no_lost_wave(ahead=None if is_over else 8 * until)
         if is_over:
-            return course.fired[-1]
+            return trajectory.fired[-1]
         until *= 8
     raise system.refusal(
         f"infections still go on at t={until / 2:g}, so there is no final size: births, waning "
@@ -53,11 +61,11 @@ def final_counts(system: System) -> np.ndarray:
 
 
 def _horizons(system: System) -> tuple[float, float]:
-    """One that is long for the pace of the cases, and one that is also past all that is scheduled."""
+    """One that is long for the turnover of the cases, and one that is also past all that is scheduled."""
     program, events, counts = system.program, system.program.events, system.start[: system.program.cells]
     moved = abs(system.changes[: len(program.channels.rate_rows)][:, system.infected]).sum(axis=1)
-    pace = system.rates(system.starts)[0] @ moved / max(counts[system.infected].sum(), 1e-300)
-    usual = 200 / pace if 0 < pace < 1e100 else 1000.0
+    turnover = system.rates(system.starts)[0] @ moved / max(counts[system.infected].sum(), 1e-300)
+    usual = 200 / turnover if 0 < turnover < 1e100 else 1000.0
 
     def latest(rows: np.ndarray) -> float:
         values = system.at(system.starts, rows[rows >= 0])
@@ -70,7 +78,7 @@ def _horizons(system: System) -> tuple[float, float]:
     return usual, max(2 * system.parts.run.get("until", 0.0), 2 * (scheduled + waited), usual)
 
 
-class _Course:
+class _Trajectory:
     """The ODE to a horizon, seen at uneven times so that no season is favoured."""
 
     def __init__(self, system: System, until: float) -> None:
@@ -143,9 +151,8 @@ class _Course:
         if time is None and ahead and self.lost == _LOST_WITH_WAITS:
             later = self.times * (ahead / self.times[-1])
             with suppress(StochepiError):  # too many groups to look ahead
-                time = self._growth(
-                    infection_free(self.linear, later, self.states[-1])[later > self.times[-1] / 2]
-                )
+                states = disease_free_states(self.linear, later, self.states[-1])
+                time = self._growth(states[later > self.times[-1] / 2])
         if time is not None:
             raise self.system.refusal(
                 f"the cases all but vanish by t={self.times[seen[-1]]:.3g}, yet could grow again by "

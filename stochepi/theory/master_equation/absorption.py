@@ -1,4 +1,13 @@
-"""The exact chain until the infection dies out: its size, its duration, and how it lingers."""
+"""The absorbing Markov chain that stops when nobody is infected: the outbreak's size, duration and late law.
+
+Let Q be the generator among the states with cases, R the rates from those to the final states, and p the law
+at the start. The expected times τ spent in each state solve
+
+    -τ Q = p.
+
+The mean time to extinction is Σ τ, and the law of the final state is τ R. The quasi-stationary distribution q
+(Darroch and Seneta 1967) is the leading left eigenvector, q Q = -α q, and α is the rate of extinction.
+"""
 
 import math
 from functools import partial
@@ -15,14 +24,7 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.theory.master_equation.forward import table_of
-from stochepi.theory.master_equation.states import (
-    MOST_STATES,
-    Jumps,
-    Space,
-    dense_changes,
-    most_states,
-    too_large,
-)
+from stochepi.theory.master_equation.states import MOST_STATES, Jumps, Space, dense_changes, too_large
 from stochepi.theory.next_generation.reproduction import (
     checked_linearisation,
     reproduction_numbers,
@@ -41,19 +43,40 @@ def final_size_distribution(
     parameters: Overrides = None,
     initial: Overrides = None,
 ) -> pd.DataFrame:
-    """The `probability` of each number of new `infections` by the end of the outbreak.
+    """The exact probability of each number of new infections by the end of the outbreak.
 
-    With a `threshold`, the last line holds that many or more, which makes large populations quick."""
+    The model must be small, with no waiting times, imports, events or rates that depend on time.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        threshold: Stop at this many infections, which makes large populations quick. The last line then
+            holds that many or more. By default every size is listed.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        A DataFrame with the columns `infections` and `probability`. `attrs["truncation_error"]` is the
+        probability that was left out: at most 1e-6.
+
+    Example:
+        >>> import stochepi as se
+        >>> se.theory.final_size_distribution("sir", parameters={"N": 2}).round(3)
+           infections  probability
+        0           0          0.4
+        1           1          0.6
+    """
     cap = None if threshold is None else arguments.whole(threshold, "threshold")
     if cap and cap > MOST_STATES:
         raise StochepiError(f"threshold must be at most {MOST_STATES:,}, not {cap:,}; or leave it out")
     chain = _Chain(System.of(model, parameters, initial, whole=True), "the final-size law")
 
     def attempt(jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
-        flows = _Flows(chain, jumps)
-        arrivals, escaped = flows.ends()
+        generator = _Generator(chain, jumps)
+        arrivals, escaped = generator.ends()
         sizes = np.minimum(jumps.states[:, -1], cap or MOST_STATES**2)
-        return np.bincount(sizes[flows.final], arrivals[flows.final], 1 if cap is None else cap + 1), escaped
+        return np.bincount(
+            sizes[generator.final], arrivals[generator.final], 1 if cap is None else cap + 1
+        ), escaped
 
     chances, error = chain.space(counting=True, cap=cap).solve(attempt, whole=True)
     frame = pd.DataFrame({"infections": np.arange(len(chances)), "probability": chances})
@@ -64,19 +87,54 @@ def final_size_distribution(
 def mean_extinction_time(
     model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None
 ) -> float:
-    """The expected time until nobody is infected; infinite if that may never happen."""
+    """The exact expected time until nobody is infected.
+
+    The model must be small, with no waiting times, imports, events or rates that depend on time.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        The mean time, which is infinite if the infection may never die out.
+
+    Example:
+        >>> import stochepi as se
+        >>> round(se.theory.mean_extinction_time("sis", parameters={"N": 100, "beta": 0.15}))
+        7371
+    """
     chain = _Chain(System.of(model, parameters, initial, whole=True), "the mean time to extinction")
-    return chain.space().solve(lambda jumps: _Flows(chain, jumps).mean_time(), whole=True)[0]
+    return chain.space().solve(lambda jumps: _Generator(chain, jumps).mean_time(), whole=True)[0]
 
 
 def quasi_stationary(
     model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None
 ) -> pd.DataFrame:
-    """The law of the counts long after the start, given that the infection has not died out, laid out like
-    `distribution`. From there it dies out at the constant `attrs["extinction_rate"]`."""
+    """The law of the counts long after the start, given that the infection has not died out.
+
+    The model must be small, with no waiting times, imports, events or rates that depend on time.
+    It needs an endemic level, as births or waning immunity give.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        A DataFrame laid out like that of `distribution`. From this law the infection dies out at the constant
+        `attrs["extinction_rate"]`. `attrs["truncation_error"]` is the share of jumps to states left out.
+
+    Example:
+        >>> import stochepi as se
+        >>> law = se.theory.quasi_stationary("sis", parameters={"N": 100})
+        >>> round(law["I"] @ law["probability"])  # the mean number of cases
+        66
+    """
     chain = _Chain(System.of(model, parameters, initial, whole=True), "the quasi-stationary distribution")
     space = chain.space(every_cell=True)
-    (states, chances, rate), error = space.solve(lambda jumps: _Flows(chain, jumps).lingering(), whole=True)
+    law, error = space.solve(lambda jumps: _Generator(chain, jumps).quasi_stationary(), whole=True)
+    states, chances, rate = law
     frame = table_of(chain.system, states, chances, error)
     frame.attrs["extinction_rate"] = rate
     return frame
@@ -108,7 +166,7 @@ class _Chain:
         matters = system.needed_by(program.channels.rate_rows)[: program.cells] | (program.is_infected > 0)
         self.cells = np.flatnonzero(matters | every_cell)
         changes, start = self.changes[:, self.cells], system.start[self.cells]
-        most = most_states(changes, start)
+        most = Space.size_bound(changes, start)
         gains = program.channels.gains.clip(min=0)
         if cap is None and MOST_STATES < most < math.inf and _takes_off(system):
             raise too_large(system, f"a major outbreak can reach about {most:.1e} states")
@@ -118,7 +176,7 @@ class _Chain:
                 most *= cap or math.inf
             if cap:  # the infections still allowed are like a pool of people
                 self.cap = cap
-                most = min(most, most_states(np.column_stack([changes, -gains]), np.append(start, cap)))
+                most = min(most, Space.size_bound(np.column_stack([changes, -gains]), np.append(start, cap)))
             changes, start = counted, np.append(start, 0)
         return Space(system, changes, self.rates, start[None], most)
 
@@ -141,7 +199,7 @@ def _takes_off(system: System) -> bool:
         return False
 
 
-class _Flows:
+class _Generator:
     """The chain on a list of states, of which the first is the start."""
 
     def __init__(self, chain: _Chain, jumps: Jumps) -> None:
@@ -167,7 +225,7 @@ class _Flows:
         times = self._occupancy()
         return float(times.sum()), times * self.leaks
 
-    def lingering(self) -> tuple[tuple[np.ndarray, np.ndarray, float], np.ndarray]:
+    def quasi_stationary(self) -> tuple[tuple[np.ndarray, np.ndarray, float], np.ndarray]:
         """By inverse iteration, until the tiny chances that give the extinction rate have settled too."""
         system, alive = self.chain.system, self.alive
         if not alive.any() or np.bincount(self.classes).max() == 1:
@@ -205,10 +263,8 @@ class _Flows:
         solver, homing = _Solver(self, away), self.within[:, [home]].toarray()[:, 0]
         first, excursion = solver.times_from(start), solver.times_from(departures)
         excursion[home] = 1
-        reached, ending = (
-            1.0 if home == 0 else first @ homing,
-            excursion @ (self.within @ self.final + self.leaks),
-        )
+        reached = 1.0 if home == 0 else first @ homing
+        ending = excursion @ (self.within @ self.final + self.leaks)
         if ending < 1e-290:
             raise self.chain.system.refusal(
                 "the infection lasts over 1e290 units of time: in effect, for ever"
@@ -220,22 +276,22 @@ class _Solver:
     """The expected times in some states before leaving them, discounted at a rate."""
 
     def __init__(
-        self, flows: _Flows, among: np.ndarray, discount: float = 0.0, *, reflecting: bool = False
+        self, generator: _Generator, among: np.ndarray, discount: float = 0.0, *, reflecting: bool = False
     ) -> None:
         members = np.flatnonzero(among)
         # SciPy numbers the classes so that jumps lead downwards: with no cycles, the matrix is triangular.
-        self._members = members = members[np.argsort(flows.classes[members], kind="stable")]
-        diagonal = flows.exits + discount - reflecting * flows.leaks
-        matrix = sparse.csr_array(
-            (sparse.diags_array(diagonal[members]) - flows.within[members][:, members]).T
-        )
+        self._members = members = members[np.argsort(generator.classes[members], kind="stable")]
+        diagonal = generator.exits + discount - reflecting * generator.leaks
+        jumps = generator.within[members][:, members]
+        matrix = sparse.csr_array((sparse.diags_array(diagonal[members]) - jumps).T)
         if not sparse.tril(matrix, -1).nnz:
             self._solve = partial(spsolve_triangular, matrix, lower=False)
             return
-        dimensions = np.linalg.matrix_rank(flows.states[:: max(flows.size // 5000, 1)] - flows.states[0])
+        sampled = generator.states[:: max(generator.size // 5000, 1)]
+        dimensions = np.linalg.matrix_rank(sampled - sampled[0])
         if len(members) ** (3 - 3 / max(dimensions, 1)) > _MOST_FILL:
             raise too_large(
-                flows.chain.system, f"{len(members):,} states or more, in {dimensions} dimensions"
+                generator.chain.system, f"{len(members):,} states or more, in {dimensions} dimensions"
             )
         # Pivoting would bring in subtractions, and lose the tiny chances.
         self._solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve

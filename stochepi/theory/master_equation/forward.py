@@ -1,4 +1,15 @@
-"""The master equation: the exact law of the counts at a time."""
+"""The master equation, or Kolmogorov's forward equation: the exact law of the counts at a time.
+
+If channel c fires at the rate a_c and adds v_c to the counts x, their law p obeys
+
+    dp(x)/dt = Σ_c a_c(x - v_c, t) p(x - v_c) - a_c(x, t) p(x),        or dp/dt = p Q.
+
+Between events, constant rates are solved by uniformisation (Jensen 1953): for a λ above every total rate,
+
+    p(t) = Σ_n Poisson(n; λt) · p(0) (I + Q/λ)^n.
+
+Rates that change with time are integrated by a Runge-Kutta method. `states` lists the states that matter.
+"""
 
 import math
 
@@ -11,14 +22,7 @@ from stochepi import arguments
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
-from stochepi.theory.master_equation.states import (
-    MOST_STATES,
-    Jumps,
-    Space,
-    dense_changes,
-    most_states,
-    too_large,
-)
+from stochepi.theory.master_equation.states import MOST_STATES, Jumps, Space, dense_changes, too_large
 from stochepi.theory.noise.linear_noise import covariance_at
 from stochepi.theory.system import Overrides, System
 from stochepi.theory.timeline import Timeline, require_markov
@@ -31,25 +35,43 @@ _NEGLIGIBLE = 1e-300
 def distribution(
     model: Model | PathLike, t: float, *, parameters: Overrides = None, initial: Overrides = None
 ) -> pd.DataFrame:
-    """A line for each state at time `t`, with a column for each compartment and its `probability`.
+    """The exact probability of each state at a time, by the master equation.
 
-    `attrs["truncation_error"]` is the probability of the states that were left out: at most 1e-6."""
+    The model must be small, with no waiting times, and with any events on a fixed schedule.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        t: The time, 0 or later.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        A DataFrame with a line for each state: a column for each compartment, and its `probability`.
+        `attrs["truncation_error"]` is the probability of the states that were left out: at most 1e-6.
+
+    Example:
+        >>> import stochepi as se
+        >>> law = se.theory.distribution("sir", 10, parameters={"beta": 0})
+        >>> law.round(3)  # the one case is still ill with the chance exp(-1)
+             S  I  R  probability
+        0  999  0  1        0.632
+        1  999  1  0        0.368
+    """
     t = arguments.positive(t, "t", or_zero=True)
     system = System.of(model, parameters, initial, whole=True)
     require_markov(system, "the master equation")
     changes, timeline = dense_changes(system), Timeline(system, t)
     states, chances, error = system.start[None, : system.program.cells], np.ones(1), 0.0
-    if (
-        most_states(changes, states[0]) > MOST_STATES
-        and (likely := _likely_states(system, t)) > 10 * MOST_STATES
-    ):
+    may_not_fit = Space.size_bound(changes, states[0]) > MOST_STATES
+    if may_not_fit and (likely := _likely_states(system, t)) > 10 * MOST_STATES:
         raise too_large(system, f"by t={t:g} it spreads over about {likely:.0e} states")
     for begin in timeline.pieces():
         states, merged = np.unique(timeline.fire(states.astype(float)), axis=0, return_inverse=True)
         chances = np.bincount(merged.ravel(), chances).astype(float)
         if begin < t:
             piece = _Piece(system, timeline, begin, chances)
-            space = Space(system, changes, piece.possible, states, most_states(changes, _fullest(states)))
+            most = Space.size_bound(changes, states[states.sum(axis=1).argmax()])
+            space = Space(system, changes, piece.possible, states, most)
             (states, chances), lost = space.solve(piece.attempt, share=max((piece.end - begin) / t, 1e-5))
             error += lost
     return table_of(system, states, chances, error)
@@ -69,13 +91,8 @@ def _likely_states(system: System, t: float) -> float:
         covariance = covariance_at(System(system.model), t)
     except StochepiError:
         return 0.0
-    return float(
-        np.prod(np.maximum(8 * np.sqrt(np.linalg.eigvalsh(covariance).clip(min=0)), 1).clip(max=1e9))
-    )
-
-
-def _fullest(states: np.ndarray) -> np.ndarray:
-    return states[states.sum(axis=1).argmax()]
+    widths = 8 * np.sqrt(np.linalg.eigvalsh(covariance).clip(min=0))
+    return float(np.prod(widths.clip(1, 1e9)))
 
 
 class _Piece:
@@ -99,16 +116,13 @@ class _Piece:
         return rates.reshape(len(self.samples), len(states), -1).max(axis=0)
 
     def attempt(self, jumps: Jumps) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-        start, rates = (
-            np.pad(self.chances, (0, len(jumps.states) - len(self.chances))),
-            self.possible(jumps.states),
-        )
+        start = np.pad(self.chances, (0, len(jumps.states) - len(self.chances)))
+        rates = self.possible(jumps.states)
         steady = not self.is_timed or all(
             np.array_equal(rates, self.rates(jumps.states, time)) for time in self.samples
         )
-        chances, escaped = (
-            self._uniformised(jumps, rates, start) if steady else self._integrated(jumps, rates, start)
-        )
+        solve = self._uniformised if steady else self._integrated
+        chances, escaped = solve(jumps, rates, start)
         kept = chances > _NEGLIGIBLE
         return (jumps.states[kept], chances[kept]), escaped
 
@@ -117,12 +131,13 @@ class _Piece:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Jumps come at the ticks of one Poisson process. Nothing is subtracted, so nothing cancels."""
         within, leaks = jumps.split(rates)
-        pace = 1.02 * rates.sum(axis=1).max(initial=0) or 1.0
-        tick = sparse.csr_array(sparse.diags_array(1 - rates.sum(axis=1) / pace) + within.T / pace)
-        ticks, leaking = pace * (self.end - self.begin), np.flatnonzero(leaks)
-        leaks, result, escaped = leaks[leaking] / pace, np.zeros(len(chances)), np.zeros(len(chances))
+        tick_rate = 1.02 * rates.sum(axis=1).max(initial=0) or 1.0
+        tick = sparse.csr_array(sparse.diags_array(1 - rates.sum(axis=1) / tick_rate) + within.T / tick_rate)
+        ticks, leaking = tick_rate * (self.end - self.begin), np.flatnonzero(leaks)
+        leaks, result, escaped = leaks[leaking] / tick_rate, np.zeros(len(chances)), np.zeros(len(chances))
+        first_likely = ticks - 12 * math.sqrt(ticks)
         for n in range(int(min(ticks + 10 * math.sqrt(ticks) + 200, 1e18))):
-            if n >= ticks - 12 * math.sqrt(ticks):
+            if n >= first_likely:
                 result += _poisson(n, ticks) * chances
             escaped[leaking] += special.pdtrc(n, ticks) * leaks * chances[leaking]
             before, chances = chances, tick @ chances
@@ -130,9 +145,7 @@ class _Piece:
                 chances[chances < _NEGLIGIBLE] = 0  # subnormal numbers are slow
                 if escaped.sum() > _HOPELESS:
                     break
-                if np.abs(chances - before).sum() * max(ticks - n, 1) < 1e-13 and n < ticks - 12 * math.sqrt(
-                    ticks
-                ):
+                if np.abs(chances - before).sum() * max(ticks - n, 1) < 1e-13 and n < first_likely:
                     return chances, escaped
                 self._require_quick(n * (tick.nnz + 10_000))
         return result, escaped
@@ -154,9 +167,8 @@ class _Piece:
         solver = DOP853(change, self.begin, values, self.end, max_step=span / 16, rtol=1e-9, atol=1e-15)
         while solver.status == "running" and solver.y[size:].sum() <= _HOPELESS:
             solver.step()
-            self._require_quick(
-                math.inf if solver.status == "failed" else 10 * solver.nfev * (rates.size + 2000)
-            )
+            work = 10 * solver.nfev * (rates.size + 2000)
+            self._require_quick(math.inf if solver.status == "failed" else work)
         return solver.y[:size], np.bincount(leaking, solver.y[size:].clip(min=0), size)
 
     def _require_quick(self, work: float) -> None:

@@ -1,4 +1,12 @@
-"""The states that a model can reach, listed outwards from its start, and the jumps between them."""
+"""Finite state projection (Munsky and Khammash 2006): the master equation on a finite list of states.
+
+States are listed outwards from the start. With Q[x, y] the rate of jumping from x to y, the law p obeys
+
+    dp(y)/dt = Σ_x p(x) Q[x, y] - p(y) Σ_z Q[y, z],
+
+where x runs over the list only, and z over all states. So probability leaks out of the list and never comes
+back, and 1 - Σ p bounds the error. The list grows where it leaks, until that error is small enough.
+"""
 
 from __future__ import annotations
 
@@ -53,6 +61,20 @@ class Space:
         self.states = np.rint(seeds).astype(np.int64)
         self._known = set((self.states @ self._multipliers).tolist())
 
+    @staticmethod
+    def size_bound(changes: np.ndarray, counts: np.ndarray) -> float:
+        """The ways to share each closed population among its free columns; infinite where it can grow."""
+        touched = sparse.csr_array((changes != 0).astype(float))
+        count, labels = connected_components(touched.T @ touched)
+        ways = 1.0
+        for label in range(count):
+            part, people = changes[:, labels == label], int(counts[labels == label].sum())
+            if (part.sum(axis=1) > 0).any():
+                return math.inf
+            free = int(np.linalg.matrix_rank(part)) if part.any() else 0
+            ways *= min(math.comb(people + free, free), 1e30)
+        return ways
+
     def solve(
         self,
         attempt: Callable[[Jumps], tuple[Answer, np.ndarray]],
@@ -104,20 +126,6 @@ class Space:
             found = np.searchsorted(ordered, wanted).clip(max=len(keys) - 1)
             targets[order, channel] = np.where(ordered[found] == wanted, order[found], len(keys))
         return Jumps(self.states, targets)
-
-
-def most_states(changes: np.ndarray, counts: np.ndarray) -> float:
-    """The ways to share each closed population among its free columns; infinite where it can grow."""
-    touched = sparse.csr_array((changes != 0).astype(float))
-    count, labels = connected_components(touched.T @ touched)
-    ways = 1.0
-    for label in range(count):
-        part, people = changes[:, labels == label], int(counts[labels == label].sum())
-        if (part.sum(axis=1) > 0).any():
-            return math.inf
-        free = int(np.linalg.matrix_rank(part)) if part.any() else 0
-        ways *= min(math.comb(people + free, free), 1e30)
-    return ways
 
 
 def dense_changes(system: System) -> np.ndarray:

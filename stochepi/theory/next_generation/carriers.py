@@ -28,7 +28,7 @@ def omitted_carrier(system: System, states: np.ndarray) -> str | None:
     slopes = _Slopes(system, with_later(system, states), list(blocks.values()))
     susceptible, exposed = slopes.susceptible_and_exposed()
     pools = [name for name, rows in blocks.items() if susceptible[rows].any()]
-    fed = changed_by_cases(system.parts, pools, slopes.calm(susceptible))
+    fed = changed_by_cases(system.parts, pools, slopes.unaffected_transitions(susceptible))
     filled = np.zeros(program.cells, bool)
     for name in fed & blocks.keys():
         filled[blocks[name]] = True
@@ -37,9 +37,8 @@ def omitted_carrier(system: System, states: np.ndarray) -> str | None:
     carriers = filled & (made > max(made[susceptible].max(initial=0) * (1 + 1e-6), _NOTHING))
     waited = system.changes[program.waits.branch_channels].tocoo()
     channels = program.waits.branch_channels[waited.row]
-    incubating = (
-        (waited.data < 0) & (program.channels.gains[channels] > 0) & (slopes.others & filled)[waited.col]
-    )
+    infects = program.channels.gains[channels] > 0
+    incubating = (waited.data < 0) & infects & (slopes.others & filled)[waited.col]
     moved = np.isin(events.action_target_rows, system.infected) & (events.action_origin_rows >= 0)
     moved &= exposed[events.action_origin_rows]
     if len(found := np.flatnonzero(carriers & (program.is_infected == 0))):
@@ -141,14 +140,13 @@ class _Slopes:
             susceptible[largest] = sizes[largest].any()
         return susceptible, exposed
 
-    def calm(self, susceptible: np.ndarray) -> set[str]:
+    def unaffected_transitions(self, susceptible: np.ndarray) -> set[str]:
         """The transitions that nobody speeds up but the susceptible, such as a fixed number of travellers."""
         system, program, states = self.system, self.system.program, self.states.copy()
 
         def rates(added: float) -> np.ndarray:
-            states[:, : program.cells] = np.where(
-                susceptible, self.states[:, : program.cells].clip(min=1), added
-            )
+            counts = self.states[:, : program.cells].clip(min=1)
+            states[:, : program.cells] = np.where(susceptible, counts, added)
             return system.at(states, program.channels.rate_rows)
 
         without, steady = rates(0), np.zeros(len(program.levels), bool)

@@ -1,4 +1,13 @@
-"""A model's transitions as the doings of single cases, while cases are too few to affect each other."""
+"""The model linearised at a disease-free state: the transitions of one case, while cases are few.
+
+With x cases in each infected cell, the rate a_c of channel c (a transition in one group) is, to first order,
+
+    a_c(x) = a_c(0) + Σ_i r_ci x_i,        r_ci = the limit of ∂a_c/∂x_i as x falls to 0.
+
+So a_c(0) is the rate of imports, and each case in cell i fires the channel at the rate r_ci, independently of
+all others. A net gain of the infected compartments is a new infection, and any other change is a case's own
+progress: the F and V of van den Driessche and Watmough (2002). A model with no such limit is refused.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +17,7 @@ from scipy import sparse
 from stochepi.program import operations as op
 from stochepi.program.program import spans
 from stochepi.theory.derivatives import Derivatives
-from stochepi.theory.next_generation.stays import Acts, Lives
+from stochepi.theory.next_generation.stays import CaseTransitions, Stays
 from stochepi.theory.system import System
 
 # Two vanishing numbers of cases. Slopes there are the one-sided limits, if the two agree.
@@ -32,15 +41,15 @@ class Linearisation:
         self._wait_counts = np.append(np.diff(program.waits.wait_starts), 0)[clocks]
 
     def emptied(self, states: np.ndarray, trace: float | np.ndarray = 0.0) -> np.ndarray:
+        """The states with `trace` cases in each infected cell."""
         states = states.copy()
         states[:, self.system.infected] = trace
         return states
 
     def imports(self, states: np.ndarray) -> np.ndarray:
         """(state, channel): the rates of infection while nobody is infected."""
-        return np.where(
-            self.gains[self.channels] > 0, self.system.at(self.emptied(states), self.rate_rows), 0
-        )
+        rates = self.system.at(self.emptied(states), self.rate_rows)
+        return np.where(self.gains[self.channels] > 0, rates, 0)
 
     def per_case(self, states: np.ndarray) -> sparse.csr_array:
         """(state × channel, infected cell): how much one case adds to each rate."""
@@ -65,35 +74,37 @@ class Linearisation:
         )
         return slopes
 
-    def lives(self, states: np.ndarray) -> Lives:
+    def stays(self, states: np.ndarray) -> Stays:
+        """The stay of a case in each infected cell, with the rates frozen at each of the states."""
         slopes = self.per_case(states).tocoo()
         state, position = np.divmod(slopes.row.astype(np.int64), max(len(self.channels), 1))
-        acts = self.acts(len(states), state, self.channels[position], slopes.col, slopes.data)
-        return Lives(self.size, len(states), acts, *self.waits(states))
+        transitions = self.transitions(len(states), state, self.channels[position], slopes.col, slopes.data)
+        return Stays(self.size, transitions, *self.waits(states))
 
-    def acts(
+    def transitions(
         self, count: int, state: np.ndarray, channels: np.ndarray, owners: np.ndarray, rates: np.ndarray
-    ) -> Acts:
+    ) -> CaseTransitions:
+        """What each channel does when a case of its owner fires it, at one of `count` states."""
         change = self.changes[channels].tocoo()
-        act, cell, amounts = change.row, change.col, change.data.copy()
-        if len(bad := act[(amounts < 0) & ((cell != owners[act]) | (amounts < -1))]):
+        which, cell, amounts = change.row, change.col, change.data.copy()
+        if len(bad := which[(amounts < 0) & ((cell != owners[which]) | (amounts < -1))]):
             problem = "one case removes others, so cases are not independent however few; " + _SIMULATE
             raise self.system.refusal(problem, channel=channels[bad[0]])
         becomes = owners.astype(np.int64)
-        becomes[act[amounts < 0]] = -1
-        family = self._families[owners[act]]
-        kept = np.flatnonzero(
-            (amounts > 0) & (becomes[act] < 0) & (family >= 0) & (self._families[cell] == family)
-        )
-        kept = kept[np.unique(act[kept], return_index=True)[1]]
-        becomes[act[kept]] = cell[kept]
+        becomes[which[amounts < 0]] = -1
+        family = self._families[owners[which]]
+        keeps_clock = (family >= 0) & (self._families[cell] == family)
+        kept = np.flatnonzero((amounts > 0) & (becomes[which] < 0) & keeps_clock)
+        kept = kept[np.unique(which[kept], return_index=True)[1]]
+        becomes[which[kept]] = cell[kept]
         amounts[kept] -= 1
         offsets = state * self.size
-        offspring = self._offspring(count, offsets, act, cell, amounts.clip(min=0))
+        offspring = self._offspring(count, offsets, which, cell, amounts.clip(min=0))
         new = _new_share(offspring, self.gains[channels])
-        return Acts(offsets + owners, rates, np.where(becomes < 0, -1, offsets + becomes), offspring, new)
+        becomes = np.where(becomes < 0, -1, offsets + becomes)
+        return CaseTransitions(offsets + owners, rates, becomes, offspring, new)
 
-    def waits(self, states: np.ndarray) -> tuple[Acts, np.ndarray]:
+    def waits(self, states: np.ndarray) -> tuple[CaseTransitions, np.ndarray]:
         """The branches that waits end in, and (state × infected cell, racing wait, law and two arguments)."""
         waits, count = self.system.program.waits, len(states)
         listed = spans(self._first_waits, self._wait_counts)
@@ -115,7 +126,7 @@ class Linearisation:
         gained = self._offspring(count, offsets, change.row, change.col, change.data)
         itself = self._offspring(count, offsets, np.arange(len(owners)), owners, np.ones(len(owners)))
         new = _new_share(gained.maximum(0), self.gains[channels])
-        endings = Acts(offsets + owners, chances.ravel(), slots, gained + itself, new)
+        endings = CaseTransitions(offsets + owners, chances.ravel(), slots, gained + itself, new)
         return endings, laws.reshape(count * self.size, *laws.shape[2:])
 
     def seeded(self, states: np.ndarray) -> np.ndarray:
@@ -130,10 +141,10 @@ class Linearisation:
         return np.isin(infected, events.action_target_rows[~np.isin(events.action_origin_rows, infected)])
 
     def _offspring(
-        self, count: int, offsets: np.ndarray, act: np.ndarray, cell: np.ndarray, amounts: np.ndarray
+        self, count: int, offsets: np.ndarray, which: np.ndarray, cell: np.ndarray, amounts: np.ndarray
     ) -> sparse.csr_array:
         matrix = sparse.csr_array(
-            (amounts, (act, offsets[act] + cell)), shape=(len(offsets), count * self.size)
+            (amounts, (which, offsets[which] + cell)), shape=(len(offsets), count * self.size)
         )
         matrix.eliminate_zeros()
         return matrix

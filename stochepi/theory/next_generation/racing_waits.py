@@ -1,4 +1,12 @@
-"""Racing waiting times as a quadrature: when the first of them ends, and which it is."""
+"""Competing risks: when the first of several waiting times ends, and which it is.
+
+If wait k has the density f_k and the survival function S_k, it ends first, at the time s, with the density
+
+    p_k(s) = f_k(s) · Π S_j(s), over all j ≠ k.
+
+Gauss-Legendre quadrature in log s turns that into masses at a list of durations, so that any average over a
+stay is a weighted sum. The shortest fixed wait cuts the others off, and takes the mass that is left.
+"""
 
 import math
 from functools import lru_cache
@@ -27,7 +35,7 @@ def _race(waits: tuple[tuple[float, float, float], ...]) -> tuple[np.ndarray, np
     if not laws or min(fixed.values(), default=1) == 0:
         durations, masses = np.zeros(0), np.zeros((len(waits), 0))
     else:
-        durations, masses = _spread(laws, len(waits), min(fixed.values(), default=math.inf))
+        durations, masses = _quadrature(laws, len(waits), min(fixed.values(), default=math.inf))
     if fixed:
         first = min(fixed, key=fixed.__getitem__)
         durations, masses = np.append(durations, fixed[first]), np.pad(masses, ((0, 0), (0, 1)))
@@ -39,12 +47,11 @@ def _is_fixed(law: float, a: float, b: float) -> bool:
     return law == op.FIXED or a == 0 or (law == op.LOGNORMAL and b == 0)
 
 
-def _spread(laws: dict[int, "_Law"], count: int, limit: float) -> tuple[np.ndarray, np.ndarray]:
+def _quadrature(laws: dict[int, "_Law"], count: int, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre in log time, between the quantiles of every law. The first duration takes all before."""
     quantiles = [law.quantiles() for law in laws.values()]
-    edges = np.log(
-        np.unique(np.minimum(np.concatenate(quantiles), min(limit, *(q.max() for q in quantiles))))
-    )
+    latest = min(limit, *(q.max() for q in quantiles))
+    edges = np.log(np.unique(np.minimum(np.concatenate(quantiles), latest)))
     gaps = np.arange(edges[0], edges[-1], 2.0)  # discounting must be smooth within a piece too
     edges = np.union1d(edges, gaps[gaps > edges[-1] - 30])
     halves = np.diff(edges)[:, None] / 2
@@ -74,9 +81,9 @@ class _Law:
 
     def survival(self, time: Any) -> Any:
         z = self._standard(time)
-        return (
-            special.ndtr(-z) if self.is_lognormal else special.gammaincc(self.shape, np.exp(z.clip(max=700)))
-        )
+        if self.is_lognormal:
+            return special.ndtr(-z)
+        return special.gammaincc(self.shape, np.exp(z.clip(max=700)))
 
     def log_time_density(self, time: np.ndarray) -> np.ndarray:
         z = self._standard(time)

@@ -1,4 +1,10 @@
-"""Reproduction numbers by the next-generation matrix, and the early growth rate."""
+"""Reproduction numbers and growth, by the next-generation matrix (Diekmann, Heesterbeek and Metz 1990).
+
+K[i, j] is the mean number of new infections in cell j caused by a case that starts in cell i (see `stays`).
+R0 is its spectral radius at the initial state, and R_t at a later one. The growth rate r solves the
+Euler-Lotka equation: offspring discounted by exp(-r × the time until they arise) have the spectral radius 1.
+Without waiting times, that is the leading eigenvalue of the linearised ODE.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -17,7 +23,7 @@ from stochepi.results.runs import Runs, contents_of
 from stochepi.theory.next_generation.carriers import hidden_transmission, omitted_carrier, with_later
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.spectra import LARGEST_DENSE, Linear, leading_eigenvalue, solved
-from stochepi.theory.next_generation.stays import Lives
+from stochepi.theory.next_generation.stays import Stays
 from stochepi.theory.small_groups import Groups
 from stochepi.theory.system import Overrides, System
 
@@ -28,8 +34,26 @@ _SLIGHT = 0.03  # the share of cases that events may take unmentioned
 
 
 def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
-    """The basic reproduction number: the spectral radius of the next-generation matrix, at the initial state
-    with the infected compartments emptied and the rates frozen. Infinite if cases never recover."""
+    """The basic reproduction number: the mean number of infections that a typical early case causes.
+
+    It is the spectral radius of the next-generation matrix at the initial state, before any event, with the
+    infected compartments emptied and the rates frozen. Imports are left out.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        R0, which is infinite if cases never recover.
+
+    Example:
+        >>> import stochepi as se
+        >>> round(se.r0("sir"), 3)
+        2.997
+        >>> round(se.r0("sir", parameters={"gamma": 0.3}), 3)
+        0.999
+    """
     return float(_at_starts(System.of(model, parameters, initial))[0])
 
 
@@ -40,8 +64,23 @@ def r0_of_sets(model: Model, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def rt(runs: Runs) -> np.ndarray:
-    """(replicate, time): R0 of each recorded state, with the parameters that held there. Strains and groups
-    that its cases cannot lead to are left out."""
+    """The reproduction number over time: what a case would cause if conditions stayed as they are.
+
+    It is R0 at each recorded state, with the parameters that held there. Strains and groups that the cases of
+    that state cannot lead to are left out.
+
+    Args:
+        runs: The result of `simulate`. It must have recorded all that the rates per case depend on.
+
+    Returns:
+        An array of shape (replicate, time).
+
+    Example:
+        >>> import stochepi as se
+        >>> runs = se.simulate("sir", engine="ode", times=[0, 200])
+        >>> se.theory.rt(runs).round(1).tolist()
+        [[3.0, 0.2]]
+    """
     if not isinstance(runs, Runs):
         raise StochepiError(
             f"rt needs the result of simulate, not a {type(runs).__name__}; for a model, use r0"
@@ -93,24 +132,37 @@ def _require_strains(linear: Linearisation, runs: Runs, states: np.ndarray) -> N
 
 
 def growth_rate(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
-    """The exponential rate at which the first cases multiply (or, if negative, dwindle), under the conditions
-    of `r0`. The doubling time is log(2) over it."""
+    """The exponential rate at which the first cases multiply, under the conditions of `r0`.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        The rate per unit of time, negative if cases dwindle. The doubling time is log(2) over it.
+
+    Example:
+        >>> import stochepi as se
+        >>> round(se.theory.growth_rate("sir"), 4)
+        0.1997
+    """
     system, what = System.of(model, parameters, initial), "the growth rate"
     linear = checked_linearisation(system, what)
-    lives = linear.lives(system.starts)
-    rate = _growth_rate(system, lives, np.ones(lives.size, bool))
-    _mention_absent(linear, system.starts, what, rate, lambda _, among: _growth_rate(system, lives, among))
+    stays = linear.stays(system.starts)
+    rate = _growth_rate(system, stays, np.ones(stays.size, bool))
+    _mention_absent(linear, system.starts, what, rate, lambda _, among: _growth_rate(system, stays, among))
     _mention_events(linear, what)
     if (groups := Groups(linear, system.start)).any_small:
-        groups.mention_if_small(spectral_radii(lives)[0])
+        groups.mention_if_small(spectral_radii(stays)[0])
     return rate
 
 
-def _growth_rate(system: System, lives: Lives, among: np.ndarray) -> float:
-    if among[lives.clocked].any():
-        return _lotka_root(system, lives, among)
-    flows = lives.means(new=True).during + lives.means(new=False).during
-    return _leading(lambda x: flows @ x - (lives.leaving * x.T).T, among)
+def _growth_rate(system: System, stays: Stays, among: np.ndarray) -> float:
+    if among[stays.clocked].any():
+        return _lotka_root(system, stays, among)
+    flows = stays.means(new=True).during + stays.means(new=False).during
+    return _leading(lambda x: flows @ x - (stays.leaving * x.T).T, among)
 
 
 def checked_linearisation(system: System, purpose: str) -> Linearisation:
@@ -131,10 +183,9 @@ def reproduction_numbers(
     weight = linear.size**2 + len(linear.system.program.levels) if linear.size <= LARGEST_DENSE else _CHUNK
     numbers = []
     for part in _batches(len(states), weight):
-        lives = linear.lives(states[part])
-        numbers.append(
-            spectral_radii(lives, None if seeded is None else lives.reachable(seeded[part].ravel()))
-        )
+        stays = linear.stays(states[part])
+        among = None if seeded is None else stays.reachable(seeded[part].ravel())
+        numbers.append(spectral_radii(stays, among))
     return np.concatenate(numbers)
 
 
@@ -150,12 +201,12 @@ def most_transmissible(linear: Linearisation, at: float = 0.0) -> tuple[np.ndarr
     return states[numbers.argmax()], numbers.max()
 
 
-def spectral_radii(lives: Lives, among: np.ndarray | None = None) -> np.ndarray:
-    among = np.ones(lives.types, bool) if among is None else among
-    if lives.size <= LARGEST_DENSE:
-        radii = np.abs(np.linalg.eigvals(lives.generations() * among.reshape(lives.count, -1, 1))).max(axis=1)
+def spectral_radii(stays: Stays, among: np.ndarray | None = None) -> np.ndarray:
+    among = np.ones(stays.types, bool) if among is None else among
+    if stays.size <= LARGEST_DENSE:
+        radii = np.abs(np.linalg.eigvals(stays.generations() * among.reshape(stays.count, -1, 1))).max(axis=1)
     else:
-        new, onward = lives.means(new=True), lives.means(new=False)
+        new, onward = stays.means(new=True), stays.means(new=False)
 
         def generation(x: np.ndarray) -> np.ndarray:
             return np.apply_along_axis(lambda born: solved(onward.__matmul__, born, 1e-11), 0, new @ x)
@@ -241,7 +292,7 @@ def _at_starts(system: System) -> np.ndarray:
     linear = checked_linearisation(system, "R0")
     numbers = reproduction_numbers(linear, system.starts)
     state, number = system.starts[numbers.argmax()], numbers.max()
-    _mention_absent(linear, state[None], "R0", number, lambda lives, among: spectral_radii(lives, among)[0])
+    _mention_absent(linear, state[None], "R0", number, lambda stays, among: spectral_radii(stays, among)[0])
     _mention_events(linear, "R0")
     Groups(linear, state).mention_if_small(number)
     return numbers
@@ -252,17 +303,17 @@ def _mention_absent(
     state: np.ndarray,
     what: str,
     value: float,
-    measure: Callable[[Lives, np.ndarray], float],
+    measure: Callable[[Stays, np.ndarray], float],
 ) -> None:
     """Warn if the value is that of a strain or a group which the first cases cannot lead to."""
     system, seeded = linear.system, linear.seeded(state)[0]
     seeded = seeded if seeded.any() else linear.seeded_by_events
     if seeded.all() or not seeded.any():
         return
-    present = (lives := linear.lives(state)).reachable(seeded)
-    if not present.all() and not math.isclose(
-        own := measure(lives, present), value, rel_tol=1e-3, abs_tol=1e-12
-    ):
+    present = (stays := linear.stays(state)).reachable(seeded)
+    if present.all():
+        return
+    if not math.isclose(own := measure(stays, present), value, rel_tol=1e-3, abs_tol=1e-12):
         absent = system.infected[~present]
         names = listing(map(system.label, absent[:4])) + " and others" * (len(absent) > 4)
         system.warn(
@@ -274,14 +325,13 @@ def _mention_absent(
 def _mention_events(linear: Linearisation, what: str) -> None:
     """An event that moves cases time and again is part of their course, which frozen rates leave out."""
     system, events = linear.system, linear.system.program.events
-    repeats = ((events.every_rows >= 0) | (np.diff(events.at_starts) > 2)).repeat(
-        np.diff(events.action_starts)
-    )
+    recurring = (events.every_rows >= 0) | (np.diff(events.at_starts) > 2)
+    repeats = recurring.repeat(np.diff(events.action_starts))
     if not np.isin([events.action_origin_rows, events.action_target_rows], system.infected)[:, repeats].any():
         return
     owners, cells, rates = Probe(system.model).removal_rates(system.model.infected)
-    stays = linear.lives(system.start[None]).lengths[np.searchsorted(system.infected, cells)]
-    if len(found := owners[rates * stays > _SLIGHT]):
+    lengths = linear.stays(system.start[None]).lengths[np.searchsorted(system.infected, cells)]
+    if len(found := owners[rates * lengths > _SLIGHT]):
         system.warn(
             f"it moves or removes cases again and again, which {what} leaves out; "
             "write that as a transition, or simulate the model",
@@ -299,27 +349,28 @@ def _batches(count: int, weight: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
-def _lotka_root(system: System, lives: Lives, among: np.ndarray) -> float:
+def _lotka_root(system: System, stays: Stays, among: np.ndarray) -> float:
     """The discount at which a stay just replaces itself."""
     from scipy.optimize import brentq
 
-    floor = -np.delete(np.where(among, lives.leaving, math.inf), lives.clocked).min(initial=math.inf)
+    floor = -np.delete(np.where(among, stays.leaving, math.inf), stays.clocked).min(initial=math.inf)
 
     def excess(discount: float) -> float:
         if discount <= floor:
             return 1.0
-        new, onward = (lives.means(new=new, discount=discount) for new in (True, False))
+        new, onward = (stays.means(new=new, discount=discount) for new in (True, False))
         return min(_leading(lambda x: new @ x + onward @ x, among) - 1, 1.0)
 
-    _, durations, masses = lives.races
+    _, durations, masses = stays.races
     step = 1 / max(np.einsum("rkd,rd->r", masses, durations).max(), 1e-9)
     near, far = 0.0, math.copysign(step / 4, sign := excess(0.0))
     while excess(far) * sign > 0 and abs(far) < 1e6 * step:
         near, far = far, 2 * far
     if excess(far) * sign <= 0:
         root = brentq(excess, near, far, xtol=1e-13 * step)
+        slowest_exit = (stays.leaving - stays.moving().sum(axis=1))[stays.clocked].min()
         # Where the last durations of the quadrature matter, the true integral may not even converge.
-        tilted = masses.sum(axis=1) * np.exp(np.minimum(-(root + _slowest_exit(lives)) * durations, 300))
+        tilted = masses.sum(axis=1) * np.exp(np.minimum(-(root + slowest_exit) * durations, 300))
         unseen = np.cumsum(masses.sum(axis=1)[:, ::-1], axis=1)[:, ::-1] < 1e-13
         if np.all((tilted * unseen).sum(axis=1) <= 1e-5 * tilted.sum(axis=1)):
             return root
@@ -327,7 +378,3 @@ def _lotka_root(system: System, lives: Lives, among: np.ndarray) -> float:
         "the number of cases does not grow or fall exponentially, as the tail of a waiting time decides its "
         "course; use r0, or simulate the model"
     )
-
-
-def _slowest_exit(lives: Lives) -> float:
-    return (lives.leaving - lives.moving(lives.acts.weights).sum(axis=1))[lives.clocked].min()

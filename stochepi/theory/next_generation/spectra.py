@@ -1,4 +1,7 @@
-"""Linear algebra on operators too large to write out."""
+"""Linear algebra on matrices too large to write out, known only by their product with a vector.
+
+Eigenvalues are found by Arnoldi iteration (ARPACK), and equations solved by GMRES (Saad and Schultz 1986).
+"""
 
 from collections.abc import Callable
 

@@ -1,8 +1,12 @@
-"""Scheduled events under the linear noise approximation.
+"""Scheduled events under the linear noise approximation, by the delta method.
 
-An event maps the counts x to f(x, z), where z are its binomial and Poisson draws. The covariance C becomes
-J C J' + K V K', for the slopes J and K of f and the variances V of the draws. Rounding is flat wherever it
-has a slope, yet passes fluctuations on, so it is given the slope 1.
+An event maps the counts x to f(x, z), where z are the deviations of its binomial and Poisson draws from their
+means. The mean m and the covariance C become
+
+    f(m, 0)        and        J C J' + K V K',
+
+for the slopes J and K of f in x and z, and the variances V of z. Rounding is flat wherever it has a slope,
+yet passes fluctuations on, so it is given the slope 1.
 """
 
 from dataclasses import replace
@@ -31,13 +35,13 @@ class NoisyEvents:
         self._rounded = _with_deviations(program, draws, self._deviations)
         self._smooth = _without_rounding(system, self._rounded, used)
         self.timeline = Timeline(system, until, self._rounded)
-        self.bent: tuple[float, int] | None = None  # the first time and cell for which an event is not linear
+        self.nonlinear: tuple[float, int] | None = None  # time and cell of the first nonlinear event
 
     def fire(self, time: float, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance after whatever is due."""
         if not self._changes_counts:
             return self.timeline.fire(mean[None])[0], covariance
-        self._fired, size = self.timeline.rehearsal(), len(mean)
+        self._fired, size = self.timeline.trial_firing(), len(mean)
         centre = np.append(mean, np.zeros(len(self._draws)))  # the counts, then the deviations
         smooth = self._after(centre, self._smooth)
         slope, joint = np.eye(size, len(centre)), np.zeros((len(centre), len(centre)))
@@ -51,16 +55,16 @@ class NoisyEvents:
                 joint[k, k] = smooth[self._draws[k - size]] / weight
         if not np.allclose(slope, np.eye(*slope.shape), rtol=0, atol=1e-7):
             covariance = slope @ joint @ slope.T
-        if not self.bent and len(bent := self._bent_cells(centre, joint, slope)):
-            self.bent = time, int(bent[0])
+        if not self.nonlinear and len(nonlinear := self._nonlinear_cells(centre, joint, slope)):
+            self.nonlinear = time, int(nonlinear[0])
         after = self._after(centre, self._rounded)[:size]
         self.timeline.check()
         return after, covariance
 
-    def _bent_cells(self, centre: np.ndarray, joint: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    def _nonlinear_cells(self, centre: np.ndarray, joint: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """Those that stray from the slope, as each count or draw swings and takes the others with it."""
         size = len(slope)
-        after, bent = self._after(centre, self._rounded)[:size], np.zeros(size, bool)
+        after, nonlinear = self._after(centre, self._rounded)[:size], np.zeros(size, bool)
         allowed = _BEND * np.sqrt(((slope @ joint) * slope).sum(axis=1).clip(min=0)) + _ROUNDED
         for k in np.flatnonzero(joint.diagonal() > 0):
             for reach in (-_REACH, _REACH):
@@ -68,8 +72,8 @@ class NoisyEvents:
                 step[:size] = step[:size].clip(min=-centre[:size])
                 found = self._after(centre + step, self._rounded)
                 if (found[self._draws] >= 0).all():  # else the normal tail has left the law's range
-                    bent |= np.abs(found[:size] - after - slope @ step) > allowed
-        return np.flatnonzero(bent)
+                    nonlinear |= np.abs(found[:size] - after - slope @ step) > allowed
+        return np.flatnonzero(nonlinear)
 
     def _after(self, point: np.ndarray, program: Program) -> np.ndarray:
         size = len(point) - len(self._deviations)

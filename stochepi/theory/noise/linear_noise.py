@@ -1,4 +1,12 @@
-"""The linear noise approximation: Gaussian fluctuations round the ODE."""
+"""The linear noise approximation (Kurtz 1971; van Kampen 1981): Gaussian fluctuations round the ODE.
+
+If channel c fires at the rate a_c and adds v_c to the counts, their mean m and covariance C obey
+
+    dm/dt = Σ_c v_c a_c(m, t),
+    dC/dt = J C + C J' + Σ_c v_c v_c' a_c(m, t),        C(0) = 0,
+
+where J is the Jacobian of the first equation, and ' transposes. `events` carries both across an event.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -39,9 +47,28 @@ def linear_noise(
     parameters: Overrides = None,
     initial: Overrides = None,
 ) -> pd.DataFrame:
-    """A line for each time, and a `mean` and an `sd` for each compartment: `frame["I", "sd"]`.
+    """The mean and standard deviation of the counts over time, by the linear noise approximation.
 
-    A grouped compartment has its sum and each `"I[label]"`; `"(infected)"` is the sum of the infected."""
+    The mean is the ODE. Both are good where every count is large, and know nothing of extinction. The model
+    must have no waiting times, and any events must follow a fixed schedule.
+
+    Args:
+        model: A `Model`, a library name or a path.
+        until, every, times: The times to report, as in `simulate`.
+        parameters, initial: Values by name that replace the model's own. Any that it draws at random
+            must be replaced with numbers.
+
+    Returns:
+        A DataFrame with a line for each time, and a `mean` and an `sd` for each compartment, as in
+        `frame["I", "sd"]`. A grouped compartment has its sum and each `"I[label]"`.
+        `"(infected)"` is the sum of the infected.
+
+    Example:
+        >>> import stochepi as se
+        >>> bands = se.theory.linear_noise("sir", until=10, parameters={"beta": 0}, initial={"I": 100})
+        >>> bands["I"].iloc[-1].round(1).to_dict()  # binomial, as cases only recover
+        {'mean': 36.8, 'sd': 4.8}
+    """
     plan = plan_runs(
         model,
         until=until,
@@ -68,9 +95,10 @@ def linear_noise(
 
 
 def _mention_doubts(system: System, events: NoisyEvents) -> None:
-    if events.bent:
+    if events.nonlinear:
+        time, cell = events.nonlinear
         system.warn(
-            f"at t={events.bent[0]:g} an event changes {system.label(events.bent[1])} by an amount that "
+            f"at t={time:g} an event changes {system.label(cell)} by an amount that "
             f"meets a cap, a threshold or a coarse rounding in some runs and not in others, which "
             f"{_METHOD} cannot follow; simulate the model"
         )
@@ -130,16 +158,17 @@ class _Moments:
         if end - begin <= 1e-12 * end:
             return
         first = min(1e-10 * end, end - begin)  # LSODA's own choice can be lost in rounding
-        path = self._solved(drift, begin, end, self.mean, "LSODA", 1e-10, dense_output=True, first_step=first)
+        options = {"rtol": 1e-10, "dense_output": True, "first_step": first}
+        path = self._solved(drift, begin, end, self.mean, "LSODA", **options)
         self._check_path(path.y.T, states(path.t, path.y.T))
         for first in range(0, len(path.t) - 1, _STEPS_AT_ONCE):
             steps = path.t[first : first + _STEPS_AT_ONCE + 1]
             knots = np.interp(np.arange(0, len(steps) - 0.9, 0.25), np.arange(len(steps)), steps)
             knots = np.unique(knots)
-            self._spread(knots, states(knots, path.sol(knots).T), path.sol)
+            self._advance_covariance(knots, states(knots, path.sol(knots).T), path.sol)
         self.mean = path.y[:, -1].clip(min=0)
 
-    def _spread(self, knots: np.ndarray, states: np.ndarray, mean: Callable) -> None:
+    def _advance_covariance(self, knots: np.ndarray, states: np.ndarray, mean: Callable) -> None:
         slopes = self.derivatives.at(states)
         count, size = len(self.changes), self.size
         drifts = [self.changes.T @ slopes[k * count : (k + 1) * count] for k in range(len(knots))]
@@ -152,20 +181,14 @@ class _Moments:
 
         wanted = (self.times > knots[0]) & (self.times <= knots[-1])
         stops = np.union1d(self.times[wanted], knots[-1])
-        path = self._solved(change, knots[0], knots[-1], self.covariance.ravel(), "RK45", 1e-8, t_eval=stops)
+        start = self.covariance.ravel()
+        path = self._solved(change, knots[0], knots[-1], start, "RK45", rtol=1e-8, t_eval=stops)
         covariances = path.y.T.reshape(-1, size, size)
         self._record(wanted, mean(stops).T[: wanted.sum()], covariances[: wanted.sum()])
         self.covariance = covariances[-1]
 
     def _solved(
-        self,
-        change: Callable,
-        begin: float,
-        end: float,
-        start: np.ndarray,
-        method: str,
-        rtol: float,
-        **more: Any,
+        self, change: Callable, begin: float, end: float, start: np.ndarray, method: str, **options: Any
     ) -> Any:
         def counted(time: float, values: np.ndarray) -> np.ndarray:
             self.evaluations += 1
@@ -173,7 +196,7 @@ class _Moments:
                 raise self._failure(time)
             return change(time, values)
 
-        path = solve_ivp(counted, (begin, end), start, method, rtol=rtol, atol=1e-12, **more)
+        path = solve_ivp(counted, (begin, end), start, method, atol=1e-12, **options)
         if not path.success:
             raise self._failure(begin)
         return path
