@@ -1,4 +1,4 @@
-"""What an algorithm hands to a Fit."""
+"""What an algorithm hands to a `Fit`: the estimates, their draws and any warnings."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,12 @@ from stochepi.inference.problem import Outcome
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Estimation:
+    """The result of `maximise` or `sample`."""
+
     estimates: pd.DataFrame
     log_likelihood: float
     values: np.ndarray  # (chain, draw, unknown); of maximum likelihood, only the maximum
     outcomes: list[Outcome]  # of each draw, chain by chain; empty unless they came from a filter
     converged: bool
-    doubts: list[str]
+    warnings: list[str]

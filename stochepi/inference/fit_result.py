@@ -13,11 +13,11 @@ import pandas as pd
 from stochepi import arguments
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.inference.algorithms.likelihood_draws import draw_from_likelihood
-from stochepi.inference.estimation import Findings
+from stochepi.inference.estimation import Estimation
 from stochepi.inference.forecasts import forecast_times, run_forecast
-from stochepi.inference.likelihoods.exact import Lattice
-from stochepi.inference.likelihoods.ode import Trajectory
-from stochepi.inference.likelihoods.particle_filter import Filter
+from stochepi.inference.likelihoods.exact import ExactLikelihood
+from stochepi.inference.likelihoods.ode import OdeLikelihood
+from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Likelihood, Surface
 from stochepi.inference.observations.observation_model import Series
 from stochepi.language.model import Model
@@ -30,52 +30,65 @@ _PREDICTED_PATHS, _ODE_PATHS = 4000, 200
 
 
 class Fit:
-    """Estimates with their intervals, and what follows from them. Made by `fit`."""
+    """Estimates with their intervals, and what follows from them. Made by `fit`.
 
-    def __init__(self, likelihood: Likelihood, findings: Findings, algorithm: str) -> None:
-        self._likelihood, self._findings, self._algorithm = likelihood, findings, algorithm
+    Attributes:
+        estimates: A table of each estimate and its 95% interval.
+        model: The model with the estimates in place.
+        log_likelihood: The log-likelihood at the estimates.
+        draws: The posterior sample, after MCMC.
+        predictions: Each observation beside its predicted mean and 95% interval.
+        converged, warnings: Whether the fit can be trusted, and if not, why.
+        engine, algorithm, particles, seed: How it was made.
+    """
+
+    def __init__(self, likelihood: Likelihood, estimation: Estimation, algorithm: str) -> None:
+        self._likelihood, self._estimation, self._algorithm = likelihood, estimation, algorithm
         self._problem = likelihood.problem
 
     @property
     def estimates(self) -> pd.DataFrame:
         """By parameter: `estimate`, `low` and `high` (95%); from MCMC also `r_hat`, `ess` and `prior`."""
-        return self._findings.estimates.copy()
+        return self._estimation.estimates.copy()
 
     @cached_property
     def model(self) -> Model:
         """The model with the estimates in place, and with any parameters that only the observations use."""
-        return self._problem.unknowns.model_at(self._findings.estimates["estimate"].to_numpy())
+        return self._problem.unknowns.model_at(self._estimation.estimates["estimate"].to_numpy())
 
     @property
     def log_likelihood(self) -> float:
-        """At the estimates. For a particle filter, that of the mean of 20 likelihoods."""
-        return self._findings.log_likelihood
+        """The log-likelihood at the estimates; for a filter, the log of the mean of 20 likelihoods."""
+        return self._estimation.log_likelihood
 
     @property
     def converged(self) -> bool:
-        """False if the search or the chains did not settle, or if the fit misses the data altogether."""
-        return self._findings.converged
+        """False if the search or the chains did not converge, or if the fit misses the data altogether."""
+        return self._estimation.converged
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What `fit` warned of."""
-        return tuple(self._findings.doubts)
+        """The text of each warning about whether to trust the fit, the gravest first."""
+        return tuple(self._estimation.warnings)
 
     @property
     def algorithm(self) -> str:
+        """How the estimates were found: "mle" (maximum likelihood) or "mcmc"."""
         return self._algorithm
 
     @property
     def engine(self) -> str:
+        """The engine on which the likelihood was computed."""
         return self._problem.plan.engine
 
     @property
     def particles(self) -> int | None:
-        """None where the likelihood needed no filter."""
-        return self._likelihood.particles if isinstance(self._likelihood, Filter) else None
+        """The size of the particle filter, or None if the likelihood needed no filter."""
+        return self._likelihood.particles if isinstance(self._likelihood, ParticleFilter) else None
 
     @property
     def seed(self) -> int:
+        """The seed that repeats this fit, whether it was given or drawn afresh."""
         return self._problem.plan.seed
 
     @property
@@ -83,9 +96,8 @@ class Fit:
         """The posterior sample, indexed by `chain` and `draw`, with a column for each estimate."""
         if self.algorithm != "mcmc":
             raise StochepiError("maximum likelihood has no posterior draws; fit with algorithm 'mcmc'")
-        index = pd.MultiIndex.from_product(
-            map(range, self._findings.values.shape[:2]), names=["chain", "draw"]
-        )
+        chains, draws, _ = self._estimation.values.shape
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
         return pd.DataFrame(self._values.copy(), index, self._problem.unknowns.names)
 
     @property
@@ -95,7 +107,16 @@ class Fit:
         return self._predictions.copy()
 
     def plot(self, *, log: bool = False, title: str | None = None, ax: Any = None) -> Any:
-        """Draw each series against its predictions, and return the matplotlib axes (an array, if several)."""
+        """Draw each series of the data against its predicted mean and 95% interval.
+
+        Args:
+            log: Whether the vertical axis is logarithmic.
+            title: A title in place of the usual one.
+            ax: The matplotlib axes to draw on, one for each series. By default a new figure is made.
+
+        Returns:
+            The matplotlib axes, or an array of them if there are several series.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.fits import plot_fit
 
@@ -111,11 +132,30 @@ class Fit:
         seed: int | None = None,
         workers: int | None = None,
     ) -> Runs:
-        """Runs from the last row of the data to a time or a date, each with its own draw of the estimates and
-        of the state at that row. By default there are 1,000 (200 for the ODE), seeded by the fit's seed."""
+        """Simulate onwards from the last row of the data.
+
+        Each run takes its own draw of the estimates, and of the state at that row.
+
+        Args:
+            until: The time at which the forecast ends, or the date if the fit has a calendar.
+            every: The time between outputs, as in `simulate`.
+            replicates: The number of runs (1,000, or 200 on the ODE).
+            seed, workers: As in `simulate`. By default they are the fit's own.
+
+        Returns:
+            `Runs` from the last row to `until`, whose `drawn` holds each run's estimates.
+
+        Example:
+            >>> import pandas as pd
+            >>> import stochepi as se
+            >>> cases = pd.DataFrame({"day": [1, 2, 3, 4, 5, 6], "in_bed": [3, 8, 26, 76, 225, 298]})
+            >>> fit = se.fit("school", cases, {"in_bed": "poisson(I)"}, estimate=["beta"], seed=1)
+            >>> fit.forecast(until=9, every=1, replicates=20).times.tolist()
+            [6.0, 7.0, 8.0, 9.0]
+        """
         usual = _ODE_PATHS if self.engine == "ode" else 1000
-        ends = [outcome.ends for outcome in self._findings.outcomes if outcome.ends]
-        if isinstance(self._likelihood, Lattice):
+        ends = [outcome.ends for outcome in self._estimation.outcomes if outcome.ends]
+        if isinstance(self._likelihood, ExactLikelihood):
             ends = [self._likelihood.end()] * len(self._values)
         return run_forecast(
             self._problem,
@@ -129,21 +169,21 @@ class Fit:
         )
 
     def __repr__(self) -> str:
-        return "\n".join([str(self), *(f"warning: {doubt}" for doubt in self.warnings)])
+        from stochepi.views.text.fits import fit_with_warnings
+
+        return fit_with_warnings(self)
 
     def __str__(self) -> str:
-        chains, draws, _ = self._findings.values.shape
-        how = "maximum likelihood" if self.algorithm == "mle" else f"MCMC, {chains} x {draws:,} draws"
-        how += f", {self.particles:,} particles" if self.particles else ""
-        table = self.estimates.rename_axis(None).to_string(float_format="{:.4g}".format)
-        lines = [f"Fit of {self.model.name or 'the model'} on {self.engine} ({how}; seed {self.seed})", table]
-        lines.append(f"log-likelihood {self.log_likelihood:.2f}; low to high is a {LEVEL:.0%} interval")
-        return "\n".join(lines) + ("" if self.converged else "; did not converge")
+        from stochepi.views.text.fits import fit_text
+
+        return fit_text(self, *self._estimation.values.shape[:2])
 
     @cached_property
     def _predictions(self) -> pd.DataFrame:
         random = np.random.default_rng([self.seed, 4])
-        paths = predicted_arguments(self._likelihood, self._findings, self._values, random, _PREDICTED_PATHS)
+        paths = predicted_arguments(
+            self._likelihood, self._estimation, self._values, random, _PREDICTED_PATHS
+        )
         paths = np.repeat(paths, _PREDICTED_PATHS // len(paths), axis=0)
         table, tables = self._problem.observations.table, []
         plan = replace(self._problem.plan, times=table.times)
@@ -159,9 +199,9 @@ class Fit:
     def _values(self) -> np.ndarray:
         """(draw, unknown). After maximum likelihood they are drawn when first needed."""
         if self.algorithm == "mcmc":
-            return np.concatenate(self._findings.values)
-        values, is_settled = draw_from_likelihood(Surface(self._likelihood), self._findings.estimates)
-        if not is_settled:
+            return np.concatenate(self._estimation.values)
+        values, converged = draw_from_likelihood(Surface(self._likelihood), self._estimation.estimates)
+        if not converged:
             warnings.warn(
                 "the draws did not spread over the whole likelihood, so forecasts and predictions may be "
                 "too narrow; fix a parameter that the data leave open, or give it bounds",
@@ -172,14 +212,18 @@ class Fit:
 
 
 def predicted_arguments(
-    likelihood: Likelihood, findings: Findings, values: np.ndarray, random: np.random.Generator, count: int
+    likelihood: Likelihood,
+    estimation: Estimation,
+    values: np.ndarray,
+    random: np.random.Generator,
+    count: int,
 ) -> np.ndarray:
     """(path, row, argument of a law), for `count` draws from the lines of `values`; fewer on the ODE."""
     chosen = random.integers(len(values), size=count)
-    if isinstance(likelihood, Filter):
-        samples = [findings.outcomes[k].arguments for k in chosen]
+    if isinstance(likelihood, ParticleFilter):
+        samples = [estimation.outcomes[k].arguments for k in chosen]
         return np.array([s[random.integers(len(s))] for s in samples if s is not None])
-    if isinstance(likelihood, Trajectory):
+    if isinstance(likelihood, OdeLikelihood):
         chosen = chosen[: count * _ODE_PATHS // _PREDICTED_PATHS]
     return likelihood.predictions(values[chosen])
 

@@ -24,27 +24,27 @@ def expected(series: Series, paths: np.ndarray) -> np.ndarray:
         return own[0] if series.law_name in _MEAN_COMES_FIRST else series.law.distribution(*own).mean()
 
 
-def serial_correlation(gaps: np.ndarray) -> float:
+def serial_correlation(residuals: np.ndarray) -> float:
     """Near 1 if neighbouring rows miss on the same side, and near 0 for mere scatter."""
-    return float(gaps[1:] @ gaps[:-1] / (gaps @ gaps)) if gaps.any() else 0.0
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals)) if residuals.any() else 0.0
 
 
 def misfits(problem: Problem, paths: np.ndarray) -> tuple[list[str], bool]:
     """Warnings from (path, row, argument of a law), the worst first, and whether the fit has failed."""
     found = [_Misfit(series, paths) for series in problem.observations.series]
     failed = [misfit for misfit in found if misfit.is_failure]
-    doubts = [
+    messages = [
         f"the fit failed: the data lie far outside its own predictions; {misfit.described(problem)}; check "
         "the model, the units, the start and the bounds, or give other starting values"
         for misfit in failed[:1]
     ]
-    doubts += [
+    messages += [
         f"the data lie far outside the fit's own predictions, so its intervals are too narrow; "
         f"{misfit.described(problem)}; check the model, or use a law with more scatter, such as negbinomial"
         for misfit in found
         if not failed and misfit.is_mostly_far
     ][:1]
-    return doubts, bool(failed)
+    return messages, bool(failed)
 
 
 class _Misfit:
@@ -60,11 +60,13 @@ class _Misfit:
         margin = _FAR * sd[self._rows] + 2 * series.law.is_discrete
         self._nearest = np.clip(self._seen, self._mean - margin, self._mean + margin)
         self._is_far = self._seen != self._nearest
-        self._telling = np.count_nonzero(self._is_far | (self._seen != 0))  # a long run of zeros says little
+        self._informative = np.count_nonzero(
+            self._is_far | (self._seen != 0)
+        )  # a long run of zeros says little
 
     @property
     def is_mostly_far(self) -> bool:
-        return self._is_far.sum() > max(self._telling / 2, 2)
+        return self._is_far.sum() > max(self._informative / 2, 2)
 
     @property
     def is_failure(self) -> bool:
@@ -72,7 +74,7 @@ class _Misfit:
         if not self._is_far.any():
             return False
         seen, nearest = np.abs(self._seen), np.abs(self._nearest)
-        if (np.maximum(seen, nearest) > 3 * np.minimum(seen, nearest)).sum() > self._telling / 2:
+        if (np.maximum(seen, nearest) > 3 * np.minimum(seen, nearest)).sum() > self._informative / 2:
             return True
         roots, fitted = (np.sign(x) * np.sqrt(np.abs(x)) for x in (self._seen, self._nearest))
         misses_shape = np.mean((roots - fitted) ** 2) > roots.var() / 2
@@ -88,25 +90,25 @@ class _Misfit:
         )
 
 
-def chance_left_out(problem: Problem) -> list[str]:
+def ignored_randomness(problem: Problem) -> list[str]:
     """The ODE puts random values at their means. That is fair only for counts of the people who move."""
     if problem.plan.engine != "ode":
         return []
-    parts, doubts = declarations_of(problem.plan.model), []
+    parts, messages = declarations_of(problem.plan.model), []
     used = _names_that_matter(problem, parts)
     remedy = "the intervals are too narrow; give engine 'auto', or 'binomial' with a dt"
     if events := [name for name in parts.events if _draws_in_event(parts, name, used)]:
-        doubts.append(
+        messages.append(
             f"the ODE drops the random draws of event {listing(events)} and uses their means, so the "
             f"estimates may be biased and {remedy}"
         )
     fixed = [q for q in parts.quantities.values() if q.name in used - {*problem.unknowns.quantities}]
     if names := [q.name for q in fixed if any(map(_laws_in, q.expressions))]:
-        doubts.append(
+        messages.append(
             f"the ODE holds the random {listing(names)} at the mean, so {remedy}; "
             "or estimate it, or give it a number"
         )
-    return doubts
+    return messages
 
 
 def _laws_in(expression: Expression) -> set[str]:

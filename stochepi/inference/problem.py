@@ -70,12 +70,9 @@ class Problem:
     def observed_plan(self) -> Plan:
         seen = self.observations
         needs_state = self.plan.engine == "ode" and seen.settings
-        return replace(
-            self.plan,
-            model=seen.model,
-            record=None if needs_state else (*seen.arguments, *seen.counts),
-            inputs=(*self.unknowns.quantities, *seen.settings),
-        )
+        record = None if needs_state else (*seen.arguments, *seen.counts)
+        inputs = (*self.unknowns.quantities, *seen.settings)
+        return replace(self.plan, model=seen.model, record=record, inputs=inputs)
 
     @cached_property
     def stops(self) -> np.ndarray:
@@ -111,7 +108,7 @@ class Problem:
             return engine.run(self.program, job, self.threads)
 
 
-def pose(
+def build_problem(
     model: Model,
     data: Any,
     stated: Stated,
@@ -160,7 +157,6 @@ def _with_parameters(model: Model, stated: Stated, parameters: Any, estimate: An
     added = {name: rest.pop(name, _UNSTATED_START) for name in new if name in (*rest, *requested(estimate))}
     if added:
         table = model.to_dict()
-        model = model_from_file(
-            table | {"parameters": table.get("parameters", {}) | added}, parts.origin, Path()
-        )
+        table["parameters"] = table.get("parameters", {}) | added
+        model = model_from_file(table, parts.origin, Path())
     return model.replace(parameters=rest or None)

@@ -14,13 +14,13 @@ from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.files import PathLike
 from stochepi.inference.algorithms.maximum_likelihood import maximise
 from stochepi.inference.algorithms.metropolis import sample
-from stochepi.inference.estimation import Findings
+from stochepi.inference.estimation import Estimation
 from stochepi.inference.fit_result import Fit, predicted_arguments
-from stochepi.inference.goodness_of_fit import chance_left_out, misfits
-from stochepi.inference.likelihoods.particle_filter import Filter
+from stochepi.inference.goodness_of_fit import ignored_randomness, misfits
+from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface, likelihood_for, why_impossible
 from stochepi.inference.observations.observation_model import parse_observe
-from stochepi.inference.problem import pose
+from stochepi.inference.problem import build_problem
 from stochepi.language.model import Model, declarations_of
 from stochepi.memory import require_memory
 from stochepi.montecarlo.engine_call import warn_if_coarse
@@ -45,16 +45,35 @@ def log_likelihood(
     start: datetime.date | str | float | None = None,
     workers: int | None = None,
 ) -> float:
-    """The log of the probability (or density) of the data, or -inf with a warning if they are impossible.
+    """The log of the probability (or density) of the data, at the model's values.
 
-    `observe` gives each column's law, as in {"cases": "poisson(rho * incidence(infection))"}. `time` names
-    the column of times or dates, and `start` is the date, or the data's time (such as the year 2000), at
-    which the model starts. The rest is as in `simulate`. A stochastic engine estimates the likelihood,
-    without bias, by a filter of `particles` (10,000).
+    On a stochastic engine a particle filter estimates the likelihood, without bias. On "gillespie" no filter
+    is needed if `particles` is not given, and exact counts of a small model tell how often each transition
+    fired.
+
+    Args:
+        model: A `Model`, the path of its file, or the name of a library model.
+        data: A table with a row for each time, or the path of a CSV, TSV or xlsx file.
+        observe: The law of each observed column, as in {"cases": "poisson(rho * incidence(infection))"}.
+        particles: The size of the filter (10,000).
+        time: The column of times or dates. By default it is the one called time, day or date.
+        start: The date, or the data's own time (such as the year 2000), at which the model starts. By
+            default it is that of the model's [run].
+        engine, dt, method, seed, parameters, initial, workers: As in `simulate`.
+
+    Returns:
+        The log-likelihood, or -inf with a warning if the data are impossible.
+
+    Example:
+        >>> import pandas as pd
+        >>> import stochepi as se
+        >>> cases = pd.DataFrame({"day": [1, 2, 3, 4, 5, 6], "in_bed": [3, 8, 26, 76, 225, 298]})
+        >>> round(se.log_likelihood("school", cases, {"in_bed": "poisson(I)"}, engine="ode"))
+        -29
     """
     running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
     running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}
-    problem = pose(as_model(model), data, parse_observe(observe), **running)
+    problem = build_problem(as_model(model), data, parse_observe(observe), **running)
     likelihood = likelihood_for(problem, _optional(particles, "particles"), 10_000)
     outcome = likelihood.outcomes(np.zeros((1, 0)))[0]
     if outcome.log_likelihood == -np.inf:
@@ -87,10 +106,38 @@ def fit(
 ) -> Fit:
     """Estimate parameters and initial counts from data, starting from their values in the model.
 
-    `estimate` lists names, or maps them to bounds. `priors` maps a name, or "log(name)", to a law. The engine
-    is "ode" unless the model's [run], `particles` or an exact observation calls for another. `algorithm` is
-    "mle" (the default on the ODE), which climbs from several `starts`, or "mcmc", which keeps `draws` (1,000)
-    from each of its `chains` (4) after a `warmup` (500). The rest is as in `log_likelihood`.
+    Args:
+        model: A `Model`, the path of its file, or the name of a library model.
+        data: A table with a row for each time, or the path of a CSV, TSV or xlsx file.
+        observe: The law of each observed column, as in {"cases": "poisson(rho * incidence(infection))"}.
+        estimate: The names of parameters, compartments or single cells such as "beta[elder]", or a mapping
+            from each to its bounds (low, high) or None.
+        priors: A law for a name or for "log(name)", as in {"beta": "uniform(0, 1)"}. Without one, a random
+            value in the model is its own prior, and any other gets a vague one.
+        algorithm: "mle" for maximum likelihood with profile intervals, or "mcmc". The default is "mle" on
+            the ODE, unless `priors`, `chains`, `draws` or `warmup` is given, and otherwise "mcmc".
+        engine: As in `simulate`, but "ode" unless the model's [run], `particles` or an exact observation
+            calls for another.
+        particles: The size of the particle filter. By default it is tuned during the warm-up.
+        chains: The number of MCMC chains (4).
+        draws: How many draws are kept from each chain (1,000).
+        warmup: The steps before those, during which the proposals adapt (500).
+        starts: From how many points the search for the best values sets out.
+        time, start: As in `log_likelihood`.
+        dt, method, seed, parameters, initial, workers: As in `simulate`.
+
+    Returns:
+        A `Fit`. Any reason to distrust it is raised as a `StochepiWarning`, and kept in its `warnings`.
+
+    Example:
+        >>> import pandas as pd
+        >>> import stochepi as se
+        >>> cases = pd.DataFrame({"day": [1, 2, 3, 4, 5, 6], "in_bed": [3, 8, 26, 76, 225, 298]})
+        >>> fit = se.fit("school", cases, {"in_bed": "poisson(I)"}, estimate=["beta"], seed=1)
+        >>> list(fit.estimates.columns)
+        ['estimate', 'low', 'high']
+        >>> fit.converged
+        True
     """
     model, stated = as_model(model), parse_observe(observe)
     is_exact = any(law == "exact" for law, _ in stated.values())
@@ -102,7 +149,7 @@ def fit(
         )
     running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
     running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}
-    problem = pose(model, data, stated, estimate=estimate, priors=priors, **running)
+    problem = build_problem(model, data, stated, estimate=estimate, priors=priors, **running)
     if not len(problem.unknowns):
         raise StochepiError('there is nothing to estimate; give names, as in estimate=["beta"]')
     if is_exact and problem.plan.engine == "ode":
@@ -111,51 +158,51 @@ def fit(
         )
     surface = Surface(likelihood_for(problem, _optional(particles, "particles"), 400))
     sampling = {"priors": priors, "chains": chains, "draws": draws, "warmup": warmup}
-    algorithm = _algorithm(
-        algorithm, surface, [name for name, value in sampling.items() if value is not None]
-    )
+    algorithm = _algorithm(algorithm, surface, sampling)
     starts = min(whole(starts, "starts"), 10_000)
     if algorithm == "mle":
         surface.require_runnable()
-        findings = maximise(surface, starts)
+        estimation = maximise(surface, starts)
     else:
-        findings = _sampled(surface, chains, draws, warmup, starts, tune=particles is None)
-    result = Fit(surface.likelihood, _checked(surface, findings), algorithm)
-    for doubt in result.warnings:
-        warnings.warn(doubt, StochepiWarning, stacklevel=2)
+        estimation = _sampled(surface, chains, draws, warmup, starts, tune=particles is None)
+    result = Fit(surface.likelihood, _checked(surface, estimation), algorithm)
+    for message in result.warnings:
+        warnings.warn(message, StochepiWarning, stacklevel=2)
     warn_if_coarse(replace(problem.plan, model=result.model))
     return result
 
 
-def _checked(surface: Surface, findings: Findings) -> Findings:
-    """What makes the whole fit wrong comes before doubts about single estimates."""
-    likelihood, values = surface.likelihood, np.concatenate(findings.values)
-    paths = predicted_arguments(likelihood, findings, values, surface.random, 400)
+def _checked(surface: Surface, estimation: Estimation) -> Estimation:
+    """What makes the whole fit wrong comes before warnings about single estimates."""
+    likelihood, values = surface.likelihood, np.concatenate(estimation.values)
+    paths = predicted_arguments(likelihood, estimation, values, surface.random, 400)
     far_off, has_failed = misfits(likelihood.problem, paths)
-    left_out = chance_left_out(likelihood.problem)
-    doubts = [*far_off, *left_out, *findings.doubts]
-    return replace(findings, converged=findings.converged and not has_failed, doubts=doubts)
+    messages = [*far_off, *ignored_randomness(likelihood.problem), *estimation.warnings]
+    return replace(estimation, converged=estimation.converged and not has_failed, warnings=messages)
 
 
 def _optional(value: Any, name: str, least: int = 1) -> int | None:
     return None if value is None else whole(value, name, least)
 
 
-def _algorithm(name: Any, surface: Surface, for_sampling: list[str]) -> str:
+def _algorithm(name: Any, surface: Surface, sampling: dict[str, Any]) -> str:
+    for_sampling = [option for option, value in sampling.items() if value is not None]
     if name is None:
         return "mle" if surface.likelihood.problem.plan.engine == "ode" and not for_sampling else "mcmc"
     if name not in ALGORITHMS:
         raise StochepiError(f"unknown algorithm {name!r}; {suggestion(name, ALGORITHMS)}")
     if name == "mle" and for_sampling:
         raise StochepiError(f"algorithm 'mle' takes no {for_sampling[0]}; leave that out, or use 'mcmc'")
-    if name == "mle" and isinstance(surface.likelihood, Filter):
+    if name == "mle" and isinstance(surface.likelihood, ParticleFilter):
         raise StochepiError(
             "a particle filter is too noisy to maximise; use algorithm 'mcmc', or engine 'ode'"
         )
     return name
 
 
-def _sampled(surface: Surface, chains: Any, draws: Any, warmup: Any, starts: int, *, tune: bool) -> Findings:
+def _sampled(
+    surface: Surface, chains: Any, draws: Any, warmup: Any, starts: int, *, tune: bool
+) -> Estimation:
     chains = _optional(chains, "chains") or 4
     draws = _optional(draws, "draws", 10) or 1000
     warmup = 500 if warmup is None else whole(warmup, "warmup", 0)

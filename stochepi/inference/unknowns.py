@@ -1,4 +1,8 @@
-"""What is estimated: its bounds, its prior, and the free scale on which searches move."""
+"""What is estimated: its bounds, its prior, and the free scale on which searches move.
+
+The free scale z has no bounds. A value is low + (high - low) expit(z) between two bounds,
+bound + (start - bound) exp(±z) with one, and start + |start| sinh(z) with none.
+"""
 
 from __future__ import annotations
 
@@ -24,8 +28,9 @@ from stochepi.language.grammar.vocabulary import RANDOM_LAWS
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.values import as_expression, is_number
 
-MOST_UNKNOWNS = 100
-FARTHEST = 25.0  # on the free scale; a bound is as good as reached there
+_MOST_UNKNOWNS = 100
+_TOO_MANY = f"estimate: more than {_MOST_UNKNOWNS} numbers; write them in terms of fewer parameters"
+FREE_LIMIT = 25.0  # on the free scale; a bound is as good as reached there
 _VAGUE_SD = 2.3  # of a log: a factor of ten
 
 
@@ -101,8 +106,8 @@ class Unknown:
             return sign * np.log((value - bound) / (self.start - bound))
         return np.arcsinh((value - self.start) / self._scale)
 
-    def log_slope(self, free: np.ndarray) -> np.ndarray:
-        """Of `value`."""
+    def log_jacobian(self, free: np.ndarray) -> np.ndarray:
+        """The log of the derivative of `value`."""
         low, high = self.low, self.high
         if math.isfinite(low) and math.isfinite(high):
             return math.log(high - low) + log_expit(free) + log_expit(-free)
@@ -142,18 +147,18 @@ class Unknowns:
         with np.errstate(all="ignore"):
             return np.stack([item.free(values[..., k]) for k, item in enumerate(self.items)], axis=-1)
 
-    def log_slopes(self, free: np.ndarray) -> np.ndarray:
-        return np.stack([item.log_slope(free[..., k]) for k, item in enumerate(self.items)], axis=-1)
+    def log_jacobians(self, free: np.ndarray) -> np.ndarray:
+        return np.stack([item.log_jacobian(free[..., k]) for k, item in enumerate(self.items)], axis=-1)
 
     def log_prior(self, free: np.ndarray, priors: Sequence[Prior] = ()) -> np.ndarray:
         """The density on the free scale, but for a constant. `priors` stand in for the unknowns' own."""
-        total = np.where((np.abs(free) <= FARTHEST).all(axis=1), 0.0, -np.inf)
+        total = np.where((np.abs(free) <= FREE_LIMIT).all(axis=1), 0.0, -np.inf)
         with np.errstate(all="ignore"):
             for k, item in enumerate(self.items):
                 prior, values = priors[k] if priors else item.prior, item.value(free[:, k])
                 if item.is_whole:  # the end counts take half a unit from beyond the prior
                     values = np.clip(values, *prior.inner_ends)
-                total += prior.log_density(values) + item.log_slope(free[:, k])
+                total += prior.log_density(values) + item.log_jacobian(free[:, k])
         return np.where(np.isfinite(total), total, -np.inf)
 
     def recentre_priors(self, free: np.ndarray) -> bool:
@@ -195,8 +200,8 @@ class Unknowns:
                 f"estimate: {quantity.name!r} is not a list of numbers, so one cell cannot vary alone; "
                 "write that cell as a parameter, and estimate the parameter"
             )
-        if len(chosen) > MOST_UNKNOWNS:
-            raise _too_many()
+        if len(chosen) > _MOST_UNKNOWNS:
+            raise StochepiError(_TOO_MANY)
         return [self._unknown(names[k], quantity, k, float(starts[k]), bounds) for k in chosen]
 
     def _unknown(self, name: str, quantity: Quantity, cell: int, start: float, bounds: Any) -> Unknown:
@@ -223,8 +228,8 @@ class Unknowns:
         return Unknown(name, quantity, cell, start, low - margin, high + margin, prior, is_whole)
 
     def _check(self) -> None:
-        if len(self) > MOST_UNKNOWNS:
-            raise _too_many()
+        if len(self) > _MOST_UNKNOWNS:
+            raise StochepiError(_TOO_MANY)
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise StochepiError(f"estimate: {repeated[0]!r} is listed twice; give it once")
         if stray := [key for key in self._priors if key not in (*map(_plain, self.names), *self._cells)]:
@@ -235,12 +240,6 @@ def requested(estimate: Any) -> dict[str, Any]:
     """Each name, with its bounds or None."""
     names = arguments.names(estimate, "estimate")
     return {name: estimate[name] if isinstance(estimate, Mapping) else None for name in names}
-
-
-def _too_many() -> StochepiError:
-    return StochepiError(
-        f"estimate: more than {MOST_UNKNOWNS} numbers; write them in terms of fewer parameters"
-    )
 
 
 def _plain(key: str) -> str:
@@ -268,15 +267,11 @@ def _cells_of(model: Model, quantity: Quantity) -> dict[str, Expression]:
             f"{name}[{k + 1}]": written.get(k) or as_expression(x, name) for k, x in enumerate(value.numbers)
         }
     groups = [model.groups[group] for group in quantity.dimensions]
-    if math.prod(map(len, groups)) > 100 * MOST_UNKNOWNS:
-        raise _too_many()
+    if math.prod(map(len, groups)) > 100 * _MOST_UNKNOWNS:
+        raise StochepiError(_TOO_MANY)
     source = Source(name, "estimate")
-    return {
-        f"{name}[{', '.join(labels)}]" if labels else name: Expression(
-            Name(name, tuple(map(Label, labels))), source
-        )
-        for labels in itertools.product(*groups)
-    }
+    cells = {f"{name}[{', '.join(cell)}]" if cell else name: cell for cell in itertools.product(*groups)}
+    return {key: Expression(Name(name, tuple(map(Label, cell))), source) for key, cell in cells.items()}
 
 
 def _checked_bounds(bounds: Any, name: str) -> tuple[float, float]:
@@ -288,14 +283,8 @@ def _checked_bounds(bounds: Any, name: str) -> tuple[float, float]:
 
 def _inside(start: float, low: float, high: float, prior: Prior | None) -> float:
     middle = (low + high) / 2
-    candidates = (
-        start,
-        prior.median() if prior else middle,
-        middle,
-        low + max(abs(low), 1),
-        high - max(abs(high), 1),
-        0,
-    )
+    median = prior.median() if prior else middle
+    candidates = (start, median, middle, low + max(abs(low), 1), high - max(abs(high), 1), 0)
     return next(value for value in candidates if low < value < high)
 
 
@@ -312,13 +301,9 @@ def default_prior(name: str, start: float, low: float, high: float) -> Prior:
 def _own_law(model: Model, quantity: Quantity) -> Prior | None:
     """A random value in the model is its own prior."""
     value = quantity.value
-    if (
-        not isinstance(value, Expression)
-        or not isinstance(value.root, Call)
-        or value.root.function not in RANDOM_LAWS
-    ):
-        return None
-    return _prior(model, value.source.text, value.source.place)
+    if isinstance(value, Expression) and isinstance(value.root, Call) and value.root.function in RANDOM_LAWS:
+        return _prior(model, value.source.text, value.source.place)
+    return None
 
 
 def _priors_by_name(model: Model, priors: Any) -> dict[str, Prior]:

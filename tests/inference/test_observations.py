@@ -13,7 +13,7 @@ from scipy import integrate, optimize, stats
 import stochepi as se
 from stochepi.inference.likelihoods.surface import likelihood_for
 from stochepi.inference.observations.observation_model import parse_observe
-from stochepi.inference.problem import pose
+from stochepi.inference.problem import build_problem
 
 STEADY = se.Model(compartments={"X": 0}, parameters={"r": 10}, transitions={"case": "-> X @ r"})
 DECAY = se.Model(compartments={"X": 1000}, parameters={"mu": 0.2}, transitions={"death": "X -> @ mu * X"})
@@ -337,7 +337,7 @@ def test_a_likelihood_survives_pickling(engine):
     )
     unset = dict.fromkeys(["parameters", "initial", "time", "start"])
     original = likelihood_for(
-        pose(STEADY, table, stated, engine=engine, seed=1, workers=1, **unset), None, 50
+        build_problem(STEADY, table, stated, engine=engine, seed=1, workers=1, **unset), None, 50
     )
     copy = pickle.loads(pickle.dumps(original))
     assert len({each.outcomes(np.zeros((1, 0)))[0].log_likelihood for each in (original, copy)}) == 1

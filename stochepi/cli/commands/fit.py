@@ -28,17 +28,8 @@ _READING = {
     "weeks": "iso or mmwr: how a year and a week give a date",
 }
 _READING_AS: dict[str, Any] = {"header_row": {"type": parsing.number}, "missing": {"action": "append"}}
-_FITTING = (
-    "priors",
-    "algorithm",
-    "time",
-    *_COUNTS,
-    *options.OVERRIDES,
-    *options.ENGINE,
-    "seed",
-    "workers",
-    "start",
-)
+_FITTING = ("priors", "algorithm", "time", "start", "seed", "workers", *_COUNTS)
+_FIELDS = ("engine", "algorithm", "particles", "seed", "estimates", "log_likelihood", "converged", "warnings")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -77,24 +68,16 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add(parser, every="the time between the forecast's outputs", replicates="runs of the forecast")
     targets.add_outputs(parser, out="the estimates", plot="the fit against the data")
-    add(
-        "--forecast",
-        type=targets.writable(targets.TABLES),
-        metavar="PATH",
-        help="write the forecast's quantiles",
-    )
+    table_path = targets.writable(targets.TABLES)
+    add("--forecast", type=table_path, metavar="PATH", help="write the forecast's quantiles")
     _add_reading(parser)
 
 
 def _add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data, where the file leaves it open").add_argument
     for name, words in _READING.items():
-        add(
-            f"--{name.replace('_', '-')}",
-            metavar=name.split("_")[-1].upper(),
-            help=words,
-            **_READING_AS.get(name, {}),
-        )
+        flag, metavar = f"--{name.replace('_', '-')}", name.split("_")[-1].upper()
+        add(flag, metavar=metavar, help=words, **_READING_AS.get(name, {}))
     add("--dayfirst", action=BooleanOptionalAction, help="whether 01/02/2024 is in February")
 
 
@@ -116,7 +99,8 @@ def execute(args: Namespace) -> None:
         raise StochepiError(f"--{next(iter(stray))} is for a forecast; add --until, or leave it out")
     figure, model = options.figure_options(args), options.loaded(args)
     data = read_table(args.data, **options.given(args, *_READING, "dayfirst"))
-    found = fit(model, data, args.observe, estimate=dict(args.estimate), **options.given(args, *_FITTING))
+    given = options.given(args, *_FITTING, *options.OVERRIDES, *options.ENGINE)
+    found = fit(model, data, args.observe, estimate=dict(args.estimate), **given)
     if args.out:
         output.save_table(found.estimates, args.out)
     if args.plot:
@@ -125,19 +109,8 @@ def execute(args: Namespace) -> None:
         output.show(found)  # first, so that a forecast that is refused does not lose the fit
     forecast = {} if args.until is None else _forecast(found, args)
     if args.json:
-        names = (
-            "engine",
-            "algorithm",
-            "particles",
-            "seed",
-            "estimates",
-            "log_likelihood",
-            "converged",
-            "warnings",
-        )
-        output.show_json(
-            {"model": found.model.name} | {name: getattr(found, name) for name in names} | forecast
-        )
+        fields = {name: getattr(found, name) for name in _FIELDS}
+        output.show_json({"model": found.model.name} | fields | forecast)
 
 
 def _forecast(found: Any, args: Namespace) -> dict[str, Any]:

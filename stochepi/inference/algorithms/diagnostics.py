@@ -1,4 +1,13 @@
-"""Rank-normalised split R-hat and bulk effective sample size, of draws held as (chain, draw)."""
+"""Rank-normalised split R-hat and bulk effective sample size (Vehtari and others 2021).
+
+Draws are held as (chain, draw). Each chain is cut in two, and each draw replaced by the normal score of its
+rank. With W the variance within the halves, B that of their means, n their length and S the number of draws,
+
+    R-hat = sqrt(((1 - 1 / n) W + B) / W)
+    ESS = S / (1 + 2 (rho_1 + rho_2 + ...))
+
+The sum of the autocorrelations rho is cut off by the initial monotone sequence of Geyer (1992).
+"""
 
 import numpy as np
 from scipy import stats

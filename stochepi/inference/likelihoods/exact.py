@@ -1,6 +1,12 @@
-"""The exact likelihood, where exact counts tell how often each transition fired between rows.
+"""The exact likelihood of a Markov chain whose counts are observed without error.
 
-The chain then moves inside a box, from no firings to those seen, which is small enough to solve.
+If the counts tell how often each transition fired between two rows, the firings form a multivariate birth
+process (Ho, Crawford and Suchard 2018). It moves inside a box, from no firings to those seen, which is small
+enough to solve. With x_k the state at time t_k, and Q_k the generator within the box that leads to it,
+
+    log L = sum over rows k of log exp(Q_k (t_k - t_(k-1)))[x_(k-1), x_k]
+
+`uniformisation` computes each entry.
 """
 
 from __future__ import annotations
@@ -12,8 +18,8 @@ import numpy as np
 
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Carried, Clocks, record_size
-from stochepi.inference.likelihoods.particle_filter import Filter
-from stochepi.inference.likelihoods.uniformisation import log_chance
+from stochepi.inference.likelihoods.particle_filter import ParticleFilter
+from stochepi.inference.likelihoods.uniformisation import log_probability
 from stochepi.inference.problem import Outcome, Problem, States
 from stochepi.language.grammar.syntax import Label, Name
 from stochepi.montecarlo.failures import explained
@@ -31,15 +37,15 @@ class _Box:
     strides: np.ndarray
 
 
-class Lattice:
+class ExactLikelihood:
     """`known` holds the cells and counts at time 0, and then at each row up to the first impossible one."""
 
-    def __init__(self, problem: Problem, fallback: Filter, changes: np.ndarray, known: np.ndarray) -> None:
+    def __init__(
+        self, problem: Problem, fallback: ParticleFilter, changes: np.ndarray, known: np.ndarray
+    ) -> None:
         self.problem, self._fallback, self._known = problem, fallback, known
-        cells = problem.program.cells
-        self._boxes = [
-            _box(known[k], (known[k + 1] - known[k])[cells:], changes) for k in range(len(known) - 1)
-        ]
+        firings = np.diff(known[:, problem.program.cells :], axis=0)
+        self._boxes = [_box(start, fired, changes) for start, fired in zip(known[:-1], firings, strict=True)]
 
     def outcomes(self, values: np.ndarray) -> list[Outcome]:
         """Where the rates are out of reach or not valid, the filter gives its estimate or words the error."""
@@ -48,12 +54,11 @@ class Lattice:
     def predictions(self, values: np.ndarray) -> np.ndarray:
         """(line of values, row, argument of a law): a run from each row to the next."""
         problem, times, found = self.problem, self.problem.plan.times, []
+        inputs = problem.inputs(values)
         for row, begin in enumerate([0.0, *times[:-1]]):
             state = np.tile(np.append(self._known[row], begin), (len(values), 1))
             carried = Carried(np.arange(state.shape[1]), state, self._no_clocks(len(values)))
-            job = problem.job(
-                times[row : row + 1], problem.inputs(values), begin=begin, leg=row, carried=carried
-            )
+            job = problem.job(times[row : row + 1], inputs, begin=begin, leg=row, carried=carried)
             found.append(problem.run(job).reals[:, 0, problem.columns(problem.observations.arguments)])
         return np.stack(found, axis=1)
 
@@ -78,11 +83,11 @@ class Lattice:
             # The steps that fire nothing are fewer than a Poisson number with this mean.
             steps = box.firings + math.ceil(ceiling + 7 * math.sqrt(ceiling)) + 15
             inside = np.ascontiguousarray(rates * box.stays_inside)
-            by_row[row] = log_chance(inside, rates.sum(axis=0), box.strides, steps)
+            by_row[row] = log_probability(inside, rates.sum(axis=0), box.strides, steps)
         return Outcome(by_row)
 
 
-def lattice_for(problem: Problem, fallback: Filter) -> Lattice | None:
+def exact_likelihood_for(problem: Problem, fallback: ParticleFilter) -> ExactLikelihood | None:
     """None unless the model is a plain Markov chain, and the data determine every count."""
     program, cells = problem.program, _observed_cells(problem)
     if cells is None or problem.plan.engine != "gillespie" or not _is_plain(program):
@@ -103,7 +108,7 @@ def lattice_for(problem: Problem, fallback: Filter) -> Lattice | None:
     if np.prod(firings[:, :rows] + 1, axis=0).sum() > _MOST_STATES:
         return None
     counts = np.vstack([np.zeros(program.channel_count), counts.T[:rows]])
-    return Lattice(problem, fallback, changes, np.hstack([start + counts @ changes.T, counts]))
+    return ExactLikelihood(problem, fallback, changes, np.hstack([start + counts @ changes.T, counts]))
 
 
 def _is_plain(program: Program) -> bool:
@@ -129,9 +134,7 @@ def _observed_cells(problem: Problem) -> list[int] | None:
         if block is None or block.kind != "compartment":
             return None
         labels = (index.text for index in root.indices if isinstance(index, Label))
-        position = tuple(
-            groups[group].index(text) for group, text in zip(block.dimensions, labels, strict=True)
-        )
+        position = tuple(groups[g].index(text) for g, text in zip(block.dimensions, labels, strict=True))
         cells.append(int(block.rows.reshape(block.shape)[position]))
     return cells
 

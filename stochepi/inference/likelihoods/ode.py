@@ -1,4 +1,10 @@
-"""The likelihood on the ODE."""
+"""The likelihood on the ODE, known as trajectory matching (as in King, Nguyen and Ionides 2016).
+
+The path x(t) is fixed by the parameters, so all scatter is put down to observation, and rows are independent.
+With f the density of the laws in `observe`, and y_k the data at time t_k,
+
+    log L = sum over rows k of log f(y_k | x(t_k))
+"""
 
 from collections.abc import Iterable
 
@@ -13,7 +19,7 @@ from stochepi.language.model import declarations_of
 from stochepi.program.program import NOW, spans
 
 
-class Trajectory:
+class OdeLikelihood:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._rows = np.searchsorted(problem.stops, problem.plan.times)

@@ -1,4 +1,13 @@
-"""The bootstrap particle filter. Several sets of values go through the kernels together."""
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993).
+
+N runs, the particles, are simulated from one row of the data to the next. At row k, particle i is weighted by
+the density of the observations given its state, w_ki = f(y_k | x_ki). Systematic resampling (Kitagawa 1996)
+then copies the particles in proportion to their weights. The estimate
+
+    L = product over rows k of (w_k1 + ... + w_kN) / N
+
+is unbiased (Del Moral 2004), though its log is not. Several sets of values go through the kernels together.
+"""
 
 import math
 from dataclasses import replace
@@ -11,13 +20,13 @@ from stochepi.memory import require_memory
 from stochepi.montecarlo.engine_call import run_plan
 from stochepi.program.program import rows_of
 
-SAMPLES = 8  # particles that each filter hands on, for predictions and forecasts
+_SAMPLES = 8  # particles that each filter hands on, for predictions and forecasts
 _MOST_BYTES_AT_ONCE = 50e6
 # Numbered apart from the rows' legs and a forecast's, so that no stream is used twice.
 _LEGS_BETWEEN_ROWS = 1 << 30
 
 
-class Filter:
+class ParticleFilter:
     def __init__(self, problem: Problem, particles: int) -> None:
         self.problem, self.particles = problem, particles
         self._random = np.random.default_rng([problem.plan.seed, 1])
@@ -27,7 +36,7 @@ class Filter:
         self._arguments, self._counts = problem.columns(seen.arguments), problem.columns(seen.counts)
         self._settings = [layout.state[name].offset for name in seen.settings]
         self._particle_bytes = 32 * sum(map(math.prod, Paths.shapes(problem.program, 1, 1).values()))
-        if len(problem.program.totals.total_rows):  # the runner refuses those that an engine cannot follow
+        if len(problem.program.totals.total_rows):  # `run_plan` refuses those that an engine cannot follow
             run_plan(replace(problem.plan, times=np.zeros(1)), count=1, workers=1)
 
     def outcomes(self, values: np.ndarray) -> list[Outcome]:
@@ -35,28 +44,25 @@ class Filter:
         size = self.particles * self._particle_bytes
         require_memory(size, f"{self.particles:,} particles", "give fewer particles")
         batch = max(int(_MOST_BYTES_AT_ONCE // size), 1)
-        return [
-            o for first in range(0, len(values), batch) for o in self._filter(values[first : first + batch])
-        ]
+        firsts = range(0, len(values), batch)
+        return [outcome for first in firsts for outcome in self._filter(values[first : first + batch])]
 
     def _filter(self, values: np.ndarray) -> list[Outcome]:
         problem, seen, times = self.problem, self.problem.observations, self.problem.plan.times
         inputs = np.repeat(problem.inputs(values), self.particles, axis=0)
         first, self._replicates_used = self._replicates_used, self._replicates_used + len(inputs)
         offsets = self.particles * np.arange(len(values))[:, None]
-        sampled = offsets + self._random.integers(self.particles, size=(len(values), SAMPLES))
+        sampled = offsets + self._random.integers(self.particles, size=(len(values), _SAMPLES))
         by_row = np.zeros((len(values), len(times)))
-        predicted = np.full((len(values), SAMPLES, len(times), len(self._arguments)), np.nan)
+        predicted = np.full((len(values), _SAMPLES, len(times), len(self._arguments)), np.nan)
         carried, begin, everyone = None, 0.0, np.arange(len(inputs))
         opened = {0.0: np.zeros((len(inputs), len(self._counts)))}  # the counts where windows began
         for stop, time in enumerate(problem.stops):
             row = int(np.searchsorted(times, time))
             is_row = times[row] == time
             leg = row if is_row else _LEGS_BETWEEN_ROWS + stop
-            paths = problem.run(
-                problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
-            )
-            chosen = everyone
+            job = problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
+            paths, chosen = problem.run(job), everyone
             if is_row:
                 arguments = paths.reals[:, 0].take(self._arguments, axis=1)
                 predicted[:, :, row] = arguments[sampled]
@@ -71,9 +77,8 @@ class Filter:
             opened = {since: counts[chosen] for since, counts in opened.items() if since >= earliest}
             carried = self._carried(paths, chosen, next_row, opened)
         assert carried
-        return [
-            Outcome(by_row[k], predicted[k], self._states(carried, sampled[k])) for k in range(len(values))
-        ]
+        ends = [self._states(carried, chosen) for chosen in sampled]
+        return list(map(Outcome, by_row, predicted, ends))
 
     def _carried(
         self, paths: Paths, chosen: np.ndarray, next_row: int, opened: dict[float, np.ndarray]
@@ -85,15 +90,13 @@ class Filter:
                 if since in opened:  # otherwise there is another stop before the row
                     before[:, window] = opened[since][:, window]
             state[:, self._settings] = seen.settings_at(next_row, before)
-        return Carried(
-            self._rows, state, paths.clocks.take(chosen) if len(paths.clocks.records) else paths.clocks
-        )
+        clocks = paths.clocks.take(chosen) if len(paths.clocks.records) else paths.clocks
+        return Carried(self._rows, state, clocks)
 
     def _states(self, carried: Carried, chosen: np.ndarray) -> States:
         state, blocks = carried.values[chosen], carried_blocks(self.problem.program)
-        return States(
-            {name: state[:, block.columns] for name, block in blocks.items()}, carried.clocks.take(chosen)
-        )
+        values = {name: state[:, block.columns] for name, block in blocks.items()}
+        return States(values, carried.clocks.take(chosen))
 
 
 def resampled(log_weights: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,8 @@
-"""The likelihood as searches see it: on the free scale, and zero wherever the model cannot be run."""
+"""The choice of a likelihood, and the likelihood surface that the algorithms explore.
+
+A point z of the surface is on the free scale of `unknowns`, and stands for the values v(z). Its log-posterior
+is log L(v) + log prior(v) + log |dv/dz|. Wherever the model cannot be run, L counts as 0.
+"""
 
 from collections.abc import Sequence
 
@@ -6,13 +10,13 @@ import numpy as np
 from scipy.stats import qmc
 
 from stochepi.errors import StochepiError
-from stochepi.inference.likelihoods.exact import Lattice, lattice_for
-from stochepi.inference.likelihoods.ode import Trajectory
-from stochepi.inference.likelihoods.particle_filter import Filter
+from stochepi.inference.likelihoods.exact import ExactLikelihood, exact_likelihood_for
+from stochepi.inference.likelihoods.ode import OdeLikelihood
+from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.problem import Outcome, Problem
-from stochepi.inference.unknowns import FARTHEST, Prior
+from stochepi.inference.unknowns import FREE_LIMIT, Prior
 
-Likelihood = Trajectory | Lattice | Filter
+Likelihood = OdeLikelihood | ExactLikelihood | ParticleFilter
 
 
 def likelihood_for(problem: Problem, particles: int | None, usual_particles: int) -> Likelihood:
@@ -21,9 +25,9 @@ def likelihood_for(problem: Problem, particles: int | None, usual_particles: int
             raise StochepiError(
                 "particles have no meaning for engine 'ode'; leave them out, or change the engine"
             )
-        return Trajectory(problem)
-    particle_filter = Filter(problem, particles or usual_particles)
-    return (lattice_for(problem, particle_filter) if particles is None else None) or particle_filter
+        return OdeLikelihood(problem)
+    particle_filter = ParticleFilter(problem, particles or usual_particles)
+    return (exact_likelihood_for(problem, particle_filter) if particles is None else None) or particle_filter
 
 
 def why_impossible(likelihood: Likelihood, outcome: Outcome) -> str:
@@ -32,7 +36,7 @@ def why_impossible(likelihood: Likelihood, outcome: Outcome) -> str:
     remedy = "check the row, the initial counts and the parameters"
     if problem.plan.times[row] == 0 and problem.observations.counts:
         remedy = "incidence is 0 at time 0, so give an earlier start or leave this value empty"
-    if isinstance(likelihood, Filter):
+    if isinstance(likelihood, ParticleFilter):
         return (
             f"{place} is impossible in all {likelihood.particles:,} particles; {remedy}; "
             "more particles, or a law that allows for error, may help"
@@ -51,21 +55,21 @@ class Surface:
         self.evaluations += len(points)
         return self._guarded(self.unknowns.values(points)) if len(points) else []
 
-    def heights(self, points: np.ndarray) -> np.ndarray:
+    def log_likelihoods(self, points: np.ndarray) -> np.ndarray:
         return np.array([outcome.log_likelihood for outcome in self.outcomes(points)])
 
-    def posterior_heights(self, points: np.ndarray, priors: Sequence[Prior] = ()) -> np.ndarray:
-        heights = self.unknowns.log_prior(points, priors)
-        heights[np.isfinite(heights)] += self.heights(points[np.isfinite(heights)])
-        return heights
+    def log_posteriors(self, points: np.ndarray, priors: Sequence[Prior] = ()) -> np.ndarray:
+        total = self.unknowns.log_prior(points, priors)
+        total[np.isfinite(total)] += self.log_likelihoods(points[np.isfinite(total)])
+        return total
 
-    def scattered(self, count: int, reach: float = 1.5) -> np.ndarray:
+    def scattered(self, count: int, radius: float = 1.5) -> np.ndarray:
         """The given start, points within `reach` of it, and points spread over any bounds."""
         start = self.unknowns.free_start
         spread = qmc.LatinHypercube(len(start), seed=self.random).random(count - 1) * 2 - 1
         is_near = np.arange(count - 1)[:, None] % 2 == 0
-        points = np.where(is_near, start + reach * spread, max(reach, 3) * spread)
-        return np.vstack([start, np.clip(points, -FARTHEST, FARTHEST)])
+        points = np.where(is_near, start + radius * spread, max(radius, 3) * spread)
+        return np.vstack([start, np.clip(points, -FREE_LIMIT, FREE_LIMIT)])
 
     def require_runnable(self) -> None:
         """A mistake that shows at the start, or at every point near it, is the user's to hear of."""

@@ -1,4 +1,12 @@
-"""The chance that each channel fires exactly so many times in an interval, by uniformisation."""
+"""The chance that each channel fires exactly so many times in an interval, by uniformisation (Jensen 1953).
+
+Let c be the highest total rate of any state. A chain with generator Q is one that takes steps at the times of
+a Poisson process of rate c, by the matrix P = I + Q / c, so
+
+    exp(Q) = sum over n of exp(-c) c^n / n! P^n
+
+No term is negative, so even a tiny probability keeps its digits.
+"""
 
 import math
 
@@ -8,7 +16,7 @@ from stochepi.kernels.caching import compiled
 
 
 @compiled
-def log_chance(rates: np.ndarray, totals: np.ndarray, strides: np.ndarray, steps: int) -> float:
+def log_probability(rates: np.ndarray, totals: np.ndarray, strides: np.ndarray, steps: int) -> float:
     """The log of the chance of going from the first state to the last in unit time. A channel moves on by
     its stride at `rates[channel, state]`; `totals` include the firings that overshoot, which are lost."""
     ceiling = max(totals.max(), 1e-300)

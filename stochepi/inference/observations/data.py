@@ -109,13 +109,8 @@ def _numbered(frame: pd.DataFrame, name: str, start: Start, *, is_chosen: bool) 
         # Subtracting must not leave 2000.1 a hair away from 0.1.
         elapsed = times - start
         decimal = np.round(elapsed, 9)
-        return Data(
-            frame,
-            name,
-            np.where(np.abs(decimal - elapsed) <= 1e-15 * abs(start), decimal, elapsed),
-            date,
-            start,
-        )
+        times = np.where(np.abs(decimal - elapsed) <= 1e-15 * abs(start), decimal, elapsed)
+        return Data(frame, name, times, date, start)
     if start and implied and start != implied and not is_chosen:
         dates = next(other for other, column in frame.items() if column.dtype.kind == "M")
         raise StochepiError(

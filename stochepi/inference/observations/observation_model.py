@@ -106,9 +106,7 @@ class Observations:
         self.windows = [_window(k) for k in range(len(rewriter.counted))]
         usual = None if data.periods is None else 7.0
         self.begins = _begins(self.data.times, [length or usual for _, length in rewriter.counted])
-        defined = zip(
-            [*self.arguments, *self.counts], [*expressions, *rewriter.counted.values()], strict=True
-        )
+        defined = zip(self.arguments + self.counts, [*expressions, *rewriter.counted.values()], strict=True)
         added = [Quantity("definition", name, expression) for name, expression in defined]
         added += [Quantity("parameter", name, as_expression(0, name)) for name in self.settings]
         self.model = extended(model, added)
@@ -237,10 +235,8 @@ class _Rewriter:
     def __init__(self, model: Model, *, whole: bool) -> None:
         self.model, self.whole = model, whole
         self.parts = parts = declarations_of(model)
-        self.transitions = {
-            *parts.transitions,
-            *(b.name for t in parts.transitions.values() for b in t.branches),
-        }
+        branches = (branch.name for t in parts.transitions.values() for branch in t.branches)
+        self.transitions = {*parts.transitions, *branches}
         self.counted: dict[tuple[Node, float | None], Expression] = {}
         self.terms = 0
 

@@ -144,9 +144,8 @@ def _with_clock(frame: pd.DataFrame, name: str) -> str:
     elif frame[clock].dtype.kind in "iu" and frame[clock].between(0, 24).all():
         frame[name] += pd.to_timedelta(frame[clock], unit="h")
     elif all(_CLOCK.fullmatch(text) for text in map(str, frame[clock])):
-        frame[name] += pd.to_timedelta(
-            [text + ":00" * (2 - text.count(":")) for text in map(str, frame[clock])]
-        )
+        with_seconds = [text + ":00" * (2 - text.count(":")) for text in map(str, frame[clock])]
+        frame[name] += pd.to_timedelta(with_seconds)
     return name
 
 

@@ -12,17 +12,17 @@ _ALIKE = 1.12  # intervals within this ratio are of one length, as months are
 
 
 def warn_of_times(data: Data, observations: Observations, *, has_start: bool) -> None:
-    found = [] if has_start else [doubt for doubt in [_far_from_zero(data)] if doubt]
+    found = [] if has_start else [message for message in [_far_from_zero(data)] if message]
     is_far = bool(found)
     for column, lengths in observations.window_lengths.items():
         values = data.numbers(column, "observe")
-        doubts = [_cut_short(data, column, values, length) for length in lengths if length]
+        messages = [_cut_short(data, column, values, length) for length in lengths if length]
         if None in lengths and data.periods is None and not is_far:
-            doubts.append(_first_interval(data, column, values))
-        doubts += [_sparse(data, column, values)] if None in lengths else []
-        found += filter(None, doubts)
-    for doubt in found:
-        warnings.warn(doubt, StochepiWarning, stacklevel=4)
+            messages.append(_first_interval(data, column, values))
+        messages += [_sparse(data, column, values)] if None in lengths else []
+        found += filter(None, messages)
+    for message in found:
+        warnings.warn(message, StochepiWarning, stacklevel=4)
 
 
 def _far_from_zero(data: Data) -> str | None:
