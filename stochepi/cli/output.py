@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stochepi.errors import StochepiError
+from stochepi.files import written_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +80,12 @@ def save_table(frame: pd.DataFrame, path: Path) -> None:
     from stochepi.formats.tables.export import write_table
 
     write_table(frame, path)
+    notice(f"wrote {path}")
+
+
+def save_text(text: str, path: Path) -> None:
+    with written_whole(path) as draft:
+        draft.write_text(text, encoding="utf-8")
     notice(f"wrote {path}")
 
 

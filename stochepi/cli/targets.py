@@ -10,11 +10,7 @@ from stochepi.errors import import_extra
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 FIGURES = (".png", ".pdf", ".svg")
-_EXTRAS = {
-    ".xlsx": ("openpyxl", "excel"),
-    ".parquet": ("pyarrow", "parquet"),
-    ".nc": ("xarray", "xarray"),
-}
+_EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet"), ".nc": ("xarray", "xarray")}
 
 
 def add_outputs(

@@ -1,4 +1,4 @@
-"""What Runs and a Summary both tell of how they were made."""
+"""What Runs, a Summary and the studies tell of how they were made."""
 
 from __future__ import annotations
 
@@ -13,8 +13,35 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class RunSettings:
+class Replication:
+    """The engine, the number of runs and the seed behind a result."""
+
     _plan: Plan
+
+    @property
+    def engine(self) -> str:
+        """The engine that was used: "gillespie", "hybrid", "binomial" or "ode", and never "auto"."""
+        return self._plan.engine
+
+    @property
+    def replicates(self) -> int:
+        """The number of runs; in a study, of each scenario or set of values."""
+        return self._plan.replicates
+
+    @property
+    def seed(self) -> int:
+        """The seed of the random numbers. Pass it as `seed` to repeat the result."""
+        return self._plan.seed
+
+
+class RunSettings(Replication):
+    """How `Runs` or a `Summary` were made.
+
+    Attributes:
+        model: The model as it was run.
+        engine, replicates, seed: The engine, the number of runs, and the seed that repeats them.
+        times, dates: The output times, and their dates if there is a `start`.
+    """
 
     @property
     def model(self) -> Model:
@@ -22,19 +49,8 @@ class RunSettings:
         return self._plan.model
 
     @property
-    def engine(self) -> str:
-        return self._plan.engine
-
-    @property
-    def replicates(self) -> int:
-        return self._plan.replicates
-
-    @property
-    def seed(self) -> int:
-        return self._plan.seed
-
-    @property
     def times(self) -> np.ndarray:
+        """The output times, in rising order."""
         return self._plan.times
 
     @property

@@ -64,21 +64,16 @@ def half_width(variance: Any, count: int) -> Any:
 
 def mention_undecided(counts: Sequence[tuple[Outcome, int]], runs: int, until: float) -> tuple[str, ...]:
     """Warn of each outcome that some runs left open, and return the same words for the result's text."""
-    notes = tuple(
-        f"{outcome.name}: {count:,} of {runs:,} runs were undecided at t={until:g}"
-        + (" or gave no finite value" if outcome.formula else "")
-        + (
-            ", and count for the upper limit alone"
-            if outcome.is_probability
-            else ", so some means are missing"
-        )
-        + "; a later until may settle them"
-        for outcome, count in counts
-        if count
-    )
+    notes = tuple(_undecided_note(outcome, count, runs, until) for outcome, count in counts if count)
     for note in notes:
         warnings.warn(note, StochepiWarning, stacklevel=3)
     return notes
+
+
+def _undecided_note(outcome: Outcome, count: int, runs: int, until: float) -> str:
+    cause = f"were undecided at t={until:g}" + (" or gave no finite value" if outcome.formula else "")
+    effect = "and count for the upper limit alone" if outcome.is_probability else "so some means are missing"
+    return f"{outcome.name}: {count:,} of {runs:,} runs {cause}, {effect}; a later until may settle them"
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
 from stochepi.studies.averages import Curves, Moments
 from stochepi.studies.outcomes import R0, Outcomes, cell_formula
-from stochepi.studies.study import Setting
+from stochepi.studies.study import Setup
 
 _MOST_EXTREMES = 24
 
@@ -180,7 +180,7 @@ class Measured:
 
 
 def measure_sets(
-    setting: Setting,
+    setup: Setup,
     factors: Sequence[Factor],
     sets: np.ndarray,
     names: Sequence[str],
@@ -189,9 +189,9 @@ def measure_sets(
     curves: bool = False,
 ) -> Measured:
     """Run each line of `sets`, which has a column for each factor, with one lowering for them all."""
-    require_room_for(len(sets), setting.plan.replicates, len(factors))
-    plan = setting.suited_to(_extreme_models(setting.plan.model, factors, sets))
-    return run_sets(plan, setting.execution, factors, sets, names, threshold, curves=curves)
+    require_room_for(len(sets), setup.plan.replicates, len(factors))
+    plan = setup.suited_to(_extreme_models(setup.plan.model, factors, sets))
+    return run_sets(plan, setup.execution, factors, sets, names, threshold, curves=curves)
 
 
 def run_sets(
@@ -208,7 +208,7 @@ def run_sets(
     """On the plan's own engine, with the random numbers that the sets from `first_set` on have."""
     each = plan.replicates
     model, inputs = with_inputs(plan.model, factors)
-    lean, tracer = Curves.planned(plan) if curves else (replace(plan, record=()), Curves())
+    lean, averager = Curves.planned(plan) if curves else (replace(plan, record=()), Curves())
     outcomes = Outcomes(
         replace(lean, model=model, inputs=inputs, replicates=len(sets) * each), names, threshold
     )
@@ -222,8 +222,8 @@ def run_sets(
         columns = {name: np.repeat(values, each) for name, values in zip(inputs, sets.T, strict=True)}
         kept = execution.gather(
             Batch(outcomes.plan, first=first_set * each, inputs=columns, unit=each),
-            partial(_by_set, outcomes, tracer, each),
-            keeping=f"means of {outcomes.description} and {tracer}",
+            partial(_by_set, outcomes, averager, each),
+            keeping=f"means of {outcomes.description} and {averager}",
         )
     for k, outcome in enumerate(outcomes.simulated):
         moments[outcome.name] = Moments(each, *(kept[key][:, k] for key in ("mean", "variance", "undecided")))
@@ -235,11 +235,11 @@ def require_room_for(sets: int, each: int, factors: int) -> None:
     require_memory(8 * sets * (factors * (each + 4) + 40), what, "ask for fewer sets or fewer replicates")
 
 
-def _by_set(outcomes: Outcomes, tracer: Curves, each: int, results: Results) -> dict[str, np.ndarray]:
+def _by_set(outcomes: Outcomes, averager: Curves, each: int, results: Results) -> dict[str, np.ndarray]:
     values = outcomes.of(results)
     moments = Moments.of(values.reshape(len(values) // each, each, values.shape[1]), axis=1)
     kept = {"mean": moments.mean, "variance": moments.variance, "undecided": moments.undecided}
-    return kept | tracer.sums(outcomes.plan, results, each)
+    return kept | averager.sums(outcomes.plan, results, each)
 
 
 def _extreme_models(model: Model, factors: Sequence[Factor], sets: np.ndarray) -> Iterator[Model]:

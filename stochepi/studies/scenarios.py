@@ -1,4 +1,13 @@
-"""Named variants of a model, compared on common random numbers."""
+"""Named variants of a model, compared by paired intervals on common random numbers.
+
+Replicate k has the same random numbers in every scenario (see Glasserman and Yao 1992), so much of the chance
+cancels in d[k] = scenario[k] - baseline[k]. A difference of means has the paired interval of Student (1908):
+
+    mean(d) ± t(n - 1) * sd(d) / sqrt(n)
+
+A difference of probabilities is P(d = 1) - P(d = -1). Each term gets the exact interval of Clopper and
+Pearson (1934) at 97.5%, so that by Bonferroni's inequality their difference is covered at 95% or more.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +32,7 @@ from stochepi.results.arrays import Results
 from stochepi.results.estimate import LEVEL, interval
 from stochepi.studies.averages import Curves, Moments, curves_frame, half_width, mention_undecided
 from stochepi.studies.outcomes import R0, Outcome, Outcomes, usual_outcomes
-from stochepi.studies.study import RunOptions, Setting, Study, rows_text, span_text
+from stochepi.studies.study import RunOptions, Setup, Study
 from stochepi.studies.variants import with_shared_overrides
 
 BASELINE = "baseline"
@@ -34,12 +43,25 @@ _QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Scenarios(Study):
-    """What `scenarios` found. `table` has a row for each outcome and scenario."""
+    """What `scenarios` found. Print it for a short table.
+
+    Attributes:
+        table: A row for each `outcome` and `scenario`: the `mean` with its 95% interval (`low`, `high`), the
+            `undecided` runs, the quantiles `q05`, `median` and `q95`, the `difference` from the baseline
+            (`difference_low`, `difference_high`), and `narrowing`, how many times wider that interval would
+            be without pairing.
+        baseline: The name of the scenario that differences are taken from.
+        models: Each scenario's model, by name.
+        samples: The outcomes of each scenario and replicate.
+        curves: Each scenario's mean of the infected, or of the names in `record`, over time; None if
+            nothing was recorded.
+        engine, seed, replicates: How it was made.
+    """
 
     baseline: str
     models: Mapping[str, Model]
-    samples: pd.DataFrame  # the outcomes of each scenario and replicate
-    curves: pd.DataFrame | None  # the mean curves of each scenario
+    samples: pd.DataFrame
+    curves: pd.DataFrame | None
 
     def plot(
         self,
@@ -49,31 +71,26 @@ class Scenarios(Study):
         title: str | None = None,
         ax: Any = None,
     ) -> np.ndarray:
-        """The mean curves (unless `outcomes` chooses some), and each outcome's differences from the
-        baseline."""
+        """Draw the mean curves, and each outcome's differences from the baseline.
+
+        Args:
+            outcomes: Draw only these, and no curves.
+            log: Whether the curves have a logarithmic scale.
+            title: Replaces the figure's own title and small print.
+            ax: Matplotlib axes to draw on, one for each panel. By default there is a new figure.
+
+        Returns:
+            An array of the axes.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.studies.scenarios import plot_scenarios
 
         return titled(plot_scenarios(self, outcomes=outcomes, log=log, ax=ax), title, ax)
 
     def __repr__(self) -> str:
-        what = f"scenarios against {self.baseline!r}" + ", on common random numbers" * self._plan.draws
-        return self._text(what, self._table_text())
+        from stochepi.views.text.studies import scenarios_text
 
-    def _table_text(self) -> str:
-        header = ["outcome", "scenario", "mean", "(95% interval)", "difference", "(95% interval)"]
-        rows = [
-            [
-                row["outcome"] if row["scenario"] == self.baseline else "",
-                row["scenario"],
-                row["mean"],
-                span_text(row["low"], row["high"]),
-                "" if row["scenario"] == self.baseline else row["difference"],
-                span_text(row["difference_low"], row["difference_high"]),
-            ]
-            for row in self.table.to_dict("records")
-        ]
-        return rows_text(header, rows)
+        return scenarios_text(self)
 
 
 def scenarios(
@@ -87,24 +104,38 @@ def scenarios(
 ) -> Scenarios:
     """Run variants of a model on the same random numbers, and measure how each differs from a baseline.
 
-    `scenarios` maps names to changes: `{"u": 0.01}`, `{"parameters": ..., "initial": ...}` or a whole Model.
-    It may instead name some of the model's [scenarios], and is all of them by default. The `baseline` is the
-    unchanged model, unless it names a scenario. The `options` are those of `simulate`, with 1,000
-    `replicates` by default; `parameters` and `initial` apply before each scenario's own changes,
-    which for a Model are the values that differ from those of `model`.
+    Args:
+        model: A Model, a library name or a path.
+        scenarios: Maps names to changes: `{"u": 0.01}`, `{"parameters": ..., "initial": ...}` or a whole
+            Model. It may instead list some of the model's [scenarios], and is all of them by default.
+        baseline: The scenario to take differences from; "baseline" is the unchanged model.
+        outcomes: What to measure, such as "peak", "final_D" or "peak > 500". By default the peak, the new
+            infections, and the final counts of the other compartments and of the totals.
+        threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        **options: Those of `simulate`, with 1,000 `replicates` by default. `parameters` and `initial` apply
+            before each scenario's own changes, which for a Model are the values that differ from `model`.
+
+    Returns:
+        `Scenarios`, whose `table` has the means and their paired differences.
+
+    Example:
+        >>> import stochepi as se
+        >>> found = se.scenarios("school", {"slower": {"beta": 0.001}}, outcomes=["peak"], engine="ode")
+        >>> found.table.set_index("scenario")["difference"].round().to_dict()
+        {'baseline': 0.0, 'slower': -206.0}
     """
     model = as_model(model)
-    setting = Setting.of(model, options, _REPLICATES)
-    models = _models(model, setting.plan.model, scenarios, baseline, options)
-    plan = setting.suited_to(models.values())
+    setup = Setup.of(model, options, _REPLICATES)
+    models = _models(model, setup.plan.model, scenarios, baseline, options)
+    plan = setup.suited_to(models.values())
     names = usual_outcomes(plan, threshold, finals=True) if outcomes is None else outcomes
-    traced = [Curves.planned(replace(plan, model=variant)) for variant in models.values()]
-    measures = [Outcomes(own, names, threshold) for own, _ in traced]
+    recorded = [Curves.planned(replace(plan, model=variant)) for variant in models.values()]
+    measures = [Outcomes(own, names, threshold) for own, _ in recorded]
     values, curves = {}, []
     with progress(len(models) * plan.replicates) as report:
         for k, name in enumerate(models):
             tell = partial(_report_after, report, k * plan.replicates)
-            values[name], kept = _run(setting.execution, measures[k], traced[k][1], tell)
+            values[name], kept = _run(setup.execution, measures[k], recorded[k][1], tell)
             if (frame := curves_frame(plan, kept, 1)) is not None:
                 curves.append(frame.assign(set=name).rename(columns={"set": "scenario"}))
     each, stacked = measures[0].each, np.concatenate(list(values.values()))
@@ -171,12 +202,12 @@ def _report_after(report: Report, earlier: int, done: int) -> None:
     report(earlier + done)
 
 
-def _kept(outcomes: Outcomes, tracer: Curves, results: Results) -> dict[str, np.ndarray]:
-    return {"values": outcomes.of(results)} | tracer.sums(outcomes.plan, results, _UNIT)
+def _kept(outcomes: Outcomes, averager: Curves, results: Results) -> dict[str, np.ndarray]:
+    return {"values": outcomes.of(results)} | averager.sums(outcomes.plan, results, _UNIT)
 
 
 def _run(
-    execution: Execution, outcomes: Outcomes, tracer: Curves, report: Report
+    execution: Execution, outcomes: Outcomes, averager: Curves, report: Report
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """(replicate, outcome), and the sums of the curves."""
     plan, columns = outcomes.plan, {}
@@ -184,9 +215,9 @@ def _run(
         from stochepi.theory.next_generation.reproduction import r0
 
         columns = {o.name: np.full(plan.replicates, r0(plan.model)) for o in outcomes.each if o.column == R0}
-    keeping = f"values of {outcomes.description} and {tracer}"
+    keeping = f"values of {outcomes.description} and {averager}"
     kept = execution.gather(
-        Batch(plan, unit=_UNIT), partial(_kept, outcomes, tracer), keeping=keeping, report=report
+        Batch(plan, unit=_UNIT), partial(_kept, outcomes, averager), keeping=keeping, report=report
     )
     columns |= {outcome.name: kept["values"][:, k] for k, outcome in enumerate(outcomes.simulated)}
     return np.column_stack([columns[name] for name in outcomes.names]), kept
@@ -202,9 +233,8 @@ def _rows(
             own, base = (runs[:, k] if is_random else runs[:1, k] for runs in (table, values[baseline]))
             moments = Moments.of(own) if is_random or np.isnan(own[0]) else Moments.exact(own[0])
             estimates = moments.estimates(is_probability=is_probability, is_random=is_random)
-            row = {"outcome": outcome.name, "scenario": name} | {
-                key: v.item() for key, v in estimates.items()
-            }
+            row = {"outcome": outcome.name, "scenario": name}
+            row |= {key: value.item() for key, value in estimates.items()}
             quantiles = np.quantile(own, list(_QUANTILES.values()), method="inverted_cdf")
             row |= dict(zip(_QUANTILES, quantiles * (math.nan if is_probability else 1), strict=True))
             if name == baseline or not is_random:

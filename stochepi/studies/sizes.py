@@ -23,9 +23,8 @@ def population(model: Model, group: str | None = None) -> np.ndarray:
         if group is None:
             people += counts.sum()
         elif group in block.dimensions:
-            people += (
-                np.moveaxis(counts, block.dimensions.index(group), 0).reshape(len(people), -1).sum(axis=1)
-            )
+            by_label = np.moveaxis(counts, block.dimensions.index(group), 0)
+            people += by_label.reshape(len(people), -1).sum(axis=1)
     if not people.any():
         raise StochepiError("there is nobody at the start to take shares of; leave out shares")
     return np.where(people > 0, people, np.nan)
@@ -38,7 +37,7 @@ def is_large(model: Model) -> bool:
         return False
 
 
-def brisk_engine(model: Model) -> str:
+def quick_engine(model: Model) -> str:
     """The model's own stochastic engine; else one that leaps sooner than `auto`, as somebody is waiting."""
     own = declarations_of(model).run.get("engine", "auto")
     return own if own not in ("auto", "ode") else "hybrid" if is_large(model) else "auto"

@@ -16,18 +16,17 @@ from stochepi.montecarlo.engine_call import warn_if_coarse
 from stochepi.montecarlo.engine_choice import choose_engine
 from stochepi.montecarlo.run_options import as_model, engine_named, plan_runs
 from stochepi.results.plan import Plan
-from stochepi.wording import aligned, counted, readable
+from stochepi.results.run_settings import Replication
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
 _WHERE = ("workers", "client", "checkpoint")
-_MOST_ROWS = 80
 
 
 class RunOptions(TypedDict, total=False):
-    """The words of `simulate`."""
+    """The options of `simulate`."""
 
     until: float | None
     every: float | None
@@ -48,7 +47,7 @@ class RunOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setup:
     """A study's plan for one set of values, and where it runs."""
 
     plan: Plan
@@ -56,7 +55,7 @@ class Setting:
     is_auto: bool
 
     @staticmethod
-    def of(model: Model | PathLike, options: Mapping[str, Any], replicates: int) -> Setting:
+    def of(model: Model | PathLike, options: Mapping[str, Any], replicates: int) -> Setup:
         """`replicates` is the study's default on stochastic engines, unless the model asks for several."""
         require_known(options)
         model = as_model(model)
@@ -67,7 +66,7 @@ class Setting:
             words["replicates"] = replicates
         plan = plan_runs(model, **words)
         execution = Execution(**{name: options.get(name) for name in _WHERE})
-        return Setting(execution.seeded(plan, options.get("seed")), execution, engine == "auto")
+        return Setup(execution.seeded(plan, options.get("seed")), execution, engine == "auto")
 
     def suited_to(self, models: Iterable[Model]) -> Plan:
         """The plan, on one engine that suits all these variants. Warns if a step is coarse for any, or if
@@ -97,53 +96,9 @@ def engine_of(model: Model, options: Mapping[str, Any]) -> str:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Study:
+class Study(Replication):
     """What every study's result has."""
 
     table: pd.DataFrame
     _plan: Plan
     _notes: tuple[str, ...] = ()
-
-    @property
-    def seed(self) -> int:
-        """Pass it as `seed` to repeat the study."""
-        return self._plan.seed
-
-    @property
-    def engine(self) -> str:
-        return self._plan.engine
-
-    @property
-    def replicates(self) -> int:
-        """For each scenario or set of values."""
-        return self._plan.replicates
-
-    def _how(self) -> str:
-        plan = self._plan
-        details = ", ".join(filter(None, [plan.method, f"dt = {plan.dt:g}" if plan.dt else ""]))
-        engine = f"engine {plan.engine}" + (f" ({details})" if details else "")
-        if not plan.draws:
-            return f"{engine}, to t = {plan.until:g}"
-        return (
-            f"{engine}, {counted(plan.replicates, 'replicate')} each to t = {plan.until:g}, seed {plan.seed}"
-        )
-
-    def _text(self, what: str, *paragraphs: str) -> str:
-        heading = "\n".join(filter(None, [self._plan.model.name, what, self._how()]))
-        return "\n\n".join(filter(None, [heading, *paragraphs, "\n".join(self._notes)]))
-
-
-def span_text(low: float, high: float) -> str:
-    """An interval in brackets, or nothing if it has no width or is unknown."""
-    if not low < high:
-        return ""
-    digits = next((n for n in range(4, 9) if readable(low, n) != readable(high, n)), None)
-    return "" if digits is None else f"({readable(low, digits)} to {readable(high, digits)})"
-
-
-def rows_text(header: Sequence[str], rows: Sequence[Sequence[Any]], total: int | None = None) -> str:
-    """A table for reading, cut short if it is long, and without the columns that are blank throughout."""
-    shown, total = rows[:_MOST_ROWS], total or len(rows)
-    kept = [k for k in range(len(header)) if any(row[k] != "" for row in shown)]
-    rest = f"\n... and {total - len(shown):,} more rows in the table" if total > len(shown) else ""
-    return aligned([[row[k] for k in kept] for row in (header, *shown)]) + rest

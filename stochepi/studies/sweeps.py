@@ -17,25 +17,37 @@ from stochepi.results.plan import Plan
 from stochepi.studies.averages import curves_frame, mention_undecided
 from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
 from stochepi.studies.outcomes import R0, usual_outcomes
-from stochepi.studies.study import RunOptions, Setting, Study, rows_text, span_text
-from stochepi.wording import counted
+from stochepi.studies.study import RunOptions, Setup, Study
 
 _REPLICATES, _VALUES = 200, 11
 _MOST_SETS_WITH_CURVES = 30
 _OWN_COLUMNS = ("outcome", "mean", "low", "high", "undecided", "name", "date")
-_MOST_PRINTED_SETS = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Sweep(Study):
-    """What `sweep` found. `table` has a row for each outcome and set of values."""
+    """What `sweep` found. Print it for a short table.
 
-    values: Mapping[str, np.ndarray]  # the swept values, under the names of their columns
-    curves: pd.DataFrame | None  # the mean curves of each set, if they were kept
+    Attributes:
+        table: A row for each outcome and set of values: a column for each swept name, then `outcome`, the
+            `mean` with its 95% interval (`low`, `high`), and the `undecided` runs.
+        values: The swept values, under the names of their columns.
+        curves: The mean curves of each set, or None if they were not kept.
+        engine, seed, replicates: How it was made.
+    """
+
+    values: Mapping[str, np.ndarray]
+    curves: pd.DataFrame | None
 
     def grid(self, outcome: str) -> pd.DataFrame:
-        """An outcome's means, with a row for each value of the first name and a column for each of the
-        second."""
+        """Lay out an outcome's means by the swept values.
+
+        Args:
+            outcome: One of those that were measured.
+
+        Returns:
+            A DataFrame with a row for each value of the first name, and a column for each of any second.
+        """
         rows = self._rows(outcome)
         first, *second = (pd.Index(values, name=name) for name, values in self.values.items())
         means = rows["mean"].to_numpy().reshape(len(first), -1)
@@ -49,15 +61,33 @@ class Sweep(Study):
         title: str | None = None,
         ax: Any = None,
     ) -> np.ndarray:
-        """Each outcome against the swept name, or its contours over two. Unless `outcomes` chooses some, a
-        sweep of one name also shows its curves. `log` spaces the swept values logarithmically."""
+        """Draw each outcome against the swept name, beside the curves; or its contours over two names.
+
+        Args:
+            outcomes: Draw only these, and no curves.
+            log: Whether the swept values have a logarithmic scale.
+            title: Replaces the figure's own title and small print.
+            ax: Matplotlib axes to draw on, one for each panel. By default there is a new figure.
+
+        Returns:
+            An array of the axes.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.studies.sweeps import plot_sweep
 
         return titled(plot_sweep(self, outcomes=outcomes, log=log, ax=ax), title, ax)
 
     def plot_curves(self, *, log: bool = False, title: str | None = None, ax: Any = None) -> np.ndarray:
-        """The family of mean curves: a panel for each recorded name."""
+        """Draw the mean curve of every set, with a panel for each recorded name.
+
+        Args:
+            log: Whether the curves have a logarithmic scale.
+            title: Replaces the figure's own title and small print.
+            ax: Matplotlib axes to draw on, one for each panel. By default there is a new figure.
+
+        Returns:
+            An array of the axes.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.studies.sweeps import plot_family
 
@@ -71,16 +101,9 @@ class Sweep(Study):
         return rows
 
     def __repr__(self) -> str:
-        count = math.prod(map(len, self.values.values()))
-        picked = np.unique(np.linspace(0, count - 1, _MOST_PRINTED_SETS).round().astype(int))
-        header, columns = list(self.values), [self.table[name].iloc[picked] for name in self.values]
-        for name, rows in self.table.groupby("outcome", sort=False):
-            part = rows.iloc[picked]
-            header += [str(name), "(95% interval)"]
-            columns += [part["mean"], list(map(span_text, part["low"], part["high"]))]
-        rest = f"These are {len(picked)} of the sets; the table has them all." * (len(picked) < count)
-        what = f"sweep of {' and '.join(self.values)}: {counted(count, 'set')}"
-        return self._text(what, rows_text(header, list(zip(*columns, strict=True))), rest)
+        from stochepi.views.text.studies import sweep_text
+
+        return sweep_text(self)
 
 
 def sweep(
@@ -91,15 +114,30 @@ def sweep(
     threshold: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """Measure `outcomes` at every combination of the values of one or two parameters or initial counts.
+    """Measure outcomes at every combination of the values of one or two parameters or initial counts.
 
-    `over` maps each name (or one group of it, as in "I[elder]") to its values; a name alone stands for 11
-    values across its `range`. The `options` are those of `simulate`. Each set has 200 `replicates` by
-    default, with random numbers of its own. Mean curves are kept of the names in `record`; without it, of the
-    infected, if there are no more than 30 sets.
+    Args:
+        model: A Model, a library name or a path.
+        over: Maps each name (or one group of it, as in "I[elder]") to its values. A name alone stands for
+            11 values across its `range`.
+        outcomes: What to measure, such as "peak", "r0" or "final_D". By default the peak and the new
+            infections; or the final counts, if the model marks nobody as infected.
+        threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        **options: Those of `simulate`. Each set has 200 `replicates` by default, with random numbers of its
+            own. Mean curves are kept of the names in `record`; without it, of the infected, if there are no
+            more than 30 sets.
+
+    Returns:
+        A `Sweep`, whose `table` has each set's means.
+
+    Example:
+        >>> import stochepi as se
+        >>> found = se.sweep("school", {"beta": [0.001, 0.002]}, outcomes=["peak"], engine="ode")
+        >>> found.grid("peak")["peak"].round().to_dict()
+        {0.001: 52.0, 0.002: 234.0}
     """
-    setting = Setting.of(model, options, _REPLICATES)
-    plan = setting.plan
+    setup = Setup.of(model, options, _REPLICATES)
+    plan = setup.plan
     given = factors_given(plan.model, over, "over")
     if not 1 <= len(given) <= 2:
         raise StochepiError(f"over takes one or two names, not {len(given)}; for more, use sensitivity")
@@ -109,7 +147,7 @@ def sweep(
     names = usual_outcomes(plan, threshold, finals=False) if outcomes is None else outcomes
     needs_runs = not (isinstance(names, str | list | tuple) and names in (R0, [R0], (R0,)))
     curves = bool(plan.record) or (plan.record is None and needs_runs and len(sets) <= _MOST_SETS_WITH_CURVES)
-    measured = measure_sets(setting, list(given), sets, names, threshold, curves=curves)
+    measured = measure_sets(setup, list(given), sets, names, threshold, curves=curves)
     labels = pd.DataFrame(sets, columns=list(values))
     return Sweep(
         table=_table(labels, measured),

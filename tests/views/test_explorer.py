@@ -11,7 +11,7 @@ import pytest
 import stochepi as se
 from stochepi.cli import main
 from stochepi.views.explorer.curves import Switches, panels_of
-from stochepi.views.explorer.knobs import knobs_of, turned
+from stochepi.views.explorer.sliders import sliders_of, with_values
 from stochepi.views.explorer.trials import Choices, model_file, run_trial
 
 QUIET = {"browser": False, "wait": False, "workers": 1}
@@ -38,21 +38,21 @@ def trial_of(name, **choices):
 
 
 def test_each_kind_of_parameter_gets_a_fitting_slider():
-    knobs = {knob.name: knob for knob in knobs_of(MIXED)}
-    assert list(knobs) == ["N", "rate", "twice", "luck", "p", "m", "size"]
-    assert (knobs["rate"].low, knobs["rate"].high) == (0.1, 2)
-    assert knobs["N"].step == 1
-    assert knobs["p"].high == 1
-    assert (knobs["twice"].kind, knobs["twice"].value) == ("derived", 1)
-    assert (knobs["luck"].kind, knobs["luck"].value) == ("random", 2)
+    sliders = {spec.name: spec for spec in sliders_of(MIXED)}
+    assert list(sliders) == ["N", "rate", "twice", "luck", "p", "m", "size"]
+    assert (sliders["rate"].low, sliders["rate"].high) == (0.1, 2)
+    assert sliders["N"].step == 1
+    assert sliders["p"].high == 1
+    assert (sliders["twice"].kind, sliders["twice"].value) == ("derived", 1)
+    assert (sliders["luck"].kind, sliders["luck"].value) == ("random", 2)
 
 
 def test_a_factor_scales_every_value():
-    changed = turned(MIXED, {"m": "2", "size": "3"}).parameters
+    changed = with_values(MIXED, {"m": "2", "size": "3"}).parameters
     assert changed["m"] == {"edges": [["a", "b", 0.5]]}
     assert changed["size"] == [3, "3.0 * (1 + 1)"]
     with pytest.raises(se.StochepiError, match="one number"):
-        turned(MIXED, {"m": "nan"})
+        with_values(MIXED, {"m": "nan"})
 
 
 def test_the_fan_is_that_of_simulate_on_the_model_file():

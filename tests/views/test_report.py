@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import stochepi as se
 from stochepi.cli import main
 from stochepi.views.report.diagram import flow_diagram
-from stochepi.views.report.layers import Box, arrange
+from stochepi.views.report.sugiyama import Box, arrange
 
 LIBRARY = sorted(path.name.removesuffix(".toml") for path in files("stochepi").joinpath("library").iterdir())
 

@@ -8,12 +8,10 @@ from __future__ import annotations
 
 import math
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stochepi.cli import options, output, targets
 from stochepi.errors import StochepiError
-from stochepi.files import written_whole
 from stochepi.wording import readable
 
 if TYPE_CHECKING:
@@ -38,7 +36,7 @@ def execute(args: Namespace) -> None:
         number, refusal = output.answer_or_refusal(lambda: r0(model))
     remarks += doubts
     if args.out:
-        _convert(model, args.out)
+        output.save_text(model.to_toml() if args.out.suffix.lower() == ".toml" else model.to_sbml(), args.out)
     if number == math.inf:
         number, refusal = None, "it is infinite, since cases stay infectious for ever"
     if args.json:
@@ -78,15 +76,3 @@ def _uncounted(model: Model) -> list[str]:
     problem = event_infections(model) or omitted_carrier(system, system.starts)
     problem = problem or hidden_transmission(system, system.starts)
     return [problem] if problem else []
-
-
-def _convert(model: Model, path: Path) -> None:
-    if path.suffix.lower() == ".toml":
-        text = model.to_toml()
-    else:
-        from stochepi.formats.sbml import sbml_text
-
-        text = sbml_text(model)
-    with written_whole(path) as draft:
-        draft.write_text(text, encoding="utf-8")
-    output.notice(f"wrote {path}")

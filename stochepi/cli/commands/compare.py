@@ -5,26 +5,20 @@ stochepi compare school --dt 0.25 --plot school.png
 
 from argparse import ArgumentParser, Namespace
 
-from stochepi.cli import options, output, parsing, targets
+from stochepi.cli import options, output, targets
 
 _SHARED = (*options.TIMES, "method", *options.SAMPLING, "start", "record", "checkpoint")
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument(
-        "--engines",
-        "--engine",
-        type=parsing.words,
-        action="extend",
-        metavar="NAME,...",
-        help="the engines to set beside the ODE (default: auto, or hybrid for a large model; "
-        "and binomial if there is a --dt)",
-    )
     options.add(
         parser,
+        "engines",
         *_SHARED,
         "scheduler",
+        engines="the engines to set beside the ODE (default: auto, or hybrid for a large model; "
+        "and binomial if there is a --dt)",
         replicates="runs on each engine (default: 2000, or 400 for a large model)",
         dt="also run binomial with this step, and measure its bias",
         threshold="new infections with which a run took off (default: chosen from the results)",
@@ -47,9 +41,5 @@ def execute(args: Namespace) -> None:
         output.save_plot(found.plot(**figure), args.plot)
     if not args.json:
         return output.show(found)
-    from stochepi.results.runs import contents_of
-
     results = {name: getattr(found, name) for name in ("threshold", "table", "step_bias", "suggested_dt")}
-    return output.show_json(
-        {"runs": [settings_of(contents_of(r)[0]) for r in found.runs.values()], **results}
-    )
+    return output.show_json({"runs": [settings_of(runs._plan) for runs in found.runs.values()], **results})

@@ -48,12 +48,9 @@ def _limit(text: str) -> tuple[str, float]:
 
 
 def execute(args: Namespace) -> None:
-    from stochepi.files import written_whole
     from stochepi.studies.control.optimal_control import control
 
     found = _studies.run(args, control, "minimize", "schedule", "constants", "pieces", "limits")
     if args.save_model:
-        with written_whole(args.save_model) as draft:
-            draft.write_text(found.model.to_toml(), encoding="utf-8")
-        output.notice(f"wrote {args.save_model}")
+        output.save_text(found.model.to_toml(), args.save_model)
     _studies.deliver(args, found, "objective", "converged", "feasible", "policy", "exceedance")

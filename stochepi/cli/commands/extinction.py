@@ -126,12 +126,10 @@ def _whole_runs(model: Model, args: Namespace, seed: int, **more: Any) -> Runs:
     from stochepi.language.model import declarations_of
     from stochepi.montecarlo.simulate import simulate
 
-    how = {
-        "replicates": _WHOLE_RUNS,
-        "engine": "auto" if declarations_of(model).run.get("engine") == "ode" else None,
-    }
+    engine = "auto" if declarations_of(model).run.get("engine") == "ode" else None
+    how: dict[str, Any] = {"replicates": _WHOLE_RUNS, "engine": engine}
     how |= options.given(args, "engine", "dt", "workers", "replicates")
-    return simulate(model, seed=seed, record=model.infected, **how, **more)  # type: ignore[arg-type]
+    return simulate(model, seed=seed, record=model.infected, **how, **more)
 
 
 def _paragraphs(found: dict[str, Any]) -> list[str]:

@@ -7,7 +7,7 @@ stochepi report mine.toml --set beta=0.4 --seed 1 --out mine.html
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from stochepi.cli import options, output, parsing, targets
+from stochepi.cli import options, output, targets
 
 _SHARED = ("until", "every", "seed", "workers", "start")
 
@@ -20,17 +20,11 @@ def configure(parser: ArgumentParser) -> None:
         metavar="PATH",
         help="the file to write (default: MODEL-report.html, in this folder)",
     )
-    parser.add_argument(
-        "--engines",
-        "--engine",
-        type=parsing.words,
-        action="extend",
-        metavar="NAME,...",
-        help="the engines to set beside the ODE (default: auto, or hybrid for a large model)",
-    )
     options.add(
         parser,
+        "engines",
         *_SHARED,
+        engines="the engines to set beside the ODE (default: auto, or hybrid for a large model)",
         replicates="runs on each engine (default: 1000, or 400 for a large model)",
         dt="also run binomial with this step",
         threshold="new infections that make an outbreak major (default: chosen from the runs)",

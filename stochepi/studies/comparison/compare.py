@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -21,9 +20,14 @@ from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.output_times import Moment, time_of
 from stochepi.results.plan import FIXED_STEP_METHODS, Plan
 from stochepi.results.runs import Runs, contents_of
-from stochepi.studies.comparison.gaps import gap_table, round_down, split_between, step_bias, suggested_step
-from stochepi.studies.sizes import REPLICATES_IF_LARGE, brisk_engine, is_large
-from stochepi.views.text.comparison import comparison_text
+from stochepi.studies.comparison.gaps import (
+    gap_table,
+    round_spacing,
+    split_between,
+    step_bias,
+    suggested_step,
+)
+from stochepi.studies.sizes import REPLICATES_IF_LARGE, is_large, quick_engine
 
 if TYPE_CHECKING:
     import numpy as np
@@ -36,12 +40,22 @@ _MOST_BYTES = 300e6  # for each engine's paths; past this, only what the figure 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Comparison:
-    """What `compare` found. Print it for the table and its explanation."""
+    """What `compare` found. Print it for the table and its explanation.
 
-    table: pd.DataFrame  # a row for each engine, set of runs and outcome
-    runs: Mapping[str, Runs]  # by engine, "ode" among them
-    threshold: float | None  # None if the runs do not fall into minor and major outbreaks
-    step_bias: pd.DataFrame | None  # binomial less the engine without a step, if both were run
+    Attributes:
+        table: A row for each `engine`, set of `runs` ("all" or "major") and `outcome`: the mean `value` with
+            its 95% interval (`low`, `high`), the value on the `ode`, and their `difference`.
+        runs: The `Runs` of each engine, "ode" among them.
+        threshold: The new infections with which a run took off; None if none was given, and the runs do not
+            fall into minor and major outbreaks.
+        step_bias: Each outcome on "binomial" less that on the engine without a step; None unless both ran.
+        suggested_dt: A step that should bring that bias under 1%; None if there is no `step_bias`.
+    """
+
+    table: pd.DataFrame
+    runs: Mapping[str, Runs]
+    threshold: float | None
+    step_bias: pd.DataFrame | None
     suggested_dt: float | None
     _chose_threshold: bool
 
@@ -52,6 +66,8 @@ class Comparison:
         vars(self).update(state, runs=MappingProxyType(state["runs"]))
 
     def __repr__(self) -> str:
+        from stochepi.views.text.comparison import comparison_text
+
         return comparison_text(self, self._chose_threshold)
 
     def plot(
@@ -63,8 +79,20 @@ class Comparison:
         title: str | None = None,
         ax: Any = None,
     ) -> np.ndarray:
-        """The mean curves against the ODE, beside the final sizes. Returns an array of axes; given just
-        one as `ax`, it draws the curves alone."""
+        """Draw the mean curves against the ODE, beside the final sizes.
+
+        Given a single axes as `ax`, it draws the curves alone.
+
+        Args:
+            names: What to draw; by default, the infected.
+            log: Whether the scale is logarithmic.
+            shares: Whether to draw shares of the initial population in place of counts.
+            title: Replaces the figure's own title and small print.
+            ax: Matplotlib axes to draw on, one for each panel. By default there is a new figure.
+
+        Returns:
+            An array of the axes.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.studies.comparison import plot_comparison
 
@@ -93,10 +121,31 @@ def compare(
 ) -> Comparison:
     """Run a model on stochastic engines and as an ODE, and measure the gaps in peak, timing and final size.
 
-    `engines` is "auto" by default, with "binomial" if there is a `dt`; the ODE is always solved, by `method`.
-    A run took off if it had `threshold` new infections; without one, the gap in the final sizes decides.
-    There are 2,000 `replicates`, unless the model's [run] asks for more than one. Above 20,000 people, the
-    defaults are "hybrid" and 400.
+    Args:
+        model: A Model, a library name or a path.
+        engines: What to set beside the ODE. By default the model's own engine, or else "auto" ("hybrid"
+            above 20,000 people), with "binomial" if there is a `dt`.
+        threshold: The new infections with which a run took off. By default it is chosen in the gap between
+            small and large outbreaks.
+        every: The time between outputs. Unless the model's [run] has one, a round number that gives about
+            200 outputs or more.
+        dt: The step of "binomial", and of the methods "euler" and "rk4".
+        method: How the ODE is solved.
+        replicates: The runs on each engine: 2,000 (400 above 20,000 people), unless the model's [run] asks
+            for more than one.
+        record: The names to keep besides the infected. By default all, unless they would pass 300 MB.
+        until, times, seed, parameters, initial, start, workers, client, checkpoint: As in `simulate`.
+
+    Returns:
+        A `Comparison`, which prints as a table and an explanation.
+
+    Example:
+        >>> import stochepi as se
+        >>> found = se.compare("school", threshold=50, replicates=200, seed=1)
+        >>> list(found.runs)
+        ['gillespie', 'ode']
+        >>> round(found.table.query("outcome == 'peak'")["ode"].iloc[0])
+        258
     """
     model = as_model(model)
     defaults = declarations_of(model).run
@@ -118,11 +167,8 @@ def compare(
     chose = threshold is None and bool(model.infected)
     if chose:
         threshold = split_between(contents_of(stochastic[0])[1].infections)
-    bias = (
-        step_bias(runs["binomial"], stochastic[0], threshold)
-        if stochastic[1:] and "binomial" in runs
-        else None
-    )
+    has_both = len(stochastic) > 1 and "binomial" in runs
+    bias = step_bias(runs["binomial"], stochastic[0], threshold) if has_both else None
     return Comparison(
         table=gap_table(stochastic, ode, threshold),
         runs=MappingProxyType(runs),
@@ -152,16 +198,12 @@ def _plans(
         )
     step = (defaults.get("dt") if dt is None else dt) if ode_steps or "binomial" in names else None
     grid = grid | {"every": _spacing(grid, step, defaults)}
-    plans = {
-        "ode": plan_runs(model, engine="ode", method=method, dt=dt if ode_steps else None, seed=seed, **grid)
-    }
+    ode_dt = dt if ode_steps else None
+    plans = {"ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, **grid)}
     for name in names:
         # Seeds differ, since the intervals of a difference between engines take them to be independent.
-        own: dict[str, Any] = {
-            "dt": dt if name == "binomial" else None,
-            "seed": plans["ode"].seed + len(plans) - 1,
-        }
-        plan = plan_runs(model, engine=name, replicates=replicates, **own, **grid)
+        own_dt, own_seed = dt if name == "binomial" else None, plans["ode"].seed + len(plans) - 1
+        plan = plan_runs(model, engine=name, replicates=replicates, dt=own_dt, seed=own_seed, **grid)
         plans.setdefault(plan.engine, plan)
     lean = grid["record"] is None and replicates * bytes_per_replicate(plan) > _MOST_BYTES
     kept = (model.infected or tuple(model.compartments)) if lean else plan.record
@@ -173,7 +215,7 @@ def _plans(
 
 def _engine_names(model: Model, engines: Sequence[str] | None, dt: float | None) -> list[str]:
     if engines is None:
-        first = brisk_engine(model)
+        first = quick_engine(model)
         engines = [first, *["binomial"] * (dt is not None)]
         if first == "binomial":  # the model's own, whose bias needs an engine without a step beside it
             engines.append("hybrid" if is_large(model) else "auto")
@@ -191,5 +233,5 @@ def _spacing(grid: Mapping[str, Any], dt: float | None, defaults: Mapping[str, A
     if grid["every"] is not None or grid["times"] is not None or "every" in defaults or until is None:
         return grid["every"]
     until = time_of(until, grid["start"] or defaults.get("start"), "until")
-    every = round_down(arguments.positive(until, "until") / _OUTPUT_TIMES)
-    return every if dt is None else dt * max(math.floor(every / arguments.positive(dt, "dt") + 1e-9), 1)
+    every = arguments.positive(until, "until") / _OUTPUT_TIMES
+    return round_spacing(every, None if dt is None else arguments.positive(dt, "dt"))

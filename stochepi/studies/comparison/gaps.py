@@ -34,6 +34,12 @@ def round_down(value: float) -> float:
     return max(r for digit in (1, 2, 5) if (r := float(f"{digit}e{power}")) <= value * (1 + 1e-9))
 
 
+def round_spacing(every: float, dt: float | None) -> float:
+    """A time between outputs near `every`: a round number, or a whole number of any steps."""
+    every = round_down(every)
+    return every if dt is None else dt * max(math.floor(every / dt + 1e-9), 1)
+
+
 def split_between(infections: np.ndarray) -> float | None:
     """A round threshold in the valley between minor and major outbreaks, or None if there is no valley.
 
@@ -61,11 +67,8 @@ def outcomes_of(runs: Runs) -> dict[str, np.ndarray]:
     results = contents_of(runs)[1]
     if runs.model.infected:
         extremes = results.extremes[INFECTED]
-        return {
-            "peak": extremes[:, PEAK],
-            "peak_time": extremes[:, PEAK_TIME],
-            "infections": results.infections,
-        }
+        peaks = {"peak": extremes[:, PEAK], "peak_time": extremes[:, PEAK_TIME]}
+        return peaks | {"infections": results.infections}
     return {
         f"final_{name}": results.final[name].reshape(runs.replicates, -1).sum(axis=1)
         for name in runs.model.compartments
@@ -125,9 +128,8 @@ def step_bias(stepped: Runs, reference: Runs, threshold: float | None) -> pd.Dat
     """
     both = (stepped, reference)
     subsets = [subsets_of(runs, threshold) for runs in both]
-    subset = (
-        "major" if all("major" in each and each["major"].sum() >= _LEAST_RUNS for each in subsets) else "all"
-    )
+    has_major = all("major" in each and each["major"].sum() >= _LEAST_RUNS for each in subsets)
+    subset = "major" if has_major else "all"
     samples = {}
     if threshold is not None:
         samples["all", "major_outbreak"] = [

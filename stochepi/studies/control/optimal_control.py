@@ -25,7 +25,7 @@ from stochepi.studies.control.policy_search import SLACK, Goal, Trial, best_poli
 from stochepi.studies.factors import Factor, factors_given
 from stochepi.studies.outcomes import R0, Outcomes
 from stochepi.studies.scenarios import Scenarios, scenarios
-from stochepi.studies.study import RunOptions, Setting, Study, engine_of, require_known, rows_text, span_text
+from stochepi.studies.study import RunOptions, Setup, Study, engine_of, require_known
 from stochepi.wording import readable
 
 POLICY = "policy"
@@ -35,46 +35,50 @@ _SOLVED_WITH = ("until", "every", "times", "record", "start", "peaks", "method")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Control(Study):
-    """What `control` found. `table` sets the policy beside the unchanged model, on each engine."""
+    """What `control` found. Print it for the policy and a short table.
 
-    model: Model  # with the policy built in
-    policy: pd.DataFrame  # each parameter's value from `start` to `end`
-    objective: float  # on the ODE
+    Attributes:
+        policy: A row for each piece: the `parameter`, and its `value` from `start` to `end`.
+        model: The model with the policy built in.
+        objective: The minimum on the ODE.
+        converged: Whether the optimiser ended well.
+        feasible: Whether the ODE keeps within the limits under the policy.
+        table: As that of `Scenarios`, for "baseline" and "policy" on each `engine`.
+        samples: The outcomes of each replicate, with and without the policy.
+        exceedance: For each limit, an `Estimate` of the probability that a stochastic run passes it.
+        engine, seed, replicates: How it was made.
+    """
+
+    model: Model
+    policy: pd.DataFrame
+    objective: float
     converged: bool
-    feasible: bool  # the ODE keeps within the limits
-    exceedance: Mapping[str, Estimate]  # for each limit, the probability that a stochastic run passes it
-    samples: pd.DataFrame  # the outcomes of each replicate, with and without the policy
+    feasible: bool
+    exceedance: Mapping[str, Estimate]
+    samples: pd.DataFrame
     _goal: Goal
     _searched: Policy
     _compared: tuple[Scenarios, ...]  # on the ODE, and then on any stochastic engine
 
     def plot(self, *, title: str | None = None, ax: Any = None) -> np.ndarray:
-        """The policy, the curves with and without it, and the distribution of the objective."""
+        """Draw the policy, the curves with and without it, and the distribution of the objective.
+
+        Args:
+            title: Replaces the figure's own title and small print.
+            ax: Matplotlib axes to draw on, one for each panel. By default there is a new figure.
+
+        Returns:
+            An array of the axes.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.studies.control import plot_control
 
         return titled(plot_control(self, ax=ax), title, ax)
 
     def __repr__(self) -> str:
-        goal = self._goal
-        limits = " and ".join(f"{name} at most {readable(most, 7)}" for name, most in goal.limits.items())
-        what = f"least {goal.objective} found on the ODE{' with ' * bool(limits)}{limits}"
-        policy = rows_text(list(self.policy.columns), list(self.policy.itertuples(index=False)))
-        passed = "\n".join(
-            f"Under the policy, {name} passes {readable(goal.limits[name], 7)} with probability {estimate}."
-            for name, estimate in self.exceedance.items()
-        )
-        return self._text(f"{what}: {readable(self.objective, 7)}", policy, self._table_text(), passed)
+        from stochepi.views.text.studies import control_text
 
-    def _table_text(self) -> str:
-        header = ["outcome", "engine", "unchanged", "policy", "(95% interval)", "(90% of runs)", "difference"]
-        rows = []
-        for (outcome, engine), pair in self.table.groupby(["outcome", "engine"], sort=False):
-            base, own = pair.to_dict("records")
-            spans = [span_text(own["low"], own["high"]), span_text(own["q05"], own["q95"])]
-            gap = [own["difference"], span_text(own["difference_low"], own["difference_high"])]
-            rows.append([outcome, engine, base["mean"], own["mean"], *spans, *gap])
-        return rows_text([*header, "(95% interval)"], rows)
+        return control_text(self)
 
 
 def control(
@@ -91,12 +95,33 @@ def control(
 ) -> Control:
     """Find the policy that minimises an outcome on the ODE, and then run it on a stochastic engine.
 
-    `schedule` has the parameters to vary over time, and `constants` those to choose once, such as a feedback
-    rule's. Each maps names to (low, high), or lists names that have a `range`. A schedule has at most
-    `pieces` levels (20), whose times are optimised too; a list of times fixes when it may switch. `limits`
-    maps outcomes to the most that they may be, and `outcomes` names others to report. The `options` are those
-    of `simulate`: `method` is for the ODE, and `engine` ("ode" for none) for the 1,000 `replicates` that
-    follow.
+    The optimum is local, and does not depend on the seed.
+
+    Args:
+        model: A Model, a library name or a path.
+        minimize: An outcome or an expression, such as "final_D"; write "-x" to maximise x.
+        schedule: The parameters to vary over time. It maps names to (low, high), or lists names that have a
+            `range`.
+        constants: In the same form, the parameters to choose once, such as those of a feedback rule.
+        pieces: The most levels of a schedule (20 by default), whose times are optimised too; or a list of
+            the times at which it may switch.
+        limits: Maps outcomes to the most that they may be on the ODE.
+        outcomes: Other outcomes to report.
+        threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        **options: Those of `simulate`. `method` is for the ODE, and `engine` ("ode" for none) is for the
+            `replicates` that follow, 1,000 by default.
+
+    Returns:
+        A `Control`, with the `policy`, and a `table` of outcomes with and without it.
+
+    Example:
+        The least rate of recovery that keeps the peak to 100:
+
+        >>> import stochepi as se
+        >>> goal = {"minimize": "alpha", "limits": {"peak": 100}}
+        >>> found = se.control("school", constants={"alpha": (0.5, 2)}, engine="ode", **goal)
+        >>> found.feasible, round(found.objective, 1)
+        (True, 0.9)
     """
     require_known(options)
     model = as_model(model)
@@ -108,11 +133,10 @@ def control(
     goal = Goal(plan, minimize, _limits(limits), _uncounted)
     _check_goal(goal)
     others = [*arguments.names(outcomes, "outcomes"), *(f"peak_{name}" for name in plan.peaks)]
-    names = list(
-        dict.fromkeys([minimize, *goal.limits, *others, *["minor_outbreak"] * (threshold is not None)])
-    )
+    others += ["minor_outbreak"] * (threshold is not None)
+    names = list(dict.fromkeys([minimize, *goal.limits, *others]))
     # Mistakes in what follows the search must show before it.
-    measured = Outcomes(Setting.of(model, sampled or solved, 1).plan, names, threshold)
+    measured = Outcomes(Setup.of(model, sampled or solved, 1).plan, names, threshold)
     best = _search(goal, policy, move=not plan.dt and (pieces is None or is_number(pieces)))
     built = {POLICY: best.policy.built_into(model, best.point)}
     solvable = [o.name for o in measured.each if o.formula or not o.is_probability]
@@ -147,9 +171,7 @@ def _split(model: Model, options: Mapping[str, Any]) -> tuple[dict[str, Any], di
     is_stepped = str(method).casefold() in FIXED_STEP_METHODS
     solved = {name: options[name] for name in _SOLVED_WITH if name in options} | {"engine": "ode"}
     solved["dt"] = options.get("dt") if is_stepped or engine == "ode" else None
-    sampled = {
-        name: value for name, value in options.items() if name not in ("method", "parameters", "initial")
-    }
+    sampled = {key: value for key, value in options.items() if key not in ("method", "parameters", "initial")}
     sampled |= {"engine": engine} | ({"dt": None} if is_stepped and engine != "binomial" else {})
     return solved, {} if engine == "ode" else sampled
 
@@ -160,10 +182,8 @@ def _bounded(model: Model, given: Any, argument: str) -> dict[Factor, tuple[floa
 
 
 def _policy(plan: Plan, schedule: Any, constants: Any, pieces: Any) -> Policy:
-    scheduled, fixed = (
-        _bounded(plan.model, schedule, "schedule"),
-        _bounded(plan.model, constants, "constants"),
-    )
+    scheduled = _bounded(plan.model, schedule, "schedule")
+    fixed = _bounded(plan.model, constants, "constants")
     if not scheduled and not fixed:
         raise StochepiError(
             "there is nothing to choose; give a schedule, as in {'u': (0, 0.01)}, or constants"

@@ -96,10 +96,8 @@ class Policy:
         table["parameters"] = table.get("parameters", {}) | dict(parameters)
         for piece, start in enumerate(later, 1):
             changes = {_target(model, f): own[piece] for f, own in zip(self.schedule, levels, strict=True)}
-            table.setdefault("events", {})[unused_name(model, f"policy_{piece}")] = {
-                "at": start,
-                "set": changes,
-            }
+            name = unused_name(model, f"policy_{piece}")
+            table.setdefault("events", {})[name] = {"at": start, "set": changes}
         built = Model(**table)
         firsts = [*(own[0] for own in levels), *constants]
         for factor, value in zip([*self.schedule, *self.constants], firsts, strict=True):

@@ -1,4 +1,14 @@
-"""The search for the best policy on the ODE: a survey, and then SLSQP from its best points."""
+"""The search for the best policy on the ODE: control parametrisation, solved by SLSQP from several starts.
+
+A policy that is constant in pieces is a point x in the unit cube (Teo, Goh and Wong 1991), so optimal control
+becomes a nonlinear programme. An objective may be the largest of several values f_j, as a peak is over time:
+
+    minimise z over (x, z), subject to f_j(x) <= z, g_k(x) <= 0 and 0 <= x <= 1
+
+where g_k is the share by which a limit is passed. Sequential least-squares quadratic programming (SLSQP;
+Kraft 1988) solves this with gradients by forward differences. It starts from the middle of the cube, and from
+the best of a survey of simple and scattered policies. Pieces are then merged, and their times optimised too.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +59,7 @@ class Goal:
     count: Callable[[int], None]  # is told of each batch of solutions
 
 
-class _Landscape:
+class _Problem:
     """The objective and the limits over the points of one policy, from one lowering.
 
     A peak has corners where two humps are level, on which SLSQP stalls. So it is given as the whole curve,
@@ -95,27 +105,27 @@ class _Landscape:
 
 def best_policy(goal: Goal, policy: Policy, *, move: bool, also: list[np.ndarray]) -> Trial:
     """With `move`, the times of the switches are then optimised too. `also` are further points to survey."""
-    landscape = _Landscape(goal, policy)
+    problem = _Problem(goal, policy)
     scattered = qmc.Sobol(policy.size, seed=0).random(_SURVEYED)  # the policy must not depend on the seed
-    survey = landscape.trials(np.array([*simple_points(policy), *also, *scattered]))
+    survey = problem.trials(np.array([*simple_points(policy), *also, *scattered]))
     objectives = np.array([trial.objective for trial in survey])
     scale = objectives.min() if objectives.min() > 0 else np.abs(objectives).max() or 1.0
     starts = [*sorted(survey[1:], key=lambda trial: trial.rank)[: _STARTS - 1], survey[0]]
-    best = min((_descend(landscape, start, scale) for start in starts), key=lambda trial: trial.rank)
+    best = min((_descend(problem, start, scale) for start in starts), key=lambda trial: trial.rank)
     if best.excess > SLACK:
-        best = _descend(landscape, _least_excess(landscape, best), scale)
+        best = _descend(problem, _least_excess(problem, best), scale)
     if len(policy.starts) == 1:
         return best
     for _ in range(2 if move else 0):  # the first round may leave pieces that the second merges
-        landscape, start = _merged(goal, best, move=True)
-        best = _simpler_unless_worse(_descend(landscape, start, scale), best)
+        problem, start = _merged(goal, best, move=True)
+        best = _simpler_unless_worse(_descend(problem, start, scale), best)
     return _simpler_unless_worse(_merged(goal, best, move=False)[1], best)
 
 
-def _merged(goal: Goal, trial: Trial, *, move: bool) -> tuple[_Landscape, Trial]:
+def _merged(goal: Goal, trial: Trial, *, move: bool) -> tuple[_Problem, Trial]:
     policy, point = trial.policy.merged(trial.point, move=move)
-    landscape = _Landscape(goal, policy)
-    return landscape, _within_limits(landscape, landscape.trials(point[None], trial.failure)[0])
+    problem = _Problem(goal, policy)
+    return problem, _within_limits(problem, problem.trials(point[None], trial.failure)[0])
 
 
 def _simpler_unless_worse(simpler: Trial, best: Trial) -> Trial:
@@ -124,26 +134,26 @@ def _simpler_unless_worse(simpler: Trial, best: Trial) -> Trial:
     return replace(simpler, failure=best.failure)  # success on fewer pieces says nothing of the whole search
 
 
-def _descend(landscape: _Landscape, start: Trial, scale: float) -> Trial:
+def _descend(problem: _Problem, start: Trial, scale: float) -> Trial:
     def smooth(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        objectives, excesses = landscape.at(points)
+        objectives, excesses = problem.at(points)
         # Like a logarithm, so that an objective that spans many powers of ten converges in relative terms.
         return np.arcsinh(objectives / scale), excesses
 
     point, failure = _minimax(smooth, start.point)
-    end = _within_limits(landscape, landscape.trials(point[None], failure)[0])
+    end = _within_limits(problem, problem.trials(point[None], failure)[0])
     if end.rank <= start.rank:
         return end
     is_lost = end.excess > SLACK and end.objective < start.objective
     return replace(start, failure=failure or ("it ended outside the limits" if is_lost else None))
 
 
-def _within_limits(landscape: _Landscape, trial: Trial) -> Trial:
+def _within_limits(problem: _Problem, trial: Trial) -> Trial:
     """SLSQP nears a limit from outside, so a good policy may end a hair past it. Take the shortest step
     that the linearised limits allow. Earlier linearisations stay, since each sees only one hump of a peak."""
     if not SLACK < trial.excess < _MOST_REPAIRED:
         return trial
-    known, point = _Differenced(landscape.at, trial.point), trial.point
+    known, point = _Differenced(problem.at, trial.point), trial.point
     planes, ceilings, excess = [], [], trial.excess
     for _ in range(_REPAIRS):
         values, slopes = known.values(point)[known.objectives :], known.slopes(point)[known.objectives :]
@@ -155,15 +165,13 @@ def _within_limits(landscape: _Landscape, trial: Trial) -> Trial:
             break
         point = (trial.point + np.subtract(*np.split(step.x, 2))).clip(0, 1)
         if (excess := known.values(point)[known.objectives :].max()) <= SLACK:
-            return landscape.trials(point[None], trial.failure)[0]
+            return problem.trials(point[None], trial.failure)[0]
     return trial
 
 
-def _least_excess(landscape: _Landscape, start: Trial) -> Trial:
-    point, failure = _minimax(
-        lambda points: (landscape.at(points)[1], np.zeros((len(points), 0))), start.point
-    )
-    return min(start, landscape.trials(point[None], failure)[0], key=lambda trial: trial.rank)
+def _least_excess(problem: _Problem, start: Trial) -> Trial:
+    point, failure = _minimax(lambda points: (problem.at(points)[1], np.zeros((len(points), 0))), start.point)
+    return min(start, problem.trials(point[None], failure)[0], key=lambda trial: trial.rank)
 
 
 class _Differenced:
@@ -208,9 +216,8 @@ def _minimax(
     progress = _Progress(known)
     try:
         with caught_warnings():
-            warnings.filterwarnings(
-                "ignore", "Values in x were outside bounds"
-            )  # by rounding; SciPy clips them
+            # They are outside only by rounding, and SciPy clips them.
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
             found = minimize(
                 lambda x: x[-1],
                 np.append(start, known.values(start)[: known.objectives].max()),

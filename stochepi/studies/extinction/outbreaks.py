@@ -27,13 +27,13 @@ from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.extinctions import minor_and_undecided, require_chance
 from stochepi.results.output_times import Moment, time_of
 from stochepi.results.plan import Plan
-from stochepi.studies.extinction.splitting import Ladder, Splitter
+from stochepi.studies.extinction.splitting import Levels, Splitter
 
 _FINEST_PRECISION, _FINEST_RELATIVE_PRECISION = 1e-5, 1e-3
 _CHUNK_BYTES = 50e6
-_COLONIES = 30
-_COLONY_SCATTER = 0.35  # of the mean; above this, colonies' estimates are too skewed for a t interval
-_LARGEST_COLONY = 4_000_000
+_BATCHES = 30
+_BATCH_SCATTER = 0.35  # of the mean; above this, batches' estimates are too skewed for a t interval
+_LARGEST_BATCH = 4_000_000
 
 
 def minor_outbreak(
@@ -51,10 +51,28 @@ def minor_outbreak(
     client: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Estimate:
-    """The probability of dying out with fewer than `threshold` new infections.
+    """Estimate the probability of dying out with fewer than `threshold` new infections.
 
-    Each run stops once it is decided, and there are just enough of them for `precision`, the half-width of
-    the 95% interval. Runs still undecided at `until` widen it.
+    Each run stops once it is decided, and there are just enough of them for the `precision`.
+
+    Args:
+        model: A Model, a library name or a path.
+        threshold: The new infections that make an outbreak major.
+        precision: The half-width wanted of the 95% interval.
+        until: The horizon. By default the model's own (or 1,000), and ten times that if nothing can bring
+            the infection back. Runs that are still undecided then widen the interval.
+        engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
+            runs would be long).
+        dt, seed, parameters, initial, workers, client, checkpoint: As in `simulate`.
+
+    Returns:
+        An `Estimate`, with the exact interval of Clopper and Pearson.
+
+    Example:
+        >>> import stochepi as se
+        >>> chance = se.minor_outbreak("school", threshold=50, precision=0.01, seed=1)
+        >>> round(chance.value, 1)  # about 1 / R0
+        0.3
     """
     precision = _checked_precision(precision, "precision", _FINEST_PRECISION)
     plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
@@ -83,17 +101,37 @@ def major_outbreak(
     initial: Mapping[str, Any] | None = None,
     workers: int | None = None,
 ) -> Estimate:
-    """The probability of at least `threshold` new infections, however small, by multilevel splitting.
+    """Estimate the probability of at least `threshold` new infections, however small it is.
 
-    `relative_precision` is the half-width of the 95% interval, as a share of the value.
+    It uses multilevel splitting: the runs that get furthest are copied, in place of those that die out.
+
+    Args:
+        model: A Model, a library name or a path.
+        threshold: The new infections that make an outbreak major.
+        relative_precision: The half-width wanted of the 95% interval, as a share of the value.
+        until: The horizon. By default the model's own (or 1,000), and ten times that if nothing can bring
+            the infection back. Runs that are still undecided then widen the interval.
+        engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
+            runs would be long).
+        dt, seed, parameters, initial, workers: As in `simulate`.
+
+    Returns:
+        An `Estimate`. If no run gets there, it warns, and the interval is only an upper bound.
+
+    Example:
+        >>> import stochepi as se
+        >>> rare = {"beta": 0.0003}  # R0 is below 1
+        >>> chance = se.major_outbreak("school", threshold=30, parameters=rare, seed=1)
+        >>> 0 < chance.value < 0.001
+        True
     """
     share = _checked_precision(relative_precision, "relative_precision", _FINEST_RELATIVE_PRECISION)
     plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
     splitter = Splitter(plan, workers)
-    ladder = splitter.scout()
-    if len(ladder.levels) > 1 and ladder.shares[-1]:
-        return mention_undecided(_by_splitting(splitter, ladder, plan, share), plan.until)
-    chance = 0.9 * math.prod(ladder.shares)
+    levels = splitter.place_levels()
+    if len(levels.sizes) > 1 and levels.shares[-1]:
+        return mention_undecided(_by_splitting(splitter, levels, plan, share), plan.until)
+    chance = 0.9 * math.prod(levels.shares)
     runs = min(_runs_for(min(chance, 0.5), share * chance), 10**8) if chance else 100_000
     minor, undecided = _count(plan, 0, runs, Execution(workers=workers))
     if minor + undecided == runs:
@@ -139,9 +177,8 @@ def _deciding_plan(
         # Runs that cannot be reseeded stop by themselves, so a distant horizon costs nothing.
         until = defaults.get("until", 1000) * (1 if may_reseed(plan.program) else 10)
         until = math.ceil(until / plan.dt) * plan.dt if plan.dt else until
-    plan = plan_runs(
-        model, times=[arguments.positive(until, "until")], engine=engine, dt=dt, seed=plan.seed, record=()
-    )
+    times = [arguments.positive(until, "until")]
+    plan = plan_runs(model, times=times, engine=engine, dt=dt, seed=plan.seed, record=())
     return replace(plan, stop_at=threshold)
 
 
@@ -175,26 +212,23 @@ def _tally(results: Results, threshold: float) -> dict[str, np.ndarray]:
     return {"minor": minor.sum(keepdims=True), "undecided": undecided.sum(keepdims=True)}
 
 
-def _by_splitting(splitter: Splitter, ladder: Ladder, plan: Plan, share: float) -> Estimate:
-    """Stein's two stages: the first colonies' scatter sets both the number of colonies and the interval."""
+def _by_splitting(splitter: Splitter, levels: Levels, plan: Plan, share: float) -> Estimate:
+    """The two stages of Stein (1945): the first batches' scatter sets their number and the interval."""
     from scipy.special import stdtrit
 
-    size = min(math.ceil(max(200 * ladder.effort, 1000)), _LARGEST_COLONY)
+    size = min(math.ceil(max(200 * levels.effort, 1000)), _LARGEST_BATCH)
     while True:
-        chances, unknown, undecided = _colonies(splitter, ladder, plan, _COLONIES, size)
-        if not chances.any() and size >= _LARGEST_COLONY:
+        chances, unknown, undecided = _batches(splitter, levels, plan, _BATCHES, size)
+        if not chances.any() and size >= _LARGEST_BATCH:
             raise StochepiError("this outbreak is too rare to estimate by splitting; lower the threshold")
-        if size >= _LARGEST_COLONY or _scatter(chances) <= _COLONY_SCATTER:
+        if size >= _LARGEST_BATCH or _scatter(chances) <= _BATCH_SCATTER:
             break
-        size = min(4 * size, _LARGEST_COLONY)
-    reach = stdtrit(_COLONIES - 1, (1 + LEVEL) / 2) * _scatter(chances) * chances.mean()
+        size = min(4 * size, _LARGEST_BATCH)
+    reach = stdtrit(_BATCHES - 1, (1 + LEVEL) / 2) * _scatter(chances) * chances.mean()
     while (needed := math.ceil((reach / (share * chances.mean())) ** 2)) > len(chances):
-        more = _colonies(splitter, ladder, plan, needed - len(chances), size)
-        chances, unknown, undecided = (
-            np.append(chances, more[0]),
-            np.append(unknown, more[1]),
-            undecided + more[2],
-        )
+        more = _batches(splitter, levels, plan, needed - len(chances), size)
+        chances, unknown = np.append(chances, more[0]), np.append(unknown, more[1])
+        undecided += more[2]
     value, half_width = float(chances.mean()), float(reach) / math.sqrt(len(chances))
     return Estimate(
         value=value,
@@ -210,13 +244,13 @@ def _scatter(chances: np.ndarray) -> float:
     return float((chances / chances.mean()).std(ddof=1)) if chances.any() else math.inf
 
 
-def _colonies(
-    splitter: Splitter, ladder: Ladder, plan: Plan, count: int, size: int
+def _batches(
+    splitter: Splitter, levels: Levels, plan: Plan, count: int, size: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    together, batches = max(int(_CHUNK_BYTES / (bytes_per_replicate(plan) * size)), 1), []
+    together, parts = max(int(_CHUNK_BYTES / (bytes_per_replicate(plan) * size)), 1), []
     with progress(count, "batch") as report:
         for done in range(0, count, together):
-            batches.append(splitter.colonies(ladder, min(together, count - done), size))
+            parts.append(splitter.batches(levels, min(together, count - done), size))
             report(min(done + together, count))
-    chances, unknown, undecided = zip(*batches, strict=True)
+    chances, unknown, undecided = zip(*parts, strict=True)
     return np.concatenate(chances), np.concatenate(unknown), sum(undecided)

@@ -1,8 +1,13 @@
-"""Rare outbreaks by fixed-effort multilevel splitting.
+"""Rare outbreaks by fixed-effort multilevel splitting (Garvels 2000; L'Ecuyer, Demers and Tuffin 2007).
 
-Runs go from one level of new infections to the next, and those that get there are copied to fill the places
-of those that died out. The product of the shares that get through is an unbiased estimate. Independent
-*colonies* of runs each give one such product, and their scatter gives the interval.
+With levels of new infections L_1 < L_2 < ... < L_m, of which the last is the threshold,
+
+    P(reach L_m) = P(reach L_1) * P(reach L_2 | reached L_1) * ... * P(reach L_m | reached L_(m-1))
+
+and no factor need be small. Runs go from one level to the next, and those that get there are copied to fill
+the places of those that died out. The product of the shares that get through is an unbiased estimate. Pilot
+runs place the levels. Independent batches of runs then each give one product; their scatter gives the
+interval.
 """
 
 from collections.abc import Iterator
@@ -17,18 +22,18 @@ from stochepi.results.extinctions import minor_and_undecided
 from stochepi.results.plan import Plan
 
 _SHARE_PER_LEVEL = 0.35
-_SCOUTS, _MOST_SCOUTS = 4000, 4_000_000
+_PILOT_RUNS, _MOST_PILOT_RUNS = 4000, 4_000_000
 _FEWEST_SURVIVORS = 50
 
 
 @dataclass(frozen=True)
-class Ladder:
-    levels: list[float]
-    shares: list[float]  # of the scouts, who got from each level to the next
+class Levels:
+    sizes: list[float]  # the new infections at each level
+    shares: list[float]  # of the pilot runs, that got from each level to the next
 
     @property
     def effort(self) -> float:
-        """Runs per colony for a relative variance of 1, were the levels independent."""
+        """Runs per batch for a relative variance of 1, were the levels independent."""
         return sum((1 - share) / share for share in self.shares if share)
 
 
@@ -39,25 +44,25 @@ class Splitter:
         self._started = 0  # so does every fresh start, for its random parameters
         self._rng = np.random.default_rng(plan.seed)
 
-    def scout(self) -> Ladder:
+    def place_levels(self) -> Levels:
         """Place the levels so that about a third of the runs get from each to the next."""
-        ladder, threshold, states = Ladder([], []), self._plan.stop_at, None
-        while not ladder.levels or ladder.levels[-1] < threshold:
-            reached = ladder.levels[-1] if ladder.levels else 0.0
-            ahead = self._advance(self._copies(states, _SCOUTS), _SCOUTS, threshold).infections
+        levels, threshold, states = Levels([], []), self._plan.stop_at, None
+        while not levels.sizes or levels.sizes[-1] < threshold:
+            reached = levels.sizes[-1] if levels.sizes else 0.0
+            ahead = self._advance(self._copies(states, _PILOT_RUNS), _PILOT_RUNS, threshold).infections
             level = min(
                 max(float(np.quantile(ahead, 1 - _SHARE_PER_LEVEL, method="lower")), reached + 1), threshold
             )
             states, share = self._survivors(states, level)
-            ladder.levels.append(level if share else threshold)
-            ladder.shares.append(share)
-        return ladder
+            levels.sizes.append(level if share else threshold)
+            levels.shares.append(share)
+        return levels
 
-    def colonies(self, ladder: Ladder, colonies: int, size: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Each colony's estimate, the probability that it left undecided, and how many runs were."""
-        chance, unknown, undecided_runs = np.ones(colonies), np.zeros(colonies), 0
-        alive, states = np.arange(colonies), None
-        for level in ladder.levels:
+    def batches(self, levels: Levels, batches: int, size: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Each batch's estimate, the probability that it left undecided, and how many runs were."""
+        chance, unknown, undecided_runs = np.ones(batches), np.zeros(batches), 0
+        alive, states = np.arange(batches), None
+        for level in levels.sizes:
             results = self._advance(states, len(alive) * size, level)
             through = (results.infections >= level).reshape(-1, size)
             undecided = minor_and_undecided(results, level)[1].reshape(-1, size)
@@ -76,14 +81,14 @@ class Splitter:
         return chance, unknown, undecided_runs
 
     def _survivors(self, states: Results | None, level: float) -> tuple[Results, float]:
-        """Where even one more infection is rare, more scouts are sent."""
-        scouts = _SCOUTS
+        """Where even one more infection is rare, the pilot is made larger."""
+        runs = _PILOT_RUNS
         while True:
-            results = self._advance(self._copies(states, scouts), scouts, level)
+            results = self._advance(self._copies(states, runs), runs, level)
             through = np.flatnonzero(results.infections >= level)
-            if len(through) >= _FEWEST_SURVIVORS or scouts >= _MOST_SCOUTS:
-                return results.take(through), len(through) / scouts
-            scouts *= 10
+            if len(through) >= _FEWEST_SURVIVORS or runs >= _MOST_PILOT_RUNS:
+                return results.take(through), len(through) / runs
+            runs *= 10
 
     def _copies(self, states: Results | None, size: int) -> Results | None:
         return states and states.take(self._resampled(np.arange(len(states.infections)), size))

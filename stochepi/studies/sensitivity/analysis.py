@@ -21,10 +21,9 @@ from stochepi.studies.factors import Factor, Measured, factors_given, measure_se
 from stochepi.studies.outcomes import usual_outcomes
 from stochepi.studies.sensitivity import differences, indices
 from stochepi.studies.sensitivity.numerical_error import NumericalError
-from stochepi.studies.study import RunOptions, Setting, Study, rows_text, span_text
+from stochepi.studies.study import RunOptions, Setup, Study
 
 _REPLICATES = {"sobol": 4, "prcc": 4, "local": 4000}
-_TITLES = {"sobol": "Sobol indices", "prcc": "partial rank correlations", "local": "local sensitivity"}
 _MEASURES = {"sobol": ("first_order", "total"), "prcc": ("prcc",), "local": ("derivative", "elasticity")}
 _SAMPLES, _FEWEST_SAMPLES, _MOST_FACTORS = 1024, 16, 200
 _CHECKED_SETS = 4
@@ -33,45 +32,45 @@ _LIMITS = ["value", "low", "high"]
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Sensitivity(Study):
-    """What `sensitivity` found. `table` has a row for each outcome, parameter and measure."""
+    """What `sensitivity` found. Print it for a short table.
+
+    Attributes:
+        table: A row for each `outcome`, `parameter` and `measure`, with its `value` and 95% interval (`low`,
+            `high`). The measures are "first_order" and "total", or "prcc", or "derivative" and "elasticity".
+        analysis: "sobol", "prcc" or "local".
+        ranges: For each name, the range that was sampled, or the two ends of its local difference.
+        variance: The shares of each outcome's variance due to "parameters" and to "chance"; None for "local".
+        samples: Each outcome's mean, indexed by the sets of values.
+        engine, seed, replicates: How it was made.
+    """
 
     analysis: str
-    ranges: Mapping[str, tuple[float, float]]  # what was sampled, or the two ends of a local difference
-    variance: pd.DataFrame | None  # each outcome's shares due to "parameters" and "chance"; not for "local"
-    samples: pd.DataFrame  # each outcome's mean, indexed by the sets of values
+    ranges: Mapping[str, tuple[float, float]]
+    variance: pd.DataFrame | None
+    samples: pd.DataFrame
 
     def plot(
         self, *, outcomes: Sequence[str] | None = None, title: str | None = None, ax: Any = None
     ) -> np.ndarray:
-        """Bars of the indices with their intervals: a panel for each outcome."""
+        """Draw bars of the indices with their intervals, in a panel for each outcome.
+
+        Args:
+            outcomes: Draw only these; by default, the first 12.
+            title: Replaces the figure's own title and small print.
+            ax: Matplotlib axes to draw on, one for each panel. By default there is a new figure.
+
+        Returns:
+            An array of the axes.
+        """
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.studies.sensitivity import plot_sensitivity
 
         return titled(plot_sensitivity(self, outcomes=outcomes, ax=ax), title, ax)
 
     def __repr__(self) -> str:
-        measures = _MEASURES[self.analysis]
-        header = ["outcome", "parameter", "from", "to", *(w for m in measures for w in (m, "(95% interval)"))]
-        rows = []
-        for (outcome, name), part in self.table.groupby(["outcome", "parameter"], sort=False):
-            shown = [
-                w for value, low, high in part[_LIMITS].to_numpy() for w in (value, span_text(low, high))
-            ]
-            ends = ("", "") if self.analysis == "local" else self.ranges[str(name)]
-            rows.append([outcome if name == next(iter(self.ranges)) else "", name, *ends, *shown])
-        what = f"{_TITLES[self.analysis]}, from {len(self.samples):,} sets"
-        return self._text(what, rows_text(header, rows), self._chance_text())
+        from stochepi.views.text.studies import sensitivity_text
 
-    def _chance_text(self) -> str:
-        if self.variance is None or not self._plan.draws:
-            return ""
-        chance = self.variance[self.variance["source"] == "chance"].dropna(subset="value")
-        return "\n".join(
-            f"Chance gives {value:.1%} ({low:.1%} to {high:.1%}) of the variance of {outcome}, "
-            "and these parameters the rest."
-            for outcome, value, low, high in chance[["outcome", *_LIMITS]].itertuples(index=False)
-            if value
-        )
+        return sensitivity_text(self)
 
 
 def sensitivity(
@@ -85,17 +84,34 @@ def sensitivity(
     step: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Sensitivity:
-    """Measure how `outcomes` depend on parameters and initial counts.
+    """Measure how outcomes depend on parameters and initial counts.
 
-    `over` maps names to (low, high), or lists names that have a `range`; by default it is all of those,
-    except any that `parameters` fixes for a global analysis. `analysis` is "sobol" (shares of variance) or
-    "prcc" (partial rank correlations), both from `samples` points (1,024) spread uniformly over the ranges,
-    or "local" (derivatives at the model's values, by a relative `step`). The `options` are those of
-    `simulate`; each set has 4 `replicates`, or 4,000 for "local".
+    Args:
+        model: A Model, a library name or a path.
+        over: Maps names to (low, high), or lists names that have a `range`. By default it is every ungrouped
+            parameter with a range, except any that `parameters` fixes for a global analysis.
+        analysis: "sobol" (shares of variance) or "prcc" (partial rank correlations), which are global and
+            sample the ranges uniformly; or "local" (derivatives at the model's values).
+        outcomes: What to measure, such as "peak", "r0" or "final_D". By default the peak and the new
+            infections; or the final counts, if the model marks nobody as infected.
+        threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        samples: The points of a global analysis: 1,024 by default, and a power of 2 for "sobol".
+        step: For "local", the share by which each value moves: 0.0001 on the ODE and 0.05 under chance.
+        **options: Those of `simulate`. Each set has 4 `replicates` by default, or 4,000 for "local".
+
+    Returns:
+        A `Sensitivity`, whose `table` has the indices with their intervals.
+
+    Example:
+        >>> import stochepi as se
+        >>> over = ["beta", "alpha"]
+        >>> found = se.sensitivity("school", over, analysis="local", outcomes=["r0"], engine="ode")
+        >>> found.table.query("measure == 'elasticity'")["value"].round(2).tolist()
+        [1.0, -1.0]
     """
     _check_analysis(analysis, samples, step)
-    setting = Setting.of(model, options, _REPLICATES[analysis])
-    plan = setting.plan
+    setup = Setup.of(model, options, _REPLICATES[analysis])
+    plan = setup.plan
     if plan.draws and plan.replicates < 2:
         raise StochepiError("telling chance from parameters takes at least 2 replicates; give more")
     given = _factors(plan.model, over, {} if analysis == "local" else options.get("parameters") or {})
@@ -103,14 +119,14 @@ def sensitivity(
     aside = Execution(workers=options.get("workers"), client=options.get("client"))  # with no checkpoint
     chance = None
     if analysis == "local":
-        sets, measured, notes = differences.measure_sides(setting, aside, given, step, names, threshold)
+        sets, measured, notes = differences.measure_sides(setup, aside, given, step, names, threshold)
         ranges = {factor.name: (sets[2 * k + 1, k], sets[2 * k + 2, k]) for k, factor in enumerate(given)}
         found, doubts = differences.slopes(measured, list(given), sets)
     else:
         rng = np.random.default_rng(plan.seed)
         ranges = {factor.name: factor.bounds(pair) for factor, pair in given.items()}
         sets = _global_design(plan, list(given), ranges, analysis, samples, rng)
-        measured = measure_sets(setting, list(given), sets, names, threshold)
+        measured = measure_sets(setup, list(given), sets, names, threshold)
         found, chance, notes, doubts = _global_indices(measured, list(given), sets, analysis, rng)
     for doubt in doubts:
         warnings.warn(doubt, StochepiWarning, stacklevel=2)
@@ -128,8 +144,8 @@ def sensitivity(
 
 
 def _check_analysis(analysis: Any, samples: Any, step: Any) -> None:
-    if not isinstance(analysis, str) or analysis not in _TITLES:
-        raise StochepiError(f"unknown analysis {analysis!r}; {suggestion(analysis, _TITLES)}")
+    if not isinstance(analysis, str) or analysis not in _MEASURES:
+        raise StochepiError(f"unknown analysis {analysis!r}; {suggestion(analysis, _MEASURES)}")
     for name, value in (("samples", samples),) if analysis == "local" else (("step", step),):
         if value is not None:
             raise StochepiError(f"{name} has no meaning for analysis {analysis!r}; leave it out")
@@ -180,12 +196,9 @@ def _global_indices(
     measured: Measured, factors: Sequence[Factor], sets: np.ndarray, analysis: str, rng: np.random.Generator
 ) -> tuple[list[np.ndarray], list[np.ndarray], list[str], list[str]]:
     """Each outcome's indices and its share of chance, then notes and warnings."""
-    means, names, blocks = (
-        measured.means,
-        measured.outcomes.names,
-        len(factors) + 2 if analysis == "sobol" else 1,
-    )
-    error = NumericalError.of(measured, factors, sets, among=_telling_sets(means))
+    means, names = measured.means, measured.outcomes.names
+    blocks = len(factors) + 2 if analysis == "sobol" else 1
+    error = NumericalError.of(measured, factors, sets, among=_sets_to_check(means))
     found, chance, flat, noisy = [], [], [], []
     for k, name in enumerate(names):
         own, within = means[:, k].reshape(blocks, -1), np.nan_to_num(measured.moments[name].variance)
@@ -196,7 +209,7 @@ def _global_indices(
             if not np.ptp(own):
                 noisy.append(name)
                 within = 0 * within
-        pair = _global(own, within.reshape(blocks, -1), measured.plan.replicates, sets, analysis, rng)
+        pair = _bootstrap(own, within.reshape(blocks, -1), measured.plan.replicates, sets, analysis, rng)
         found.append(pair[0])
         chance.append(pair[1])
     notes = [f"There are no indices for {listing(flat)}, which did not vary."] * bool(flat)
@@ -207,12 +220,12 @@ def _global_indices(
     return found, chance, notes, [doubt] * bool(noisy)
 
 
-def _telling_sets(means: np.ndarray) -> np.ndarray:
+def _sets_to_check(means: np.ndarray) -> np.ndarray:
     """A few sets at which to measure the solver's error: the first, and each outcome's extremes."""
     return np.unique([*range(_CHECKED_SETS), *means.argmin(axis=0), *means.argmax(axis=0)])
 
 
-def _global(
+def _bootstrap(
     means: np.ndarray,
     within: np.ndarray,
     replicates: int,

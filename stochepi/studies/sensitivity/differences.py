@@ -1,4 +1,10 @@
-"""Local sensitivity by finite differences: central, or one-sided where the model ends on one side."""
+"""Local sensitivity by finite differences: central, or one-sided where the model ends on one side.
+
+For an outcome's mean f at the value x, with x moved to `low` and to `high`:
+
+    derivative = (f(high) - f(low)) / (high - low)
+    elasticity = derivative * x / f(x)
+"""
 
 from __future__ import annotations
 
@@ -14,7 +20,7 @@ from stochepi.montecarlo.batches.dispatch import Execution
 from stochepi.results.plan import Plan
 from stochepi.studies.factors import Factor, Measured, measure_sets, run_sets
 from stochepi.studies.sensitivity.numerical_error import NumericalError
-from stochepi.studies.study import Setting
+from stochepi.studies.study import Setup
 
 _SMOOTH_STEP, _NOISY_STEP = 1e-4, 0.05
 _NEGLIGIBLE_ELASTICITY = 1e-2
@@ -23,7 +29,7 @@ _MOST_CHECKED = 4
 
 
 def measure_sides(
-    setting: Setting,
+    setup: Setup,
     aside: Execution,
     given: Mapping[Factor, Any],
     step: Any,
@@ -32,10 +38,10 @@ def measure_sides(
 ) -> tuple[np.ndarray, Measured, list[str]]:
     """The model's values and then a set below and a set above for each factor, their outcomes, and notes.
     If they cannot all be run, each is tried `aside`, on the random numbers that it has among the rest."""
-    plan, factors = setting.plan, list(given)
+    plan, factors = setup.plan, list(given)
     sets, limits = _design(plan, given, step)
     try:
-        return sets, measure_sets(setting, factors, sets, names, threshold), []
+        return sets, measure_sets(setup, factors, sets, names, threshold), []
     except StochepiError:
         run_sets(plan, aside, factors, sets[:1], names, threshold)
 
@@ -46,11 +52,13 @@ def measure_sides(
             return error
         return None
 
-    notes = [note for k, f in enumerate(factors) if (note := _retreat(sets, k, f, limits[k], failure_of))]
-    return sets, measure_sets(setting, factors, sets, names, threshold), notes
+    notes = [
+        note for k, f in enumerate(factors) if (note := _make_one_sided(sets, k, f, limits[k], failure_of))
+    ]
+    return sets, measure_sets(setup, factors, sets, names, threshold), notes
 
 
-def _retreat(
+def _make_one_sided(
     sets: np.ndarray,
     k: int,
     factor: Factor,

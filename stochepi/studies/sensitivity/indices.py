@@ -1,4 +1,23 @@
-"""Estimators of global sensitivity from the means and variances of many sets of values."""
+"""Global sensitivity: Sobol indices, and partial rank correlation coefficients (PRCC).
+
+Sobol (1993) splits the variance V of an outcome among its factors. Take two independent samples of the
+factors, A and B, and let AB_i be A with column i from B. With f the centred mean outcome of a set,
+
+    first order   S_i = mean(f(B) * (f(AB_i) - f(A))) / V            Saltelli and others (2010)
+    total         T_i = mean((f(AB_i) - f(A))² - noise) / (2 * V)    Jansen (1999)
+
+Here V is the variance of a single run, chance included, and `noise` is the variance that chance leaves in the
+two means: the sum of their variances between replicates, over the number of replicates.
+
+The PRCC (see Marino, Hogue, Ray and Kirschner 2008) is the correlation between the ranks of a factor and of
+the outcome, over a Latin hypercube, once the linear effect of the other factors' ranks is taken from both.
+If regressing the outcome's centred ranks on those of the factors, X, gives slopes b and a residual sum of
+squares R, then
+
+    PRCC_i = b_i / sqrt(b_i² + R * inverse(X'X)_ii)
+
+The intervals of both come from the percentile bootstrap.
+"""
 
 from __future__ import annotations
 
@@ -35,9 +54,8 @@ def chance_share(means: np.ndarray, within: np.ndarray, replicates: int) -> np.n
 def sobol_shares(means: np.ndarray, within: np.ndarray, replicates: int) -> np.ndarray:
     """(first order or total, factor) from (block, sample), as shares of the variance of one run.
 
-    These are the estimators of Saltelli (2010) and Jansen. Sets have independent noise, which leaves the
-    first unbiased, and adds to the second the noise of a set's mean. SciPy's `sobol_indices` cannot take that
-    off.
+    Sets have independent noise, which leaves the first order unbiased, and adds to the total the noise of a
+    set's mean. SciPy's `sobol_indices` cannot take that off.
     """
     centred = means - means[:2].mean()
     a, b, mixed = centred[0], centred[1], centred[2:]

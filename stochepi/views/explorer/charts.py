@@ -15,7 +15,7 @@ from bokeh.plotting import figure
 from stochepi.results.runs import Runs, contents_of
 from stochepi.studies.sizes import population
 from stochepi.views import pages
-from stochepi.views.explorer.curves import Curve, Panel, Switches
+from stochepi.views.explorer.curves import Curve, Fan, Panel, Switches
 from stochepi.views.explorer.trials import Trial
 from stochepi.views.figures import canvas, endings
 from stochepi.views.pages import Markup, joined, tag
@@ -122,14 +122,12 @@ def _bands(curve: Curve, is_alone: bool) -> list[tuple[Any, ...]]:
         (curve.current, k, canvas.colour(curve.position), alpha)
         for k, alpha in enumerate((0.15, 0.25) if is_alone else (0.07, 0.1))
     ]
-    return [
-        (
-            np.append(fan.times, fan.times[::-1]),
-            np.append(fan.quantiles[k], fan.quantiles[-1 - k, ::-1]),
-            *style,
-        )
-        for fan, k, *style in shown
-    ]
+    return [(*_outline(fan, k), *style) for fan, k, *style in shown]
+
+
+def _outline(fan: Fan, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Along the k-th quantile from the bottom, and back along the k-th from the top."""
+    return np.append(fan.times, fan.times[::-1]), np.append(fan.quantiles[k], fan.quantiles[-1 - k, ::-1])
 
 
 def _lines(curve: Curve, is_alone: bool) -> list[tuple[Any, ...]]:
@@ -169,10 +167,8 @@ class SizeChart:
         bottom = 0.5 / max(runs.replicates for runs, *_ in shown) if switches.log else 0
         bars = []
         for runs, *style in shown:
-            heights, x = (
-                np.histogram(_sizes(runs), edges)[0] / runs.replicates,
-                edges / _scale(runs, switches),
-            )
+            heights = np.histogram(_sizes(runs), edges)[0] / runs.replicates
+            x = edges / _scale(runs, switches)
             bars += [(x[k], x[k + 1], bottom, heights[k], *style) for k in np.flatnonzero(heights)]
         self._bars.data = _columns(self._BARS, bars)
         self._ode.location = float(_sizes(trial.ode)[0] / _scale(trial.ode, switches)) if trial.ode else None

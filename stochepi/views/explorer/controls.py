@@ -24,7 +24,7 @@ from stochepi.language.model import Model
 from stochepi.montecarlo.run_options import ENGINES
 from stochepi.views.explorer.charts import text_box
 from stochepi.views.explorer.curves import Switches
-from stochepi.views.explorer.knobs import Knob
+from stochepi.views.explorer.sliders import SliderSpec
 from stochepi.views.explorer.trials import Choices
 from stochepi.views.figures import series
 from stochepi.views.pages import joined, tag
@@ -66,37 +66,37 @@ def download_button(label: str, action: Action) -> Button:
     return made
 
 
-class Dial:
+class ParameterInput:
     """A slider, and a box for an exact number or an expression. The box has the last word."""
 
-    def __init__(self, knob: Knob, changed: Action) -> None:
-        self.knob, self._changed, self._pointed = knob, changed, knob.value
-        self._box = TextInput(value=knob.text, width=110, margin=(0, 5), placeholder=knob.text)
-        self._slider = Slider(start=knob.low, end=knob.high, step=knob.step, value=knob.value, **_WIDE)
-        decimals = max(0, 1 - math.floor(math.log10(knob.step)))
+    def __init__(self, spec: SliderSpec, changed: Action) -> None:
+        self.spec, self._changed, self._pointed = spec, changed, spec.value
+        self._box = TextInput(value=spec.text, width=110, margin=(0, 5), placeholder=spec.text)
+        self._slider = Slider(start=spec.low, end=spec.high, step=spec.step, value=spec.value, **_WIDE)
+        decimals = max(0, 1 - math.floor(math.log10(spec.step)))
         self._slider.update(title=None, show_value=False, tooltips=True, bar_color="#0072B2", margin=(8, 14))
         self._slider.format = f"0,0[.][{'0' * decimals}]" if decimals else "0,0"
         self._slider.on_change("value_throttled", self._released)
         _watch(self._box, self._typed)
-        about = "; ".join(filter(None, [knob.about, _KINDS.get(knob.kind)]))
+        about = "; ".join(filter(None, [spec.about, _KINDS.get(spec.kind)]))
         caption = text_box(
-            joined([tag("b", knob.name + " ×" * (knob.kind == "factor")), tag("small", about)])
+            joined([tag("b", spec.name + " ×" * (spec.kind == "factor")), tag("small", about)])
         )
         self.view = Column(caption, Row(self._slider, self._box, **_WIDE), margin=(3, 0), **_WIDE)
-        self.view.css_classes = [f"parameter-{knob.name}"]
+        self.view.css_classes = [f"parameter-{spec.name}"]
 
     @property
     def text(self) -> str | None:
         """None while the parameter is as the model has it."""
         text = self._box.value.strip()
-        return None if text in ("", self.knob.text) else text
+        return None if text in ("", self.spec.text) else text
 
     def reset(self) -> None:
-        self._box.value = self.knob.text
+        self._box.value = self.spec.text
 
     def point_at(self, value: float) -> None:
         if math.isfinite(value):
-            self._slider.update(start=min(self.knob.low, value), end=max(self.knob.high, value), value=value)
+            self._slider.update(start=min(self.spec.low, value), end=max(self.spec.high, value), value=value)
             # Bokeh reports a release only where it differs from the last, so that must move too.
             self._pointed = value
             self._slider.set_from_json("value_throttled", value)
@@ -107,19 +107,19 @@ class Dial:
 
     def _typed(self) -> None:
         with suppress(ValueError):  # an expression, whose value comes with the runs
-            self.point_at(float(self.text or self.knob.value))
+            self.point_at(float(self.text or self.spec.value))
         self._changed()
 
 
 class RunControls:
     """The side bar: whatever decides the runs."""
 
-    def __init__(self, knobs: list[Knob], first: Choices, changed: Action) -> None:
+    def __init__(self, sliders: list[SliderSpec], first: Choices, changed: Action) -> None:
         def number(title: str, name: str, **options: Any) -> NumericInput:
             options = {"mode": "float", "css_classes": [name], **_WIDE} | options
             return _watch(NumericInput(title=title, value=getattr(first, name), **options), changed)
 
-        self._first, self.dials = first, {knob.name: Dial(knob, changed) for knob in knobs}
+        self._first, self.inputs = first, {spec.name: ParameterInput(spec, changed) for spec in sliders}
         self._engine = Select(
             title="Engine", value=first.engine, options=list(ENGINES), css_classes=["engine"]
         )
@@ -136,7 +136,7 @@ class RunControls:
             Row(until, replicates, threshold, **_WIDE),
             Row(self._engine, dt, **_WIDE),
             text_box(tag("h2", "Parameters")),
-            *(dial.view for dial in self.dials.values()),
+            *(each.view for each in self.inputs.values()),
             button("Reset the parameters", self._reset),
             width=360,
             styles={"background": "#f3f6f9", "padding": "4px 12px 16px", "overflow-y": "auto"},
@@ -146,18 +146,18 @@ class RunControls:
 
     def choices(self, names: tuple[str, ...]) -> Choices:
         numbers = {name: widget.value for name, widget in self._numbers.items()}
-        texts = {name: dial.text for name, dial in self.dials.items() if dial.text}
+        texts = {name: each.text for name, each in self.inputs.items() if each.text}
         return Choices(
             engine=self._engine.value, seed=self._first.seed, parameters=texts, names=names, **numbers
         )
 
     def point_at(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():
-            self.dials[name].point_at(value)
+            self.inputs[name].point_at(value)
 
     def _reset(self) -> None:
-        for dial in self.dials.values():
-            dial.reset()
+        for each in self.inputs.values():
+            each.reset()
 
 
 class ViewControls:
@@ -172,12 +172,10 @@ class ViewControls:
         options = [("", "All groups added up"), *((group, f"By {group}") for group in model.groups)]
         self._group = Select(value="", options=options, visible=bool(model.groups), css_classes=["group"])
         self._group.align = "center"
-        widgets = (
-            _watch(self._names, changed),
-            _watch(self._switches, changed, "active"),
-            _watch(self._group, changed),
-        )
-        self.view = Row(*widgets, **_WIDE)
+        _watch(self._names, changed)
+        _watch(self._switches, changed, "active")
+        _watch(self._group, changed)
+        self.view = Row(self._names, self._switches, self._group, **_WIDE)
 
     def switches(self) -> Switches:
         on = {name: k in self._switches.active for k, name in enumerate(_SWITCHES)}

@@ -20,16 +20,16 @@ from stochepi.views import pages
 from stochepi.views.explorer.charts import FanChart, SizeChart, text_box
 from stochepi.views.explorer.controls import RunControls, ViewControls, button, download_button
 from stochepi.views.explorer.curves import MOST_LABELS, Panel, Switches, panels_of, table_of
-from stochepi.views.explorer.knobs import Knob, is_array, value_of
+from stochepi.views.explorer.sliders import SliderSpec, is_array, value_of
 from stochepi.views.explorer.trials import Choices, Trial, model_file, run_trial
 from stochepi.views.figures import series
 from stochepi.views.pages import Markup, joined, tag
-from stochepi.views.text.runs import settings_of, settings_text
+from stochepi.views.text.runs import plan_text
 
 _KEY = (
     "Thick line: the median. Bands: the middle 50% and 90% of runs. Thin lines: single runs. Dashed: the ODE."
 )
-_PATIENCE = 0.4  # seconds before progress is shown
+_PROGRESS_DELAY = 0.4  # seconds before progress is shown
 _GRID = {
     "display": "grid",
     "grid-template-columns": "repeat(auto-fit, minmax(min(400px, 100%), 1fr))",
@@ -46,7 +46,7 @@ class Site:
     """What all visitors share."""
 
     model: Model
-    knobs: list[Knob]
+    sliders: list[SliderSpec]
     first: Choices
     workers: int | None
     executor: Executor
@@ -68,7 +68,7 @@ class Page:
         self._scene: _Scene | None = None
         self._pinned: Trial | None = None
         self._shape: object = None
-        self._runs = RunControls(site.knobs, site.first, self._refresh)
+        self._runs = RunControls(site.sliders, site.first, self._refresh)
         self._view = ViewControls(site.model, self._refresh)
         self._cards, self._messages = text_box(css_classes=["figures"]), text_box(css_classes=["messages"])
         self._status = text_box(name="status", css_classes=["status"], align="center")
@@ -120,7 +120,7 @@ class Page:
         def report(done: int) -> None:
             if ticket != self._ticket or self._site.is_stopped():
                 raise _Superseded
-            if time.monotonic() > begun + _PATIENCE:
+            if time.monotonic() > begun + _PROGRESS_DELAY:
                 self._later(ticket, self._say, f"Running: {done:,} of {choices.replicates:,.0f}")
 
         def trial_for(wanted: Choices, known: Trial | None) -> Trial:
@@ -133,7 +133,7 @@ class Page:
         pinned = pinned and trial_for(replace(pinned.choices, names=choices.names), pinned)
         written = trial.runs.model.parameters
         formulas = [
-            k.name for k in self._site.knobs if k.kind != "factor" and isinstance(written[k.name], str)
+            k.name for k in self._site.sliders if k.kind != "factor" and isinstance(written[k.name], str)
         ]
         values = {name: value_of(trial.runs.model, name) for name in formulas}
         return _Scene(trial, pinned, switches, panels_of(trial, pinned, switches), values)
@@ -191,14 +191,10 @@ class Page:
         self._refresh()
 
     def _download(self, suffix: str) -> None:
-        if not self._scene:
+        if not (scene := self._scene):
             return
         try:
-            text = (
-                to_csv_text(table_of(self._scene.panels))
-                if suffix == ".csv"
-                else model_file(self._scene.trial)
-            )
+            text = to_csv_text(table_of(scene.panels)) if suffix == ".csv" else model_file(scene.trial)
         except StochepiError as error:
             self._messages.text = tag("div", error, class_="error")
             return
@@ -213,7 +209,7 @@ def _settings(trial: Trial) -> str:
         f"{name} {'×' if is_array(quantities[name]) else '='} {text}"
         for name, text in trial.choices.parameters.items()
     )
-    return "; ".join(filter(None, [settings_text(settings_of(contents_of(trial.runs)[0])), changes]))
+    return "; ".join(filter(None, [plan_text(contents_of(trial.runs)[0]), changes]))
 
 
 def _cards(scene: _Scene) -> Markup:

@@ -19,16 +19,20 @@ from stochepi.errors import StochepiError, StochepiWarning, import_extra
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.run_options import as_model, engine_named
-from stochepi.studies.sizes import brisk_engine
+from stochepi.studies.sizes import quick_engine
 from stochepi.views import pages
-from stochepi.views.explorer.knobs import knobs_of
+from stochepi.views.explorer.sliders import sliders_of
 from stochepi.views.explorer.trials import Choices, plan_of
 
 _UNTIL, _REPLICATES, _DT, _HIGHEST_PORT = 100, 200, 0.1, 65535
 
 
 class Explorer:
-    """A running explorer, at `url`. A notebook shows it in the cell; a `with` block stops it at the end."""
+    """A running explorer. A notebook shows it in the cell; a `with` block stops it at the end.
+
+    Attributes:
+        url: The address of the page.
+    """
 
     def __init__(
         self, build: Callable[[Any], object], listener: socket.socket, stopped: threading.Event
@@ -118,10 +122,26 @@ def explore(
     browser: bool | None = None,
     wait: bool | None = None,
 ) -> Explorer:
-    """Serve a page with a slider for each parameter. The options of `simulate` say where the controls begin.
+    """Serve a page with a slider for each parameter, which runs the model again whenever one moves.
 
-    It listens at `address`, on any free `port` by default. Outside a notebook it opens the `browser`, and in
-    a script it will `wait` until Ctrl-C. The result has the page's `url`, and `stop()`.
+    Args:
+        model: A Model, a library name or a path.
+        until, engine, dt, replicates: Where the controls begin. By default as in the model's [run]; failing
+            that, 100, "auto" ("hybrid" above 20,000 people), 0.1 and 200.
+        threshold: The new infections that make an outbreak major. By default it is chosen from the runs.
+        seed, parameters, initial, workers: As in `simulate`.
+        port: The port to listen on; 0 takes any that is free.
+        address: Where to listen. There is no password, so whoever can reach it can use the page.
+        browser: Whether to open the page in a browser. By default it does, except in a notebook.
+        wait: Whether to serve until Ctrl-C before returning. By default it does so only in a script.
+
+    Returns:
+        An `Explorer`, with the page's `url` and `stop()`.
+
+    Example:
+        >>> import stochepi as se
+        >>> explorer = se.explore("school", wait=False)  # doctest: +SKIP
+        >>> explorer.stop()  # doctest: +SKIP
     """
     import_extra("bokeh", "explore")
     from stochepi.views.explorer.page import Page, Site
@@ -133,7 +153,7 @@ def explore(
     first = _first_choices(model, run, threshold)
     plan_of(model, first)  # a mistake in the call is raised here, not shown in the page
     stopped, executor = threading.Event(), ThreadPoolExecutor(1, "explorer")
-    site = Site(model, knobs_of(model), first, arguments.worker_count(workers), executor, stopped.is_set)
+    site = Site(model, sliders_of(model), first, arguments.worker_count(workers), executor, stopped.is_set)
     explorer = Explorer(partial(Page, site), _listener(address, port), stopped)
     in_notebook = "ipykernel" in sys.modules
     if not in_notebook if browser is None else browser:
@@ -148,7 +168,7 @@ def explore(
 def _first_choices(model: Model, run: Mapping[str, Any], threshold: float | None) -> Choices:
     return Choices(
         until=run.get("until", run.get("times", [_UNTIL])[-1]),
-        engine=engine_named(run["engine"]) if "engine" in run else brisk_engine(model),
+        engine=engine_named(run["engine"]) if "engine" in run else quick_engine(model),
         replicates=run.get("replicates", _REPLICATES),
         seed=arguments.seed_or_fresh(run.get("seed")),
         dt=arguments.positive(run.get("dt", _DT), "dt"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -17,9 +16,9 @@ from stochepi.results.estimate import proportion
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.plan import Plan
 from stochepi.results.runs import Runs, contents_of
-from stochepi.studies.comparison.gaps import round_down, split_between
+from stochepi.studies.comparison.gaps import round_spacing, split_between
 from stochepi.views import pages
-from stochepi.views.explorer.knobs import turned
+from stochepi.views.explorer.sliders import with_values
 from stochepi.views.pages import Card
 
 MOST_REPLICATES = 100_000
@@ -57,9 +56,9 @@ def plan_of(model: Model, choices: Choices) -> Plan:
     until, is_ode = arguments.positive(choices.until, "until"), choices.engine == "ode"
     dt = arguments.positive(choices.dt, "dt") if choices.engine == "binomial" else None
     return plan_runs(
-        turned(model, choices.parameters),
+        with_values(model, choices.parameters),
         until=until,
-        every=_spacing(until, dt),
+        every=round_spacing(until / _FEWEST_TIMES, dt),
         engine=choices.engine,
         dt=dt,
         method="adaptive" if is_ode else None,
@@ -91,19 +90,12 @@ def run_trial(model: Model, choices: Choices, workers: int | None, report: Repor
 def model_file(trial: Trial) -> str:
     """A model whose [run] gives the very runs of the trial."""
     plan = contents_of(trial.runs)[0]
-    run = {"until": plan.until, "every": _spacing(plan.until, plan.dt), "engine": plan.engine, "dt": plan.dt}
-    run |= {
-        "replicates": plan.replicates,
-        "seed": plan.seed,
-        "start": declarations_of(plan.model).run.get("start"),
-    }
+    every = round_spacing(plan.until / _FEWEST_TIMES, plan.dt)
+    start = declarations_of(plan.model).run.get("start")
+    run = {"until": plan.until, "every": every, "engine": plan.engine, "dt": plan.dt}
+    run |= {"replicates": plan.replicates, "seed": plan.seed, "start": start}
     table = plan.model.to_dict() | {"run": {key: value for key, value in run.items() if value is not None}}
     return Model(**table).to_toml()
-
-
-def _spacing(until: float, dt: float | None) -> float:
-    every = round_down(until / _FEWEST_TIMES)
-    return every if dt is None else dt * max(math.floor(every / dt + 1e-9), 1)
 
 
 def _cards(runs: Runs, threshold: float | None) -> list[Card]:

@@ -7,7 +7,7 @@ import math
 import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import matplotlib.dates
 import numpy as np
@@ -20,9 +20,6 @@ from matplotlib.ticker import FuncFormatter
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike, written_whole
 from stochepi.wording import readable
-
-if TYPE_CHECKING:
-    pass
 
 Drawn = TypeVar("Drawn")
 

@@ -18,7 +18,7 @@ from stochepi.results.runs import Runs, contents_of
 from stochepi.results.summaries.summary import Summary
 from stochepi.studies.sizes import population
 from stochepi.views.figures import canvas, series
-from stochepi.views.text.runs import settings_of, settings_text
+from stochepi.views.text.runs import plan_text
 from stochepi.wording import counted, readable
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -200,7 +200,7 @@ def entitle(target: Any, runs: Runs | Summary, subject: str = "") -> None:
     """The model's name and what is shown, over its parameters and how it was run."""
     plan = runs._plan
     history = runs._notes if isinstance(runs, Runs) else {}
-    first, how = history.get("first_leg", {}), settings_text(settings_of(plan))
+    first, how = history.get("first_leg", {}), plan_text(plan)
     if "fitted" in first:
         subject = ", ".join(filter(None, ["forecast", subject]))
         values = f"each run has its own draw of the fitted {listing(first['fitted'])}"

@@ -1,18 +1,14 @@
 """The fan of a streaming summary. Quantiles do not add, so names and groups are drawn one by one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from stochepi.errors import StochepiError
+from stochepi.results.summaries.summary import Summary
 from stochepi.studies.sizes import population
 from stochepi.views.figures import canvas, fans, groups, series
-
-if TYPE_CHECKING:
-    from stochepi.results.summaries.summary import Summary
 
 
 def fan(

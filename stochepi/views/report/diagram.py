@@ -9,7 +9,7 @@ from stochepi.language.declarations import Declarations
 from stochepi.language.equations import net_change
 from stochepi.language.model import Model, declarations_of
 from stochepi.views.pages import Markup, tag
-from stochepi.views.report.layers import Box, arrange
+from stochepi.views.report.sugiyama import Box, arrange
 
 _MOST_BOXES, _MOST_ARROWS = 40, 100
 _HEIGHT, _LINE, _LOOP, _MARGIN = 46, 15, 24, 14
@@ -108,17 +108,11 @@ def _arrow(route: list[Box], label: Box, labels: list[str], parts: Declarations)
 
 
 def _compartment(box: Box, name: str, parts: Declarations, loops: list[str]) -> Markup:
-    x, y, top, groups = round(box.x, 1), round(box.y, 1), box.y - _HEIGHT / 2, _groups_text(name, parts)
+    x, y, groups = round(box.x, 1), round(box.y, 1), _groups_text(name, parts)
+    left, top = x - box.width / 2, box.y - _HEIGHT / 2
     shapes = [
         tag("title", parts.quantities[name].about or name),
-        tag(
-            "rect",
-            x=f"{x - box.width / 2:.1f}",
-            y=f"{top:.1f}",
-            width=f"{box.width:.1f}",
-            height=_HEIGHT,
-            rx=8,
-        ),
+        tag("rect", x=f"{left:.1f}", y=f"{top:.1f}", width=f"{box.width:.1f}", height=_HEIGHT, rx=8),
         tag("text", name, x=x, y=f"{y + (0 if groups else 5):.1f}", class_="name"),
         tag("text", groups, x=x, y=f"{y + 15:.1f}"),
     ]

@@ -15,7 +15,7 @@ from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.run_options import as_model
 from stochepi.results.event_infections import event_infections
 from stochepi.studies.comparison.compare import compare
-from stochepi.studies.sizes import REPLICATES_IF_LARGE, brisk_engine, is_large
+from stochepi.studies.sizes import REPLICATES_IF_LARGE, is_large, quick_engine
 from stochepi.views import pages
 from stochepi.views.pages import Markup, tag
 from stochepi.views.report import description, results
@@ -42,11 +42,26 @@ def report(
     start: datetime.date | str | None = None,
     workers: int | None = None,
 ) -> None:
-    """Write one self-contained HTML file: the flow diagram, tables and equations of a model, its comparison
-    with the ODE, its chance of a minor outbreak (to `precision`), and how to make it all again.
+    """Write a model and its first results as one self-contained HTML file.
 
-    The options are those of `compare`. By default there are 1,000 `replicates`; above 20,000 people, 400 on
-    "hybrid". Warnings are written into the report.
+    It has the flow diagram, tables and equations, the comparison with the ODE, the chance of a minor
+    outbreak, and how to make it all again. Warnings are written into the report.
+
+    Args:
+        model: A Model, a library name or a path.
+        path: The file to write, ending in .html or .htm.
+        engines: What to set beside the ODE. By default the model's own engine, or else "auto" ("hybrid"
+            above 20,000 people), with "binomial" if there is a `dt`.
+        threshold: The new infections with which a run took off. By default it is chosen in the gap between
+            small and large outbreaks.
+        precision: The half-width wanted of the 95% interval for the chance of a minor outbreak.
+        replicates: The runs on each engine: 1,000 (400 above 20,000 people), unless the model's [run] asks
+            for more than one.
+        until, every, dt, seed, parameters, initial, start, workers: As in `compare`.
+
+    Example:
+        >>> import stochepi as se
+        >>> se.report("school", "school.html", seed=1)  # doctest: +SKIP
     """
     if checked_path(path).suffix.lower() not in _SUFFIXES:
         raise StochepiError(f"cannot write {path}: end a report's name in .html")
@@ -54,7 +69,7 @@ def report(
     defaults = declarations_of(model).run
     model = model.replace(parameters=parameters, initial=initial)
     if engines is None:
-        engines = list(dict.fromkeys([brisk_engine(model), *["binomial"] * (dt is not None)]))
+        engines = list(dict.fromkeys([quick_engine(model), *["binomial"] * (dt is not None)]))
     if replicates is None and defaults.get("replicates", 1) == 1:
         replicates = REPLICATES_IF_LARGE if is_large(model) else _REPLICATES
     options = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from stochepi.language.model import Model
 from stochepi.results.estimate import Estimate
@@ -16,7 +17,7 @@ from stochepi.views.figures import series
 from stochepi.views.pages import Card, Markup, tag
 from stochepi.views.report.description import table
 from stochepi.views.report.pictures import figure
-from stochepi.views.text.runs import settings_of, settings_text
+from stochepi.views.text.runs import plan_text
 from stochepi.wording import readable
 
 _USUAL_THRESHOLD = 50.0  # where the runs show no gap, and the user gave none
@@ -40,15 +41,9 @@ def study_extinction(comparison: Comparison, precision: float, workers: int | No
     runs = stochastic_runs(comparison)
     plan, threshold = contents_of(runs)[0], comparison.threshold or _USUAL_THRESHOLD
     seed = runs.seed + len(comparison.runs)  # not that of the runs from which the threshold was chosen
-    stepped = {"engine": "binomial", "dt": plan.dt} if runs.engine == "binomial" else {"engine": "auto"}
-    how = {
-        "threshold": threshold,
-        "precision": precision,
-        "until": plan.until,
-        "seed": seed,
-        "workers": workers,
-    }
-    simulated = minor_outbreak(runs.model, **how, **stepped)  # type: ignore[arg-type]
+    engine, dt = ("binomial", plan.dt) if runs.engine == "binomial" else ("auto", None)
+    how: dict[str, Any] = {"until": plan.until, "engine": engine, "dt": dt, "seed": seed, "workers": workers}
+    simulated = minor_outbreak(runs.model, threshold=threshold, precision=precision, **how)
     return Extinction(threshold, not comparison.threshold, seed, simulated, pages.branching_card(runs.model))
 
 
@@ -89,21 +84,19 @@ def extinction_section(comparison: Comparison, study: Extinction) -> list[Markup
         " Theory takes the population and the threshold to be large and sets no horizon, so it may differ."
     )
     rows = [
-        (
-            *pages.estimate_card("Minor outbreak, simulated", study.simulated)[:3],
-            readable(study.simulated.replicates),
-        ),
+        _estimate_row("Minor outbreak, simulated", study.simulated),
         (*study.branching[:3], ""),
-        (
-            *pages.estimate_card(f"Nobody infected at {until}", runs.extinction())[:3],
-            readable(runs.replicates),
-        ),
+        _estimate_row(f"Nobody infected at {until}", runs.extinction()),
     ]
     return [
         tag("p", words),
         table(("", "Probability", "Note", "Runs"), rows),
         figure(partial(runs.plot, "extinction"), "The chance that the infection has died out for good."),
     ]
+
+
+def _estimate_row(title: str, estimate: Estimate) -> tuple[str, ...]:
+    return *pages.estimate_card(title, estimate)[:3], readable(estimate.replicates)
 
 
 def provenance_section(comparison: Comparison, study: Extinction | None, call: str) -> list[Markup]:
@@ -113,7 +106,7 @@ def provenance_section(comparison: Comparison, study: Extinction | None, call: s
     rows: list[tuple[str, object]] = [
         ("Made", made["created"]),
         ("Software", ", ".join(f"{name} {version}" for name, version in versions.items())),
-        *(("Runs", settings_text(settings_of(contents_of(each)[0]))) for each in comparison.runs.values()),
+        *(("Runs", plan_text(contents_of(each)[0])) for each in comparison.runs.values()),
         *([("Minor outbreaks", f"{study.simulated.replicates:,} runs, seed {study.seed}")] if study else []),
         ("SHA-256 of model.toml", tag("code", hashlib.sha256(text.encode()).hexdigest())),
         ("To make it again", tag("code", call)),

@@ -1,22 +1,18 @@
 """A comparison in a table and a few plain sentences."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from stochepi.results import extinctions
 from stochepi.results.event_infections import event_infections
 from stochepi.results.runs import Runs, contents_of
+from stochepi.studies.comparison.compare import Comparison
 from stochepi.studies.comparison.gaps import TOLERATED_BIAS
 from stochepi.wording import aligned, readable
-
-if TYPE_CHECKING:
-    from stochepi.studies.comparison.compare import Comparison
 
 Rows = dict[tuple[str, str], Any]  # one engine's rows of the table, by set of runs and outcome
 

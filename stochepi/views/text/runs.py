@@ -34,13 +34,17 @@ def settings_of(plan: Plan) -> dict[str, Any]:
     }
 
 
-def settings_text(settings: Mapping[str, Any]) -> str:
-    """As in `binomial (dt = 0.1), 1,000 replicates to t = 30, seed 1`."""
+def plan_text(plan: Plan, *, each: bool = False) -> str:
+    return settings_text(settings_of(plan), each=each)
+
+
+def settings_text(settings: Mapping[str, Any], *, each: bool = False) -> str:
+    """As in `binomial (dt = 0.1), 1,000 replicates to t = 30, seed 1`. Studies add the word `each`."""
     how = [settings["method"], settings["dt"] and f"dt = {settings['dt']:g}"]
     engine = settings["engine"] + (f" ({', '.join(filter(None, how))})" if any(how) else "")
     if settings["seed"] is None:
         return f"{engine}, to t = {settings['until']:g}"
-    size = counted(settings["replicates"], "replicate")
+    size = counted(settings["replicates"], "replicate") + " each" * each
     return f"{engine}, {size} to t = {settings['until']:g}, seed {settings['seed']}"
 
 

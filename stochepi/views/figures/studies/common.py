@@ -1,22 +1,18 @@
 """What the figures of scenarios, sweeps, sensitivity and control share."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
 from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
+from stochepi.studies.study import Study
 from stochepi.views.figures import canvas
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-    from stochepi.studies.study import Study
+from stochepi.views.text.studies import how_text
 
 _MOST_PANELS = 12
 _PANEL_SIZE = (4.2, 3.1)
@@ -42,7 +38,7 @@ def panels(study: Study, ax: Any, count: int, *, height: float = 0.0) -> np.ndar
     size = (6.5, max(4.4, height)) if count == 1 else (_PANEL_SIZE[0], max(_PANEL_SIZE[1], height))
     axes = canvas.panels_for(ax, count, size=size)
     if ax is None:
-        canvas.entitle(axes[0].figure, study._plan.model.name or "Model", study._how())
+        canvas.entitle(axes[0].figure, study._plan.model.name or "Model", how_text(study))
     return axes
 
 

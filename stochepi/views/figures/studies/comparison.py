@@ -1,9 +1,7 @@
 """The figure of a comparison: mean curves against the ODE, and the final sizes that explain the gap."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +11,13 @@ from stochepi.errors import StochepiError
 from stochepi.program.program import INFECTED
 from stochepi.results.plan import FIXED_STEP_METHODS
 from stochepi.results.runs import Runs, contents_of
+from stochepi.studies.comparison.compare import Comparison
 from stochepi.studies.comparison.gaps import subsets_of
 from stochepi.studies.sizes import population
 from stochepi.theory.noise.linear_noise import linear_noise
 from stochepi.views import pages
 from stochepi.views.figures import canvas, endings, fans, series
-from stochepi.views.text.runs import settings_of, settings_text
-
-if TYPE_CHECKING:
-    from stochepi.studies.comparison.compare import Comparison
+from stochepi.views.text.runs import plan_text
 
 _NINETY_PERCENT = 1.6448536269514722  # standard deviations
 
@@ -55,8 +51,7 @@ def plot_comparison(
         endings.size_axis(panels[-1], f"New infections by t = {plan.until:g}", shares=shares)
         canvas.legend(panels[-1], loc="upper center")
     title = ": ".join(filter(None, [model.name, "stochastic against deterministic"]))
-    how = "; ".join(settings_text(settings_of(contents_of(runs)[0])) for runs in stochastic)
-    how = "; ".join(filter(None, [how, remark]))
+    how = "; ".join(filter(None, [*(plan_text(contents_of(runs)[0]) for runs in stochastic), remark]))
     canvas.entitle(
         panels[0].figure if ax is None else panels[0], title, canvas.parameter_text(model.parameters), how
     )

@@ -1,18 +1,13 @@
 """Control: the policy, the curves that it gives, and the distribution of the objective."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from stochepi.studies.control.optimal_control import Control
 from stochepi.views.figures import canvas
 from stochepi.views.figures.studies import common
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from stochepi.studies.control.optimal_control import Control
 
 _MOST_SCHEDULES, _MOST_CURVES, _BINS = 6, 3, 40
 _LOOKS = {"baseline": ("unchanged", canvas.GREY), "policy": ("policy", canvas.colour(0))}

@@ -1,19 +1,14 @@
 """Scenarios: their curves, and their differences from the baseline."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from stochepi.studies.scenarios import Scenarios
 from stochepi.views.figures import canvas
 from stochepi.views.figures.studies import common
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from stochepi.studies.scenarios import Scenarios
 
 _MOST_CURVES, _MOST_IN_LEGEND = 3, 21
 

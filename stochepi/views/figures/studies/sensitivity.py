@@ -1,20 +1,15 @@
 """Sensitivity: bars of the indices, with their intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
+from stochepi.studies.sensitivity.analysis import Sensitivity
 from stochepi.views.figures import canvas
 from stochepi.views.figures.studies import common
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-    from stochepi.studies.sensitivity.analysis import Sensitivity
 
 _DRAWN: dict[str, tuple[dict[str, str | None], str]] = {
     "sobol": ({"first_order": "alone", "total": "with interactions"}, "Share of the variance of"),

@@ -1,25 +1,20 @@
 """Sweeps: families of curves, outcomes against one name, and contours over two."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from stochepi.errors import StochepiError
 from stochepi.studies.outcomes import R0
+from stochepi.studies.sweeps import Sweep
 from stochepi.views.figures import canvas
 from stochepi.views.figures.studies import common
 from stochepi.wording import readable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from stochepi.studies.sweeps import Sweep
 
 _MOST_CURVES, _MOST_IN_LEGEND, _MOST_MARKED = 3, 12, 30
 

@@ -1,4 +1,11 @@
-"""Sugiyama's layout of a directed graph, from left to right, with labels in columns of their own."""
+"""The layered layout of a directed graph (Sugiyama, Tagawa and Toda 1981), from left to right.
+
+1. Each node gets a column, by the longest path to it. Labels take the columns between, and a long edge gets a
+   point in each column that it passes.
+2. To lessen crossings, each column in turn is sorted by barycentre: the mean place of a box's neighbours.
+3. Within a column, the levels y minimise sum((y_i - mean level of i's neighbours)²), subject to
+   y_(i+1) - y_i >= (height_i + height_(i+1)) / 2 + gap. That is an isotonic regression.
+"""
 
 from __future__ import annotations
 
@@ -79,9 +86,8 @@ def _untangled(columns: list[list[Box]]) -> list[list[Box]]:
     best, fewest = columns, np.inf
     for attempt in range(_SHUFFLES):
         for column in columns:
-            for box, place in zip(
-                column, (generator.permutation if attempt else range)(len(column)), strict=True
-            ):
+            places = (generator.permutation if attempt else range)(len(column))
+            for box, place in zip(column, places, strict=True):
                 box.y = float(place)
         for sweep in range(2 * _SWEEPS):
             for column in columns[:: -1 if sweep % 2 else 1]:

@@ -16,13 +16,13 @@ from stochepi.language.values import number_text
 from stochepi.studies.comparison.gaps import round_down
 from stochepi.studies.factors import Factor
 
-_MOST_KNOBS = 100
+_MOST_SLIDERS = 100
 _STEPS = 200
 _SHARE_WORDS = ("share", "probability", "fraction", "proportion", "chance")
 
 
 @dataclass(frozen=True)
-class Knob:
+class SliderSpec:
     name: str
     about: str
     kind: str  # "plain", "derived", "random", or "factor": one that multiplies many values
@@ -33,11 +33,11 @@ class Knob:
     step: float
 
 
-def knobs_of(model: Model) -> list[Knob]:
+def sliders_of(model: Model) -> list[SliderSpec]:
     """Arrays that are worked out from other parameters have none: they follow those."""
     parameters = [q for q in declarations_of(model).quantities.values() if q.kind == "parameter"]
     free = [q for q in parameters if not (is_array(q) and _is_derived(q))]
-    return [_knob(model, quantity) for quantity in free[:_MOST_KNOBS]]
+    return [_slider(model, quantity) for quantity in free[:_MOST_SLIDERS]]
 
 
 def value_of(model: Model, name: str) -> float:
@@ -45,7 +45,7 @@ def value_of(model: Model, name: str) -> float:
     return Factor.of(model, name, "parameter").value_in(model)
 
 
-def turned(model: Model, texts: Mapping[str, str]) -> Model:
+def with_values(model: Model, texts: Mapping[str, str]) -> Model:
     """The model with what was typed or slid for some parameters."""
     quantities, written = declarations_of(model).quantities, model.parameters if texts else {}
     return model.replace(
@@ -64,10 +64,10 @@ def _is_derived(quantity: Quantity) -> bool:
     return any(names_in(expression.root) for expression in quantity.expressions)
 
 
-def _knob(model: Model, quantity: Quantity) -> Knob:
+def _slider(model: Model, quantity: Quantity) -> SliderSpec:
     name, about = quantity.name, quantity.about
     if is_array(quantity):
-        return Knob(name, about, "factor", "1", 1, 0, 3, 0.01)
+        return SliderSpec(name, about, "factor", "1", 1, 0, 3, 0.01)
     (expression,), value = quantity.expressions, value_of(model, name)
     value = value if abs(value) < 1e300 else 0  # a slider cannot stand at infinity; the box still says so
     is_random = any(isinstance(node, Call) and node.function in RANDOM_LAWS for node in walk(expression.root))
@@ -81,7 +81,7 @@ def _knob(model: Model, quantity: Quantity) -> Knob:
         low = min(math.ceil(low / step) * step, value)
     written = model.parameters[name]
     text = written if isinstance(written, str) else number_text(written)
-    return Knob(name, about, kind, text, value, low, high, step)
+    return SliderSpec(name, about, kind, text, value, low, high, step)
 
 
 def _usual_range(value: float, about: str) -> tuple[float, float]:
