@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochepi as se
-from stochepi.montecarlo import run_options
 from stochepi.montecarlo.batches import chunks
+from stochepi.results import plan
 
 QUICK = {"seed": 1, "workers": 1}
 
@@ -48,8 +48,8 @@ def test_one_group_is_swept_as_an_override_would_set_it(contacts, cases):
 
 
 def test_many_sets_share_one_lowering_and_keep_no_paths(monkeypatch):
-    lowered, lower = [], run_options.lower
-    monkeypatch.setattr(run_options, "lower", lambda *given: lowered.append(1) or lower(*given))
+    lowered, lower = [], plan.lower
+    monkeypatch.setattr(plan, "lower", lambda *given: lowered.append(1) or lower(*given))
     found = se.sweep("school", {"beta": np.linspace(0.001, 0.003, 10_000)}, replicates=1, **QUICK)
     assert (len(lowered), len(found.table), found.curves) == (1, 20_000, None)
     assert found.table.low.isna().all()  # one run says nothing of the spread
