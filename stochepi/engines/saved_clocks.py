@@ -11,7 +11,7 @@ from stochepi.kernels.waits import clocks
 _COHORT = [clocks.CLOCK, clocks.COUNT, clocks.ENTERED, clocks.SPREAD, clocks.CHECKED]
 _PERSON = [clocks.CLOCK, clocks.COUNT, clocks.DEADLINE, clocks.WINNER]
 CLOCK_COLUMN, _PEOPLE = range(2)
-DENSITY = -1  # in place of a clock: the line holds part of the ODE's blocks
+OF_THE_ODE = -1  # in place of a clock: the line holds part of the ODE's blocks
 
 
 def saved_fields(record_size: int) -> list[int]:
@@ -35,4 +35,4 @@ def records_of(lines: np.ndarray) -> np.ndarray:
 
 def _are_people(lines: np.ndarray) -> np.ndarray:
     """Or pending events, which are kept in the same way."""
-    return (lines[:, _PEOPLE] == 0) & (lines[:, CLOCK_COLUMN] != DENSITY)
+    return (lines[:, _PEOPLE] == 0) & (lines[:, CLOCK_COLUMN] != OF_THE_ODE)

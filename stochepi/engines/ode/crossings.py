@@ -1,4 +1,4 @@
-"""What happens inside a step of the ODE, whichever solver took it: crossings, peaks and outputs.
+"""Dense output and event location: the crossings, peaks and outputs inside a step, whichever solver took it.
 
 A step is a quartic in its fraction x. `nodes` holds its start, and the change by each quarter.
 

@@ -1,6 +1,8 @@
 """The right-hand side of a Program's differential equations, on a one-column machine.
 
-The solution is the cells, the channels' counts and the totals, and then the blocks of `delays`.
+Each cell follows dx/dt = sum_j v_j a_j(x, t), for the channels' changes v and rates a. A rate that would draw
+on an empty cell is slowed to that cell's inflow. The solution is the cells, the channels' counts and the
+totals, and then the blocks of `waits.transport`.
 """
 
 from math import inf

@@ -1,4 +1,8 @@
-"""Explicit Runge-Kutta steps for the ODE, adaptive or fixed, and the times that no step may pass."""
+"""Explicit Runge-Kutta steps, adaptive (Dormand and Prince 1980) or fixed, and the times that none may pass.
+
+The slopes are k_i = f(t + c_i h, y + h sum_j a_ij k_j), and the step adds h sum_i b_i k_i. An adaptive step
+stands if its difference from a solution of lower order is within the tolerance, and that sets the next h.
+"""
 
 from math import inf, pi
 
@@ -173,7 +177,7 @@ def _goes_negative(m: OdeMachine, span: float) -> int:
 
 
 @inlined
-def _next_on_lattice(m: OdeMachine) -> float:
+def _next_on_grid(m: OdeMachine) -> float:
     time, output = snapped((floor(m.now / m.dt + 1e-9) + 1.0) * m.dt), m.next_output[0]
     if time <= m.now:
         time = snapped(time + m.dt)
@@ -185,7 +189,7 @@ def _next_on_lattice(m: OdeMachine) -> float:
 def advance_fixed(m: OdeMachine, end: float, most_steps: int, stages: int) -> int:
     """Steps to the multiples of `dt`, towards `end`. Tests are looked at when a step ends."""
     for _ in range(most_steps):
-        reached = _next_on_lattice(m)
+        reached = _next_on_grid(m)
         reached = end if reached > end - 1e-9 * m.dt else reached
         span, trouble = reached - m.now, derive_at_start(m)
         for stage in range(1, stages + 1):

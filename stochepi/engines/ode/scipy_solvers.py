@@ -148,7 +148,7 @@ class LibrarySolver:
         return jacobian_pattern(self._system.program, self._system.rows)
 
     def _with_blocks(self) -> Any:
-        """A tape's cell is driven by itself and the next; weaker ties only slow Newton's method a little."""
+        """A density's cell is driven by itself and the next; weaker ties hardly slow Newton's method."""
         size, reach = self._m.size - self._pattern.shape[0], 12
         offsets = [offset for offset in range(-reach // 2, reach) if abs(offset) < size]
         band = sparse.diags_array([1.0] * len(offsets), offsets=offsets, shape=(size, size))

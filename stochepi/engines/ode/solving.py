@@ -1,4 +1,4 @@
-"""One solution, from stop to stop."""
+"""One solution of the ODE, in stretches between events, jumps and the ends of waits."""
 
 import math
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _PLATEAU = 1e-13  # a smaller relative rise is rounding, which must not move the
 # Work is counted in compiled steps.
 _STOP_COST = 50
 _WINDOW = 1_000_000
-_MOST_WINDOWS = 2000  # still to come at the pace of the last
+_MOST_WINDOWS = 2000  # still to come at the speed of the last
 
 
 def solve(system: System, position: int, waiting: Waiting | None, report: Callable[[], None]) -> None:
@@ -51,7 +51,7 @@ def _solve(system: System, position: int, waiting: Waiting | None, report: Calla
         elif waiting and waiting.troughs.is_due():
             solution.stop(is_sharp=False)
         if m.steps_taken >= _WINDOW * (solution.windows + 1):
-            solution.check_pace()
+            solution.check_progress()
             report()
     solution.finish()
 
@@ -140,7 +140,7 @@ class _Solution:
         self.bend = next_bend(self._m, now + skip)
         self._close_bends = self._close_bends + 1 if self.bend - now <= 2 * skip + 1e-6 * scale else 0
 
-    def check_pace(self) -> None:
+    def check_progress(self) -> None:
         now, job = self._m.now, self._system.job
         if self.windows and (now - self._window_began) * _MOST_WINDOWS < job.until - now and not job.dt:
             self._system.show()

@@ -10,7 +10,7 @@ _BURST = 4000  # compiled steps between returns, for a small model
 _BURST_WITH_WAITS = 40  # so few that the tolerances can follow a count into a trough
 _SCIPY_COST = 40  # of a step, in compiled steps
 _SCIPY_BURST = 100
-_TRIAL, _IMPLICIT_TRIAL = 3000, 200 * _SCIPY_COST  # over which a solver's pace is reversible_end
+_TRIAL, _IMPLICIT_TRIAL = 3000, 200 * _SCIPY_COST  # over which a solver's speed is reversible_end
 _WORTH_IMPORTING = 200_000  # compiled steps to come, for a small model
 _SHORT_LEG = 200  # compiled steps from stop to stop, which cost less than starting a SciPy solver
 _SMALL = 100  # components
@@ -19,7 +19,7 @@ _IMPLICIT = ("LSODA", "Radau", "BDF")
 
 class Stepper(Protocol):
     def advance(self, end: float) -> int:
-        """Tells how the last step ended, as `engines.ode.crossings` does."""
+        """Tells how the last step ended, as `crossings` does."""
 
 
 def stepper_for(system: System) -> Stepper:
@@ -73,7 +73,7 @@ class _Guarded:
         self._system, self._m, self._explicit = system, system.m, explicit
         self._implicit: _Named | None = None
         self._untried: list[str] = []
-        self._explicit_pace, self._trial_length = 0.0, _TRIAL
+        self._explicit_speed, self._trial_length = 0.0, _TRIAL
         self._since, self._steps_before = system.m.now, system.m.steps_taken
         self._legs = 0
 
@@ -88,17 +88,17 @@ class _Guarded:
             self._since, self._steps_before, self._legs = m.now, m.steps_taken, 0
         return outcome
 
-    def _choose(self, pace: float) -> None:
+    def _choose(self, speed: float) -> None:
         m = self._m
         if self._implicit:
-            if pace > 2 * self._explicit_pace:
+            if speed > 2 * self._explicit_speed:
                 return
         else:
             bearable = max(_WORTH_IMPORTING * min(_SMALL / m.size, 1), 10 * _BURST)
-            if m.until - m.now <= pace * bearable:
+            if m.until - m.now <= speed * bearable:
                 return
             from stochepi.engines.ode.scipy_solvers import implicit_methods
 
-            self._untried, self._explicit_pace = implicit_methods(m.size), pace
+            self._untried, self._explicit_speed = implicit_methods(m.size), speed
             self._trial_length *= 4
         self._implicit = _Named(self._system, self._untried.pop(0)) if self._untried else None

@@ -1,4 +1,4 @@
-"""Explicit Runge-Kutta methods, laid out as `engines.ode.runge_kutta` reads them."""
+"""Explicit Runge-Kutta methods, laid out as `runge_kutta` reads them."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""The language's random values and waiting times: draws, and cumulative hazards."""
+"""The language's random values and waiting times: draws, and cumulative hazards.
+
+Gammas are drawn by Marsaglia and Tsang's rejection (2000), and betas from two gammas. The gamma's hazard
+comes from the incomplete gamma function, by its series or its continued fraction.
+"""
 
 import math
 from math import inf, nan, pi

@@ -1,4 +1,4 @@
-"""The table of blocks that `engines.ode.waits.transport` reads, and the people in them."""
+"""The table of blocks that `transport` reads, and the people in them."""
 
 import math
 from typing import NamedTuple

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochepi.engines.ode.waits import transport
-from stochepi.engines.saved_clocks import CLOCK_COLUMN, DENSITY, records_of, saved_fields, saved_lines
+from stochepi.engines.saved_clocks import CLOCK_COLUMN, OF_THE_ODE, records_of, saved_fields, saved_lines
 from stochepi.kernels.waits import clocks
 
 # The kernels' field behind each column of a saved block, and their kind behind each saved kind.
@@ -11,12 +11,19 @@ _BLOCK = [transport.KIND, transport.OFFSET, transport.COLUMNS, transport.FIRST, 
 _BLOCK += [transport.WINNER, transport.SOURCE, transport.BEGIN, transport.END]
 
 _KINDS = np.array(
-    [transport.TAPE, transport.OLD_TAPE, transport.OPEN, transport.IDLE, transport.COHORT, transport.ATOM]
+    [
+        transport.DENSITY,
+        transport.CLOSED_DENSITY,
+        transport.OPEN,
+        transport.IDLE,
+        transport.COHORT,
+        transport.ATOM,
+    ]
 )
 
 
 def holds_blocks(records: np.ndarray) -> np.ndarray:
-    return records[:, clocks.CLOCK] == DENSITY
+    return records[:, clocks.CLOCK] == OF_THE_ODE
 
 
 def block_records(table: np.ndarray, people: np.ndarray, edges: np.ndarray, record_size: int) -> np.ndarray:
@@ -26,7 +33,7 @@ def block_records(table: np.ndarray, people: np.ndarray, edges: np.ndarray, reco
     numbers = np.concatenate([(table.size, len(people), len(edges)), table.ravel(), people, edges])
     width = len(saved_fields(record_size)) - 1
     lines = np.append(numbers, np.zeros(-len(numbers) % width)).reshape(-1, width)
-    return records_of(np.insert(lines, CLOCK_COLUMN, DENSITY, axis=1))
+    return records_of(np.insert(lines, CLOCK_COLUMN, OF_THE_ODE, axis=1))
 
 
 def blocks_of(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

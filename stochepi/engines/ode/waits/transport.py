@@ -1,12 +1,17 @@
-"""Waiting times as differential equations: those who wait are sorted by when they will leave.
+"""Waiting times as a transport equation, in the manner of McKendrick (1926), but over the time left to wait.
+
+With u(t, s) the density of those who will leave in s more, inflow i, the wait's density f and hazard h of
+leaving by a rate,
+
+    du/dt - du/ds = i(t) f(s) - h(t) u,    and the wait's own outflow is u(t, 0).
 
 The solution ends in *blocks*, each a matrix with a line for every clock of one compartment, for those whose
 race is won by one wait. Rates pick people uniformly, so they act on all columns alike.
 
-- A *tape* holds random waits: a density over the time left, in Legendre moments on each cell of a mesh, which
-  runs towards 0 (upwind discontinuous Galerkin). Entrants are spread over it by their law's *profile*.
-- A *cohort* holds fixed waits: a density over an interval of deadlines, paid out during it. While it is open
-  it collects the plain moments of its entrants' deadlines.
+- A *density* holds random waits: u, in Legendre moments on each cell of a mesh (upwind discontinuous
+  Galerkin; Reed and Hill 1973). Entrants are spread over it by their law's *profile*, the moments of f.
+- A *cohort* holds fixed waits: those who entered in one interval, spread over their deadlines, and paid out
+  as these pass. While it is open it collects the plain moments of its entrants' deadlines.
 - An *atom* holds people who share one deadline.
 """
 
@@ -19,15 +24,15 @@ from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.random.laws import cumulative_hazard, is_fixed, is_possible
 from stochepi.program import operations as op
 
-TAPE, OLD_TAPE, OPEN, IDLE, COHORT, ATOM = range(6)  # old tapes have no entrants; idle cohorts, none so far
-# A block. A tape's SOURCE is where its mesh starts in `edges`; an open cohort's is the row of its duration.
+DENSITY, CLOSED_DENSITY, OPEN, IDLE, COHORT, ATOM = range(6)  # closed: no more entrants; idle: none so far
+# A block. A density's SOURCE is where its mesh starts in `edges`; an open cohort's, the row of its duration.
 KIND, OFFSET, COLUMNS, FIRST, MEMBERS, WINNER, SOURCE, BEGIN, END, BLOCK_SIZE = range(10)
 # A clock's work. SHARE of the entrants stay for a fixed DURATION, and then leave by the wait of this RANK.
 ENTRY, LOSS, PASSED, SHARE, DURATION, RANK, MESH, MESH_CELLS, WORK_SIZE = range(9)
 # Of a wait's arguments: the extremes met so far, the latest duration, and those that its profile is for.
 LEAST_A, MOST_A, LEAST_B, MOST_B, LATEST, PROFILED_A, PROFILED_B, RANGE_SIZE = range(8)
 
-TAPE_MOMENTS, COHORT_MOMENTS, QUADRATURE_NODES = 6, 4, 8
+DENSITY_MOMENTS, COHORT_MOMENTS, QUADRATURE_NODES = 6, 4, 8
 NOBODY = 1e-100
 _HALVINGS = 16  # of the first cell, where a density may be infinite
 _CHANCE_TOLERANCE = 1e-9
@@ -78,10 +83,10 @@ def _add_to_profiles(m: OdeMachine, clock: int, cell: int, begin: float, end: fl
             weight = (density + 1e-300) * m.quadrature[QUADRATURE_NODES + node]
         m.quadrature[weights + k], total = weight, total + weight
     for k in range((stop - first) * QUADRATURE_NODES):
-        at = m.profile_starts[first + k // QUADRATURE_NODES] + TAPE_MOMENTS * cell
+        at = m.profile_starts[first + k // QUADRATURE_NODES] + DENSITY_MOMENTS * cell
         x = 2.0 * (begin + (end - begin) * m.quadrature[k % QUADRATURE_NODES] - left) / width - 1.0
         term, earlier = mass * (m.quadrature[weights + k] / total), 0.0
-        for j in range(TAPE_MOMENTS):
+        for j in range(DENSITY_MOMENTS):
             m.profiles[at + j] += term
             term, earlier = ((2 * j + 1) * x * term - j * earlier) / (j + 1), term
 
@@ -161,9 +166,9 @@ def _field(m: OdeMachine, block: int, field: int) -> int:
 
 @inlined
 def _at_left(m: OdeMachine, at: int, width: float) -> float:
-    """The density at the near edge of a tape's cell."""
+    """The density at the near edge of a density's cell."""
     density = 0.0
-    for j in range(TAPE_MOMENTS):
+    for j in range(DENSITY_MOMENTS):
         density += (-1.0 if j & 1 else 1.0) * (2 * j + 1) * m.trial[at + j]
     return density / width
 
@@ -171,7 +176,7 @@ def _at_left(m: OdeMachine, at: int, width: float) -> float:
 @inlined
 def _paid(m: OdeMachine, block: int, at: int, time: float) -> float:
     kind, y = _field(m, block, KIND), m.trial
-    if kind <= OLD_TAPE:
+    if kind <= CLOSED_DENSITY:
         return _at_left(m, at, m.edges[_field(m, block, SOURCE) + 1])
     begin, end = m.blocks[BLOCK_SIZE * block + BEGIN], m.blocks[BLOCK_SIZE * block + END]
     x = 2.0 * (time - begin) / (end - begin) - 1.0
@@ -202,7 +207,7 @@ def pay_out(m: OdeMachine, time: float) -> int:
         m.flows[channel] = 0.0
     for block in range(m.block_count):
         kind, first, winner = _field(m, block, KIND), _field(m, block, FIRST), _field(m, block, WINNER)
-        if kind <= OLD_TAPE or (kind == COHORT and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now):
+        if kind <= CLOSED_DENSITY or (kind == COHORT and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now):
             for member in range(_field(m, block, MEMBERS)):
                 wait = m.wait_starts[first + member] + winner
                 people = _paid(m, block, _field(m, block, OFFSET) + member * _field(m, block, COLUMNS), time)
@@ -260,12 +265,12 @@ def admit(m: OdeMachine) -> int:
 
 
 @inlined
-def _run_tape(m: OdeMachine, block: int, at: int, out: int) -> None:
+def _run_density(m: OdeMachine, block: int, at: int, out: int) -> None:
     mesh, arriving = _field(m, block, SOURCE), 0.0
-    for cell in range(_field(m, block, COLUMNS) // TAPE_MOMENTS - 1, -1, -1):
-        here, width = at + TAPE_MOMENTS * cell, m.edges[mesh + cell + 1] - m.edges[mesh + cell]
+    for cell in range(_field(m, block, COLUMNS) // DENSITY_MOMENTS - 1, -1, -1):
+        here, width = at + DENSITY_MOMENTS * cell, m.edges[mesh + cell + 1] - m.edges[mesh + cell]
         leaving, scale, inner, other = _at_left(m, here, width), 2.0 / width, 0.0, 0.0
-        for j in range(TAPE_MOMENTS):
+        for j in range(DENSITY_MOMENTS):
             m.slopes[out + here + j] += arriving + (leaving if j & 1 else -leaving) - scale * inner
             inner, other = other + (2 * j + 1) * m.trial[here + j], inner
         arriving = leaving
@@ -277,7 +282,7 @@ def _feed(m: OdeMachine, block: int, clock: int, at: int, time: float) -> None:
     wait, people = m.wait_starts[clock] + winner, m.clock_work[work + ENTRY]
     if not people or wait >= m.wait_starts[clock + 1]:
         return
-    if kind == TAPE:
+    if kind == DENSITY:
         for column in range(_field(m, block, COLUMNS)):
             m.slopes[at + column] += people * m.profiles[m.profile_starts[wait] + column]
     elif OPEN <= kind <= IDLE and m.wait_argument_rows[2 * wait] == _field(m, block, SOURCE):
@@ -311,8 +316,8 @@ def derive_blocks(m: OdeMachine, time: float, out: int) -> None:
                 there = out + offset + (m.carry_targets[carry] - first) * columns
                 for column in range(columns):
                     m.slopes[there + column] += rate * m.trial[at + column]
-            if _field(m, block, KIND) <= OLD_TAPE:
-                _run_tape(m, block, at, out)
+            if _field(m, block, KIND) <= CLOSED_DENSITY:
+                _run_density(m, block, at, out)
             _feed(m, block, clock, out + at, time)
 
 

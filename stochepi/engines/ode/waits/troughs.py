@@ -94,7 +94,7 @@ class Troughs:
         offsets, firsts, members, columns = table[:, [OFFSET, FIRST, MEMBERS, COLUMNS]].T.astype(int)
         block = np.repeat(np.arange(len(table)), members * columns)
         member, column = np.divmod(np.arange(m.solved_count, m.size) - offsets[block], columns[block])
-        weights = 1.0 * (column % transport.TAPE_MOMENTS == 0)
+        weights = 1.0 * (column % transport.DENSITY_MOMENTS == 0)
         for paying in np.flatnonzero((table[:, KIND] == transport.COHORT) & (table[:, BEGIN] < m.now)):
             begin, end = table[paying, BEGIN], table[paying, END]
             own = slice(offsets[paying] - m.solved_count, None)

@@ -16,13 +16,13 @@ from stochepi.engines.ode.waits.saved_blocks import block_records, blocks_of, ho
 from stochepi.engines.ode.waits.transport import (
     ATOM,
     BEGIN,
+    CLOSED_DENSITY,
     COHORT,
+    DENSITY,
+    DENSITY_MOMENTS,
     END,
     FIRST,
     KIND,
-    OLD_TAPE,
-    TAPE,
-    TAPE_MOMENTS,
     WINNER,
 )
 from stochepi.engines.ode.waits.troughs import Troughs
@@ -107,7 +107,7 @@ class Waiting:
     def lengthen_tails(self) -> bool:
         """The longest waits carry an outbreak through a trough. Tells whether the last run cut them off."""
         needed = max(_TAIL_MARGIN * self.troughs.depth, FAINTEST_TAIL)
-        if needed >= self._tail or not self._blocks.of_kind(TAPE).any():
+        if needed >= self._tail or not self._blocks.of_kind(DENSITY).any():
             return False
         self._tail = max(1e-3 * needed, FAINTEST_TAIL)
         return True
@@ -129,15 +129,15 @@ class Waiting:
         self._blocks = (
             _carried_blocks(system.job.carried.clocks, position) if system.job.carried else Blocks()
         )
-        self._lay_tapes()
+        self._lay_densities()
         self._cohorts = Cohorts(system, self._blocks, self._lines, self._coarseness)
         for clock in range(0 if system.job.carried else m.clock_count):
             self._enter(clock, self._counts[self._waits.clock_rows[clock]])
         self._publish()
 
-    def _lay_tapes(self) -> None:
+    def _lay_densities(self) -> None:
         m, waits, blocks = self._m, self._waits, self._blocks
-        blocks.table[blocks.of_kind(TAPE), KIND] = OLD_TAPE
+        blocks.table[blocks.of_kind(DENSITY), KIND] = CLOSED_DENSITY
         columns = np.zeros(len(waits.wait_laws), int)
         for family in self._families:
             starts = waits.wait_starts[family.first : family.first + family.members + 1]
@@ -151,12 +151,12 @@ class Waiting:
             )
             if len(mesh) > MOST_CELLS:
                 raise self._system.failure(status.WAITS_UNRESOLVED, starts[0], math.inf)
-            source, size = blocks.add_mesh(mesh), TAPE_MOMENTS * (len(mesh) - 1)
+            source, size = blocks.add_mesh(mesh), DENSITY_MOMENTS * (len(mesh) - 1)
             require_memory(_BYTES_PER_NUMBER * size * len(is_random), "the waiting times", "use fewer groups")
             ranks = np.arange(starts[0], starts[-1]) - np.repeat(starts[:-1], np.diff(starts))
             for winner in np.unique(ranks[is_random]):
-                tape = blocks.add(OLD_TAPE, family, winner, size, source=source)
-                blocks.table[tape, KIND] = TAPE
+                density = blocks.add(CLOSED_DENSITY, family, winner, size, source=source)
+                blocks.table[density, KIND] = DENSITY
             m.clock_work[family.first : family.first + family.members, transport.MESH :] = (
                 source,
                 len(mesh) - 1,
@@ -217,16 +217,18 @@ class Waiting:
             return
         is_random = self._waits.wait_laws[first:stop] != op.FIXED
         if duration < math.inf:
-            # A density cut off at the fixed wait would ring. These get their own tapes, emptied then.
+            # A density cut off at the fixed wait would ring. These get their own densities, emptied then.
             is_random &= (arguments[1::2] != 0) | (self._waits.wait_laws[first:stop] != op.LOGNORMAL)
             self._profile(
                 clock, np.where(np.repeat(is_random, 2), arguments, np.tile([_NEVER, 0], stop - first))
             )
-        kind, ending = (TAPE, {}) if duration == math.inf else (OLD_TAPE, {"begin": rank, "end": deadline})
+        kind, ending = (
+            (DENSITY, {}) if duration == math.inf else (CLOSED_DENSITY, {"begin": rank, "end": deadline})
+        )
         for winner in np.flatnonzero(is_random).tolist():
-            tape = blocks.add(kind, family, winner, TAPE_MOMENTS * int(cells), source=mesh, **ending)
+            density = blocks.add(kind, family, winner, DENSITY_MOMENTS * int(cells), source=mesh, **ending)
             profile = m.profiles[slice(*m.profile_starts[first + winner : first + winner + 2])]
-            blocks.matrix(tape)[clock - family.first] += people * profile
+            blocks.matrix(density)[clock - family.first] += people * profile
 
     def expire(self) -> bool:
         """End the waits that are due at this instant. Tells whether a count has jumped."""
@@ -235,9 +237,9 @@ class Waiting:
         due = np.flatnonzero(over & ~blocks.of_kind(COHORT))
         m.flows[:] = 0
         for block in due.tolist():
-            is_tape = blocks.table[block, KIND] == OLD_TAPE
-            first, winner = blocks.table[block, [FIRST, BEGIN if is_tape else WINNER]].astype(int)
-            leaving = blocks.matrix(block)[:, ::TAPE_MOMENTS].sum(axis=1)
+            is_density = blocks.table[block, KIND] == CLOSED_DENSITY
+            first, winner = blocks.table[block, [FIRST, BEGIN if is_density else WINNER]].astype(int)
+            leaving = blocks.matrix(block)[:, ::DENSITY_MOMENTS].sum(axis=1)
             for member in np.flatnonzero(leaving):
                 wait = int(self._waits.wait_starts[first + member] + winner)
                 self._system.check(transport.end_waits(m, wait, leaving[member]))
