@@ -73,7 +73,7 @@ def test_a_full_disk_costs_only_the_cache(folder):
         import resource
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
         import numpy as np, tiny
-        from stochepi.montecarlo.sketch_loops import transpose_to_keys
+        from stochepi.results.summaries.sketch_loops import transpose_to_keys
         transpose_to_keys(np.zeros((1, 1, 1)), np.ones((1, 1), np.int64))
     """
     done = run(folder, script, PYTHONDONTWRITEBYTECODE="1")
