@@ -23,7 +23,7 @@ from stochepi.inference.observations.observation_model import parse_observe
 from stochepi.inference.problem import build_problem
 from stochepi.language.model import Model, declarations_of
 from stochepi.memory import require_memory
-from stochepi.montecarlo.engine_call import warn_if_coarse
+from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.run_options import as_model
 
 ALGORITHMS = ("mle", "mcmc")

@@ -5,14 +5,15 @@ it, or where many of those who arrive in a compartment would have left again bef
 """
 
 import math
-from collections.abc import Callable
+import warnings
 
 import numpy as np
 
 from stochepi.engines.assembly import listed_jumps
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.montecarlo.engine_call import run_plan
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
 from stochepi.program.program import NOW, Program, joined
@@ -27,7 +28,21 @@ _PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
 _SHARE, _FEWEST = 0.25, 3.0  # a rate counts once it holds for this share of the moves, and for so many a run
 
 
-def rate_to_resolve(plan: Plan, run: Callable[[Plan], Results]) -> float:
+def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
+    if plan.engine != "binomial" or plan.dt is None:
+        return
+    rate = max(_rate_to_resolve(each) for each in (plan, *variants))
+    if rate * plan.dt > COARSE_STEP:
+        warnings.warn(
+            f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, "
+            f"and will bias growth and extinction; use a dt of {0.25 * COARSE_STEP / rate:.1g} or less, "
+            "or engine 'gillespie' or 'hybrid'",
+            StochepiWarning,
+            stacklevel=3,
+        )
+
+
+def _rate_to_resolve(plan: Plan) -> float:
     """The rate, per person and unit of time, that a step has to resolve."""
     trial = plan.changed(inputs=(), record=None, peaks=(), stop_at=0.0)
     program, job = trial.program, Job(plan.times, plan.until, seed=plan.seed, dt=plan.dt)
@@ -38,7 +53,7 @@ def rate_to_resolve(plan: Plan, run: Callable[[Plan], Results]) -> float:
     jumps = listed_jumps(program, job)
     trial = _trial(trial, evaluator.start[program.events.at_rows], jumps)
     try:
-        states = _states(trial, run(trial))
+        states = _states(trial, run_plan(trial, keep_clocks=False, workers=1))
     except StochepiError:  # for the real runs to meet, or not
         return at_start
     return max(

@@ -2,18 +2,14 @@
 
 import importlib
 import math
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from stochepi.arguments import worker_count
 from stochepi.engines.job import Carried, Job, Paths, Threads
-from stochepi.errors import StochepiWarning
 from stochepi.memory import require_memory
-from stochepi.montecarlo.coarse_steps import COARSE_STEP, rate_to_resolve
 from stochepi.montecarlo.engine_limits import check_totals, warn_if_peaks_jump
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.progress import Report
@@ -83,21 +79,6 @@ def carried_from(results: Results, program: Program, *, leaving_out: Collection[
     rows = joined([program.layout.state[name].rows for name in names])
     columns = [results.final[name].reshape(len(results.infections), -1) for name in names]
     return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
-
-
-def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
-    if plan.engine != "binomial" or plan.dt is None:
-        return
-    run = partial(run_plan, keep_clocks=False, workers=1)
-    rate = max(rate_to_resolve(each, run) for each in (plan, *variants))
-    if rate * plan.dt > COARSE_STEP:
-        warnings.warn(
-            f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, "
-            f"and will bias growth and extinction; use a dt of {0.25 * COARSE_STEP / rate:.1g} or less, "
-            "or engine 'gillespie' or 'hybrid'",
-            StochepiWarning,
-            stacklevel=3,
-        )
 
 
 def input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:

@@ -11,8 +11,8 @@ from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
+from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.empty_species import warn_if_overdrawn
-from stochepi.montecarlo.engine_call import warn_if_coarse
 from stochepi.montecarlo.run_options import plan_runs
 from stochepi.results.output_times import Moment
 from stochepi.results.runs import Runs

@@ -15,8 +15,9 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.memory import require_memory
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
+from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.empty_species import warn_if_overdrawn
-from stochepi.montecarlo.engine_call import bytes_per_replicate, warn_if_coarse
+from stochepi.montecarlo.engine_call import bytes_per_replicate
 from stochepi.montecarlo.run_options import plan_runs
 from stochepi.results.output_times import Moment
 from stochepi.results.summaries.sketch import sketch_bytes

@@ -11,8 +11,8 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.batches.dispatch import Execution
+from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.empty_species import warn_if_overdrawn
-from stochepi.montecarlo.engine_call import warn_if_coarse
 from stochepi.montecarlo.engine_choice import choose_engine
 from stochepi.montecarlo.run_options import as_model, engine_named, plan_runs
 from stochepi.results.plan import Plan

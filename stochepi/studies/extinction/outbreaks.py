@@ -16,7 +16,8 @@ from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
-from stochepi.montecarlo.engine_call import bytes_per_replicate, warn_if_coarse
+from stochepi.montecarlo.coarse_steps import warn_if_coarse
+from stochepi.montecarlo.engine_call import bytes_per_replicate
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.run_options import as_model, plan_runs

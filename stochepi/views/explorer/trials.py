@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from stochepi import arguments
 from stochepi.errors import StochepiError
 from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo.engine_call import run_plan, warn_if_coarse
+from stochepi.montecarlo.coarse_steps import warn_if_coarse
+from stochepi.montecarlo.engine_call import run_plan
 from stochepi.montecarlo.progress import Report
 from stochepi.montecarlo.run_options import plan_runs
 from stochepi.results import extinctions
