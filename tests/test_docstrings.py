@@ -12,7 +12,7 @@ import stochepi as se
 FUNCTIONS = {
     f"{owner.__name__}.{name}": member
     for owner in OWNERS
-    for name, member in members(owner).items()
+    for name, member in sorted(members(owner).items())
     if inspect.isfunction(member)
 }
 WITH_EXAMPLES = {name: f for name, f in FUNCTIONS.items() if ">>>" in (f.__doc__ or "")}

@@ -427,6 +427,12 @@ def load_runs(path: PathLike) -> Runs:
 
     Returns:
         The `Runs`, with their model and provenance. They can be tabulated, drawn and resumed.
+
+    Example:
+        >>> import stochepi as se
+        >>> se.simulate("school", replicates=10, seed=1).save("school.runs")
+        >>> se.load_runs("school.runs").replicates
+        10
     """
     with read_archive(path, "runs") as (header, arrays):
         provenance = header["provenance"]
