@@ -3,7 +3,8 @@
 A leap has two stages. In each, the plentiful counts stand still at their expected mid-stage values while the
 exact channels run; the rates of the others are integrated along that path, and their firings drawn at the
 end. The second stage expects the first one's chance deviation to come again, which makes the leap second
-order in variance as well as in mean (after Anderson and Mattingly's weak trapezoidal method, 2011).
+order in variance as well as in mean (the weak trapezoidal method of Anderson and Mattingly 2011, as Anderson
+and Koyama 2012 carried it over to leaps).
 
 Leaps do not end at output times, or results would depend on the grid. They end at multiples of a power of
 two, as most output times do, and `dense_output` fills in the others.
