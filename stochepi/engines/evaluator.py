@@ -10,6 +10,8 @@ from stochepi.kernels.replicates import set_up
 from stochepi.kernels.simd.lanes import LANES
 from stochepi.program.program import Program, rows_of
 
+_WORTH_LANES = 64  # lines, which repay setting up a wide machine
+
 
 class Evaluator:
     """`start` holds every row of the job's first replicate at its start, before any event."""
@@ -22,12 +24,13 @@ class Evaluator:
             raise failure_of(m, self._job)
         execute(m, m.static_first, m.outputs_stop, 0)
         self.start = grid_of(m)[:, 0].copy()
-        self._state_rows = rows_of(program.layout.state)
+        self._state_rows, self._lines = rows_of(program.layout.state), 0
 
     def at(self, rows: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """The `wanted` rows, with each line of `values` put into `rows` (counts, live parameters, the time).
         Other state is as in `start`. Rates, triggers, waits and recorded names can all be wanted."""
-        if len(values) >= LANES and self._machine.width == 1 and len(self.start) < 100_000:
+        self._lines += len(values) * (len(values) >= LANES)
+        if self._lines >= _WORTH_LANES and self._machine.width == 1 and len(self.start) < 100_000:
             self._machine = machine_for(Machine, self.program, self._job, 4 * LANES)
         m, grid = self._machine, grid_of(self._machine)
         grid[self._state_rows] = self.start[self._state_rows, None]

@@ -22,7 +22,7 @@ from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
 
 COARSE_STEP = 0.2  # dt times the fastest rate per person
-_TRIAL_WORK = 1e7  # rows times steps, past which a trial takes longer steps
+_FREE_WORK, _THRIFT = 1e6, 8  # past so many rows times steps, a trial is held to an eighth of the runs' work
 _LOOKS, _LOOKED_AT = 48, 2e5  # times of each kind; and rows times looks, at most
 _PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
 _SHARE, _FEWEST = 0.25, 3.0  # a rate counts once it holds for this share of the moves, and for so many a run
@@ -56,9 +56,7 @@ def _rate_to_resolve(plan: Plan) -> float:
         states = _states(trial, run_plan(trial, keep_clocks=False, workers=1))
     except StochepiError:  # for the real runs to meet, or not
         return at_start
-    return max(
-        at_start, _fastest_along(trial, evaluator, states, _steps(trial.times, plan.dt, jumps), exempt)
-    )
+    return max(at_start, _fastest_along(trial, evaluator, states, _steps(trial, plan.dt, jumps), exempt))
 
 
 def _reed_frost_channels(program: Program, evaluator: Evaluator, dt: float) -> np.ndarray:
@@ -83,7 +81,8 @@ def _trial(plan: Plan, instants: np.ndarray, jumps: np.ndarray | None) -> Plan:
     """A few runs, recorded evenly, more closely at first, and where something sets in."""
     assert plan.dt
     rows, replicates = len(plan.program.levels), 16 if plan.replicates >= 16 else 1
-    dt = plan.dt * min(math.ceil(replicates * rows * plan.until / plan.dt / _TRIAL_WORK) or 1, 8)
+    work = rows * plan.until / plan.dt
+    dt = plan.dt * (math.ceil(replicates * work / max(_FREE_WORK, plan.replicates * work / _THRIFT)) or 1)
     steps, looks = max(math.ceil(plan.until / dt) - 1, 1), int(np.clip(_LOOKED_AT / rows, 4, _LOOKS))
     onsets = np.ceil(np.append(instants, [] if jumps is None else jumps)[:looks] / dt - 1e-9)
     spread = np.append(np.linspace(0, steps, looks), np.geomspace(1, steps, looks)).round()
@@ -106,9 +105,10 @@ def _states(plan: Plan, results: Results) -> tuple[np.ndarray, np.ndarray]:
     return joined([layout.state[name].rows for name in names]), values.reshape(-1, values.shape[2])
 
 
-def _steps(times: np.ndarray, dt: float | None, jumps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _steps(plan: Plan, dt: float | None, jumps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """How long the step from each time is, and how far the time can safely be moved within it."""
-    if jumps is None:
+    times = plan.times
+    if jumps is None or not plan.program.is_timed(plan.program.channels.rate_rows):
         return np.full(len(times), dt), np.zeros(len(times))
     steps = np.minimum(np.append(jumps, np.inf)[np.searchsorted(jumps, times, "right")] - times, dt or 0.0)
     return steps, _PROBE * steps
@@ -144,7 +144,7 @@ def _fastest_along(
     drifted[:, :cells] += np.maximum(np.rint(step * by_cell(rates, amount)), -(now[:, :cells] // 2))
     drifted[:, cells : cells + rated] += np.rint(step * rates)
     later[:, program.time_row] += probe[:, 0]
-    later_rates, later_hazards = rates_and_hazards(later)
+    later_rates, later_hazards = rates_and_hazards(later) if probe.any() else (rates, hazards)
     change = (
         np.maximum(_gap(hazards, rates_and_hazards(drifted)[1]), _gap(hazards, later_hazards) / _PROBE) / step
     )

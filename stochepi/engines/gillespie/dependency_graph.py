@@ -145,8 +145,10 @@ def _current(m: GillespieMachine, row: int) -> float:
 @inlined
 def usable_rate(m: GillespieMachine, row: int) -> float:
     """One that cannot be right counts as 0, until `resume` has looked at it."""
-    m.alerted |= not 0.0 <= m.values[row] < inf
-    return m.values[row] if 0.0 <= m.values[row] < inf else 0.0
+    rate = m.values[row]
+    if not 0.0 <= rate < inf:
+        m.alerted, rate = 1, 0.0
+    return rate
 
 
 @inlined
