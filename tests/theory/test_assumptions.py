@@ -301,3 +301,10 @@ def test_a_comparison_can_be_copied():
     for other in (copy.deepcopy(comparison), pickle.loads(pickle.dumps(comparison))):
         assert repr(other) == repr(comparison)
         assert np.array_equal(other.runs["ode"]["I"], comparison.runs["ode"]["I"])
+
+
+def test_a_plainly_endemic_infection_is_refused_without_following_it_for_ever():
+    transitions = {"infection": "S -> I @ 2 * S * I / 1000", "recovery": "I -> S @ I"}
+    model = se.Model(infected=["I"], compartments={"S": 990, "I": 10}, transitions=transitions)
+    with pytest.raises(se.StochepiError, match=r"still go on at t=\d{1,3}(\.\d+)?,.* endemic"):
+        se.theory.final_size(model)

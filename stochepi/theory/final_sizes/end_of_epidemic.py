@@ -46,6 +46,8 @@ def final_counts(system: System) -> np.ndarray:
         if not trajectory.has_paused():
             # A return after a pause is already far out, and so is given fewer doublings.
             until, unsettled = 2 * until, unsettled + (1 if farthest == np.inf else 3)
+            if trajectory.is_plainly_endemic():
+                break
             continue
         farthest = min(farthest, _FARTHEST * until)
         is_over = until >= farthest or not trajectory.may_return()
@@ -104,6 +106,19 @@ class _Trajectory:
         before, after = self.fired[[self.half, -1]] @ self.system.program.channels.gains.clip(min=0)
         slack = _SETTLED * before
         return bool(abs(after - before) <= slack and self.cases[-1] <= self.cases[self.half] + slack)
+
+    def is_plainly_endemic(self) -> bool:
+        """Whether infections go on unabated with everybody infected ten times over, and no test or running
+        sum could yet stop them. Longer runs would then only be slow."""
+        system, program = self.system, self.system.program
+        sums = np.append(np.arange(program.cells, program.time_row), program.totals.total_rows)
+        if (program.events.trigger_rows >= 0).any() or system.needed_by(program.channels.rate_rows)[
+            sums
+        ].any():
+            return False
+        quarter, half, whole = self.fired[[self.half - self.each, self.half, -1]] @ program.channels.gains
+        people = self.states[:, : program.cells].sum(axis=1).max()
+        return bool(whole > 10 * people and whole - half >= 1.99 * (half - quarter))
 
     def may_return(self) -> bool:
         """Whether the population is still changing, or time alone will bring imports or growth."""
