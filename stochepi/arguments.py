@@ -1,6 +1,5 @@
 """Checks of the arguments that many public functions share."""
 
-import os
 import secrets
 from collections.abc import Iterable
 from numbers import Integral
@@ -10,6 +9,7 @@ import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.language.values import is_number, shown
+from stochepi.memory import available_cores
 
 
 def _refuse(name: str, wanted: str, value: Any) -> StochepiError:
@@ -45,7 +45,7 @@ def seed_or_fresh(seed: Any) -> int:
 def worker_count(workers: Any) -> int:
     if workers is not None:
         return min(whole(workers, "workers"), 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return available_cores()
 
 
 def names(value: Any, name: str) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""How much memory there is to be had, and refusing what will not fit."""
+"""How much memory and how many cores there are to be had, and refusing what will not fit."""
 
 import os
 import re
@@ -17,6 +17,10 @@ _CGROUP_FILES = {
     "cgroup2": ("memory.max", "memory.current", ""),
     "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_memory() -> float:

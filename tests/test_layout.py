@@ -5,13 +5,13 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from numba.core.errors import TypingError
 
 import stochepi
+from stochepi.compiler.translation.values import KernelError
 from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.engines.gillespie.direct_method import turn_block
 from stochepi.kernels.compiling import routine
-from stochepi.kernels.machine import Machine, fields_of
+from stochepi.kernels.machine import Machine
 
 PACKAGE = Path(stochepi.__file__).parent
 
@@ -31,7 +31,7 @@ def test_every_shared_field_serves_the_shared_kernels_or_several_engines():
 
     engines = [fields_in(state.parent) for state in PACKAGE.glob("engines/*/state.py")]
     shared = fields_in(PACKAGE / "kernels")
-    assert [n for n in fields_of(Machine) if n not in shared and sum(n in own for own in engines) < 2] == []
+    assert [n for n in Machine.fields() if n not in shared and sum(n in own for own in engines) < 2] == []
 
 
 def reads_a_foreign_field(m: BinomialMachine) -> float:
@@ -44,5 +44,5 @@ def calls_a_foreign_kernel(m: BinomialMachine) -> int:
 
 @pytest.mark.parametrize("kernel", [reads_a_foreign_field, calls_a_foreign_kernel])
 def test_a_kernel_that_reaches_into_another_engine_does_not_compile(kernel):
-    with pytest.raises(TypingError, match="BinomialMachine"):
+    with pytest.raises(KernelError, match="BinomialMachine"):
         routine(kernel).load()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stochepi.compiler.emission import emitting
 from stochepi.engines.assembly import aligned, attach, failure_of, fill, give_arena, listed_jumps
 from stochepi.engines.job import Clocks, Job, Paths, Threads
 from stochepi.kernels import status
@@ -17,6 +18,7 @@ from stochepi.program.program import Program
 
 _FIRST_ARENA = 1 << 22  # numbers; untouched pages cost nothing
 _FEWEST_FOR_LANES = 4
+_FIRST_LOOK = 0.01  # seconds
 
 
 def block_width(program: Program, job: Job, threads: Threads, *, widest: int, cache_bytes: int) -> int:
@@ -37,10 +39,12 @@ def drive(
     team: Callable[[], Sequence[Machine]],
     *,
     at_once: int,
+    hot: Sequence[Any] = (),
     is_brief: bool = False,
 ) -> Paths:
-    """`team` makes the kernel's machines for one thread, which runs `at_once` replicates. A job that
-    `is_brief` is sure to end before anybody would want progress or Ctrl-C."""
+    """`team` makes the kernel's machines for one thread, which runs `at_once` replicates. The `hot`
+    routines are emitted for the last of them, once that pays. A job that `is_brief` is sure to end before
+    anybody would want progress or Ctrl-C."""
     kernel.load()
     paths, jumps = Paths.blank(program, job), listed_jumps(program, job)
     workers = min(threads.workers, -(-job.count // at_once))
@@ -55,10 +59,11 @@ def drive(
             if jumps is not None:
                 fill(m, jumps=jumps, jump_count=len(jumps))
         has_clocks = _make_room(machines, job, arena_size)
-        if is_brief and workers == 1:
-            kernel(machines[0])
-        else:
-            _run_threads(kernel, teams, threads)
+        with emitting(hot, [own[-1] for own in teams]) as progress:
+            if is_brief and workers == 1:
+                kernel(machines[0])
+            else:
+                _run_threads(kernel, teams, threads, lambda finished: progress(finished / job.count))
         failed = [m for m in machines if m.status not in (status.RUNNING, status.CANCELLED)]
         if not failed:
             break
@@ -85,14 +90,19 @@ def _make_room(machines: list[Machine], job: Job, size: int) -> bool:
     return job.keep_clocks
 
 
-def _run_threads(kernel: Any, teams: list[Sequence[Machine]], threads: Threads) -> None:
-    """Even one kernel gets a thread, so that this one can report progress and hear Ctrl-C."""
-    machines = [m for team in teams for m in team]
+def _run_threads(
+    kernel: Any, teams: list[Sequence[Machine]], threads: Threads, look: Callable[[int], None]
+) -> None:
+    """Even one kernel gets a thread, so that this one can report progress, compile and hear Ctrl-C."""
+    machines, pause = [m for team in teams for m in team], _FIRST_LOOK
     with ThreadPoolExecutor(len(teams), "stochepi") as pool:
         try:
             running = {pool.submit(kernel, first, *(m.address for m in rest)) for first, *rest in teams}
             while running and not any(m.status for m in machines):
-                running = wait(running, timeout=0.1, return_when=FIRST_COMPLETED).not_done
-                threads.report(sum(m.finished for m in machines))
+                running = wait(running, timeout=pause, return_when=FIRST_COMPLETED).not_done
+                finished, pause = sum(m.finished for m in machines), min(2 * pause, 0.1)
+                threads.report(finished)
+                if running:
+                    look(finished)
         finally:
             machines[0].shared[CANCEL] = 1

@@ -1,6 +1,5 @@
 """The one argument of every kernel: a table of numbers and array addresses, read by field name.
 
-Passing one pointer costs nothing, whereas Numba copies and reference-counts each array that it passes.
 A machine belongs to one thread, and holds `width` replicates, one to a column. Row numbers are stored
 multiplied by `width`, so that `values[row + column]` is an element. The tables mirror `Program`.
 
@@ -9,38 +8,45 @@ kernel that names a field of another engine does not compile.
 """
 
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import lower_cast, lower_getattr_generic, lower_setattr_generic, models, register_model
 
-Floats = Annotated[Any, "array", np.float64]
-Ints = Annotated[Any, "array", np.int64]
-Table = Annotated[Any, "array", np.int32]  # narrow, so that a large model's tables stay in cache
-Flags = Annotated[Any, "array", np.int8]
-Rows = Annotated[Any, "rows", np.int32]
-Int = Annotated[int, "fixed", np.int64]
-Row = Annotated[int, "row", np.int64]
-Float = Annotated[float, "fixed", np.float64]
-IntVariable = Annotated[int, "variable", np.int64]
-FloatVariable = Annotated[float, "variable", np.float64]
+from stochepi.compiler.routines import inlined
+from stochepi.compiler.translation.records import Field
+
+# What the model's structure decides. Emitted code has these as constants, so they stay as they are in a run.
+Size = Annotated[int, Field(np.int64, is_known=True)]
+Row = Annotated[int, Field(np.int64, is_known=True, holds_rows=True)]
+Table = Annotated[Any, Field(np.int32, is_array=True, is_known=True)]  # narrow, to stay in the cache
+Rows = Annotated[Any, Field(np.int32, is_array=True, is_known=True, holds_rows=True)]
+Amounts = Annotated[Any, Field(np.float64, is_array=True, is_known=True)]
+# Data. Kernels may write to these arrays, but only to the numbers that are variables.
+Floats = Annotated[Any, Field(np.float64, is_array=True)]
+Ints = Annotated[Any, Field(np.int64, is_array=True)]
+Marks = Annotated[Any, Field(np.int32, is_array=True)]
+Flags = Annotated[Any, Field(np.int8, is_array=True)]
+GivenRows = Annotated[Any, Field(np.int32, is_array=True, holds_rows=True)]
+Int = Annotated[int, Field(np.int64)]
+Float = Annotated[float, Field(np.float64)]
+IntVariable = Annotated[int, Field(np.int64, is_variable=True)]
+FloatVariable = Annotated[float, Field(np.float64, is_variable=True)]
+Emitted = IntVariable  # the address of a hot routine's code for this model, or 0
+
+_LONGEST_KNOWN = 1 << 14  # no loop over a longer table unrolls
 
 
 class Machine:
-    width: Int
-    inverse_width: Int  # 2^32 / width, rounded up
-    plane: Int  # `values` has five planes: values, bounds over a window, and bounds for searches
+    width: Size
+    inverse_width: Size  # 2^32 / width, rounded up
+    plane: Size  # `values` has five planes: values, bounds over a window, and bounds for searches
     values: Floats
     streams: Ints
 
     # The program.
-    cells: Int
-    channel_count: Int
-    rated_count: Int
+    cells: Size
+    channel_count: Size
+    rated_count: Size
     time_row: Row
     infected_row: Row
     infections_row: Row
@@ -48,39 +54,39 @@ class Machine:
     code: Table
     term_rows: Rows
     term_weights: Floats
-    setup_first: Int  # the segments are consecutive
-    static_first: Int
-    of_state_first: Int
-    of_time_first: Int
-    of_both_first: Int
-    outputs_first: Int
-    outputs_stop: Int
+    setup_first: Size  # the segments are consecutive
+    static_first: Size
+    of_state_first: Size
+    of_time_first: Size
+    of_both_first: Size
+    outputs_first: Size
+    outputs_stop: Size
     rate_rows: Rows
     change_starts: Table
     change_rows: Rows
-    change_amounts: Floats
+    change_amounts: Amounts
     effect_starts: Table  # the same changes, by cell
     effect_channels: Table
-    effect_amounts: Floats
+    effect_amounts: Amounts
     is_infected: Table
-    whole: Int
-    timed: Int  # anything but the outputs depends on the time
-    timed_rates: Int
-    timed_sinks: Int  # a trigger, an integrand or a watch does
-    timed_totals: IntVariable
-    has_moving_jumps: Int  # something jumps at a time that depends on the state
-    may_reseed: Int
+    whole: Size
+    timed: Size  # anything but the outputs depends on the time
+    timed_rates: Size
+    timed_sinks: Size  # a trigger, an integrand or a watch does
+    timed_totals: Size
+    has_moving_jumps: Size  # something jumps at a time that depends on the state
+    may_reseed: Size
 
-    total_count: Int
+    total_count: Size
     total_rows: Rows
     slope_rows: Rows
     since_rows: Rows
     integrand_rows: Rows
-    watch_count: Int
+    watch_count: Size
     watch_rows: Rows
     watched: Floats  # four rows for each watch: see `watches`
 
-    event_count: Int
+    event_count: Size
     trigger_rows: Rows
     every_rows: Rows
     delay_rows: Rows
@@ -95,14 +101,14 @@ class Machine:
     action_target_rows: Rows
     action_amount_rows: Rows
     event_marks: Ints  # scratch: firings due at this instant
-    movable_count: Int
+    movable_count: Size
     movable_events: Table  # whose `at` or `every` can change during a run
     was_due: Ints
     departures: Floats  # scratch: see `actions`
     jump_count: Int  # -1 if the jumps must be searched for as the run goes
     jumps: Floats
 
-    clock_count: Int
+    clock_count: Size
     clock_rows: Rows
     clock_of_cell: Table
     clock_families: Table
@@ -115,10 +121,10 @@ class Machine:
     carry_starts: Table  # by channel: who leaves, enters or moves between clocks
     carry_origins: Table
     carry_targets: Table
-    carry_amounts: Floats
-    record_size: Int  # of a cohort: see `clocks`
+    carry_amounts: Amounts
+    record_size: Size  # of a cohort: see `clocks`
     largest_heap_entry: Float  # more people than this enter as a cohort
-    list_count: Int
+    list_count: Size
     lists: Ints  # start, length and room of each column's lists in the arena
     arena: Floats
     arena_size: Int
@@ -128,7 +134,7 @@ class Machine:
     hazards: Floats
     hazard_memo: Floats
     deadline_tree: Floats
-    deadline_leaves: Int  # 0 in engines that need no earliest deadline
+    deadline_leaves: Size  # 0 in engines that need no earliest deadline
 
     # The job.
     key: Ints
@@ -144,28 +150,28 @@ class Machine:
     stop_at: Float  # new infections that decide a run; 0 to run on
     time_count: Int
     times: Floats  # with an infinity after the last
-    input_count: Int
+    input_count: Size
     input_rows: Rows
     inputs: Floats
     carried_count: Int
-    carried_rows: Rows
+    carried_rows: GivenRows
     carried: Floats
     carried_clock_starts: Ints
     carried_clocks: Floats
     is_rescheduled: Int  # new parameters may have put events at the time that the runs go on from
     events_done: Flags
     draw_keys: Ints  # of the random starting values, in the order of their instructions
-    drawn_count: Int
+    drawn_count: Size
     drawn_rows: Rows
 
     # The results.
-    count_count: Int
+    count_count: Size
     count_rows: Rows
     counts: Ints
-    real_count: Int
+    real_count: Size
     real_rows: Rows
     reals: Floats
-    kept_count: Int
+    kept_count: Size
     kept_rows: Rows
     final: Floats
     extremes: Floats
@@ -201,92 +207,51 @@ class Machine:
 
     def __init__(self, *, like: "Machine | None" = None) -> None:
         """An empty table, or one that starts out with another's numbers and arrays."""
-        owner: type = type(self)
-        table = np.zeros(len(fields_of(owner)) + 16, np.int64)[8:-8]  # so that threads share no cache line
+        table = np.zeros(len(self.fields()) + 16, np.int64)[8:-8]  # so that threads share no cache line
         if like is not None:
             table[: len(like.table)] = like.table
             vars(self).update(vars(like))
         views = {np.int64: table, np.float64: table.view(np.float64)}
-        vars(self).update(table=table, views=views, address=table.ctypes.data, slots=fields_of(owner))
+        vars(self).update(table=table, views=views, address=table.ctypes.data, slots=self.fields())
+
+    @classmethod
+    @cache
+    def fields(cls) -> dict[str, Field]:
+        """An engine's own follow the shared ones."""
+        hints = (item for base in cls.__mro__[-2::-1] for item in base.__annotations__.items())
+        fields = [(name, hint.__metadata__[0]) for name, hint in hints if hasattr(hint, "__metadata__")]
+        return {name: field._replace(slot=slot) for slot, (name, field) in enumerate(fields)}
+
+    def known(self) -> dict[str, Any]:
+        """What emitted code takes for constants."""
+        numbers, arrays, known = self.table.tolist(), vars(self), {}
+        for name, field in self.fields().items():
+            if field.is_known and not field.is_array:
+                known[name] = numbers[field.slot]
+            elif field.is_known and name in arrays and arrays[name].size <= _LONGEST_KNOWN:
+                known[name] = arrays[name].ravel()
+        return known
 
     if not TYPE_CHECKING:  # or mypy would let any name pass for a field
 
         def __setattr__(self, name: str, value: Any) -> None:
-            slot, kind, dtype = self.slots[name]
-            if kind in ("row", "rows"):
+            field = self.slots[name]
+            if field.holds_rows:
                 value = value * self.width
-            if kind in ("array", "rows"):
-                vars(self)[name] = np.ascontiguousarray(value, dtype)
-                self.table[slot] = vars(self)[name].ctypes.data
+            if field.is_array:
+                vars(self)[name] = np.ascontiguousarray(value, field.dtype)
+                self.table[field.slot] = vars(self)[name].ctypes.data
             else:
-                self.views[dtype][slot] = value
+                self.views[field.dtype][field.slot] = value
 
         def __getattr__(self, name: str) -> Any:
-            slot, kind, dtype = vars(self).get("slots", {}).get(name, (0, "array", None))
-            if kind in ("array", "rows"):
+            field = vars(self).get("slots", {}).get(name)
+            if field is None or field.is_array:
                 raise AttributeError(name)
-            return self.views[dtype][slot].item()
+            return self.views[field.dtype][field.slot].item()
 
 
-@cache
-def fields_of(owner: type) -> dict[str, Any]:
-    """The slot, kind and type of each. An engine's own follow the shared ones."""
-    hints = get_type_hints(owner, include_extras=True)
-    fields = {name: hint.__metadata__ for name, hint in hints.items() if hasattr(hint, "__metadata__")}
-    return {name: (slot, *fields[name]) for slot, name in enumerate(fields)}
-
-
-_NUMBA_TYPES = {np.float64: types.float64, np.int64: types.int64, np.int32: types.int32, np.int8: types.int8}
-
-
-class MachineType(types.Type):
-    def __init__(self, owner: type) -> None:
-        self.owner = owner
-        super().__init__(owner.__name__)
-
-    def can_convert_to(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if issubclass(self.owner, getattr(other, "owner", ())) else None
-
-
-lower_cast(MachineType, MachineType)(lambda context, builder, source, target, table: table)
-
-
-@register_model(MachineType)
-class _MachineModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, machine: MachineType) -> None:
-        super().__init__(manager, machine, ir.IntType(64).as_pointer())
-
-
-def _field_type(machine: MachineType, name: str) -> Any:
-    _, kind, dtype = fields_of(machine.owner)[name]
-    return types.CPointer(_NUMBA_TYPES[dtype]) if kind in ("array", "rows") else _NUMBA_TYPES[dtype]
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = MachineType
-
-    def generic_resolve(self, machine: MachineType, name: str) -> Any:
-        return _field_type(machine, name) if name in fields_of(machine.owner) else None
-
-
-def _address(context: Any, builder: Any, machine: MachineType, table: Any, name: str) -> Any:
-    slot = builder.gep(table, [ir.IntType(64)(fields_of(machine.owner)[name][0])])
-    return builder.bitcast(slot, context.get_value_type(_field_type(machine, name)).as_pointer())
-
-
-@lower_getattr_generic(MachineType)
-def _get(context: Any, builder: Any, machine: MachineType, table: Any, name: str) -> Any:
-    value = builder.load(_address(context, builder, machine, table, name))
-    if fields_of(machine.owner)[name][1] != "variable":
-        # Lets LLVM keep the field in a register across stores.
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return value
-
-
-@lower_setattr_generic(MachineType)
-def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
-    machine, given = signature.args
-    assert fields_of(machine.owner)[name][1] == "variable"
-    value = context.cast(builder, values[1], given, _field_type(machine, name))
-    builder.store(value, _address(context, builder, machine, values[0], name))
+@inlined
+def row_number(m: Machine, row: int) -> int:
+    """A row's number, from its offset in `values`."""
+    return (row * m.inverse_width) >> 32

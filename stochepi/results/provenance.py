@@ -33,10 +33,10 @@ def describe(plan: Plan) -> dict[str, Any]:
 
 
 def circumstances() -> dict[str, Any]:
-    import numba
+    from importlib.metadata import version
 
     created = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    libraries = {"python": platform.python_version(), "numpy": np.__version__, "numba": numba.__version__}
+    libraries = {"python": platform.python_version(), "numpy": np.__version__, "numba": version("numba")}
     return {"created": created, "libraries": libraries}
 
 

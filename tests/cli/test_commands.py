@@ -46,7 +46,7 @@ def modules_after(line):
 def test_help_and_plain_runs_import_nothing_that_they_do_not_need():
     assert not modules_after("--help") & {"numpy", "numba", "pandas", "scipy", "matplotlib"}
     loaded = modules_after("run school -n 10")
-    assert "numba" in loaded
+    assert "llvmlite" in loaded
     assert not loaded & {"pandas", "scipy.stats", "scipy.integrate", "matplotlib"}
 
 

@@ -1,12 +1,13 @@
 """The generator against its definition, and the polynomial functions against NumPy."""
 
-import numba
 import numpy as np
 import pytest
 from engines_help import model_of, results_of, run
 from scipy import special, stats
 from statistics_help import ERRORS, LEVEL
 
+from stochepi.compiler.routines import routine
+from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.streams import advanced, mixed
 from stochepi.kernels.simd.elementary import chance_within, exp, log, log1p, sine, snapped, stirling_error
 
@@ -26,20 +27,27 @@ def xoshiro256_plus(s):
         s[3] = (s[3] << 45 | s[3] >> 19) % WORD
 
 
-@numba.njit
-def generated(state, out):
-    for k in range(len(out)):
-        state, out[k] = advanced(state)
+@routine
+def generate(m: Machine, count: int) -> None:
+    state = (1, 2, 3, 4)
+    for k in range(count):
+        state, m.values[k] = advanced(state)
+
+
+@routine
+def mix(m: Machine, word: int) -> int:
+    return mixed(word)
 
 
 def test_the_generator_is_xoshiro256_plus():
-    found, words = np.empty(2000), xoshiro256_plus([1, 2, 3, 4])
-    generated((1, 2, 3, 4), found)
+    m, words = Machine(), xoshiro256_plus([1, 2, 3, 4])
+    m.values = found = np.empty(2000)
+    generate(m, len(found))
     assert found.tolist() == [((next(words) >> 12) + 0.5) / 2**52 for _ in found]
 
 
 def test_seeds_are_mixed_by_splitmix64():
-    first_output = numba.njit(lambda word: mixed(word))(0x9E3779B97F4A7C15 - WORD)
+    first_output = mix(Machine(), 0x9E3779B97F4A7C15 - WORD)
     assert first_output % WORD == 0xE220A8397B1DCDAF
 
 
@@ -52,21 +60,19 @@ def test_streams_of_neighbouring_replicates_and_seeds_are_unrelated():
         assert stats.chisquare(np.histogram2d(x, y, 20, [(0, 1)] * 2)[0].ravel()).pvalue > LEVEL
 
 
-@numba.njit(error_model="numpy")
-def tabulated(points, out):
-    for k, x in enumerate(points):
-        out[k, 0], out[k, 1], out[k, 2], out[k, 3] = log(x), log1p(x), exp(x), chance_within(x)
-        out[k, 4], out[k, 5], out[k, 6], out[k, 7] = (
-            sine(x, 0.0),
-            sine(x, 1.0),
-            stirling_error(x, 1.0 / (x + 1.0)),
-            snapped(x),
-        )
+@routine
+def tabulate(m: Machine, count: int) -> None:
+    for k in range(count):
+        x, out, at = m.inputs[k], m.values, 8 * k
+        out[at], out[at + 1], out[at + 2], out[at + 3] = log(x), log1p(x), exp(x), chance_within(x)
+        out[at + 4], out[at + 5] = sine(x, 0.0), sine(x, 1.0)
+        out[at + 6], out[at + 7] = stirling_error(x, 1.0 / (x + 1.0)), snapped(x)
 
 
 def ours(name, points):
-    out = np.empty((len(points), 8))
-    tabulated(np.array(points, float), out)
+    m, out = Machine(), np.empty((len(points), 8))
+    m.inputs, m.values = points, out
+    tabulate(m, len(points))
     return out[:, ["log", "log1p", "exp", "chance", "sin", "cos", "stirling", "snapped"].index(name)]
 
 

@@ -1,6 +1,17 @@
 """What the exact engine keeps, beyond the shared Machine."""
 
-from stochepi.kernels.machine import Flags, Floats, Int, Ints, IntVariable, Machine, Rows, Table
+from stochepi.kernels.machine import (
+    Amounts,
+    Flags,
+    Floats,
+    Ints,
+    IntVariable,
+    Machine,
+    Marks,
+    Rows,
+    Size,
+    Table,
+)
 
 
 class GillespieMachine(Machine):
@@ -11,7 +22,7 @@ class GillespieMachine(Machine):
     last_check: Floats  # two rows, the events and the time: see `check_runaway`
 
     # See `direct_method`.
-    effect_labels: Floats  # `effect_channels` again, to be compared with lanes
+    effect_labels: Amounts  # `effect_channels` again, to be compared with lanes
     limit: Floats  # nothing needs attention before this time
     candidate: Floats
     target: Floats
@@ -19,8 +30,8 @@ class GillespieMachine(Machine):
     to_serve: Ints
 
     # See `dependency_graph`.
-    timed_waits: Int
-    refreshes_fully: Int  # so much changes between events that each needs a fresh look at everything
+    timed_waits: Size
+    refreshes_fully: Size  # so much changes between events that each needs a fresh look at everything
     reader_starts: Table  # by row: the instructions and sinks that read it
     readers: Table
     producers: Table
@@ -29,12 +40,12 @@ class GillespieMachine(Machine):
     stamps: Ints
     stamp: IntVariable
     queued: Flags
-    queue: Table
-    queue_mask: Int
+    queue: Marks
+    queue_mask: Size
     queue_head: IntVariable
     queue_tail: IntVariable
-    sinks: Table
+    sinks: Marks
     sink_count: IntVariable
     rate_tree: Floats
-    first_leaf: Int
+    first_leaf: Size
     alerted: IntVariable

@@ -1,7 +1,7 @@
 """What the hybrid engine keeps, beyond all that the exact one does."""
 
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.machine import Flags, Float, Floats, FloatVariable, Int, Ints, IntVariable, Table
+from stochepi.kernels.machine import Flags, Float, Floats, FloatVariable, Int, Ints, IntVariable, Marks, Table
 
 
 class HybridMachine(GillespieMachine):
@@ -13,14 +13,14 @@ class HybridMachine(GillespieMachine):
     lent_columns: Int  # of the machine that takes the exact steps
     lent: Ints  # for each: the size of its batch, and the turn at which that ends
     shifted_count: Int  # the rows that stand at their mid-stage values: cells, and perhaps channels
-    leaping: Table
+    leaping: Marks
     leap_rates: Floats  # several for each channel: see `scratch`
     tilts: Floats  # of each channel, then of each total
     noted_totals: Floats  # at each output time, then at the horizon
     noted_watches: Floats
     cell_work: Floats
     saved: Floats
-    log_channels: Table
+    log_channels: Marks
     log_times: Floats
     log_room: Int
     log_length: IntVariable

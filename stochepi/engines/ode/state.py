@@ -1,6 +1,6 @@
 """What the ODE engine keeps, beyond the shared Machine."""
 
-from stochepi.kernels.machine import Floats, FloatVariable, Int, IntVariable, Machine, Rows, Table
+from stochepi.kernels.machine import Floats, FloatVariable, Int, IntVariable, Machine, Marks, Rows, Table
 
 
 class OdeMachine(Machine):
@@ -18,7 +18,7 @@ class OdeMachine(Machine):
     rate_slack: Floats  # how far below 0 rounding may take each rate
     guard_count: Int
     guard_cells: Table  # the sources of rates that do not vanish with them
-    dry: Table  # by cell: it is guarded and empty
+    dry: Marks  # by cell: it is guarded and empty
     dry_work: Floats
     switch_count: Int
     switches: Table  # the instructions that jump with the state

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from stochepi.kernels.caching import compiled
+from stochepi.compiler.array_loops import compiled
 
 
 @compiled

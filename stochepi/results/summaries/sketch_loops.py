@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochepi.kernels.caching import compiled
+from stochepi.compiler.array_loops import compiled
 
 # An exact sum is a number in base 2**26, in units of 2**-1075. Carries wait until it is read, which int64
 # allows for MOST_VALUES values.

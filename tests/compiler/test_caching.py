@@ -11,7 +11,7 @@ import stochepi
 
 TINY = """
 import numpy as np
-from stochepi.kernels.caching import compiled
+from stochepi.compiler.array_loops import compiled
 from stochepi.kernels.compiling import routine
 from stochepi.kernels.machine import Machine
 
@@ -48,7 +48,7 @@ def folder(tmp_path):
 
 def test_damaged_code_is_compiled_again_and_then_reused(folder):
     assert run(folder).stdout == RIGHT
-    routine, one, other = (files := cached(folder))
+    routine, one, other = (files := cached(folder))  # by name: doubled, and the two of first
     routine.write_bytes(b"")
     one.write_bytes(files[other])  # whole, but for another signature
     other.write_bytes(files[other][:-200] + bytes(200))
@@ -81,7 +81,9 @@ def test_a_full_disk_costs_only_the_cache(folder):
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1 and not cached(folder)
 
 
-def test_without_the_compiler_the_reason_is_given(folder):
-    script = "from stochepi.cli import main; raise SystemExit(main(['run', 'school']))"
-    done = run(folder, script, NUMBA_DISABLE_JIT="1")
-    assert done.returncode == 2 and "NUMBA_DISABLE_JIT is set" in done.stderr
+def test_kernels_need_neither_numba_nor_its_compiler(folder):
+    script = """if True:
+        import sys, stochepi as se
+        print(se.simulate("school", engine="binomial", dt=1, until=3).replicates, "numba.core" in sys.modules)
+    """
+    assert run(folder, script, NUMBA_DISABLE_JIT="1").stdout == "1 False\n"

@@ -1,0 +1,19 @@
+"""The processor that code is made for. Numba's variables can name another, to try a lesser one."""
+
+import os
+
+from llvmlite import binding
+
+
+def _host_features() -> str:
+    try:
+        return binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every system
+        return ""
+
+
+CPU = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+FEATURES = os.environ.get("NUMBA_CPU_FEATURES", "" if CPU == "generic" else _host_features())
+
+# Two registers to a value: enough independent work to hide latency, without spilling.
+LANES = 16 if "+avx512f" in FEATURES else 8

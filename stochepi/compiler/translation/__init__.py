@@ -1,0 +1,1 @@
+"""From the Python of a kernel to the intermediate form of LLVM."""

@@ -1,0 +1,186 @@
+"""A kernel's memory: the numbers and arrays of a record of 64-bit slots.
+
+No two fields share an array that is written, so a store to one leaves what is known of the others.
+"""
+
+import ast
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochepi.compiler.target import LANES
+from stochepi.compiler.translation.arithmetic import binary
+from stochepi.compiler.translation.function import Function
+from stochepi.compiler.translation.values import (
+    FLOAT,
+    INT,
+    STRETCH,
+    VECTORS,
+    KernelError,
+    Kind,
+    Value,
+    kind_of,
+    shaped,
+)
+
+POINTER = Kind("ptr", -1, False)
+_STORED = {np.float64: "double", np.int64: "i64", np.int32: "i32", np.int8: "i8"}
+
+
+class Field(NamedTuple):
+    dtype: Any
+    is_array: bool = False
+    is_known: bool = False  # the model's structure decides it, so emitted code has it as a constant
+    is_variable: bool = False  # a number that kernels may set
+    holds_rows: bool = False
+    slot: int = -1
+
+
+class Record(NamedTuple):
+    pointer: Value
+    owner: Any  # a class with `fields()`
+    known: dict[str, Any]  # the values of the known fields, when emitting
+
+
+class Array(NamedTuple):
+    record: Record
+    name: str
+    field: Field
+
+
+def _field(record: Record, name: str) -> Field:
+    if name not in record.owner.fields():
+        raise KernelError(f"a {record.owner.__name__} has no field {name!r}")
+    return record.owner.fields()[name]
+
+
+def _slot(f: Function, record: Record, field: Field) -> Value:
+    return f.pure(f"getelementptr inbounds i64, {record.pointer}, i64 {field.slot}", POINTER)
+
+
+def _element(field: Field) -> Kind:
+    return FLOAT if field.dtype is np.float64 else INT
+
+
+def _tag(f: Function, name: str, field: Field) -> str:
+    """Tells LLVM what a load or store may touch."""
+    if field.is_known or not (field.is_array or field.is_variable):
+        return "!invariant.load !{}"
+    own = 100 + 2 * field.slot
+    f.declarations[f"!{own}"] = f'!{own} = !{{!"{own}", !0, i64 0}}\n!{own + 1} = !{{!{own}, !{own}, i64 0}}'
+    return f"!tbaa !{own + 1}"
+
+
+def read_field(f: Function, record: Record, name: str) -> Any:
+    field = _field(record, name)
+    if field.is_array:
+        return Array(record, name, field)
+    if name in record.known:
+        return record.known[name]
+    if field.is_variable:
+        return load(f, Array(record, name, field), 0)
+    kind = _element(field)
+    return f.pure(f"load {kind.text}, {_slot(f, record, field)}, {_tag(f, name, field)}", kind)
+
+
+def write_field(f: Function, record: Record, name: str, value: Any) -> None:
+    field = _field(record, name)
+    if not field.is_variable:
+        raise KernelError(f"{name!r} is not a variable")
+    store(f, Array(record, name, field), 0, value)
+
+
+def address(f: Function, array: Array, index: Any) -> Value:
+    pointer, stored = _slot(f, array.record, array.field), _STORED[array.field.dtype]
+    if array.field.is_array:
+        pointer = f.pure(f"load ptr, {pointer}, !invariant.load !{{}}", POINTER)
+    for step in _parts(index):
+        if step:
+            pointer = f.pure(f"getelementptr {stored}, {pointer}, i64 {step}", POINTER)
+    return pointer
+
+
+def _parts(index: Any) -> tuple[str, int]:
+    return (index.base, index.offset) if type(index) is Value else ("", int(index))
+
+
+def _place(f: Function, array: Array, index: Any, *, is_written: bool) -> tuple[dict[int, Any], int]:
+    """What is known of the elements that are addressed in the same way, and this one's key among them."""
+    base, offset = _parts(index)
+    is_wide = kind_of(index).is_wide
+    view = (array.record.pointer.name, base, offset % LANES if is_wide else None)
+    if array.name not in f.memory or f.memory[array.name][0] != view:
+        if array.name in f.memory and not is_written:
+            return {}, offset
+        f.memory[array.name] = view, {}
+    return f.memory[array.name][1], offset
+
+
+def _as_index(f: Function, index: Any) -> Any:
+    if kind_of(index).rank == FLOAT.rank:
+        raise KernelError("an index must be an integer")
+    return f.converted(index, INT) if type(index) is Value and not index.kind.is_wide else index
+
+
+def load(f: Function, array: Array, index: Any) -> Any:
+    """The index is an integer, a stretch, or lanes of integers."""
+    index, field = _as_index(f, index), array.field
+    if type(index) is not Value and array.name in array.record.known:
+        items = array.record.known[array.name]
+        if 0 <= index < len(items):  # else the load is never reached
+            return items[index].item()
+    kind, stored, tag = shaped(_element(field), index), _STORED[field.dtype], _tag(f, array.name, field)
+    if kind_of(index) is VECTORS[INT.rank]:
+        gathered = Value("poison", kind)
+        for k, one in enumerate(_lanes_of(f, index)):
+            gathered = f.pure(f"insertelement {gathered}, {load(f, array, one)}, i32 {k}", kind)
+        return gathered
+    held, key = ({}, 0) if field.is_known else _place(f, array, index, is_written=False)
+    if key not in held:
+        stored = f"<{LANES} x {stored}>" if kind.is_wide else stored
+        text = f"load {stored}, {address(f, array, index)}, align {field.dtype().itemsize}, {tag}"
+        value = f.pure(text, kind) if field.is_known else f.fresh(text, kind)
+        held[key] = (
+            value if stored == kind.text else f.pure(f"sext {stored} {value.name} to {kind.text}", kind)
+        )
+    return held[key]
+
+
+def store(f: Function, array: Array, index: Any, value: Any) -> None:
+    index, field = _as_index(f, index), array.field
+    kind, stored = shaped(_element(field), index), _STORED[field.dtype]
+    if field.is_known:
+        raise KernelError(f"{array.name!r} is known from the model, so no kernel may change it")
+    if kind_of(value).rank > kind.rank or kind_of(value).is_wide > kind.is_wide:
+        raise KernelError(f"{array.name!r} cannot hold a {kind_of(value).text}")
+    value = narrowed = f.converted(value, kind)
+    if kind_of(index) is VECTORS[INT.rank]:
+        for one, own in zip(_lanes_of(f, index), _lanes_of(f, value), strict=True):
+            store(f, array, one, own)
+        return
+    held, key = _place(f, array, index, is_written=True)
+    held[key] = value
+    if stored != _element(field).text:
+        narrow = Kind(f"<{LANES} x {stored}>" if kind.is_wide else stored, INT.rank, kind.is_wide)
+        narrowed = f.pure(f"trunc {value} to {narrow.text}", narrow)
+    tag = _tag(f, array.name, field)
+    f.do(f"store {narrowed}, {address(f, array, index)}, align {field.dtype().itemsize}, {tag}")
+
+
+def _lanes_of(f: Function, value: Value) -> list[Value]:
+    element = shaped(value.kind)
+    return [f.pure(f"extractelement {value}, i32 {k}", element) for k in range(LANES)]
+
+
+def as_stretch(f: Function, column: Any) -> Value:
+    if type(column) is not Value:
+        return Value(str(column), STRETCH, "0", column)
+    return Value(column.name, STRETCH, column.base, column.offset)
+
+
+def in_row(f: Function, row: Any, cursor: Any) -> Any:
+    """The index of a cursor's columns in the row that starts at this offset."""
+    if kind_of(cursor) is not STRETCH:
+        return binary(f, ast.Add, row, cursor)
+    first = cursor.offset if cursor.base == "0" else Value(cursor.name, INT, cursor.base, cursor.offset)
+    return as_stretch(f, binary(f, ast.Add, row, first))
