@@ -19,7 +19,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it
     (codecs.BOM_UTF8, "utf-8"),
 )
 _OPTION = ", or give its code page, such as encoding='cp1250', 'cp1251', 'cp850', 'mac-roman' or 'shift-jis'"
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 # What other code pages look like when read as Windows-1252, and Western text does not.
 _NOT_WESTERN = re.compile(
     r"""[\ufffd¤¦¨¯¸ƒˆ˜]
@@ -72,15 +72,16 @@ def decode(content: bytes, place: str, *, encoding: str | None = None, is_model:
     text = _decode_as(content, known, place) if known else _decode_unmarked(content, place, option)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     _require_text(text, place)
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text)  # macOS may store an accent apart from its letter
 
 
 def _require_text(text: str, place: str) -> None:
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
+    if places := [k for k in map(text.find, _CONTROLS) if k >= 0]:  # far quicker than a pattern
+        line = text.count("\n", 0, min(places)) + 1
         raise StochepiError(
-            f"{place} is not a text file: line {line} holds the binary character {control[0]!r}; "
+            f"{place} is not a text file: line {line} holds the binary character {text[min(places)]!r}; "
             "save it as UTF-8 text"
         )
 

@@ -1,18 +1,23 @@
-"""Rows of text cells, and splitting delimited text into them."""
+"""Gathering trimmed cells into rows, and finding the separator of delimited text."""
 
 import csv
 import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime, time
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from itertools import islice
+
+import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.formats.tables.dates import written_date
 from stochepi.formats.tables.numerals import is_number, reads_either_way
+from stochepi.formats.tables.rows import Rows
+from stochepi.formats.tables.splitting import Block, csv_reader, record_blocks, text_blocks
+from stochepi.formats.tables.texts import MARGIN, Texts, shaped
 
 MOST_CELLS = 20_000_000
 MOST_ROWS = 5_000_000
@@ -23,33 +28,55 @@ FORMULA = re.compile(r"[\s']*[-=+@]")  # what a spreadsheet would run, and what 
 
 _NO_SEPARATOR = "\x1f"  # never in decoded text, so each line is one cell
 _WIDE_DIGIT = re.compile("[０-９]")
-_END = "\x1e"
+_IS_PADDING = np.isin(np.arange(256), list(PADDING.encode("ascii", "ignore")))
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    """Trimmed cells, up to the last that is filled."""
-
-    line: int
-    cells: list[str]
-    after_blank: bool
-    spaced: bool = False  # a space followed a separator, as it follows a comma in a sentence
-
-
-def collect_rows(lines: Iterable[tuple[int, list[str]]], place: str) -> list[Row]:
+def collect_rows(lines: Iterable[tuple[int, list[str]]], place: str) -> Rows:
     """Trim the cells of numbered lines, and leave out the blank ones."""
-    rows: list[Row] = []
-    after_blank, widest = False, 0
-    for line, written in lines:
-        cells = [cell.strip(PADDING) if cell.isascii() else _plain(cell) for cell in written]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells or written == [""]:  # a lone "" is a missing value in a table of one column
-            rows.append(Row(line, cells, after_blank))
-        after_blank = not cells
-        widest = max(widest, len(cells))
-        check_size(len(rows), widest, place)
-    return rows
+    return _gathered(record_blocks(lines), place)
+
+
+def _gathered(blocks: Iterable[Block], place: str) -> Rows:
+    buffers, spans, records = [MARGIN], [(np.zeros(1, int), np.zeros(1, int))], []
+    offset, rows, widest = len(MARGIN), 0, 0
+    for written, counts, lines, is_lone in blocks:
+        cells = _trimmed(written)
+        widths, used = _up_to_last_filled(cells.starts < cells.stops, counts)
+        kept = (widths > 0) | is_lone
+        buffers.append(cells.buffer)
+        spans.append((cells.starts[used] + offset, cells.stops[used] + offset))
+        records.append((widths, lines, kept))
+        offset, rows, widest = offset + len(cells.buffer), rows + int(kept.sum()), widths.max(initial=widest)
+        check_size(rows, widest, place)
+    cells = Texts(b"".join(buffers), *map(np.concatenate, zip(*spans, strict=True)))
+    widths, lines, kept = map(np.concatenate, zip(*records, strict=True))
+    starts, after_blank = 1 + widths.cumsum() - widths, np.append(False, widths == 0)[:-1]
+    return Rows(cells, b"".join(map(shaped, buffers)), starts, widths, lines, after_blank).only(kept)
+
+
+def _trimmed(cells: Texts) -> Texts:
+    """Only a cell that has padding at an end, or is not ASCII, is looked at. It is written anew."""
+    characters, stops = np.frombuffer(cells.buffer, np.uint8), cells.stops.copy()
+    starts = np.minimum(cells.starts + (characters[cells.starts] == ord(" ")), stops)  # as in 1, 2, 3
+    untidy = (_IS_PADDING.take(characters[starts]) | _IS_PADDING.take(characters[stops - 1])) & (
+        starts < stops
+    )
+    if not cells.buffer.isascii():
+        untidy[np.searchsorted(stops, np.flatnonzero(characters >= 0xC0))] = True
+    distinct, codes = cells.only(np.flatnonzero(untidy)).distinct()
+    tidy = Texts.of([cell.strip(PADDING) if cell.isascii() else _plain(cell) for cell in distinct])
+    starts[untidy], stops[untidy] = len(characters) + tidy.starts[codes], len(characters) + tidy.stops[codes]
+    return Texts(cells.buffer + tidy.buffer, starts, stops)
+
+
+def _up_to_last_filled(filled: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+    """How many cells each record has without the empty ones at its end, and which cells those are."""
+    if filled.all():
+        return counts, slice(None)
+    ends, positions = counts.cumsum(), np.arange(len(filled))
+    filled_ends = np.maximum.accumulate(np.append(0, (positions + 1) * filled))[ends]
+    return (filled_ends - (ends - counts)).clip(0), positions < filled_ends.repeat(counts)
 
 
 def _plain(cell: str) -> str:
@@ -81,45 +108,18 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 
-def split_text(text: str, place: str, separator: str | None, decimal: str | None) -> tuple[list[Row], str]:
+def split_text(text: str, place: str, separator: str | None, decimal: str | None) -> tuple[Rows, str]:
     """The rows of delimited text, and its separator: given, declared in Excel's way, or found."""
-    check_size(text.count("\n"), 1, place)
+    line_ends = text.count("\n")
+    check_size(line_ends, 1, place)
     if declared := _DECLARED.match(text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     head = list(islice(io.StringIO(text[: 2**18]), 200))
     separator = separator or _find_separator([line for line in head if line.strip()], place, decimal)
-    check_size(1, 1 if separator == " " else text.count(separator) // (text.count("\n") + 1), place)
-    rows = collect_rows(_records(text, separator, place), place)
-    for k, row in enumerate(rows[:200]):
-        if row.line <= len(head) and separator + " " in head[row.line - 1]:
-            rows[k] = row._replace(spaced=True)
-    return rows, separator
-
-
-def _reader(lines: Iterable[str], separator: str) -> Any:
-    if separator == " ":
-        lines = (line.replace("\t", " ").lstrip(" ") for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _records(text: str, separator: str, place: str) -> Iterator[tuple[int, list[str]]]:
-    # An open quotation mark swallows the rest of the file, which shows when it swallows _END too.
-    reader = _reader(chain(io.StringIO(re.sub(r"(?m)^ +$", "", text)), [_END]), separator)
-    line = 1
-    try:
-        for record in reader:
-            if record and record[-1].endswith(_END):
-                if record == [_END] and reader.line_num == line:
-                    return
-                break
-            yield line, record
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise StochepiError(
-            f"{place}, line {line}: a cell is longer than {csv.field_size_limit():,} characters; "
-            'look for a quotation mark (") that is never closed'
-        ) from error
-    raise StochepiError(f'{place}, line {line}: a quotation mark (") is never closed; close or remove it')
+    check_size(1, 1 if separator == " " else text.count(separator) // (line_ends + 1), place)
+    rows = _gathered(text_blocks(text, separator, place), place)
+    spaced = frozenset(k for k, line in enumerate(head, start=1) if separator + " " in line)
+    return replace(rows, spaced_lines=spaced), separator
 
 
 def _is_value(text: str) -> bool:
@@ -128,7 +128,7 @@ def _is_value(text: str) -> bool:
 
 def _trial(lines: list[str], separator: str) -> list[list[str]]:
     try:
-        return [[cell.strip(PADDING) for cell in record] for record in _reader(lines, separator)]
+        return [[cell.strip(PADDING) for cell in record] for record in csv_reader(lines, separator)]
     except csv.Error:
         return []
 
@@ -171,9 +171,9 @@ def _is_aligned(lines: list[str]) -> bool:
     records = [list(filter(None, record)) for record in _trial(lines, " ")]
     if not records or 2 * sum(_is_value(line.strip(PADDING)) for line in lines) >= len(lines):
         return False
-    width, count = Counter(map(len, records)).most_common(1)[0]
+    width, most = Counter(map(len, records)).most_common(1)[0]
     starts = [record[0] for record in records if len(record) == width and any(map(_is_value, record))]
     if len(set(starts)) == 1 < len(starts) and not _is_value(starts[0]):  # Region 1, Region 2, ...
         return False
     numeric = len(starts)
-    return width > 1 and numeric > 0 and (count == len(records) or count > numeric > len(records) / 2)
+    return width > 1 and numeric > 0 and (most == len(records) or most > numeric > len(records) / 2)

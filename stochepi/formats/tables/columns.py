@@ -2,7 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import NoReturn
 
@@ -12,37 +14,48 @@ import pandas as pd
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.formats.tables import numerals
 from stochepi.formats.tables.dates import WrittenDate, written_date
+from stochepi.formats.tables.rows import Rows
+from stochepi.formats.tables.texts import Texts, first_places, numbered, shapes_of
 
 _BAND = re.compile(r"\d+ ?\+|\d+ ?(?:[-–]|to) ?\d+|(?:[<>≤≥]=?|under|over) ?\d+|\d+ (?:and|or) \w+", re.I)
 _AGE_NAME = re.compile(r"(?<![a-z])(?:age|alter)", re.IGNORECASE)
 _CLOCK_NAMES = frozenset(["t", "time", "day", "week", "month", "year"])
 _DATE_NAMES = frozenset(["date", "datum", "fecha"])
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_ISO_DATE = re.compile(r"[1-9]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
 
 
 class Column:
-    """One column's cells. Each distinct text is examined once."""
+    """One column's cells. Of those that are not missing, `specimens` has the first of each shape, which
+    answers for the rest wherever only the form matters."""
 
-    def __init__(
-        self, name: str | int, cells: list[str], lines: Sequence[int], place: str, missing: Collection[str]
-    ) -> None:
-        self.name, self.cells, self.lines, self.place = name, cells, lines, place
-        self.texts = [text for text in dict.fromkeys(cells) if text.casefold() not in missing]
+    def __init__(self, name: str | int, body: Rows, k: int, place: str, missing: Collection[str]) -> None:
+        self.name, self.lines, self.place = name, body.lines, place
+        self._cells = self._present = body.column(k)
+        shapes, self._shapes = replace(self._cells, buffer=body.shapes).distinct()
+        self._is_present = ~_are_missing(self._cells, shapes, self._shapes, missing)
+        if not self._is_present.all():
+            self._present = self._cells.only(self._is_present)
+            self._shapes = numbered(self._shapes[self._is_present])
+        self.specimens = self._present.only(first_places(self._shapes)).tolist()
+
+    def is_filled(self) -> bool:
+        return self._cells.word_count() > 0
 
     def refuse(self, text: str, problem: str) -> NoReturn:
-        line = self.lines[self.cells.index(text)]
+        line = self.lines[self._cells.tolist().index(text)]
         raise StochepiError(f"{self.place}, line {line}, column {self.name!r}: {text[:60]!r} {problem}")
 
     def kind(self, *, leftmost: bool) -> str:
         """'number', 'date' or 'label'. A stray among numbers or dates is refused."""
         name = str(self.name).casefold()
-        if not self.texts:
-            return "label" if leftmost and any(self.cells) else "number"
-        if name in _DATE_NAMES and all(map(_COMPACT_DATE.fullmatch, self.texts)):
+        if not self.specimens:
+            return "label" if leftmost and self.is_filled() else "number"
+        if name in _DATE_NAMES and self._is_compact():
             return "date"
-        others = [text for text in self.texts if not numerals.is_number(text)]
-        coded = name not in _CLOCK_NAMES and any(map(numerals.is_code, self.texts))
-        if coded and all(text.isalnum() for text in self.texts):
+        others = [text for text in self.specimens if not numerals.is_number(text)]
+        coded = name not in _CLOCK_NAMES and any(map(numerals.is_code, self.specimens))
+        if coded and all(text.isalnum() for text in self.specimens):
             return "label"
         if not others:
             return "number"
@@ -53,17 +66,22 @@ class Column:
         ):
             return "label"
         self._refuse_strays(others, "a number")
-        undated = [text for text in self.texts if written_date(text) is None]
+        undated = [text for text in self.specimens if written_date(text) is None]
         if not undated:
             return "date"
         self._refuse_strays(undated, "a date")
         return "label"
 
+    def _is_compact(self) -> bool:
+        is_decimal = all(map(str.isdecimal, self.specimens))
+        return is_decimal and all(map(_COMPACT_DATE.fullmatch, self._present.distinct()[0]))
+
     def _refuse_strays(self, strays: list[str], expected: str) -> None:
-        if len(strays) == len(self.texts):
+        if len(strays) == len(self.specimens):
             return
-        stray, present = set(strays), set(self.texts)
-        if 2 * sum(cell in stray for cell in self.cells) <= sum(cell in present for cell in self.cells):
+        stray = set(strays)
+        is_stray = np.array([text in stray for text in self.specimens])[self._shapes]
+        if 2 * is_stray.sum() <= len(is_stray):
             self.refuse(
                 strays[0],
                 f"is not {expected}, unlike the rest of the column; correct it, or give "
@@ -73,32 +91,40 @@ class Column:
             )
 
     def numbers(self, decimal: str) -> np.ndarray:
-        if (wrong := numerals.misfit(self.texts, decimal)) is not None:
+        if (wrong := numerals.misfit(self.specimens, decimal)) is not None:
             self.refuse(
                 wrong,
                 f"is not a number if the decimal mark is {decimal!r}; write all numbers in one way, "
                 "and give decimal='.' or decimal=',' to match",
             )
-        values = {text: numerals.to_number(text, decimal) for text in self.texts}
-        if str(self.name).casefold() in _DATE_NAMES and values and min(values.values()) >= 10_000:
+        values = numerals.to_numbers(self._present, self.specimens, self._shapes, decimal)
+        if str(self.name).casefold() in _DATE_NAMES and len(values) and values.min() >= 10_000:
             warnings.warn(
-                f"{self.place}, column {self.name!r}: {self.texts[0]} looks like a serial number, which "
+                f"{self.place}, column {self.name!r}: {self.specimens[0]} looks like a serial number, which "
                 "programs count from different days, so it stays a number; format the column as dates",
                 StochepiWarning,
                 stacklevel=5,
             )
-        return np.array([values.get(cell, np.nan) for cell in self.cells])
+        return self._by_row(values, np.nan)
+
+    def _by_row(self, values: np.ndarray, missing: float | np.datetime64) -> np.ndarray:
+        """The values of the cells that are present, with `missing` for the others."""
+        if self._is_present.all():
+            return values
+        padded = np.full(len(self._cells), missing)
+        padded[self._is_present] = values
+        return padded
 
     def decimal_mark(self, in_table: Collection[str], separator: str | None) -> str:
         """The decimal mark, by the column's own evidence, then the table's, then the separator's."""
-        if own := numerals.decimal_marks(self.texts):
-            return min(own, key=lambda mark: self.texts.index(own[mark]))
-        doubtful = next(filter(numerals.reads_either_way, self.texts), None)
+        if own := numerals.decimal_marks(self.specimens):
+            return min(own, key=lambda mark: self.specimens.index(own[mark]))
+        doubtful = next(filter(numerals.reads_either_way, self.specimens), None)
         if doubtful is None:
             return "."
         if len(in_table) == 1:
             return next(iter(in_table))
-        counts = any(text.isdecimal() and len(text) > 1 for text in self.texts)  # as in 984, 1.010
+        counts = any(text.isdecimal() and len(text) > 1 for text in self.specimens)  # as in 984, 1.010
         usual = separator == "," or (separator != ";" and "." in doubtful and not counts)
         if in_table or not usual:
             self.refuse(
@@ -109,11 +135,18 @@ class Column:
         return "."
 
     def dates(self, dayfirst: bool | None) -> np.ndarray:
-        spelt = {text: written_date(_COMPACT_DATE.sub(r"\1-\2-\3", text)) for text in self.texts}
+        distinct, codes = self._present.distinct()
+        return self._by_row(self._moments(distinct, dayfirst)[codes], np.datetime64("NaT", "us"))
+
+    def _moments(self, distinct: list[str], dayfirst: bool | None) -> np.ndarray:
+        if all(map(_ISO_DATE.fullmatch, self.specimens)):
+            with suppress(ValueError):  # the date at fault is named below
+                return np.array(distinct, dtype="datetime64[us]")
+        spelt = {text: written_date(_COMPACT_DATE.sub(r"\1-\2-\3", text)) for text in distinct}
         written = {text: date for text, date in spelt.items() if date}
         dayfirst = self._is_dayfirst(written) if dayfirst is None else dayfirst
         moments = {text: self._moment(text, date, dayfirst) for text, date in written.items()}
-        return np.array([moments.get(cell) for cell in self.cells], dtype="datetime64[us]")
+        return np.array([moments.get(text) for text in distinct], dtype="datetime64[us]")
 
     def _is_dayfirst(self, written: dict[str, WrittenDate]) -> bool:
         unordered = {text: date for text, date in written.items() if date.unordered}
@@ -136,9 +169,20 @@ class Column:
             )
             self.refuse(text, f"is not a date{order}; correct it, or give labels=[{self.name!r}] for text")
 
+    def labels(self, as_typed: Callable[[str], str], empty: str | None) -> pd.Series:
+        """Text in pandas' own type for it. `empty` stands for an empty cell, and None for NaN."""
+        distinct, codes = self._cells.distinct()
+        blank = np.nan if empty is None else empty
+        texts = pd.Series(
+            [as_typed(text) or blank for text in distinct], dtype=None if any(distinct) else object
+        )
+        return texts.take(codes).reset_index(drop=True)
 
-def label_values(cells: Sequence[str | None]) -> pd.Series:
-    """Text in pandas' own type for it, with NaN for None."""
-    return pd.Series(
-        [np.nan if cell is None else cell for cell in cells], dtype=None if any(cells) else object
-    )
+
+def _are_missing(cells: Texts, shapes: list[str], codes: np.ndarray, marks: Collection[str]) -> np.ndarray:
+    """Only a cell with the shape of a mark, such as -999, is looked at."""
+    marked = set(shapes_of(list(marks))[0])
+    found = np.array([shape.casefold() in marked for shape in shapes], bool)[codes]
+    distinct, positions = cells.only(found).distinct()
+    found[found] = np.array([text.casefold() in marks for text in distinct], bool)[positions]
+    return found

@@ -6,10 +6,13 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from stochepi.errors import StochepiError
-from stochepi.formats.tables.cells import Row
 from stochepi.formats.tables.dates import written_date
 from stochepi.formats.tables.numerals import is_number
+from stochepi.formats.tables.rows import Row, Rows
+from stochepi.formats.tables.texts import Texts
 
 MOST_TITLE_ROWS = 100
 
@@ -23,50 +26,52 @@ _UNIT = re.compile(r"\(\D.*\)|\[\D.*\]|-+|=+|")
 
 class Layout(NamedTuple):
     header: Row | None
-    body: list[Row]
+    body: Rows
 
 
 def find_layout(
-    rows: list[Row], place: str, *, header_row: int | None, labels: int, missing: Collection[str]
+    rows: Rows, place: str, *, header_row: int | None, labels: int, missing: Collection[str]
 ) -> Layout:
     """Part the header from the body, and leave out whatever stands around them."""
     if header_row:
-        rows = [row for row in rows if row.line >= header_row]
+        rows = rows.only(rows.lines >= header_row)
         if not rows or rows[0].line != header_row or not rows[0].cells:
             raise StochepiError(f"{place} has nothing on line {header_row}; check header_row")
-    if not any(row.cells for row in rows):
+    if not rows.widths.any():
         raise StochepiError(f"{place} is empty; check that it is the right file and was saved")
     rows = _without_margin(rows)
-    shape = _Shape(rows[1:] if header_row else rows, labels, missing)
+    shape = _Shape(rows.after(1) if header_row else rows, labels, missing)
     if header_row:
         shape.width = max(shape.width, len(rows[0].cells))
-    rows = [row for row in rows if row.cells or shape.width == 1]
+    rows = rows.only((rows.widths > 0) | (shape.width == 1))
     start, headed = (0, True) if header_row else _find_start(rows, shape, place, header_row is None)
     header = rows[start] if headed else None
     if header and header.cells[:1] == ["#"] and len(header.cells) > shape.width:  # as numpy.savetxt writes
         header = header._replace(cells=header.cells[1:]) if len(header.cells) == shape.width + 1 else None
-    body = _without_footer(rows[start + headed :], shape)
-    body = [row for row in body if not _is_aside(row, header, shape)]
+    body = _without_footer(rows.after(start + headed), shape)
+    body = _without_asides(body, header, shape)
     if header and body and shape.kinds and shape.width > 1 and all(map(_UNIT.fullmatch, body[0].cells)):
-        body = body[1:]
+        body = body.after(1)
     return Layout(header and _checked_header(header, body, place), body)
 
 
-def _without_margin(rows: list[Row]) -> list[Row]:
+def _without_margin(rows: Rows) -> Rows:
     """Drop empty columns to the left of a table, though a title may stand in them."""
-    wide = [row for row in rows[: 2 * MOST_TITLE_ROWS] if sum(map(bool, row.cells)) > 1]
+    wide = [row for row in rows.head(2 * MOST_TITLE_ROWS) if sum(map(bool, row.cells)) > 1]
     margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in wide), default=0)
-    if not margin or any(any(row.cells[:margin]) and len(row.cells) > margin for row in rows):
+    if not margin:
         return rows
-    return [row._replace(cells=row.cells[margin:] or row.cells[-1:]) for row in rows]
+    longer = rows.only(rows.widths > margin)
+    is_used = any(longer.column(k).word_count() for k in range(margin))
+    return rows if is_used else rows.without_first(margin)
 
 
 class _Shape:
     """What a typical row looks like: its width, and which columns hold numbers or dates."""
 
-    def __init__(self, rows: list[Row], labels: int, missing: Collection[str]) -> None:
+    def __init__(self, rows: Rows, labels: int, missing: Collection[str]) -> None:
         self.missing = missing
-        sample = [row.cells for row in rows[: 2 * MOST_TITLE_ROWS] if row.cells]
+        sample = [row.cells for row in rows.head(2 * MOST_TITLE_ROWS) if row.cells]
         valued = [cells for cells in sample if any(self.kind(cell) in ("number", "date") for cell in cells)]
         plain = [cells for cells in valued if not _NOTE.match(cells[0])]
         self.notes_stand_out = bool(plain) or not valued  # else the labels themselves look like notes
@@ -113,9 +118,9 @@ class _Shape:
         return len(row.cells) >= min(self.width, 2) and 2 * sum(map(bool, row.cells)) >= self.width
 
 
-def _find_start(rows: list[Row], shape: _Shape, place: str, look_for_header: bool) -> tuple[int, bool]:
+def _find_start(rows: Rows, shape: _Shape, place: str, look_for_header: bool) -> tuple[int, bool]:
     """The position of the table's first row, and whether that is a header."""
-    top = rows[: MOST_TITLE_ROWS + 2]
+    top = rows.head(MOST_TITLE_ROWS + 2)
     first = next((k for k, row in enumerate(top) if shape.is_data(row)), None)
     wide = [k for k, row in enumerate(top[:first]) if shape.is_wide(row)]
     if first is None:
@@ -127,13 +132,13 @@ def _find_start(rows: list[Row], shape: _Shape, place: str, look_for_header: boo
     if not look_for_header:
         return next((k for k in wide if not shape.is_note(top[k])), first), False
     for k in (*wide, first):
-        if _labels_both_ways(rows[k:], shape):
+        if _labels_both_ways(rows.after(k), shape):
             return k, True
     candidates = [k for k in wide if _may_be_header(top[k], shape)]
     if len(candidates) > 1:
         candidates = [k for k in candidates if not all(map(_UNIT.fullmatch, top[k].cells))] or candidates
     complete = candidates and len(top[candidates[-1]].cells) >= shape.width and not top[first].after_blank
-    if not complete and _is_numeric_header(rows[first:], shape):
+    if not complete and _is_numeric_header(rows.after(first), shape):
         return first, True
     if candidates:
         return _choose_header(top, candidates, top[first], shape, place), True
@@ -176,16 +181,16 @@ def _shown(row: Row) -> str:
     return repr(", ".join(row.cells)[:60])
 
 
-def _labels_both_ways(rows: list[Row], shape: _Shape) -> bool:
+def _labels_both_ways(rows: Rows, shape: _Shape) -> bool:
     """Whether the first row repeats the first column, as in a matrix."""
     across = rows[0].cells
     if len(across) >= shape.width:
         across = [] if shape.kind(across[0]) == "number" else across[1:]
-    down = [row.cells[0] for row in rows[1 : len(across) + 1] if row.cells]
+    down = [row.cells[0] for row in rows.after(1).head(len(across)) if row.cells]
     return len(set(across)) == len(across) > 1 and sorted(across) == sorted(down)
 
 
-def _is_numeric_header(rows: list[Row], shape: _Shape) -> bool:
+def _is_numeric_header(rows: Rows, shape: _Shape) -> bool:
     """Whether a first row of numbers is a header all the same: of a matrix, or a column a year."""
     corner, *names = rows[0].cells
     if len(rows) < 2 or not names or shape.kind(corner) in ("number", "date"):
@@ -198,16 +203,16 @@ def _is_numeric_header(rows: list[Row], shape: _Shape) -> bool:
     return 0 in shape.all_kinds and shape.kind(corner) == "text" and len(names) > 1
 
 
-def _without_footer(body: list[Row], shape: _Shape) -> list[Row]:
+def _without_footer(body: Rows, shape: _Shape) -> Rows:
     """Cut at the first note after the last row of data. Rows before it stay, to be read or refused."""
-    end = len(body)
+    end = len(body) if shape.kinds else 0
     while end and not shape.is_data(body[end - 1]):
         end -= 1
     if not end:  # no numbers to go by
-        notes = (k for k, row in enumerate(body) if row.after_blank and shape.is_note(row))
-        return body[: next(notes, None)]
+        notes = (k for k in np.flatnonzero(body.after_blank).tolist() if shape.is_note(body[k]))
+        return body.only(slice(next(notes, None)))
     cut = next((k for k in range(end, len(body)) if _starts_footer(body[k], shape)), None)
-    return body[:cut]
+    return body.only(slice(cut))
 
 
 def _starts_footer(row: Row, shape: _Shape) -> bool:
@@ -222,6 +227,16 @@ def _starts_footer(row: Row, shape: _Shape) -> bool:
     return sentence or (alone and row.after_blank) or (shape.width > 1 and 0 in shape.kinds)
 
 
+def _without_asides(body: Rows, header: Row | None, shape: _Shape) -> Rows:
+    """Only a row that starts as a comment or the header does is looked at."""
+    firsts, name = body.column(0).word(0), header.cells[0] if header and header.cells else ""
+    suspects = (firsts == Texts.of([name]).word(0)) | (firsts & 0xFF == ord("#"))
+    kept = np.ones(len(body), bool)
+    for k in np.flatnonzero(suspects).tolist():
+        kept[k] = not _is_aside(body[k], header, shape)
+    return body.only(kept)
+
+
 def _is_aside(row: Row, header: Row | None, shape: _Shape) -> bool:
     """A comment, or the header again where two exports were joined."""
     if row.cells and row.cells[0].startswith("# ") and shape.notes_stand_out:
@@ -229,15 +244,14 @@ def _is_aside(row: Row, header: Row | None, shape: _Shape) -> bool:
     return bool(header and shape.kinds and row.cells == header.cells and not shape.is_data(row))
 
 
-def _checked_header(header: Row, body: list[Row], place: str) -> Row:
+def _checked_header(header: Row, body: Rows, place: str) -> Row:
     """Refuse rows that overrun the header, which is what an unquoted 1,234 does."""
-    if [row.cells[0] for row in body[: len(header.cells) + 1] if len(row.cells) > 1] == header.cells:
+    if [row.cells[0] for row in body.head(len(header.cells) + 1) if len(row.cells) > 1] == header.cells:
         header = header._replace(cells=["", *header.cells])  # R writes a matrix with no corner cell
-    for row in body:
-        if len(row.cells) > len(header.cells):
-            raise StochepiError(
-                f"{place}, line {row.line}: {_shown(row)} has {len(row.cells)} cells, but the header on line "
-                f"{header.line} names {len(header.cells)}; name every column, put quotation marks round a "
-                "cell that holds the separator, or give separator or header_row"
-            )
+    for row in body.only(body.widths > len(header.cells)):
+        raise StochepiError(
+            f"{place}, line {row.line}: {_shown(row)} has {len(row.cells)} cells, but the header on line "
+            f"{header.line} names {len(header.cells)}; name every column, put quotation marks round a "
+            "cell that holds the separator, or give separator or header_row"
+        )
     return header

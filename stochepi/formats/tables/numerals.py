@@ -2,6 +2,11 @@
 
 import re
 from collections.abc import Collection, Iterable
+from itertools import compress
+
+import numpy as np
+
+from stochepi.formats.tables.texts import WORD, Texts
 
 MISSING_MARKS = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "x", "\\n"}
@@ -24,6 +29,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _EITHER_WAY = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
+_FIXED_POINT = re.compile(r"[-+]?[\d.]+")
 _CODE = re.compile(r"0\d+")
 
 
@@ -54,7 +60,32 @@ def misfit(texts: Iterable[str], decimal: str) -> str | None:
     return next((text for text in texts if not _NUMBER[decimal].fullmatch(text)), None)
 
 
-def to_number(text: str, decimal: str) -> int | float:
-    """The value of a number that is written with this decimal mark."""
-    plain = text.translate(_TO_PLAIN[decimal])
-    return int(plain) if len(plain) <= 18 and plain.lstrip("+-").isdigit() else float(plain)
+def to_numbers(texts: Texts, specimens: list[str], shapes: np.ndarray, decimal: str) -> np.ndarray:
+    """The values of numbers that are written with this decimal mark. Text k has the shape of
+    `specimens[shapes[k]]`."""
+    plain = [text.translate(_TO_PLAIN[decimal]) for text in specimens]
+    is_short = np.array([len(text) <= 18 and bool(_FIXED_POINT.fullmatch(text)) for text in plain], bool)
+    is_whole = is_short & np.array(["." not in text for text in plain], bool)
+    signs = np.array([-1 if text.startswith("-") else 1 for text in plain], int)
+    digits = _digits(texts, Texts.of(list(compress(specimens, is_short))).word_count())
+    if plain and is_whole.all():
+        return signs[shapes] * digits
+    # A quotient of two exact floats is rounded just as float() rounds.
+    scales = np.array([float(10 ** len(text[:18].partition(".")[2])) for text in plain])
+    values = digits / (signs * scales)[shapes]
+    values[(digits == 0) & is_whole[shapes]] = 0  # a whole number has no -0
+    rest = np.flatnonzero(~is_short[shapes] | (digits > 2**53))
+    written = "\n".join(texts.only(rest).tolist()).translate(_TO_PLAIN[decimal]).split()
+    values[rest] = np.fromiter(map(float, written), float, len(rest))
+    return values
+
+
+def _digits(texts: Texts, words: int) -> np.ndarray:
+    """The whole number that the digits in each text's first words spell, whatever stands between them."""
+    number = np.zeros(len(texts), np.int64)
+    for k in range(words):
+        for values in texts.word(k).view(np.uint8).reshape(-1, WORD).T.copy() - np.uint8(ord("0")):
+            if (is_digit := values < 10).any():
+                number *= is_digit * np.uint8(9) + np.uint8(1)
+                number += is_digit * values
+    return number

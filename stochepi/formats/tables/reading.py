@@ -13,16 +13,16 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.formats.tables.cells import (
     PADDING,
-    Row,
     cell_text,
     check_size,
     collect_rows,
     split_text,
     unguarded,
 )
-from stochepi.formats.tables.columns import Column, label_values
+from stochepi.formats.tables.columns import Column
 from stochepi.formats.tables.layout import TOTAL, Layout, find_layout
 from stochepi.formats.tables.numerals import MISSING_MARKS, decimal_marks
+from stochepi.formats.tables.rows import Rows
 from stochepi.formats.tables.totals import check_stated, without_totals
 from stochepi.formats.tables.weeks import WEEK_SYSTEMS, add_week_dates
 from stochepi.formats.tables.workbook import sheet_rows
@@ -102,7 +102,7 @@ def read_table(
     else:
         raise StochepiError(f"a table must be a file's path or a DataFrame, not {type(source).__name__}")
     frame = _without_totals(frame, place, _stated(totals, frame, place))
-    lines = [layout.body[k].line for k in frame.index]
+    lines = layout.body.lines[frame.index]
     frame = frame.reset_index(drop=True)
     add_week_dates(frame, weeks, place, lines)
     frame.attrs["header_row"] = layout.header.line if layout.header else 0
@@ -193,7 +193,7 @@ def _read_frame(source: pd.DataFrame, place: str, options: _Options) -> tuple[pd
         lines.insert(0, (1, [str(name) for name in source.columns]))
         options = options._replace(header_row=options.header_row or 1)
     layout = _layout(collect_rows(lines, place), place, options)
-    kept = source.iloc[[row.line - 2 for row in layout.body]]
+    kept = source.iloc[layout.body.lines - 2]
     typed = {
         str(name).strip(PADDING): _plain_values(column)
         for name, column in kept.items()
@@ -212,7 +212,7 @@ def _plain_values(column: pd.Series) -> np.ndarray:
     return np.array(column.tolist(), dtype=bool if column.dtype.kind == "b" else None)
 
 
-def _layout(rows: list[Row], place: str, options: _Options) -> Layout:
+def _layout(rows: Rows, place: str, options: _Options) -> Layout:
     labels = 0 if isinstance(options.labels, Sequence) else options.labels
     return find_layout(rows, place, header_row=options.header_row, labels=labels, missing=options.missing)
 
@@ -226,7 +226,7 @@ def _typed(layout: Layout, place: str, options: _Options, typed: dict[str, np.nd
         if column not in kinds:
             kinds[column] = "typed" if column.name in typed else column.kind(leftmost=column is columns[0])
     numeric = [column for column in columns if kinds[column] == "number"]
-    marks = {mark for column in numeric for mark in decimal_marks(column.texts)}
+    marks = {mark for column in numeric for mark in decimal_marks(column.specimens)}
     values: dict[str | int, np.ndarray | pd.Series] = {}
     for column in columns:
         match kinds[column]:
@@ -240,21 +240,17 @@ def _typed(layout: Layout, place: str, options: _Options, typed: dict[str, np.nd
                 values[column.name] = column.dates(options.dayfirst)
             case kind:
                 empty = "" if kind == "verbatim" else None
-                values[column.name] = label_values([as_typed(cell) or empty for cell in column.cells])
+                values[column.name] = column.labels(as_typed, empty)
     return pd.DataFrame(values)
 
 
 def _columns(layout: Layout, place: str, options: _Options) -> list[Column]:
     header, body = layout
-    names: Sequence[str | int] = range(max((len(row.cells) for row in body), default=0))
+    names: Sequence[str | int] = range(body.widths.max(initial=0))
     if header:
         names = [unguarded(name) if options.separator else name for name in header.cells]
-    lines = [row.line for row in body]
-    columns = []
-    for k, name in enumerate(names):
-        cells = [row.cells[k] if k < len(row.cells) else "" for row in body]
-        if name != "" or any(cells):
-            columns.append(Column(name, cells, lines, place, options.missing))
+    columns = [Column(name, body, k, place, options.missing) for k, name in enumerate(names)]
+    columns = [column for column in columns if column.name != "" or column.is_filled()]
     for name, count in Counter(column.name for column in columns).items():
         if header and count > 1:
             raise StochepiError(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from stochepi.errors import StochepiError, StochepiWarning, listing, suggestion
+from stochepi.formats.tables.texts import shapes_of
 
 _WORD = re.compile(
     r"^$|^(?:all|alle|alla|tous|toutes|todos|todas|tutti|kaikki|sum|_?t|計|计|계)\W*$"
@@ -92,7 +93,7 @@ class _Axis:
         self._column, self._others = frame[name].fillna(""), [frame[key] for key in axes if key != name]
         grouped = self._numbers.groupby(self._column, sort=False)
         sums = grouped.sum()
-        self._labels, self._sums = [str(label) for label in sums.index], sums.to_numpy()
+        self._labels, self._sums = list(map(str, sums.index.tolist())), sums.to_numpy()
         self._rows, self._known = grouped.size().to_numpy(), known
         self._spans = [_span(label) for label in self._labels] if len(sums) <= _MOST_BANDS else []
 
@@ -130,7 +131,8 @@ class _Axis:
         ]
 
     def _named(self) -> list[int]:
-        named = np.array([bool(_WORD.search(label)) for label in self._labels], bool)
+        shapes, codes = shapes_of(self._labels)
+        named = np.array([bool(_WORD.search(shape)) for shape in shapes], bool)[codes]
         parts = ~named
         parts[self._covering()] = False
         return [int(k) for k in np.flatnonzero(named)[:_MOST_BANDS] if self._adds_up(k, parts)]

@@ -35,25 +35,28 @@ _SYSTEM_SIGNS = {
 YearWeek = tuple[int, int]
 
 
-def add_week_dates(frame: pd.DataFrame, system: str | None, place: str, lines: Sequence[int]) -> None:
+def add_week_dates(
+    frame: pd.DataFrame, system: str | None, place: str, lines: Sequence[int] | np.ndarray
+) -> None:
     """Add `date`, the first day of each row's week, if the table has years and weeks but no dates."""
     names = [plain_name(name) for name in frame.columns]
     if "date" in names or any(dtype.kind == "M" for dtype in frame.dtypes):
         return
-    weeks, notation = _year_weeks(frame, names)
+    weeks, codes, notation = _year_weeks(frame, names)
     distinct = [week for week in dict.fromkeys(weeks) if week]
     if not distinct:
         return
     settled = system or _named_system(names) or _only_possible(distinct) or notation
     starts = {week: week_start(*week, settled or "iso") for week in distinct}
     if wrong := next((week for week, start in starts.items() if start is None), None):
+        line = lines[int(np.argmax(codes == weeks.index(wrong)))]
         raise StochepiError(
-            f"{place}, line {lines[weeks.index(wrong)]}: the year {wrong[0]} has no week {wrong[1]} in "
+            f"{place}, line {line}: the year {wrong[0]} has no week {wrong[1]} in "
             f"{(settled or 'iso').upper()} weeks; correct it, or choose with weeks='iso' or weeks='mmwr'"
         )
     if settled is None:
         _warn_of_assumption(distinct[0], place)
-    frame["date"] = np.array([starts[week] if week else None for week in weeks], dtype="datetime64[us]")
+    frame["date"] = np.array([starts[week] if week else None for week in weeks], "datetime64[us]")[codes]
     frame.attrs[_ADDED] = [str(frame["date"].min()), str(frame["date"].max())]
 
 
@@ -69,12 +72,12 @@ def day_in_week(frame: pd.DataFrame, column: str, attrs: Mapping[Any, Any]) -> i
     dates, names = frame[column], [plain_name(name) for name in frame.columns]
     if dates.dt.day_of_week.nunique() > 1 or (dates != dates.dt.normalize()).any():
         return None
-    name, (weeks, _) = plain_name(column), _year_weeks(frame, names)
+    name, (weeks, codes, _) = plain_name(column), _year_weeks(frame, names)
     if _LAST_DAY_NAME.fullmatch(name):
         return 6
     if _FIRST_DAY_NAME.fullmatch(name):
         return 0
-    if (day := _day_in_numbered_week(dates, weeks, names)) is not None:
+    if (day := _day_in_numbered_week(dates, [weeks[k] for k in codes], names)) is not None:
         return day
     if _WEEK_NAME.fullmatch(name) and dates.iloc[0].weekday() == 0:
         return 0
@@ -104,8 +107,11 @@ def _warn_of_assumption(first: YearWeek, place: str) -> None:
     )
 
 
-def _year_weeks(frame: pd.DataFrame, names: list[str]) -> tuple[list[YearWeek | None], str | None]:
-    """Each row's year and week, and the system that their notation implies."""
+def _year_weeks(
+    frame: pd.DataFrame, names: list[str]
+) -> tuple[list[YearWeek | None], np.ndarray, str | None]:
+    """The years and weeks, the position of each row's among them, and the system that their notation
+    implies."""
     year, week = (
         next((frame.iloc[:, k] for k, name in enumerate(names) if pattern.fullmatch(name)), None)
         for pattern in (YEAR_NAME, _WEEK_NAME)
@@ -113,24 +119,31 @@ def _year_weeks(frame: pd.DataFrame, names: list[str]) -> tuple[list[YearWeek | 
     if week is None:
         week = next((column for _, column in frame.items() if is_iso_notation(column)), None)
     if week is None:
-        return [], None
-    texts = _texts(week)
+        return [], np.zeros(0, int), None
+    texts, codes = _texts(week)
     if year is not None and all(len(text) <= 4 for text in texts):
-        texts = [y and w and f"{y}-{w.lstrip('KWkw ')}" for y, w in zip(_texts(year), texts, strict=True)]
+        years, year_codes = _texts(year)
+        codes, pairs = pd.factorize(year_codes * len(texts) + codes)
+        both = ((years[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs.tolist())
+        texts = [y and w and f"{y}-{w.lstrip('KWkw ')}" for y, w in both]
     matches = {text: _YEAR_WEEK.fullmatch(text) for text in set(texts) if text}
     if not all(matches.values()):  # such as a season and the weeks since its start
-        return [], None
+        return [], np.zeros(0, int), None
     found = {text: (int(m[1] or m[4]), int(m[3] or m[5])) for text, m in matches.items() if m}
     iso_notation = any(match and match[2] for match in matches.values())
-    return [found.get(text) for text in texts], "iso" if iso_notation else None
+    return [found.get(text) for text in texts], codes, "iso" if iso_notation else None
 
 
 def is_iso_notation(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and len(column) > 0 and all(map(_ISO_WEEK.fullmatch, map(str, column)))
+    if column.dtype.kind != "O" or column.empty or not _ISO_WEEK.fullmatch(str(column.iloc[0])):
+        return False
+    return all(map(_ISO_WEEK.fullmatch, set(map(str, column.tolist()))))
 
 
-def _texts(column: pd.Series) -> list[str]:
-    return ["" if pd.isna(value) else str(value).removesuffix(".0") for value in column.tolist()]
+def _texts(column: pd.Series) -> tuple[list[str], np.ndarray]:
+    """The distinct values as texts, and the position of each row's."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return ["" if pd.isna(value) else str(value).removesuffix(".0") for value in values.tolist()], codes
 
 
 def _named_system(names: Iterable[str]) -> str | None:

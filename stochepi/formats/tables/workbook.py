@@ -10,8 +10,9 @@ from contextlib import closing
 from typing import Any
 
 from stochepi.errors import StochepiError, StochepiWarning, import_extra, listing, suggestion
-from stochepi.formats.tables.cells import Row, cell_text, check_size, collect_rows
+from stochepi.formats.tables.cells import cell_text, check_size, collect_rows
 from stochepi.formats.tables.merged_cells import MergedCells
+from stochepi.formats.tables.rows import Rows
 from stochepi.formats.text import MOST_BYTES
 from stochepi.warning_filters import caught_warnings
 
@@ -26,7 +27,7 @@ _RECALCULATE = "open the workbook in a spreadsheet, recalculate it and save it"
 
 def sheet_rows(
     content: bytes, place: str, sheet: str | None, decimal: str | None, labels: int | Sequence[str | int]
-) -> list[Row]:
+) -> Rows:
     """The rows of the named sheet, or of the only one that holds data."""
     openpyxl = import_extra("openpyxl", "excel")
     try:
