@@ -1,6 +1,8 @@
 """Finds the commands, runs one, and turns whatever ends it into an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -33,6 +35,8 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `stochepi` with these arguments (those of the process, by default), and return the exit status."""
     os.environ["MPLBACKEND"] = "agg"  # figures go to files, whatever a notebook or a desktop has asked for
+    if arguments is None:
+        _spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -53,6 +57,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return _PIPE_CLOSED
     return 0
+
+
+def _spare_the_collector() -> None:
+    """Searching the imported modules for cycles, over and over and at exit, slows a short command."""
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
 
 
 def command_names() -> list[str]:

@@ -9,6 +9,7 @@ and so are quantiles of beta distributions. It covers at least at its level what
 Undecided runs count as misses for `low` and as hits for `high`.
 """
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -66,9 +67,30 @@ def interval(hits: Any, replicates: Any, undecided: Any = 0, level: float = LEVE
 
 
 def proportion(hits: int, replicates: int, undecided: int = 0) -> Estimate:
-    low, high = map(float, interval(hits, replicates, undecided))
+    """With the ends of `interval`, but without SciPy, which takes longer to import than most runs."""
+    misses = replicates - hits - undecided
+    low = 1 / (1 + 1 / _least_odds(int(hits), int(replicates))) if hits > 0 else 0.0
+    high = 1 / (1 + _least_odds(int(misses), int(replicates))) if misses > 0 else 1.0
     share = int(hits) / replicates
     return Estimate(value=share, low=low, high=high, replicates=replicates, undecided=int(undecided))
+
+
+def _least_odds(hits: int, replicates: int) -> float:
+    """The odds p / (1 - p) at the low end. log P(X >= hits) is concave in the log odds, with the slope
+    E[X | X >= hits] - E[X], so Newton's method cannot fail."""
+    odds = hits / (replicates - hits + 1)
+    reach = 40 + int(14 * math.sqrt(hits / (1 + odds)))  # counts further off have no weight
+    counts = np.arange(max(hits - reach, 0), min(hits + reach, replicates) + 1)
+    ratios, excess = (replicates - counts[:-1]) / counts[1:], counts - hits
+    step = math.inf
+    while abs(step) > 1e-10:
+        logs = np.append(0, np.log(ratios * odds).cumsum())
+        weights = np.exp(logs - logs.max())
+        tail = weights * (excess >= 0)
+        slope = (tail * excess).sum() / tail.sum() - (weights * excess).sum() / weights.sum()
+        step = math.log((1 - LEVEL) / 2 * weights.sum() / tail.sum()) / slope
+        odds *= math.exp(step)
+    return odds
 
 
 def mention_undecided(estimate: Estimate, until: float) -> Estimate:

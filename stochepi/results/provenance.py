@@ -3,6 +3,9 @@
 import datetime
 import platform
 from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,11 +36,21 @@ def describe(plan: Plan) -> dict[str, Any]:
 
 
 def circumstances() -> dict[str, Any]:
+    created = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    libraries = {"python": platform.python_version(), "numpy": np.__version__, "numba": _version_of("numba")}
+    return {"created": created, "libraries": libraries}
+
+
+@cache
+def _version_of(package: str) -> str:
+    """By the name of its record, since both the package and importlib.metadata are slow to import."""
+    spec = find_spec(package)
+    records = Path(spec.origin).parents[1].glob(f"{package}-*.dist-info") if spec and spec.origin else ()
+    if len(versions := [record.stem.partition("-")[2] for record in records]) == 1:
+        return versions[0]
     from importlib.metadata import version
 
-    created = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    libraries = {"python": platform.python_version(), "numpy": np.__version__, "numba": version("numba")}
-    return {"created": created, "libraries": libraries}
+    return version(package)
 
 
 def repr_of(kind: str, plan: Plan, seeds: Sequence[int], names: Sequence[str]) -> str:

@@ -35,7 +35,13 @@ def strict(text):
 
 
 def modules_after(line):
-    code = f"import sys, stochepi.cli as c; c.main({line.split()}); print(*sys.modules, file=sys.stderr)"
+    """At a terminal, and too soon for a progress bar."""
+    code = f"""if True:
+        import sys, stochepi.cli, stochepi.montecarlo.progress
+        sys.stderr.isatty, stochepi.montecarlo.progress._DELAY = lambda: True, 1e9
+        assert stochepi.cli.main({line.split()}) == 0
+        print(*sys.modules, file=sys.stderr)
+    """
     return set(
         subprocess.run(
             [sys.executable, "-c", code], capture_output=True, text=True, check=True
@@ -45,9 +51,9 @@ def modules_after(line):
 
 def test_help_and_plain_runs_import_nothing_that_they_do_not_need():
     assert not modules_after("--help") & {"numpy", "numba", "pandas", "scipy", "matplotlib"}
-    loaded = modules_after("run school -n 10")
+    loaded = modules_after("run school -n 1000")
     assert "llvmlite" in loaded
-    assert not loaded & {"pandas", "scipy.stats", "scipy.integrate", "matplotlib"}
+    assert not loaded & {"numba", "pandas", "scipy", "matplotlib", "tqdm"}
 
 
 @pytest.mark.parametrize("name", command_names())

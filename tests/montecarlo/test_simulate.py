@@ -155,7 +155,8 @@ def test_progress_shows_only_at_a_terminal(monkeypatch, function, terminal):
             return terminal
 
     bar = tqdm.tqdm
-    monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0, "mininterval": 0}))
+    monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"mininterval": 0}))
+    monkeypatch.setattr("stochepi.montecarlo.progress._DELAY", 0)
     monkeypatch.setattr(sys, "stderr", Stream())
     getattr(se, function)(model(), replicates=500, workers=1)
     assert "500/500" in sys.stderr.getvalue() if terminal else not sys.stderr.getvalue()

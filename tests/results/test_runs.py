@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ from montecarlo.small_models import assert_same_runs, imports, model, towns
 from scipy import sparse, stats
 
 import stochepi as se
-from stochepi.results.estimate import interval
+from stochepi.results.estimate import interval, proportion
 
 
 @pytest.fixture(scope="module")
@@ -186,6 +187,18 @@ def test_intervals_cover_every_probability(count):
     coverage = (stats.binom.pmf(hits, count, truths) * ((low <= truths) & (truths <= high))).sum(axis=1)
     assert coverage.min() >= 0.95
     assert (low[1], high[1]) == pytest.approx(stats.binomtest(1, count).proportion_ci())
+
+
+@pytest.mark.parametrize("count", [1, 2, 10, 300, 100_000])
+def test_an_estimate_has_the_ends_that_scipy_gives(count):
+    for hits in {0, 1, count // 30, count // 2, count - 1, count}:
+        for undecided in {0, (count - hits) // 2, count - hits}:
+            found, ends = proportion(hits, count, undecided), np.array(interval(hits, count, undecided))
+            assert (found.low, found.high) == pytest.approx(ends, rel=1e-9, abs=0)
+
+
+def test_provenance_has_the_installed_versions(runs):
+    assert runs.provenance["libraries"]["numba"] == version("numba")
 
 
 def test_drawn_values_are_those_that_the_replicate_used():
