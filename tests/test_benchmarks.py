@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments.benchmarks import stepped
-from experiments.benchmarks.exact import ours
+from experiments.benchmarks import starting, stepped, tables, units
+from experiments.benchmarks.exact import by_event, ours, sir_model
 from experiments.benchmarks.racing import Contender, DifferentLaw, Settings, race
 
 SETTINGS = Settings(repeats=2, scale=0.01, data=Path())
@@ -21,6 +21,22 @@ def test_a_race_prints_ratios_and_refuses_another_law(capsys):
     assert "same law" in capsys.readouterr().out
     with pytest.raises(DifferentLaw, match="bb and a differ"):
         race("title", [poisson("a", 20), poisson("bb", 20.5)], SETTINGS)
+
+
+def test_rebop_and_we_count_events_alike():
+    pytest.importorskip("rebop")
+    theirs = np.concatenate([units.unit(10_000).run(seed) for seed in range(100)])
+    counted = by_event("stochepi", sir_model("0.3"), until=300, replicates=200).run(1)
+    assert abs(theirs.mean() - counted.mean()) < 4 * np.sqrt((theirs.var() + counted.var()) / 200)
+
+
+def test_different_models_differ():
+    assert len({str(starting.different_model(k).to_dict()) for k in range(40)}) == 40
+
+
+def test_both_readers_read_each_file_alike(capsys):
+    tables.tables(SETTINGS)
+    assert capsys.readouterr().out.count("same law: p = 1.00") == 4
 
 
 def test_the_numpy_peer_runs_our_chain():

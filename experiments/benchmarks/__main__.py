@@ -8,9 +8,12 @@ from pathlib import Path
 
 NAMES = {
     "exact": ["school", "sars", "single_path", "interventions", "graph"],
+    "units": ["rates", "seasonal_path", "waits", "exact_ages", "towns", "shared_sum"],
     "stepped": ["seir", "ages", "particle_filter"],
     "extinction": ["hybrid", "switching", "outbreaks"],
-    "scaling": ["workers", "growth", "latency"],
+    "scaling": ["workers", "growth"],
+    "starting": ["latency", "commands", "many_models"],
+    "tables": ["tables"],
     "explorer": ["explorer"],
 }
 
@@ -33,6 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(homes)}; all by default")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the public reference data")
+    parser.add_argument("--against", type=Path, metavar="PATH", help="another checkout, for the commands")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument(
         "--scale", type=float, default=1.0, help="of the work; below 1 only to see that it runs"
@@ -41,6 +45,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(homes):
         parser.error(f"unknown benchmark {', '.join(unknown)}")
+    if arguments.against and not (arguments.against / "stochepi").is_dir():
+        parser.error(f"{arguments.against} has no folder stochepi")
     if arguments.no_avx512:
         switch_off_avx512()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one core for everybody
@@ -54,7 +60,7 @@ def main() -> None:
     print("Each ratio is that line's time over the first line's: median (lowest to highest).")
     for name in arguments.names or homes:
         benchmark = getattr(import_module(f"experiments.benchmarks.{homes[name]}"), name)
-        benchmark(Settings(arguments.repeats, arguments.scale, arguments.data))
+        benchmark(Settings(arguments.repeats, arguments.scale, arguments.data, arguments.against))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def _peers(network: Network, replicates: int, slow_replicates: int) -> list[Cont
     ]
 
 
-def _sir(susceptible: int, cases: int, infection: float, recovery: float, until: int) -> Network:
+def sir_network(susceptible: int, cases: int, infection: float, recovery: float, until: int) -> Network:
     reactions = [Reaction(("S", "I"), ("I", "I"), infection), Reaction(("I",), ("R",), recovery)]
     return Network({"S": susceptible, "I": cases, "R": 0}, reactions, until, "R")
 
@@ -48,7 +48,7 @@ def _sir(susceptible: int, cases: int, infection: float, recovery: float, until:
 def school(settings: Settings) -> None:
     count = settings.sized(100_000)
     contenders = both_outputs(se.load("school"), "R", replicates=count, until=30)
-    contenders += _peers(_sir(762, 1, 0.00218, 0.5, 30), count, settings.sized(5000))
+    contenders += _peers(sir_network(762, 1, 0.00218, 0.5, 30), count, settings.sized(5000))
     race(f"school, exact, {count:,} replicates, daily to day 30", contenders, settings)
 
 
@@ -76,12 +76,12 @@ def single_path(settings: Settings) -> None:
     model = se.load("sir").replace(parameters={"N": people}, initial={"I": 100})
     contenders = [
         ours("stochepi", model, "R", until=200),
-        *_peers(_sir(people - 100, 100, 0.3 / people, 0.1, 200), 1, 1),
+        *_peers(sir_network(people - 100, 100, 0.3 / people, 0.1, 200), 1, 1),
     ]
     race(f"one SIR path at {people:,} people, exact", contenders, settings)
 
 
-def _by_event(name: str, model: se.Model, **options: object) -> Contender:
+def by_event(name: str, model: se.Model, **options: object) -> Contender:
     def run(seed: int) -> np.ndarray:
         runs = se.simulate(model, engine="gillespie", seed=seed, workers=1, **options)
         return sum(
@@ -92,20 +92,20 @@ def _by_event(name: str, model: se.Model, **options: object) -> Contender:
     return Contender(name, run, np.sum)
 
 
-def _sir_model(infection: str, recovery: str = "@ 0.1 * I") -> se.Model:
-    transitions = {"infection": f"S -> I @ {infection} * S * I / 10000", "recovery": f"I -> R {recovery}"}
-    return se.Model(infected=["I"], compartments={"S": 9990, "I": 10, "R": 0}, transitions=transitions)
+def sir_model(infection: str, recovery: str = "@ 0.1 * I", *, people: int = 10_000) -> se.Model:
+    transitions = {"infection": f"S -> I @ {infection} * S * I / {people}", "recovery": f"I -> R {recovery}"}
+    return se.Model(infected=["I"], compartments={"S": people - 10, "I": 10, "R": 0}, transitions=transitions)
 
 
 def interventions(settings: Settings) -> None:
     models = {
-        "constant rates": _sir_model("0.3"),
-        "seasonal": _sir_model("0.3 * (1 + 0.3 * cos(2 * pi * t / 365))"),
-        "weekends": _sir_model("if(mod(t, 7) >= 5, 0.2, 0.34)"),
-        "gamma infectious period": _sir_model("0.3", "after gamma(mean=10, shape=4)"),
+        "constant rates": sir_model("0.3"),
+        "seasonal": sir_model("0.3 * (1 + 0.3 * cos(2 * pi * t / 365))"),
+        "weekends": sir_model("if(mod(t, 7) >= 5, 0.2, 0.34)"),
+        "gamma infectious period": sir_model("0.3", "after gamma(mean=10, shape=4)"),
     }
     contenders = [
-        _by_event(name, model, until=200, replicates=settings.sized(1024)) for name, model in models.items()
+        by_event(name, model, until=200, replicates=settings.sized(1024)) for name, model in models.items()
     ]
     race(
         "SIR at 10,000 people, exact: what time and waits cost",
@@ -144,6 +144,6 @@ def towns_model(towns: int) -> se.Model:
 def graph(settings: Settings) -> None:
     most = max(settings.sized(10_000), 100)
     contenders = [
-        _by_event(f"{n:,} towns", towns_model(n), times=[0, 150], replicates=most // n) for n in (100, most)
+        by_event(f"{n:,} towns", towns_model(n), times=[0, 150], replicates=most // n) for n in (100, most)
     ]
     race("exact SIR on a sparse graph", contenders, settings, unit="event", same_law=False)

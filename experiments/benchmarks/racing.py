@@ -16,6 +16,7 @@ class Settings:
     repeats: int
     scale: float  # of the work; below 1 only to see that everything runs
     data: Path
+    against: Path | None = None  # another checkout, whose commands are timed beside ours
 
     def sized(self, count: int) -> int:
         return max(round(count * self.scale), 1)
@@ -35,10 +36,16 @@ class DifferentLaw(Exception):
 
 
 def race(
-    title: str, contenders: list[Contender], settings: Settings, *, unit: str = "run", same_law: bool = True
+    title: str,
+    contenders: list[Contender],
+    settings: Settings,
+    *,
+    unit: str = "run",
+    same_law: bool = True,
+    warm_up: bool = True,
 ) -> None:
     """Print each contender's time for a unit of work, and its ratio to the first's."""
-    for contender in contenders:
+    for contender in contenders if warm_up else ():
         contender.run(settings.repeats + 1)  # compiling and loading are measured on their own
     costs = np.zeros((len(contenders), settings.repeats))
     samples: list[list[np.ndarray]] = [[] for _ in contenders]

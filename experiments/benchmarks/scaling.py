@@ -1,7 +1,5 @@
-"""More workers, more work, and the wait for a first result."""
+"""More workers, and more work."""
 
-import subprocess
-import sys
 import tracemalloc
 from collections.abc import Callable
 
@@ -9,7 +7,7 @@ import numpy as np
 
 import stochepi as se
 from experiments.benchmarks.exact import ours, towns_model
-from experiments.benchmarks.racing import Contender, Settings, clock, race
+from experiments.benchmarks.racing import Contender, Settings, race
 from experiments.benchmarks.stepped import DAYS, DT, seir_model
 
 
@@ -74,21 +72,3 @@ def growth(settings: Settings) -> None:
         "town",
         settings,
     )
-
-
-def _command(*arguments: str) -> None:
-    subprocess.run([sys.executable, "-m", "stochepi", *arguments], check=True, capture_output=True)
-
-
-def latency(settings: Settings) -> None:
-    def new_model(repeat: int) -> None:
-        transitions = {
-            "infection": f"S -> I @ 0.3 * S * I / (S + I + R + {repeat})",
-            "recovery": "I -> R @ 0.1 * I",
-        }
-        model = se.Model(infected=["I"], compartments={"S": 999, "I": 1, "R": 0}, transitions=transitions)
-        se.simulate(model, until=100, replicates=100)
-
-    clock("a model never seen before, from its text to 100 runs", new_model, settings)
-    clock("stochepi --help", lambda _: _command("--help"), settings)
-    clock("stochepi run school -n 1000", lambda _: _command("run", "school", "-n", "1000"), settings)
