@@ -4,8 +4,8 @@ import re
 import warnings
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 from typing import NoReturn
 
 import numpy as np
@@ -32,7 +32,7 @@ class Column:
     def __init__(self, name: str | int, body: Rows, k: int, place: str, missing: Collection[str]) -> None:
         self.name, self.lines, self.place = name, body.lines, place
         self._cells = self._present = body.column(k)
-        shapes, self._shapes = replace(self._cells, buffer=body.shapes).distinct()
+        shapes, self._shapes = Texts(body.shapes, self._cells.starts, self._cells.stops).distinct()
         self._is_present = ~_are_missing(self._cells, shapes, self._shapes, missing)
         if not self._is_present.all():
             self._present = self._cells.only(self._is_present)
@@ -179,9 +179,16 @@ class Column:
         return texts.take(codes).reset_index(drop=True)
 
 
+@lru_cache(maxsize=8)
+def _shapes_of_marks(marks: frozenset[str]) -> frozenset[str]:
+    return frozenset(shapes_of(list(marks))[0])
+
+
 def _are_missing(cells: Texts, shapes: list[str], codes: np.ndarray, marks: Collection[str]) -> np.ndarray:
     """Only a cell with the shape of a mark, such as -999, is looked at."""
-    marked = set(shapes_of(list(marks))[0])
+    marked = _shapes_of_marks(frozenset(marks))
+    if marked.isdisjoint(map(str.casefold, shapes)):
+        return np.zeros(len(cells), bool)
     found = np.array([shape.casefold() in marked for shape in shapes], bool)[codes]
     distinct, positions = cells.only(found).distinct()
     found[found] = np.array([text.casefold() in marks for text in distinct], bool)[positions]

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from stochepi.formats.tables.texts import WORD, Texts
+from stochepi.formats.tables.texts import FEW, WORD, Texts
 
 MISSING_MARKS = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "x", "\\n"}
@@ -60,15 +60,22 @@ def misfit(texts: Iterable[str], decimal: str) -> str | None:
     return next((text for text in texts if not _NUMBER[decimal].fullmatch(text)), None)
 
 
+def to_number(text: str, decimal: str) -> int | float:
+    """The value of a number that is written with this decimal mark."""
+    plain = text.translate(_TO_PLAIN[decimal])
+    return int(plain) if len(plain) <= 18 and plain.lstrip("+-").isdigit() else float(plain)
+
+
 def to_numbers(texts: Texts, specimens: list[str], shapes: np.ndarray, decimal: str) -> np.ndarray:
-    """The values of numbers that are written with this decimal mark. Text k has the shape of
-    `specimens[shapes[k]]`."""
+    """`to_number` of each text. Text k has the shape of `specimens[shapes[k]]`."""
+    if len(texts) <= FEW:
+        return np.array([to_number(text, decimal) for text in texts.tolist()])
     plain = [text.translate(_TO_PLAIN[decimal]) for text in specimens]
     is_short = np.array([len(text) <= 18 and bool(_FIXED_POINT.fullmatch(text)) for text in plain], bool)
     is_whole = is_short & np.array(["." not in text for text in plain], bool)
     signs = np.array([-1 if text.startswith("-") else 1 for text in plain], int)
     digits = _digits(texts, Texts.of(list(compress(specimens, is_short))).word_count())
-    if plain and is_whole.all():
+    if is_whole.all():
         return signs[shapes] * digits
     # A quotient of two exact floats is rounded just as float() rounds.
     scales = np.array([float(10 ** len(text[:18].partition(".")[2])) for text in plain])

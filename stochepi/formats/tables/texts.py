@@ -11,8 +11,9 @@ import pandas as pd
 
 WORD = 8  # bytes that are read at once
 MARGIN = b"\n" * WORD  # ends a buffer, so that a word can be read anywhere
+FEW = 100  # so many texts are quicker one by one than in arrays
 
-_MOST_WORDS, _FEW = 8, 200  # longer texts, or fewer, are taken one by one
+_MOST_WORDS = 8  # longer texts are taken one by one
 _BEYOND = np.array([2**64 - 256**k for k in range(WORD + 1)], "<u8")  # bytes of 255, which UTF-8 never has
 _LINE_END = _BEYOND[1] | np.uint64(ord("\n"))
 
@@ -40,7 +41,7 @@ class Texts:
         return type(self)(self.buffer, self.starts[kept], self.stops[kept])
 
     def tolist(self) -> list[str]:
-        if len(self) > _FEW and (words := self.word_count()) <= _MOST_WORDS:
+        if len(self) > FEW and (words := self.word_count()) <= _MOST_WORDS:
             ends = np.full(len(self), _LINE_END)
             lines = np.column_stack([*map(self.word, range(words)), ends]).tobytes().translate(None, b"\xff")
             if lines.count(b"\n") == len(self):
@@ -58,20 +59,16 @@ class Texts:
         """Of the longest text."""
         return -(-int((self.stops - self.starts).max(initial=0)) // WORD)
 
-    def codes(self) -> np.ndarray:
-        """A number for each distinct text, counted in the order of their first appearance."""
-        if (words := self.word_count()) > _MOST_WORDS:
+    def distinct(self) -> tuple[list[str], np.ndarray]:
+        """The distinct texts in their order, and the position of each text among them."""
+        if len(self) <= FEW or (words := self.word_count()) > _MOST_WORDS:
             known: dict[str, int] = defaultdict(count().__next__)
-            return np.fromiter(map(known.__getitem__, self.tolist()), int, len(self))
+            codes = np.fromiter(map(known.__getitem__, self.tolist()), int, len(self))
+            return list(known), codes
         codes = numbered(self.word(0))
         for k in range(1, words):
             if (further := numbered(self.word(k))).any():
                 codes = numbered(codes * len(self) + further)
-        return codes
-
-    def distinct(self) -> tuple[list[str], np.ndarray]:
-        """The distinct texts in their order, and the position of each text among them."""
-        codes = self.codes()
         return self.only(first_places(codes)).tolist(), codes
 
 
@@ -81,12 +78,13 @@ def encoded(text: str) -> bytes:
 
 def numbered(values: np.ndarray) -> np.ndarray:
     """A number for each distinct value, counted in the order of their first appearance."""
-    return pd.factorize(values, size_hint=_FEW)[0]  # a small hash table stays in the cache
+    return pd.factorize(values, size_hint=FEW)[0]  # a small hash table stays in the cache
 
 
 def first_places(codes: np.ndarray) -> np.ndarray:
     """Where each code first stands, if they are counted in that order."""
-    return np.searchsorted(np.maximum.accumulate(codes), np.arange(codes.max(initial=-1) + 1))
+    highest = np.maximum.accumulate(codes)
+    return highest.searchsorted(np.arange(highest[-1] + 1 if len(codes) else 0))
 
 
 def shapes_of(texts: Sequence[str]) -> tuple[list[str], np.ndarray]:

@@ -1,3 +1,4 @@
+import csv
 import datetime
 import io
 
@@ -9,9 +10,10 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from stochepi.errors import StochepiError, StochepiWarning
-from stochepi.formats.tables import cells
+from stochepi.formats.tables import cells, splitting
 from stochepi.formats.tables.dates import week_start
 from stochepi.formats.tables.reading import find_column, read_table
+from stochepi.formats.tables.texts import FEW
 
 CLEAN = "date,Fälle,share\n2020-03-02,304,0.5\n2020-03-13,1336,\n2020-03-14,12021,2.25\n"
 EXPECTED = pd.DataFrame(
@@ -139,6 +141,49 @@ def test_a_faulty_file_is_refused_by_place(read, content, message):
 def test_bad_options_are_refused(read, option):
     with pytest.raises(StochepiError, match=next(iter(option))):
         read(CLEAN, **option)
+
+
+@given(
+    st.lists(
+        st.from_regex(r"-?(0|[1-9][0-9]{0,19})\.[0-9]{0,19}(e-?[0-9]{1,2})?", fullmatch=True), min_size=1
+    )
+)
+def test_decimals_are_rounded_as_python_rounds_them(read, written):
+    found = read("\n".join(["x", *written * (FEW + 1)]), decimal=".")["x"][: len(written)]
+    assert list(map(repr, found.tolist())) == [repr(float(text)) for text in written]
+
+
+def test_whole_numbers_keep_every_digit_and_have_no_minus_zero(read):
+    frame = read("a;b;c\n" + "999999999999999999;-0;0,9007199254740993\n−1 234 567;;-0,0\n" * (FEW + 1))[:2]
+    assert frame["a"].tolist() == [999_999_999_999_999_999, -1_234_567]
+    assert repr([frame["b"].tolist(), frame["c"].tolist()]) == "[[0.0, nan], [0.9007199254740993, -0.0]]"
+
+
+@given(st.lists(st.text('aé ,"\n', max_size=4) | st.just("long " * 20), min_size=1), st.booleans())
+def test_labels_and_lines_survive_the_ends_of_blocks(read, labels, quote_all):
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL)
+    labels = [f"<{label}>" for label in labels]
+    writer.writerows([("n", "label"), *enumerate(labels)])
+    options = {"separator": ",", "header_row": 1, "totals": []}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(splitting, "_BLOCK_CHARACTERS", 12)
+        patch.setattr(splitting, "_BLOCK_CELLS", 4)
+        found = read(text.getvalue(), **options)["label"].tolist()
+        assert [label.replace(" ", "") for label in found] == [label.replace(" ", "") for label in labels]
+        with pytest.raises(StochepiError, match=f"line {len(text.getvalue().splitlines()) + 1}, .*'oops'"):
+            read(text.getvalue() + "oops,a\n1,b\n", **options)
+
+
+def test_a_long_file_is_read_to_its_last_line(read):
+    days = np.arange(30_000)
+    dates = (np.datetime64("1950-01-01") + days).astype("datetime64[us]")
+    frame = pd.DataFrame({"date": dates, "town": [f"Köln {k % 300}" for k in days], "x": days / 7})
+    text = frame.to_csv(index=False)
+    assert_frame_equal(read(text), frame, check_exact=True)
+    assert np.flatnonzero(read(text, missing=1000)["x"].isna()).tolist() == [7000]
+    with pytest.raises(StochepiError, match="line 30002, column 'date': '2033-02-30' is not a date"):
+        read(text + "2033-02-30,Bonn,1\n")
 
 
 def test_size_is_limited(read, monkeypatch):
