@@ -6,7 +6,7 @@ from math import nan
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.laws import draw
-from stochepi.kernels.simd.elementary import exp, sine
+from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, power, sine
 from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
@@ -28,7 +28,8 @@ from stochepi.kernels.simd.lanes import (
 from stochepi.program import operations as op
 
 _RAMP_WIDTH = 1e-6
-_SCALAR_ONLY = sum(1 << k for k in (op.POWER, op.LOG, op.NORMCDF, op.HAZARD, op.INTERP, op.STEPS, op.DRAW))
+_SCALAR_ONLY = sum(1 << k for k in (op.NORMCDF, op.DRAW))
+_FEW_KNOTS, _MOST_SCANNED_KNOTS = 4, 64
 
 
 @inlined
@@ -93,6 +94,12 @@ def _other(operation: int, a: Values, b: Values, c: Values) -> Values:
         return a * a
     if operation == op.EXP:
         return exp(a)
+    if operation == op.POWER:
+        return power(a, b)
+    if operation == op.LOG:
+        return any_log(a)
+    if operation == op.HAZARD:
+        return hazard_of(a)
     if operation == op.SQRT:
         return sqrt(a)
     if operation == op.SIN or operation == op.COS:
@@ -151,6 +158,57 @@ def series_at(m: Machine, operation: int, first: int, stop: int, column: int, x:
     return height + share * (values[rows[knot + 1 + length] + column] - height)
 
 
+@inlined
+def _shared_bisection(m: Machine, first: int, length: int, at: Cursor, x: Values) -> tuple[int, int]:
+    """The bisection of `knots_passed`, for as long as all lanes take the same turns."""
+    low, high = 0, length
+    while high - low > _FEW_KNOTS:
+        middle = (low + high) // 2
+        passed = load(m.values, m.term_rows[first + middle], at) <= x
+        if not lane_bits(~passed):
+            low = middle + 1
+        elif not lane_bits(passed):
+            high = middle
+        else:
+            break
+    return low, high
+
+
+@inlined
+def _scanned_series(m: Machine, operation: int, first: int, stop: int, at: Cursor, x: Values) -> Values:
+    """As `series_at`, bit for bit, or else NaN: where the lanes lie far apart, or the times out of order."""
+    values, rows, length = m.values, m.term_rows, (stop - first) // 2
+    low, high = _shared_bisection(m, first, length, at, x)
+    if high - low > _MOST_SCANNED_KNOTS:
+        return filled(at, nan)
+    left, right = first + max(low - 1, 0), first + min(low, length - 1)
+    begin, height = load(values, rows[left], at), load(values, rows[left + length], at)
+    end, next_height = load(values, rows[right], at), load(values, rows[right + length], at)
+    count, usable = filled(at, float(low)), x == x
+    for knot in range(low, high):
+        passed = load(values, rows[first + knot], at) <= x
+        usable &= ~passed | (count == float(knot))
+        count, right = where(passed, knot + 1.0, count), first + min(knot + 1, length - 1)
+        begin, height = where(passed, end, begin), where(passed, next_height, height)
+        end = where(passed, load(values, rows[right], at), end)
+        next_height = where(passed, load(values, rows[right + length], at), next_height)
+    if operation == op.INTERP:
+        inside = (count > 0.0) & (count < float(length))
+        height = where(inside, height + (x - begin) / (end - begin) * (next_height - height), height)
+    return where(usable, height, nan)
+
+
+@routine
+def _series_block(m: Machine, instruction: int, columns: int) -> None:
+    operation, result, a, first, stop = decoded(m, instruction)
+    for start in range(0, columns, LANES):
+        at = stretch(start)
+        value = _scanned_series(m, operation, first, stop, at, load(m.values, a, at))
+        store(m.values, result, at, value)
+        for column in range(start, start + LANES if lane_bits(value != value) else start):
+            m.values[result + column] = series_at(m, operation, first, stop, column, m.values[a + column])
+
+
 @routine
 def _uncommon(m: Machine, instruction: int, column: int) -> float:
     operation, _, a, b, c = decoded(m, instruction)
@@ -162,14 +220,8 @@ def _uncommon(m: Machine, instruction: int, column: int) -> float:
     y = m.values[b + column]
     if operation == op.DRAW:
         return draw(m, column, c, x, y)
-    if operation == op.POWER:
-        return x**y
-    if operation == op.LOG:
-        return math.log(x)
     if operation == op.NORMCDF:
         return normcdf(x)
-    if operation == op.HAZARD:
-        return -math.log1p(-x)
     return _other(operation, x, y, m.values[c + column])
 
 
@@ -216,6 +268,8 @@ def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
         elif (_COMMON >> operation) & 1:
             for column in range(0, columns, LANES):
                 store(values, result, stretch(column), _common(m, operation, a, b, c, stretch(column)))
+        elif operation == op.INTERP or operation == op.STEPS:
+            _series_block(m, instruction, columns)
         elif (_SCALAR_ONLY >> operation) & 1:
             for column in range(columns):
                 values[result + column] = _uncommon(m, instruction, column)

@@ -4,13 +4,12 @@ Rows whose level meets a mask have a lower and an upper bound in two further pla
 are their own bounds. Each instruction also tells whether it is sure not to jump, or not to bend.
 """
 
-import math
 from math import inf, pi
 
 from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.evaluation import decoded, knots_passed, modulo, normcdf, over, series_at, times
 from stochepi.kernels.machine import Machine
-from stochepi.kernels.simd.elementary import exp, sine
+from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, power, sine
 from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
@@ -110,11 +109,20 @@ def _wave(x: Range, quarter_turns: float) -> Range:
     return low, 1.0 if floor(end - 0.25) >= ceil(begin - 0.25) else max(first, last)
 
 
+@routine
+def _raised(m: Machine, x: float, y: float) -> float:
+    return power(x, y)
+
+
 @inlined
-def _power(x: Range, y: Range) -> Range:
+def _power(m: Machine, x: Range, y: Range) -> Range:
     if x[0] < 0.0 and (y[0] != y[1] or (y[0] < 0.0 and x[1] >= 0.0)):
         return -inf, inf
-    low, high = _hull(x[0] ** y[0], x[0] ** y[1], x[1] ** y[0], x[1] ** y[1])
+    first, last = _raised(m, x[0], y[0]), _raised(m, x[1], y[1])
+    if x[0] == x[1] or y[0] == y[1]:
+        low, high = _hull(first, first, last, last)
+    else:
+        low, high = _hull(first, _raised(m, x[0], y[1]), _raised(m, x[1], y[0]), last)
     if x[0] < 0.0 and (x[1] >= 0.0 or y[0] != rint(y[0])):
         return (0.0, 0.0) if x[1] < 0.0 else (min(low, 0.0), max(high, 0.0))
     return low, high
@@ -126,13 +134,13 @@ def _monotone(operation: int, x: float) -> float:
     if operation == op.EXP:
         return exp(x)
     if operation == op.LOG:
-        return math.log(max(x, 0.0))
+        return any_log(max(x, 0.0))
     if operation == op.SQRT:
         return sqrt(max(x, 0.0))
     if operation == op.NORMCDF:
         return normcdf(x)
     if operation == op.HAZARD:
-        return -math.log1p(-min(x, 1.0))
+        return hazard_of(min(x, 1.0))
     if operation == op.FLOOR or operation == op.CEIL or operation == op.ROUND:
         return floor(x) if operation == op.FLOOR else ceil(x) if operation == op.CEIL else rint(x)
     return x
@@ -192,7 +200,7 @@ def _function(m: Machine, instruction: int, column: int, plane: int, mask: int) 
         low, high = max(x[0], -x[1], 0.0), max(-x[0], x[1])
         return (low * low, high * high, through_zero) if operation == op.SQUARE else (low, high, through_zero)
     if operation == op.POWER:
-        low, high = _power(x, y)
+        low, high = _power(m, x, y)
         return low, high, through_zero
     if operation == op.SIN or operation == op.COS:
         low, high = _wave(x, 1.0 if operation == op.COS else 0.0)

@@ -3,7 +3,7 @@
 A call to the C library would take the lanes one at a time, and differ between platforms.
 """
 
-from math import factorial, inf, pi
+from math import factorial, inf, nan, pi
 
 from stochepi.kernels.compiling import inlined
 from stochepi.kernels.simd.lanes import (
@@ -25,7 +25,9 @@ _LN2, _LN2_REST = 0.6931471805599453, 2.3190468138462996e-17
 _HALF_PI_REST = 6.123233995736766e-17
 _ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 _TWO_52, _TWO_52_BITS = 2.0**52, 0x4330000000000000
-_ATANH = tuple(2 / (2 * k + 3) for k in range(9))
+_LEAST_NORMAL = 2.0**-1022
+_LN2_HEAD, _LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # the head times any exponent is exact
+_ATANH, _LONG_ATANH = (tuple(2 / (2 * k + 3) for k in range(terms)) for terms in (9, 11))
 _EXPM1 = tuple(1 / factorial(k + 2) for k in range(12))
 _SINE = tuple((-1) ** (k + 1) / factorial(2 * k + 3) for k in range(8))
 _COSINE = tuple((-1) ** (k + 1) / factorial(2 * k + 2) for k in range(8))
@@ -33,11 +35,17 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)
 
 
 @inlined
-def log(x: Values) -> Values:
-    """For positive, normal x only."""
+def _split(x: Values) -> tuple[Values, Values]:
+    """A mantissa within a factor sqrt(2) of 1, and its power of two."""
     biased = shift_right(bits_of(x) + (_ONE_BITS - _ROOT_HALF_BITS), 52)
     mantissa = from_bits(bits_of(x) - (biased << 52) + _ONE_BITS)
-    exponent = from_bits(biased | _TWO_52_BITS) - (_TWO_52 + 1023)
+    return mantissa, from_bits(biased | _TWO_52_BITS) - (_TWO_52 + 1023)
+
+
+@inlined
+def log(x: Values) -> Values:
+    """For positive, normal x only."""
+    mantissa, exponent = _split(x)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     square = s * s
     return fma(exponent, _LN2, fma(s * square, polynomial(square, _ATANH), s + s))
@@ -48,6 +56,44 @@ def log1p(x: Values) -> Values:
     """For x above -1 and not huge."""
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0))
+
+
+@inlined
+def _long_log(x: Values) -> tuple[Values, Values]:
+    """log(x) for positive, finite x, and what rounding left out of it."""
+    tiny = x < _LEAST_NORMAL
+    mantissa, exponent = _split(x * where(tiny, _TWO_52, 1.0))
+    exponent -= where(tiny, 52.0, 0.0)
+    excess, inverse = mantissa - 1.0, 1.0 / (mantissa + 1.0)
+    s = excess * inverse
+    square, s_rest = s * s, fma(-s, excess, excess - (s + s)) * inverse
+    whole = exponent * _LN2_HEAD
+    head = whole + (s + s)
+    rest = fma(exponent, _LN2_TAIL, fma(s_rest, fma(square, 2.0, 2.0), (whole - head) + (s + s)))
+    rest = fma(s * square, polynomial(square, _LONG_ATANH), rest)
+    total = head + rest
+    return total, (head - total) + rest
+
+
+@inlined
+def _log_or_edge(x: Values, value: Values) -> Values:
+    """`value` where x is positive and finite, and log(x) elsewhere."""
+    return where(x > 0.0, where(x < inf, value, inf), where(x == 0.0, -inf, nan))
+
+
+@inlined
+def any_log(x: Values) -> Values:
+    """Nearly always rounded as NumPy rounds it, since users compare it with constants that NumPy folded."""
+    return _log_or_edge(x, _long_log(x)[0])
+
+
+@inlined
+def hazard_of(chance: Values) -> Values:
+    """-log(1 - chance), for any number."""
+    rounded = 1.0 - chance
+    head, rest = _long_log(rounded)
+    value = head + (rest + ((1.0 - rounded) - chance) / rounded)
+    return where(chance == 0.0, chance, -_log_or_edge(rounded, value))
 
 
 @inlined
@@ -69,10 +115,46 @@ def _reduced_exp(x: Values) -> tuple[Values, Values]:
 
 
 @inlined
+def _scaled(x: Values, exponent: Values) -> Values:
+    """x * 2^exponent, which may overflow or underflow."""
+    half = floor(0.5 * exponent)
+    return x * _power_of_two(half) * _power_of_two(exponent - half)
+
+
+@inlined
 def exp(x: Values) -> Values:
     k, excess = _reduced_exp(lesser(greater(x, -746.0), 710.0))
-    half = floor(0.5 * k)
-    return (1.0 + excess) * _power_of_two(half) * _power_of_two(k - half)
+    return _scaled(1.0 + excess, k)
+
+
+@inlined
+def _positive_power(x: Values, y: Values) -> Values:
+    """exp(y log x), with digits to spare, so that 3^3 is 27."""
+    head, rest = _long_log(x)
+    y = lesser(greater(y, -1e300), 1e300)
+    product = lesser(greater(y * head, -746.0), 710.0)
+    lost = lesser(greater(fma(y, rest, fma(y, head, -product)), -1e-9), 1e-9)
+    k = rint(product * (1 / _LN2))
+    r = fma(k, -_LN2, product)
+    lead = 1.0 + r
+    curve = r * r * polynomial(r, _EXPM1)
+    return _scaled(lead + fma(fma(k, -_LN2_REST, lost), lead + curve, curve + ((1.0 - lead) + r)), k)
+
+
+@inlined
+def power(x: Values, y: Values) -> Values:
+    """x^y for any numbers, with the special cases of IEEE 754."""
+    size = abs(x)
+    regular = (size > 0.0) & (size < inf)
+    value = where(regular, _positive_power(where(regular, size, 1.0), y), 0.0)
+    sign = bits_of(x) ^ bits_of(size)
+    if not lane_bits(~((from_bits(sign | _ONE_BITS) > 0.0) & (size < inf) & (y > 0.0))):
+        return value
+    value = where(regular, value, where((size == 0.0) ^ (y < 0.0), 0.0, inf))
+    whole = rint(y) == y
+    value = where(whole & (rint(0.5 * y) != 0.5 * y), from_bits(bits_of(value) | sign), value)
+    undefined = (x != x) | (y != y) | ((x < 0.0) & regular & ~whole)
+    return where((x == 1.0) | (y == 0.0), 1.0, where(undefined, nan, value))
 
 
 @inlined
