@@ -16,7 +16,7 @@ from stochepi.kernels.random.laws import HAZARD_MEMO_ENTRIES
 from stochepi.kernels.replicates import SHARED_SIZE
 from stochepi.kernels.reseeding import can_reseed
 from stochepi.program import operations as op
-from stochepi.program.program import Program, rows_of
+from stochepi.program.program import Program, rows_of, spans
 from stochepi.program.structure import carries, effects, movable_events
 
 _MOST_LISTED_JUMPS = 2000
@@ -80,15 +80,23 @@ def failure_of(m: Machine, job: Job) -> Failure:
 def listed_jumps(program: Program, job: Job) -> np.ndarray | None:
     """The jumps up to the first past the horizon, if all replicates share them and they are not too many."""
     timed = program.code[slice(*program.of_time)]
-    jumping = timed[np.isin(timed[:, 0], op.JUMPING), 1]
+    jumping = timed[np.isin(timed[:, 0], op.JUMPING)]
     if not len(jumping):
         return np.zeros(0)
-    if np.any(program.levels[jumping] & op.LIVE):
+    if np.any(program.levels[_timing_rows(program, jumping)] & op.LIVE):
         return None
     m, jumps = machine_for(Machine, program, job), [job.begin]
     while jumps[-1] <= job.until and len(jumps) <= _MOST_LISTED_JUMPS:
         jumps.append(find_break(m, 0, jumps[-1], 3 * job.until + 2, m.of_both_first, MAY_JUMP))
     return np.array(jumps[1:]) if jumps[-1] > job.until and not m.status else None
+
+
+def _timing_rows(program: Program, jumping: np.ndarray) -> np.ndarray:
+    """The rows that decide when some instructions jump. The values of `steps` are not among them."""
+    is_series = jumping[:, 0] == op.STEPS
+    _, _, arguments, firsts, stops = jumping[is_series].T
+    knots = program.term_rows[spans(firsts, (stops - firsts) // 2)]
+    return np.concatenate([jumping[~is_series, 1], arguments, knots])
 
 
 def _load_program(program: Program, width: int) -> Machine:

@@ -107,15 +107,15 @@ def _reset(m: Machine, column: int, time: float) -> None:
         m.watched[watched_row(m, watch, END) + column] = time
     m.next_output[column] = m.stalls[column] = 0
     m.next_timed[column] = nan if m.carried_count else time  # what was due at a resumed time has been done
-    m.next_jump[column] = time if m.timed else inf
+    m.next_jump[column], m.next_stop[column] = time if m.timed else inf, time
     m.reversible_end[column], m.first_population[column] = -1.0, 0.0
     for cell in range(m.cells):
         m.first_population[column] += m.values[cell * m.width + column]
 
 
 @routine
-def start(m: Machine, column: int) -> int:
-    """Fill a column with the next replicate, if there is one."""
+def admit(m: Machine, column: int) -> int:
+    """Fill a column with the next replicate, if there is one. It has yet to `arrive`."""
     position = _claim(m)
     m.active[column] = position >= 0
     if position < 0:
@@ -133,7 +133,16 @@ def start(m: Machine, column: int) -> int:
             refresh(m, column)
             for clock in range(m.clock_count):
                 enter(m, column, clock, m.values[m.clock_rows[clock] + column], time, 0.0)
+    return 1
+
+
+@routine
+def start(m: Machine, column: int) -> int:
+    """Fill a column with the next replicate, if there is one, and do what is due at its start."""
+    if not admit(m, column):
+        return 0
     if m.is_rescheduled:
+        position, time = m.position[column], m.values[m.time_row + column]
         refresh(m, column)
         for event in range(m.event_count):
             is_done = m.events_done[position * m.event_count + event]
@@ -228,6 +237,13 @@ def finish(m: Machine, column: int, time: float) -> None:
     if m.timed:
         refresh(m, column)
         check_rates(m, column)
+    conclude(m, column)
+
+
+@routine
+def conclude(m: Machine, column: int) -> None:
+    """The rest of `finish`, for a column that is recorded, up to date and at its last time."""
+    time = m.values[m.time_row + column]
     for total in range(m.total_count):
         tally_one(m, total, column, time)
         value = m.values[m.total_rows[total] + column]

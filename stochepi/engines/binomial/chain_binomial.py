@@ -6,25 +6,27 @@ exit j takes the share h_j / h. Each turn takes one step in every column, and ea
 
 from math import inf
 
+from stochepi.engines.binomial.lockstep import arrive_together, can_arrive_together, evaluate
 from stochepi.engines.binomial.row_sampler import binomial_column, binomial_row
 from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.evaluation import execute_all, over
+from stochepi.kernels.evaluation import execute_inline, over
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.intervals import WINDOW, range_of
 from stochepi.kernels.jumps import bound_window, next_moving_jump
-from stochepi.kernels.random.discrete import poisson
+from stochepi.kernels.random.discrete import poisson_at
 from stochepi.kernels.replicates import (
     CARRY_ON,
     DECIDED,
+    admit,
     apply_fired,
     attend,
     check_rates,
     columns_in_use,
+    conclude,
     finish,
     inspect,
     is_cancelled,
-    next_attention,
     record_inline,
     start,
 )
@@ -75,8 +77,22 @@ def _idle_until(m: BinomialMachine, column: int, time: float) -> float:
 
 
 @routine
+def _end(m: BinomialMachine, column: int) -> None:
+    """Finish a column that is up to date, and whose next step would pass the horizon."""
+    time = m.values[m.time_row + column]
+    if time < m.until - GRID_TOLERANCE * m.dt:
+        finish(m, column, m.until)
+    else:
+        record_inline(m, column, inf)
+        # Never back in time, or a continued run would meet this step's events again.
+        m.values[m.time_row + column] = max(time, m.until)
+        conclude(m, column)
+    m.active[column] = 0.0
+
+
+@routine
 def _serve(m: BinomialMachine, column: int) -> None:
-    """Leave the column ready for its next step, with the next replicate if need be."""
+    """Leave the column ready for its next step, or empty."""
     while m.active[column] and not m.status:
         time = m.values[m.time_row + column]
         total, troubled = inspect(m, m.rate_rows, column, time)
@@ -85,7 +101,7 @@ def _serve(m: BinomialMachine, column: int) -> None:
             continue
         outcome = attend(m, column) if troubled else CARRY_ON
         if outcome == DECIDED:
-            start(m, column)
+            m.active[column] = 0.0
         elif outcome == CARRY_ON and (not troubled or check_rates(m, column)):
             end = _step_end(m, column, time, total)
             if total == 0.0:
@@ -94,11 +110,9 @@ def _serve(m: BinomialMachine, column: int) -> None:
                 end = min(end, next_moving_jump(m, column, time, end))
             if end - GRID_TOLERANCE * m.dt <= m.until:
                 record_inline(m, column, end - GRID_TOLERANCE * m.dt)
-                m.step_end[column], m.limit[column] = end, next_attention(m, column)
+                m.step_end[column], m.limit[column] = end, m.times[m.next_output[column]]
                 return
-            finish(m, column, m.until)
-            start(m, column)
-    m.step_end[column] = m.values[m.time_row + column]
+            _end(m, column)
 
 
 @inlined
@@ -106,21 +120,25 @@ def _plan(m: BinomialMachine, at: Cursor, first: int) -> None:
     time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
     total, troubled = inspect(m, m.rate_rows, at, time)
     end = _step_end(m, at, time, total)
-    store(m.step_end, 0, at, where(active, end, time))
+    store(m.step_end, 0, at, end)
     passed = end - GRID_TOLERANCE * m.dt
-    troubled |= (
-        (time >= load(m.next_stop, 0, at)) | (passed > m.until) | (m.has_moving_jumps != 0) | (total == 0.0)
-    )
-    lanes, trouble = lane_bits(active & (troubled | (passed > load(m.limit, 0, at)))), lane_bits(troubled)
+    troubled |= (time >= load(m.next_stop, 0, at)) | (m.has_moving_jumps != 0) | (total == 0.0)
+    lanes = lane_bits(active & (troubled | (passed > lesser(load(m.limit, 0, at), m.until))))
+    trouble, ending = lane_bits(troubled), lane_bits(passed > m.until)
     while lanes:
         lane = lowest_bit(lanes)
         lanes, column = lanes & (lanes - 1), first + lane
         if (trouble >> lane) & 1:
             _serve(m, column)
+        elif (ending >> lane) & 1:
+            _end(m, column)
         else:
             record_inline(m, column, m.step_end[column] - GRID_TOLERANCE * m.dt)
             m.limit[column] = m.times[m.next_output[column]]
-    store(m.step_length, 0, at, load(m.step_end, 0, at) - load(m.values, m.time_row, at))
+    time = load(m.values, m.time_row, at)
+    end = where(load(m.active, 0, at) > 0.0, load(m.step_end, 0, at), time)
+    store(m.step_end, 0, at, end)
+    store(m.step_length, 0, at, end - time)
 
 
 @inlined
@@ -238,44 +256,65 @@ def _draw(m: BinomialMachine, like: Cursor, columns: int) -> None:
             _cap(m, cursor_at(like, first), m.joint_channels[k])
     for k in range(m.sourceless_count):
         channel = m.sourceless_channels[k]
-        for column in range(columns):
-            mean = m.values[m.rate_rows[channel] + column] * m.step_length[column]
-            m.fired[channel * m.width + column] = poisson(m, column, mean)
+        for first in range(0, columns, lanes):
+            at = cursor_at(like, first)
+            mean = load(m.values, m.rate_rows[channel], at) * load(m.step_length, 0, at)
+            store(m.fired, channel * m.width, at, poisson_at(m, at, mean))
 
 
 @inlined
-def _run(m: BinomialMachine, like: Cursor, width: int) -> None:
-    lanes, turns = lane_count(like), 0
-    for column in range(width):
-        start(m, column)
-        m.limit[column] = -inf
-    while not m.status and columns_in_use(m, width):
-        columns = (columns_in_use(m, width) + lanes - 1) & -lanes if lanes > 1 else 1
-        execute_all(m, m.of_state_first, m.outputs_first, columns, lanes > 1)
-        for first in range(0, columns, lanes):
+def _step(m: BinomialMachine, like: Cursor, columns: int) -> None:
+    _draw(m, like, columns)
+    for column in range(columns if m.clock_count else 0):
+        if m.active[column]:
+            step_clocks(m, column, m.step_end[column], 0.0)
+    if m.status:
+        return
+    apply_fired(m, like, columns)
+    for first in range(0, columns, lane_count(like)):
+        store(m.values, m.time_row, cursor_at(like, first), load(m.step_end, 0, cursor_at(like, first)))
+
+
+@routine
+def _refill(m: BinomialMachine, together: int) -> None:
+    for column in range(m.width):
+        if not m.active[column]:
+            m.limit[column] = -inf
+            if not (admit(m, column) if together else start(m, column)):
+                return
+
+
+@inlined
+def _run(m: BinomialMachine, like: Cursor) -> None:
+    lanes, turns, finished = lane_count(like), 0, -1
+    together = lanes > 1 and can_arrive_together(m)
+    while True:
+        if finished != m.finished:
+            finished = m.finished
+            _refill(m, int(together))
+        columns = (columns_in_use(m, m.width) + lanes - 1) & -lanes if lanes > 1 else int(m.active[0])
+        if m.status or not columns:
+            return
+        if lanes == 1:
+            execute_inline(m, m.of_state_first, m.outputs_first, 0)
+        elif not (together and arrive_together(m, columns)):
+            evaluate(m, m.of_state_first, columns)
+        for first in range(0, 0 if m.status else columns, lanes):
             _plan(m, cursor_at(like, first), first)
         turns += m.channel_count + 1
         if m.status or (turns > 1000 and is_cancelled(m)):
             return
         turns = turns if turns <= 1000 else 0
-        _draw(m, like, columns)
-        for column in range(columns if m.clock_count else 0):
-            if m.active[column]:
-                step_clocks(m, column, m.step_end[column], 0.0)
-        if m.status:
-            return
-        apply_fired(m, like, columns)
-        for first in range(0, columns, lanes):
-            at = cursor_at(like, first)
-            store(m.values, m.time_row, at, load(m.step_end, 0, at))
+        if finished == m.finished or columns_in_use(m, columns):
+            _step(m, like, columns if lanes > 1 else 1)
 
 
 @routine
 def run_block(m: BinomialMachine) -> None:
-    _run(m, stretch(0), m.width)
+    _run(m, stretch(0))
 
 
 @routine
 def run_column(m: BinomialMachine) -> None:
     """The same, bit for bit, for a model too large, or replicates too few, to fill the lanes."""
-    _run(m, lane_count(0) - 1, 1)
+    _run(m, lane_count(0) - 1)

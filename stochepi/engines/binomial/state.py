@@ -22,3 +22,13 @@ class BinomialMachine(Machine):
     limit: Floats  # nothing needs attention before this time
     step_end: Floats
     step_length: Floats
+
+    # See `lockstep`.
+    common_count: Int
+    common_rows: Rows  # of the time alone, and read by something that is not
+    own_count: Int
+    own_instructions: Table  # of the time and live parameters
+    shares_schedule: Int  # all replicates have their scheduled events at the same times
+    looks_between_events: Int  # a trigger, watch, total or wait needs the values before each event
+    has_delays: Int
+    arriving: Floats

@@ -159,9 +159,9 @@ def _set_count(m: Machine, column: int, row: int, count: float) -> None:
 
 @routine
 def act(m: Machine, column: int, event: int) -> None:
-    """Sets and arrivals happen as written: a count that is set before the moves is changed by them."""
+    """Its amounts have been worked out. Sets and arrivals happen as written: a count that is set before the
+    moves is changed by them."""
     first, stop = m.action_starts[event], m.action_starts[event + 1]
-    execute(m, m.event_code[4 * event + 2], m.event_code[4 * event + 3], column)
     _check_amounts(m, column, first, stop)
     if m.status:
         return

@@ -46,6 +46,14 @@ def next_instant(m: Machine, column: int, event: int, time: float, inclusive: in
     return soonest
 
 
+@inlined
+def next_scheduled(m: Machine, column: int, time: float) -> float:
+    soonest = inf
+    for event in range(m.event_count):
+        soonest = min(soonest, next_instant(m, column, event, time, 0))
+    return soonest
+
+
 @routine
 def summon(m: Machine, column: int, event: int, time: float) -> None:
     """An event's moment has come: it is due now, or after its delay."""
@@ -99,13 +107,18 @@ def arrive(m: Machine, column: int) -> None:
     time = m.values[m.time_row + column]
     refresh(m, column)
     follow_column(m, column, time)
-    on_schedule = time >= m.next_timed[column]
-    for event in range(m.event_count if on_schedule else 0):
+    for event in range(m.event_count if time >= m.next_timed[column] else 0):
         if next_instant(m, column, event, time, 1) == time:
             summon(m, column, event, time)
     while m.event_count and earliest(m, column, m.clock_count) <= time:
         m.event_marks[remove(m, column, m.clock_count, 0)] += 1
-    firings = 0
+    fire_marked(m, column, 0)
+
+
+@routine
+def fire_marked(m: Machine, column: int, firings: int) -> None:
+    """The rest of `arrive`, after so many firings at this instant."""
+    time = m.values[m.time_row + column]
     while m.event_count and not m.status:
         event = _first_due(m, column, time)
         if event < 0:
@@ -116,6 +129,7 @@ def arrive(m: Machine, column: int) -> None:
             fail(m, column, status.ENDLESS_EVENTS, event, 0.0)
         if firings == 1:
             _follow_schedules(m, column, time, 0)
+        execute(m, m.event_code[4 * event + 2], m.event_code[4 * event + 3], column)
         act(m, column, event)
         refresh(m, column)
         _follow_schedules(m, column, time, 1)
@@ -123,9 +137,7 @@ def arrive(m: Machine, column: int) -> None:
         follow_column(m, column, time)
     if m.timed and (time >= m.next_jump[column] or (firings and m.jump_count < 0)):
         m.next_jump[column] = next_jump(m, column, time)
-    if on_schedule or firings or m.next_timed[column] != m.next_timed[column]:
-        m.next_timed[column] = inf
-        for event in range(m.event_count):
-            m.next_timed[column] = min(m.next_timed[column], next_instant(m, column, event, time, 0))
+    if firings or not time < m.next_timed[column]:
+        m.next_timed[column] = next_scheduled(m, column, time)
     pending = earliest(m, column, m.clock_count) if m.event_count else inf
     m.next_stop[column] = min(m.next_timed[column], m.next_jump[column], pending)

@@ -11,9 +11,11 @@ from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.streams import (
     two_uniforms,
     uniform,
+    uniform_where,
 )
 from stochepi.kernels.simd.elementary import exp, log, log1p, stirling_error
 from stochepi.kernels.simd.lanes import (
+    Cursor,
     Values,
     filled,
     floor,
@@ -103,32 +105,55 @@ def binomial(m: Machine, column: int, n: float, chance: float) -> float:
     return n - k if chance > 0.5 else k
 
 
+@inlined
+def _poisson_by_inversion(mean: Values, u: Values) -> Values:
+    count, may_be_any = filled(u, 0.0), u > 1.0 - mean  # P(0) is at least this
+    if not lane_bits(may_be_any):
+        return count
+    mass, k = exp(-mean), 1.0
+    u = where(may_be_any, u - mass, 0.0)
+    while lane_bits(u > 0.0) and k <= _LONGEST_INVERSION:
+        count = where(u > 0.0, k, count)
+        mass *= mean * (1.0 / k)
+        u, k = u - mass, k + 1.0
+    return count
+
+
+@inlined
+def _poisson_by_rejection(m: Machine, at: Cursor, mean: Values, wanted: Values) -> Values:
+    b = 0.931 + 2.53 * sqrt(mean)
+    a, count = -0.059 + 0.02483 * b, filled(at, 0.0)
+    while lane_bits(wanted):
+        u = uniform_where(m, at, wanted) - 0.5
+        v = uniform_where(m, at, wanted)
+        edge = 0.5 - abs(u)
+        per_edge = 1.0 / edge
+        k = floor((2.0 * a * per_edge + b) * u + mean + 0.43)
+        count = where(wanted, k, count)
+        wanted &= ~((edge >= 0.07) & ((0.9277 - v) * (b - 2.0) >= 3.6224))
+        if lane_bits(wanted):
+            gap, slope = k + 1.0 - mean, a * per_edge * per_edge + b
+            height = v * (1.1239 * (b - 3.4) + 1.1328) / ((b - 3.4) * slope) * sqrt(2 * pi * (k + 1.0))
+            ratio = gap - k * log1p(gap / mean) - stirling_error(k, 1.0 / (k + 1.0))
+            wanted &= (k < 0.0) | ((edge < 0.013) & (v > edge)) | (log(height) > ratio)
+    return count
+
+
+@inlined
+def poisson_at(m: Machine, at: Cursor, mean: Values) -> Values:
+    """Lanes with a mean of 0 draw nothing."""
+    count, large = filled(at, 0.0), mean >= SMALL_POISSON_MEAN
+    small = (mean > 0.0) & ~large
+    if lane_bits(small):
+        count = _poisson_by_inversion(where(small, mean, 0.0), uniform_where(m, at, small))
+    if lane_bits(large):
+        count = where(large, _poisson_by_rejection(m, at, mean, large), count)
+    return count
+
+
 @routine
 def poisson(m: Machine, column: int, mean: float) -> float:
-    if not mean > 0.0:
-        return 0.0
-    if mean < SMALL_POISSON_MEAN:
-        mass = exp(-mean)
-        u, count = uniform(m, column) - mass, 0.0
-        while u > 0.0 and count < _LONGEST_INVERSION:
-            count += 1.0
-            mass *= mean / count
-            u -= mass
-        return count
-    b = 0.931 + 2.53 * sqrt(mean)
-    a = -0.059 + 0.02483 * b
-    while True:
-        u, v = two_uniforms(m, column)
-        edge = 0.5 - abs(u - 0.5)
-        k = floor((2.0 * a / edge + b) * (u - 0.5) + mean + 0.43)
-        if edge >= 0.07 and (0.9277 - v) * (b - 2.0) >= 3.6224:
-            return k
-        if k < 0.0 or (edge < 0.013 and v > edge):
-            continue
-        gap = k + 1.0 - mean
-        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b) * sqrt(2 * pi * (k + 1.0))
-        if not log(height) > gap - k * log1p(gap / mean) - stirling_error(k, 1.0 / (k + 1.0)):
-            return k
+    return poisson_at(m, column, mean)
 
 
 @routine

@@ -9,34 +9,71 @@ from math import inf, nan, pi
 
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.machine import Machine
-from stochepi.kernels.random.discrete import binomial, poisson
-from stochepi.kernels.random.streams import mixed, two_uniforms, uniform
-from stochepi.kernels.simd.elementary import exp, log, sine
-from stochepi.kernels.simd.lanes import bits_of, rint, sqrt
+from stochepi.kernels.random.discrete import binomial, poisson_at
+from stochepi.kernels.random.streams import mixed, uniform, uniform_where
+from stochepi.kernels.simd.elementary import exp, hazard_of, log, sine
+from stochepi.kernels.simd.lanes import Cursor, Values, bits_of, filled, lane_bits, rint, sqrt, where
 from stochepi.program import operations as op
 
 HAZARD_MEMO_ENTRIES = 4096
 _CERTAIN = 1e3  # a cumulative hazard that nobody outlives
 
 
-@routine
-def _normal(m: Machine, column: int) -> float:
-    u, v = two_uniforms(m, column)
-    return sqrt(-2.0 * log(u)) * sine(2 * pi * v, 0.0)
+@inlined
+def _normal(m: Machine, at: Cursor, wanted: Values) -> Values:
+    radius = sqrt(-2.0 * log(uniform_where(m, at, wanted)))
+    return radius * sine(2 * pi * uniform_where(m, at, wanted), 0.0)
+
+
+@inlined
+def _gamma(m: Machine, at: Cursor, shape: Values, wanted: Values) -> tuple[Values, Values]:
+    """x and y, where the draw is x * exp(y): small shapes would underflow."""
+    small, boost, cube = shape < 1.0, filled(at, 0.0), filled(at, 1.0)
+    if lane_bits(small):
+        boost = where(small, log(uniform_where(m, at, wanted & small)) / shape, 0.0)
+    d = where(small, shape + 1.0, shape) - 1 / 3
+    scale = 1.0 / sqrt(9.0 * d)
+    while lane_bits(wanted):
+        z = _normal(m, at, wanted)
+        root, square = 1.0 + z * scale, z * z
+        possible = wanted & (root > 1e-100)
+        u, cube = uniform_where(m, at, possible), where(wanted, root * root * root, cube)
+        wanted &= ~(possible & (u < 1.0 - 0.0331 * square * square))
+        if lane_bits(wanted):
+            wanted &= ~(possible & (log(u) < 0.5 * square + d * (1.0 - cube + log(cube))))
+    return d * cube, boost
 
 
 @routine
 def _log_gamma_draw(m: Machine, column: int, shape: float) -> float:
-    """Marsaglia and Tsang (2000), as a logarithm because small shapes underflow."""
-    boost = log(uniform(m, column)) / shape if shape < 1.0 else 0.0
-    d = (shape + 1.0 if shape < 1.0 else shape) - 1 / 3
-    while True:
-        z = _normal(m, column)
-        root = 1.0 + z / sqrt(9.0 * d)
-        if root > 1e-100:
-            log_cube = 3.0 * log(root)
-            if log(uniform(m, column)) < 0.5 * z * z + d * (1.0 - root**3 + log_cube):
-                return log(d) + log_cube + boost
+    size, boost = _gamma(m, column, shape, filled(column, True))
+    return log(size) + boost
+
+
+@inlined
+def _has_lanes(law: int) -> bool:
+    """The laws that models draw from at every step."""
+    return law == op.NORMAL or law == op.LOGNORMAL or law == op.GAMMA or law == op.POISSON
+
+
+@inlined
+def is_noise(law: int, a: Values, b: Values) -> Values:
+    """Whether `noise` gives what `draw` would."""
+    return _has_lanes(law) & ((a > 0.0) | (law == op.NORMAL)) & (abs(a) < inf) & (b > 0.0) & (b < inf)
+
+
+@inlined
+def noise(m: Machine, at: Cursor, law: int, a: Values, b: Values, wanted: Values) -> Values:
+    if law == op.POISSON:
+        return poisson_at(m, at, where(wanted, a, 0.0))
+    if law == op.GAMMA:
+        size, boost = _gamma(m, at, b, wanted)
+        return a / b * (size * exp(boost) if lane_bits(boost < 0.0) else size)
+    z = _normal(m, at, wanted)
+    if law == op.NORMAL:
+        return a + b * z
+    variance = _log_variance(a, b)
+    return a * exp(sqrt(variance) * z - 0.5 * variance)
 
 
 @inlined
@@ -56,8 +93,9 @@ def is_possible(law: int, a: float, b: float) -> bool:
 
 
 @inlined
-def _log_variance(mean: float, sd: float) -> float:
-    return math.log1p((sd / mean) ** 2)
+def _log_variance(mean: Values, sd: Values) -> Values:
+    spread = sd / mean
+    return -hazard_of(-spread * spread)
 
 
 @routine
@@ -73,18 +111,11 @@ def draw(m: Machine, column: int, law: int, a: float, b: float) -> float:
         return a + (b - a) * uniform(m, column)
     if law == op.LOGUNIFORM:
         return a * exp(log(b / a) * uniform(m, column))
-    if law == op.NORMAL:
-        return a + b * _normal(m, column)
-    if law == op.LOGNORMAL:
-        variance = _log_variance(a, b)
-        return a * exp(sqrt(variance) * _normal(m, column) - 0.5 * variance)
-    if law == op.GAMMA:
-        return a / b * exp(_log_gamma_draw(m, column, b))
+    if _has_lanes(law):
+        return noise(m, column, law, a, b, filled(column, True))
     if law == op.BETA:
         first = _log_gamma_draw(m, column, a)
         return 1.0 / (1.0 + exp(_log_gamma_draw(m, column, b) - first))
-    if law == op.POISSON:
-        return poisson(m, column, a)
     if law == op.BINOMIAL:
         return binomial(m, column, rint(a), b)
     if law == op.EXPONENTIAL:

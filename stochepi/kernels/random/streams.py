@@ -89,3 +89,12 @@ def two_uniforms(m: Machine, at: Cursor) -> tuple[Values, Values]:
     state, second = advanced(state)
     write_stream(m, at, state)
     return first, second
+
+
+@inlined
+def uniform_where(m: Machine, at: Cursor, wanted: Values) -> Values:
+    """Other lanes keep their streams, so that no lane's draws depend on its neighbours'."""
+    before = read_stream(m, at)
+    state, number = advanced(before)
+    write_stream(m, at, chosen_stream(wanted, state, before))
+    return number
