@@ -61,6 +61,7 @@ class Job:
 class Threads:
     workers: int = 1
     report: Callable[[int], None] = field(default=lambda finished: None)
+    keep: Callable[..., None] = field(default=lambda kernel, teams, hot: None)  # sees them before a run
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return Threads, (self.workers,)  # a progress bar stays with the call that showed it

@@ -59,11 +59,12 @@ def drive(
             if jumps is not None:
                 fill(m, jumps=jumps, jump_count=len(jumps))
         has_clocks = _make_room(machines, job, arena_size)
+        threads.keep(kernel, teams, hot)
         with emitting(hot, [own[-1] for own in teams]) as progress:
             if is_brief and workers == 1:
                 kernel(machines[0])
             else:
-                _run_threads(kernel, teams, threads, lambda finished: progress(finished / job.count))
+                run_threads(kernel, teams, threads, lambda finished: progress(finished / job.count))
         failed = [m for m in machines if m.status not in (status.RUNNING, status.CANCELLED)]
         if not failed:
             break
@@ -90,7 +91,7 @@ def _make_room(machines: list[Machine], job: Job, size: int) -> bool:
     return job.keep_clocks
 
 
-def _run_threads(
+def run_threads(
     kernel: Any, teams: list[Sequence[Machine]], threads: Threads, look: Callable[[int], None]
 ) -> None:
     """Even one kernel gets a thread, so that this one can report progress, compile and hear Ctrl-C."""

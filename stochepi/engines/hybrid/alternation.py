@@ -122,7 +122,7 @@ def _turns_to_take(m: HybridMachine, exact: GillespieMachine, turn: int) -> int:
     """Serve the columns whose batches or replicates have ended. Gives 0 when nothing is left to do."""
     soonest = _NEVER
     for column in range(m.lent_columns):
-        due = m.lent[2 * column + 1]
+        due = m.lent[2 * column + 1] if turn else 0
         if (due <= turn or (due < _NEVER and not exact.active[column])) and not exact.status:
             _serve(m, exact, column, turn)
         soonest = min(soonest, m.lent[2 * column + 1])
