@@ -102,10 +102,10 @@ class Problem:
         options = {"seed": plan.seed, "dt": plan.dt, "method": plan.method, "inputs": inputs}
         return Job(times, float(times[-1]), len(inputs), **options, **more)  # type: ignore[arg-type]
 
-    def run(self, job: Job) -> Paths:
+    def run(self, job: Job, threads: Threads | None = None) -> Paths:
         engine = importlib.import_module(f"stochepi.engines.{self.plan.engine}.driver")
         with explained(self.observations.model, self.program):
-            return engine.run(self.program, job, self.threads)
+            return engine.run(self.program, job, threads or self.threads)
 
 
 def build_problem(

@@ -10,11 +10,13 @@ is unbiased (Del Moral 2004), though its log is not. Several sets of values go t
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from stochepi.engines.job import Carried, Paths
+from stochepi.engines.job import Carried, Job, Paths
+from stochepi.engines.reruns import Reruns
 from stochepi.inference.problem import Outcome, Problem, States, carried_blocks
 from stochepi.memory import require_memory
 from stochepi.montecarlo.engine_call import run_plan
@@ -36,6 +38,7 @@ class ParticleFilter:
         self._arguments, self._counts = problem.columns(seen.arguments), problem.columns(seen.counts)
         self._settings = [layout.state[name].offset for name in seen.settings]
         self._particle_bytes = 32 * sum(map(math.prod, Paths.shapes(problem.program, 1, 1).values()))
+        self._reruns = Reruns(problem.run, problem.program, problem.threads, float(problem.stops[-1]))
         if len(problem.program.totals.total_rows):  # `run_plan` refuses those that an engine cannot follow
             run_plan(replace(problem.plan, times=np.zeros(1)), count=1, workers=1)
 
@@ -45,9 +48,10 @@ class ParticleFilter:
         require_memory(size, f"{self.particles:,} particles", "give fewer particles")
         batch = max(int(_MOST_BYTES_AT_ONCE // size), 1)
         firsts = range(0, len(values), batch)
-        return [outcome for first in firsts for outcome in self._filter(values[first : first + batch])]
+        with self._reruns.running() as run:
+            return [outcome for k in firsts for outcome in self._filter(values[k : k + batch], run)]
 
-    def _filter(self, values: np.ndarray) -> list[Outcome]:
+    def _filter(self, values: np.ndarray, run: Callable[[Job], Paths]) -> list[Outcome]:
         problem, seen, times = self.problem, self.problem.observations, self.problem.plan.times
         inputs = np.repeat(problem.inputs(values), self.particles, axis=0)
         first, self._replicates_used = self._replicates_used, self._replicates_used + len(inputs)
@@ -62,7 +66,7 @@ class ParticleFilter:
             is_row = times[row] == time
             leg = row if is_row else _LEGS_BETWEEN_ROWS + stop
             job = problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
-            paths, chosen = problem.run(job), everyone
+            paths, chosen = run(job), everyone
             if is_row:
                 arguments = paths.reals[:, 0].take(self._arguments, axis=1)
                 predicted[:, :, row] = arguments[sampled]

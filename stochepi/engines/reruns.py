@@ -1,0 +1,157 @@
+"""Many short jobs on one set of machines, as a particle filter has for the rows of its data.
+
+Building machines and starting a thread would cost more than such a job. So the first job's machines are
+kept, and a job that follows a quick one runs in the caller's thread. Whatever goes wrong, or takes long, is
+simply run afresh: replicates are reproducible, so that costs only time.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochepi.engines.assembly import fill, listed_jumps
+from stochepi.engines.job import Clocks, Job, Paths, Threads
+from stochepi.engines.threads import run_threads
+from stochepi.kernels.machine import Machine, fields_of
+from stochepi.kernels.replicates import CANCEL, CLOCK_RECORDS
+from stochepi.program.program import Program, rows_of
+
+# In seconds: how long Ctrl-C may go unheard, a job that is far from that, and one too short to share out.
+_PATIENCE, _QUICK, _TOO_SHORT_TO_SHARE = 0.2, 0.05, 1e-3
+
+
+class Reruns:
+    """The jobs have one output time and one seed, end by `horizon`, and carry all the state or none.
+    A job's Paths are overwritten by the next one's."""
+
+    def __init__(
+        self, run: Callable[[Job, Threads], Paths], program: Program, threads: Threads, horizon: float
+    ) -> None:
+        self._run, self._program, self._threads, self._horizon = run, program, threads, horizon
+        self._crew: _Crew | None = None
+        self._jumps: dict[tuple[float, float], np.ndarray | None] = {}
+        self._seconds, self._deadline = 0.0, math.inf
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Reruns, (self._run, self._program, self._threads, self._horizon)  # machines hold addresses
+
+    @contextmanager
+    def running(self) -> Iterator[Callable[[Job], Paths]]:
+        """Gives the function that runs a job, while a thread stands by to cancel one that takes long."""
+        done = threading.Event()
+        watchdog = threading.Thread(target=self._watch, args=(done,), name="stochepi", daemon=True)
+        watchdog.start()
+        try:
+            yield self._paths
+        finally:
+            done.set()
+            watchdog.join()
+
+    def _watch(self, done: threading.Event) -> None:
+        while not done.wait(_PATIENCE / 2):
+            if time.perf_counter() > self._deadline and (crew := self._crew):
+                crew.shared[CANCEL] = 1
+
+    def _paths(self, job: Job) -> Paths:
+        if (crew := self._crew) and job.count <= crew.room:
+            crew.prepare(job, self._jumps_of(job))
+            self._take_turn(crew)
+            if paths := crew.paths(job.count):
+                return paths
+        self._crew, built = None, []
+        keeping = replace(self._threads, keep=lambda kernel, teams: built.append(_Crew(kernel, teams)))
+        paths = self._run(job, keeping)
+        self._crew = built[-1].adopt(self._program, paths)
+        return paths
+
+    def _take_turn(self, crew: "_Crew") -> None:
+        begun = time.perf_counter()
+        if self._seconds < (_QUICK if len(crew.teams) == 1 else _TOO_SHORT_TO_SHARE):
+            self._deadline = begun + _PATIENCE
+            crew.kernel(crew.teams[0][0], *(m.address for m in crew.teams[0][1:]))
+        else:
+            run_threads(crew.kernel, crew.teams, self._threads)
+        self._seconds, self._deadline = time.perf_counter() - begun, math.inf
+
+    def _jumps_of(self, job: Job) -> np.ndarray | None:
+        """One list for all jobs, unless it would be too long."""
+        for begin, until in ((0.0, self._horizon), (job.begin, job.until)):
+            if (begin, until) not in self._jumps:
+                self._jumps[begin, until] = listed_jumps(
+                    self._program, replace(job, begin=begin, until=until)
+                )
+            if (jumps := self._jumps[begin, until]) is not None:
+                return jumps
+        return None
+
+
+class _Crew:
+    """A kernel and its machines, which remembers their variables as they were before the first job."""
+
+    def __init__(self, kernel: Any, teams: list[Sequence[Machine]]) -> None:
+        self.kernel, self.teams = kernel, teams
+        self._machines = [m for team in teams for m in team]
+        self._variables = [(slots := _variable_slots(m), m.table[slots]) for m in self._machines]
+        self.shared, self.room = self._machines[0].shared, self._machines[0].replicate_count
+
+    def adopt(self, program: Program, paths: Paths) -> "_Crew":
+        """After the first job: give the machines arrays that later jobs are copied into."""
+        rows, first = rows_of(program.layout.state, program.layout.drawn), self._machines[0]
+        self._paths, self._carried = replace(paths), np.empty((self.room, len(rows)))
+        self._inputs, self._times = np.empty((self.room, first.input_count)), np.full(2, np.inf)
+        self._has_clocks, self._jumps = (
+            first.final_clock_room >= 0,
+            first.jumps if first.jump_count >= 0 else None,
+        )
+        self._no_clocks = Clocks(paths.clocks.records[:0], np.zeros(self.room + 1, np.int64))
+        for m in self._machines:
+            fill(m, inputs=self._inputs, times=self._times, carried=self._carried, carried_rows=rows)
+            fill(m, carried_clock_starts=self._no_clocks.starts)
+        return self
+
+    def prepare(self, job: Job, jumps: np.ndarray | None) -> None:
+        if self._has_clocks:
+            self._machines[0].final_clocks[: self.shared[CLOCK_RECORDS]] = 0.0
+        self.shared[:], self._times[0] = 0, job.times[0]
+        if job.carried:
+            self._carried[: job.count] = job.carried.values
+        elif job.inputs is not None:
+            self._inputs[: job.count] = job.inputs
+        for m, (slots, values) in zip(self._machines, self._variables, strict=True):
+            m.table[slots] = values
+            m.begin, m.until, m.leg, m.first_replicate = job.begin, job.until, job.leg, job.first
+            m.carried_count = len(job.carried.rows) if job.carried else 0
+            if job.carried and self._has_clocks:
+                clocks = job.carried.clocks
+                fill(m, carried_clock_starts=clocks.starts, carried_clocks=clocks.records)
+            if jumps is not self._jumps:
+                fill(
+                    m, **({"jump_count": -1} if jumps is None else {"jumps": jumps, "jump_count": len(jumps)})
+                )
+        self._jumps = jumps
+        for team in self.teams:
+            team[0].replicate_count = job.count
+
+    def paths(self, count: int) -> Paths | None:
+        """None unless every replicate has finished."""
+        first, whole = self._machines[0], self._paths
+        if any(m.status for m in self._machines) or sum(m.finished for m in self._machines) != count:
+            return None
+        clocks = Clocks(self._no_clocks.records, self._no_clocks.starts[: count + 1])
+        if self._has_clocks:
+            clocks = Clocks.gather(first.final_clocks, *first.final_clock_spans[:count].T)
+        arrays = (whole.counts, whole.reals, whole.final, whole.extremes, whole.revivable)
+        return Paths(*(array[:count] for array in arrays), clocks=clocks)
+
+
+def _variable_slots(m: Machine) -> np.ndarray:
+    """All but the arena's: its lists keep the room that they were given."""
+    owner: type = type(m)
+    fields = fields_of(owner).items()
+    return np.array([slot for name, (slot, kind, _) in fields if kind == "variable" and name != "arena_used"])
