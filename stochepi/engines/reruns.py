@@ -143,6 +143,8 @@ class _Crew:
         first, whole = self._machines[0], self._paths
         if any(m.status for m in self._machines) or sum(m.finished for m in self._machines) != count:
             return None
+        if count == self.room and not self._has_clocks:
+            return whole
         clocks = Clocks(self._no_clocks.records, self._no_clocks.starts[: count + 1])
         if self._has_clocks:
             clocks = Clocks.gather(first.final_clocks, *first.final_clock_spans[:count].T)

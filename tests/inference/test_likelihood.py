@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 import stochepi as se
-from stochepi.inference.likelihoods.particle_filter import resampled
+from stochepi.inference.likelihoods.resampling import resampled, resampler
 
 DEATH = se.Model(compartments={"X": 20}, parameters={"mu": 0.3}, transitions={"death": "X -> @ mu * X"})
 STILL = se.Model(compartments={"X": 20}, transitions={"death": "X -> @ 0 * X"})
@@ -250,7 +250,7 @@ def test_mistakes_are_named(table, law, options, message):
 )
 def test_resampling_copies_each_particle_in_proportion(log_weights, seed):
     lines = np.array([[-np.inf] * len(log_weights), [0.0, *log_weights[1:]]])
-    means, kept = resampled(lines, np.random.default_rng(seed))
+    means, kept = resampled(resampler(*lines.shape), lines.ravel(), np.random.default_rng(seed))
     assert means[0] == -np.inf
     assert means[1] == pytest.approx(logsumexp(lines[1]) - np.log(len(log_weights)))
     copies = np.bincount(kept, minlength=lines.size).reshape(lines.shape)

@@ -1,7 +1,7 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith 1993).
 
 N runs, the particles, are simulated from one row of the data to the next. At row k, particle i is weighted by
-the density of the observations given its state, w_ki = f(y_k | x_ki). Systematic resampling (Kitagawa 1996)
+the density of the observations given its state, w_ki = f(y_k | x_ki). Systematic resampling
 then copies the particles in proportion to their weights. The estimate
 
     L = product over rows k of (w_k1 + ... + w_kN) / N
@@ -17,6 +17,7 @@ import numpy as np
 
 from stochepi.engines.job import Carried, Job, Paths
 from stochepi.engines.reruns import Reruns
+from stochepi.inference.likelihoods.resampling import resampled, resampler
 from stochepi.inference.problem import Outcome, Problem, States, carried_blocks
 from stochepi.memory import require_memory
 from stochepi.montecarlo.engine_call import run_plan
@@ -61,24 +62,25 @@ class ParticleFilter:
         predicted = np.full((len(values), _SAMPLES, len(times), len(self._arguments)), np.nan)
         carried, begin, everyone = None, 0.0, np.arange(len(inputs))
         opened = {0.0: np.zeros((len(inputs), len(self._counts)))}  # the counts where windows began
-        for stop, time in enumerate(problem.stops):
-            row = int(np.searchsorted(times, time))
-            is_row = times[row] == time
+        sampler, rows = resampler(len(values), self.particles), np.searchsorted(times, problem.stops)
+        for stop, (time, row) in enumerate(zip(problem.stops.tolist(), rows.tolist(), strict=True)):
+            is_row = bool(times[row] == time)
             leg = row if is_row else _LEGS_BETWEEN_ROWS + stop
             job = problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
             paths, chosen = run(job), everyone
             if is_row:
                 arguments = paths.reals[:, 0].take(self._arguments, axis=1)
-                predicted[:, :, row] = arguments[sampled]
+                predicted[:, :, row] = arguments.take(sampled, axis=0)
             if is_row and seen.is_seen[row]:
-                weights = seen.log_density(row, arguments, whole=True).reshape(len(values), -1)
-                by_row[:, row], chosen = resampled(weights, self._random)
-                if np.isneginf(by_row).any(axis=1).all():
+                weights = seen.log_density(row, arguments, whole=True)
+                by_row[:, row], chosen = resampled(sampler, weights, self._random)
+                if -np.inf in by_row[:, row].tolist() and np.isneginf(by_row).any(axis=1).all():
                     return [Outcome(line) for line in by_row]
-            next_row, begin = min(row + is_row, len(times) - 1), float(time)
-            opened[begin] = paths.reals[:, 0, self._counts]
-            earliest = seen.begins[next_row].min(initial=np.inf)
-            opened = {since: counts[chosen] for since, counts in opened.items() if since >= earliest}
+            next_row, begin = min(row + is_row, len(times) - 1), time
+            if len(self._counts):
+                opened[begin] = paths.reals[:, 0].take(self._counts, axis=1)
+                earliest = min(seen.begins[next_row].tolist())
+                opened = {t: counts.take(chosen, axis=0) for t, counts in opened.items() if t >= earliest}
             carried = self._carried(paths, chosen, next_row, opened)
         assert carried
         ends = [self._states(carried, chosen) for chosen in sampled]
@@ -101,20 +103,3 @@ class ParticleFilter:
         state, blocks = carried.values[chosen], carried_blocks(self.problem.program)
         values = {name: state[:, block.columns] for name, block in blocks.items()}
         return States(values, carried.clocks.take(chosen))
-
-
-def resampled(log_weights: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The log of each line's mean weight, and the flat positions that systematic resampling keeps."""
-    lines, particles = log_weights.shape
-    peaks = log_weights.max(axis=1, keepdims=True)
-    is_lost = ~np.isfinite(peaks)
-    shares = log_weights - np.where(is_lost, 0.0, peaks)
-    shares[is_lost[:, 0]] = 0.0
-    # Denormal results are slow, and too small for resampling to see.
-    np.exp(np.maximum(shares, -700.0, out=shares), out=shares)
-    np.cumsum(shares, axis=1, out=shares)
-    totals = shares[:, -1:].copy()
-    edges = (shares * (particles / totals) + random.random((lines, 1))).astype(np.int64)
-    edges[:, -1] = particles
-    copies = np.diff(np.minimum(edges, particles), axis=1, prepend=0)
-    return (peaks + np.log(totals / particles))[:, 0], np.repeat(np.arange(copies.size), copies.ravel())
