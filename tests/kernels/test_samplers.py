@@ -30,7 +30,7 @@ BINOMIALS = [
 def seeded_machine(width=1):
     program = lower(model_of({"X": 1}, "X -> after gamma(mean=1, shape=2)"))
     m = machine_for(BinomialMachine, program, Job(np.zeros(0), 1.0, count=width, seed=1), width)
-    m.draws, m.retries = np.zeros(3 * width), np.zeros(2 * width + LANES)
+    m.draws, m.retries = np.zeros(4 * width), np.zeros(2 * width + LANES)
     m.position[:] = np.arange(width)
     for column in range(width):
         seed_stream(m, column, 1)
@@ -47,7 +47,7 @@ def drawn_in_lanes(n, p, rounds):
     m.draws[:256], m.draws[256:512] = n, p
     for _ in range(rounds):
         row_sampler.binomial_row(m, 256)
-        rows.append(m.draws[512:].copy())
+        rows.append(m.draws[512:768].copy())
     return np.array(rows)
 
 

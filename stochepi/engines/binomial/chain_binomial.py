@@ -14,7 +14,6 @@ from stochepi.kernels.evaluation import execute_inline, over
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.intervals import WINDOW, range_of
 from stochepi.kernels.jumps import bound_window, next_moving_jump
-from stochepi.kernels.random.discrete import poisson_at
 from stochepi.kernels.replicates import (
     CARRY_ON,
     DECIDED,
@@ -51,6 +50,8 @@ from stochepi.kernels.waits.waiting import step_clocks
 from stochepi.program import operations as op
 
 GRID_TOLERANCE = 1e-9  # of a step: times this close are the same time
+# A Poisson is a binomial whose chance is lost to rounding beside 1. Far past any count, its mean serves.
+_RARE, _LARGEST_MEAN = 2.0**-60, 2.0**70
 
 
 @inlined
@@ -188,10 +189,19 @@ def _find_chances(m: BinomialMachine, at: Cursor, source: int) -> None:
         store(m.chances, first * m.width, at, leaving)
         return
     per_hazard, later = over(leaving, total), filled(at, 0.0)
-    for exit_ in range(stop - 1, first - 1, -1):
+    for exit_ in range(stop - 1, first, -1):
         own = load(m.chances, exit_ * m.width, at) * per_hazard
         later += own
         store(m.chances, exit_ * m.width, at, over(own, later + (1.0 - leaving)))
+    store(m.chances, first * m.width, at, load(m.chances, first * m.width, at) * per_hazard)
+
+
+@inlined
+def _sample(m: BinomialMachine, like: Cursor, columns: int) -> None:
+    if lane_count(like) > 1:
+        binomial_row(m, columns)
+    else:
+        binomial_column(m)
 
 
 @inlined
@@ -202,15 +212,28 @@ def _draw_exit(m: BinomialMachine, like: Cursor, columns: int, row: int, exit_: 
         left = load(m.remaining, row, at)
         store(m.draws, 0, at, _portions(m, at, left, needed))
         store(m.draws, m.width, at, load(m.chances, exit_ * m.width, at))
-    if lanes > 1:
-        binomial_row(m, columns)
-    else:
-        binomial_column(m)
+    _sample(m, like, columns)
     for first in range(0, columns, lanes):
         at = cursor_at(like, first)
         firings = load(m.draws, 2 * m.width, at)
         store(m.remaining, row, at, fma(firings, -needed, load(m.remaining, row, at)))
         store(m.fired, fired, at, firings + load(m.fired, fired, at) if m.exit_joint[exit_] else firings)
+
+
+@inlined
+def _draw_sourceless(m: BinomialMachine, like: Cursor, columns: int, channel: int) -> None:
+    lanes, fired = lane_count(like), channel * m.width
+    for first in range(0, columns, lanes):
+        at = cursor_at(like, first)
+        mean = load(m.values, m.rate_rows[channel], at) * load(m.step_length, 0, at)
+        store(m.fired, fired, at, mean)
+        store(m.draws, 0, at, where((mean > 0.0) & (mean < _LARGEST_MEAN), mean * (1 / _RARE), 0.0))
+        store(m.draws, m.width, at, _RARE)
+    _sample(m, like, columns)
+    for first in range(0, columns, lanes):
+        at = cursor_at(like, first)
+        mean = load(m.fired, fired, at)
+        store(m.fired, fired, at, where(mean >= _LARGEST_MEAN, mean, load(m.draws, 2 * m.width, at)))
 
 
 @inlined
@@ -255,11 +278,7 @@ def _draw(m: BinomialMachine, like: Cursor, columns: int) -> None:
         for first in range(0, columns, lanes):
             _cap(m, cursor_at(like, first), m.joint_channels[k])
     for k in range(m.sourceless_count):
-        channel = m.sourceless_channels[k]
-        for first in range(0, columns, lanes):
-            at = cursor_at(like, first)
-            mean = load(m.values, m.rate_rows[channel], at) * load(m.step_length, 0, at)
-            store(m.fired, channel * m.width, at, poisson_at(m, at, mean))
+        _draw_sourceless(m, like, columns, m.sourceless_channels[k])
 
 
 @inlined

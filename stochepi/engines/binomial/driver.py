@@ -19,7 +19,7 @@ _FEW_ENTRANTS = 8.0  # drawing each one's time costs less than following them as
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
-    tables, width = _exits(program), block_width(program, job, threads, widest=512, cache_bytes=700_000)
+    tables, width = _exits(program), _width(program, job, threads)
     if width > 1:
         tables |= _time_tables(program) | _event_traits(program)
 
@@ -33,7 +33,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
             source_count=len(tables["source_rows"]),
         )
         fill(m, joint_count=len(m.joint_channels), sourceless_count=len(m.sourceless_channels))
-        rows = {"limit": 1, "step_end": 1, "step_length": 1, "arriving": 1, "draws": 3, "remaining": m.cells}
+        rows = {"limit": 1, "step_end": 1, "step_length": 1, "arriving": 1, "draws": 4, "remaining": m.cells}
         rows |= {"chances": len(m.exit_channels), "scarcest": m.rated_count * bool(m.joint_count)}
         carve(m, float, {name: count * width for name, count in rows.items()})
         m.retries = aligned(2 * width + LANES, np.int64)
@@ -44,6 +44,14 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     work = max(job.count, LANES) * ((job.until - job.begin) / (job.dt or 1) + 1) * len(program.levels)
     is_brief = is_plain and work < _BRIEF_WORK
     return drive(kernel, program, job, threads, team, at_once=width, is_brief=is_brief)
+
+
+def _width(program: Program, job: Job, threads: Threads) -> int:
+    """Series take many rows, but little of the cache: a step reads a few of their points."""
+    code, rows = program.code, len(program.levels)
+    series = code[(code[:, 0] == op.INTERP) | (code[:, 0] == op.STEPS)]
+    busy = max(rows - int((series[:, 4] - series[:, 3]).sum()), rows / 4)
+    return block_width(program, job, threads, widest=512, cache_bytes=int(700_000 * rows / busy))
 
 
 def _exits(program: Program) -> dict[str, Any]:

@@ -16,7 +16,7 @@ class BinomialMachine(Machine):
     sourceless_channels: Table
     chances: Floats
     scarcest: Floats
-    draws: Floats  # three rows of scratch: for a binomial draw, its trials, chance and result
+    draws: Floats  # four rows of scratch: for a binomial draw, its trials, chance, result and uniform number
     retries: Ints
     remaining: Floats  # by cell: those whom the step has not yet moved
     limit: Floats  # nothing needs attention before this time

@@ -4,7 +4,7 @@ Small means are drawn by inversion, large ones by transformed rejection with squ
 and PTRS), whose constants are the decimals below.
 """
 
-from math import pi
+from math import inf, pi
 
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.machine import Machine
@@ -20,6 +20,7 @@ from stochepi.kernels.simd.lanes import (
     filled,
     floor,
     fma,
+    greater,
     lane_bits,
     lesser,
     sqrt,
@@ -63,16 +64,45 @@ def proposed(n: Values, p: Values, u: Values, v: Values) -> tuple[Values, Values
 
 
 @inlined
+def log_ratio_bounds(mean: Values, per_mean: Values, odds: Values, k: Values) -> tuple[Values, Values]:
+    """On log P(k)/P(mode), where `mean` is (n + 1) p. The log of P(j)/P(j - 1) is expanded to the third power
+    of j - mean, and summed from the mode. Beyond half the mean from there, only the upper bound is kept."""
+    mode = floor(mean)
+    reach = floor(0.5 * mean) - 2.0
+    near = lesser(greater(k, mode - reach), mode + reach)
+    gap, first_gap = (near - mean) + 0.5, (mode - mean) + 0.5
+    share, square = gap * per_mean, odds * odds
+    skew = fma(share, fma(square, odds, 1.0) * (-1 / 12), (1.0 - square) * (1 / 6))
+    value = fma(
+        0.5 + 0.5 * odds, fma(first_gap * first_gap, per_mean, -gap * share), gap * share * share * skew
+    )
+    fourth = (share * share) * (share * share)
+    error = fma(0.2 * abs(gap), fourth, (abs(gap) + 1.0) * (per_mean * per_mean) * (1 / 12))
+    return where(near == k, value - error, -inf), value + error
+
+
+@inlined
 def is_accepted(
     n: Values, p: Values, k: Values, v: Values, spread: Values, b: Values, slope: Values
 ) -> Values:
-    possible = (k >= 0.0) & (k <= n)
+    mean, q, under = (n + 1.0) * p, 1.0 - p, b * slope
+    inverse = 1.0 / (mean * q * under)
+    height = log(v * fma(b, 2.83, 5.1) * spread * (inverse * mean * q))
+    low, high = log_ratio_bounds(mean, inverse * q * under, p * (inverse * mean * under), k)
+    unsure = (height > low) & (height <= high) & (k >= 0.0) & (k <= n)
+    if not lane_bits(unsure):
+        return height <= low
+    return (height <= low) | (unsure & (height <= _log_ratio(n, p, k)))
+
+
+@inlined
+def _log_ratio(n: Values, p: Values, k: Values) -> Values:
+    """log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15."""
     mode = floor((n + 1.0) * p)
-    k = where(possible, k, mode)
     gap = k - mode
     # Division is the scarce resource, so one serves for all five inverses.
     k_side, mode_side = (k + 1.0) * (n - k + 1.0), (mode + 1.0) * (n - mode + 1.0)
-    scale = (1.0 - p) * b * slope
+    scale = 1.0 - p
     inverse = 1.0 / (k_side * mode_side * scale)
     per_k_side, per_mode_side = inverse * scale * mode_side, inverse * scale * k_side
     per_k, per_mode, per_rest = (
@@ -81,12 +111,11 @@ def is_accepted(
         per_mode_side * (mode + 1.0),
     )
     per_scale = inverse * k_side * mode_side
-    # log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15.
-    ratio = gap * log(p * (n - k + 1.0) * per_k * (per_scale * b * slope))
+    ratio = gap * log(p * (n - k + 1.0) * per_k * per_scale)
     ratio -= (mode + 0.5) * log1p(gap * per_mode) + (n - mode + 0.5) * log1p(-gap * per_rest)
     ratio += stirling_error(mode, per_mode) + stirling_error(n - mode, per_rest)
     ratio -= stirling_error(k, per_k) + stirling_error(n - k, per_k_side * (k + 1.0))
-    return possible & (log(v * fma(b, 2.83, 5.1) * spread * per_scale * (1.0 - p)) <= ratio)
+    return ratio
 
 
 @routine

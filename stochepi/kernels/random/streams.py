@@ -8,6 +8,7 @@ from stochepi.kernels.machine import Machine
 from stochepi.kernels.simd.lanes import (
     Cursor,
     Values,
+    bits_of,
     from_bits,
     load,
     rotate_left,
@@ -25,7 +26,7 @@ _GOLDEN, _MIX_1, _MIX_2 = (c - 2**64 for c in (0x9E3779B97F4A7C15, 0xBF58476D1CE
 
 
 @inlined
-def mixed(word: int) -> int:
+def mixed(word: Values) -> Values:
     word = wrapping_multiply(word ^ shift_right(word, 30), _MIX_1)
     word = wrapping_multiply(word ^ shift_right(word, 27), _MIX_2)
     return word ^ shift_right(word, 31)
@@ -63,15 +64,26 @@ def write_stream(m: Machine, at: Cursor, state: State) -> None:
 
 
 @inlined
-def chosen_stream(test: Values, a: State, b: State) -> State:
+def _chosen_stream(test: Values, a: State, b: State) -> State:
     return where(test, a[0], b[0]), where(test, a[1], b[1]), where(test, a[2], b[2]), where(test, a[3], b[3])
+
+
+@inlined
+def _fraction(word: Values) -> Values:
+    return from_bits(shift_right(word, 12) | 0x3FF0000000000000) - (1 - 2.0**-53)
+
+
+@inlined
+def rehashed(number: Values, salt: int) -> Values:
+    """A further uniform number from one that was drawn: SplitMix64's output number `salt` from that seed."""
+    return _fraction(mixed(wrapping_add(bits_of(number), wrapping_multiply(salt, _GOLDEN))))
 
 
 @inlined
 def advanced(state: State) -> tuple[State, Values]:
     """The next state, and a uniform number strictly between 0 and 1."""
     a, b, c, d = state
-    number = from_bits(shift_right(wrapping_add(a, d), 12) | 0x3FF0000000000000) - (1 - 2.0**-53)
+    number = _fraction(wrapping_add(a, d))
     c, d = c ^ a, d ^ b
     return (a ^ d, b ^ c, c ^ (b << 17), rotate_left(d, 45)), number
 
@@ -96,5 +108,5 @@ def uniform_where(m: Machine, at: Cursor, wanted: Values) -> Values:
     """Other lanes keep their streams, so that no lane's draws depend on its neighbours'."""
     before = read_stream(m, at)
     state, number = advanced(before)
-    write_stream(m, at, chosen_stream(wanted, state, before))
+    write_stream(m, at, _chosen_stream(wanted, state, before))
     return number
