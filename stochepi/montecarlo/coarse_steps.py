@@ -6,6 +6,7 @@ it, or where many of those who arrive in a compartment would have left again bef
 
 import math
 import warnings
+import weakref
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stochepi.engines.assembly import listed_jumps
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.language.model import declarations_of
 from stochepi.montecarlo.engine_call import run_plan
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
@@ -26,12 +28,13 @@ _FREE_WORK, _THRIFT = 1e6, 8  # past so many rows times steps, a trial is held t
 _LOOKS, _LOOKED_AT = 48, 2e5  # times of each kind; and rows times looks, at most
 _PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
 _SHARE, _FEWEST = 0.25, 3.0  # a rate counts once it holds for this share of the moves, and for so many a run
+_last_rates: dict[int, tuple[tuple[object, ...], float]] = {}  # by the identity of each model that is alive
 
 
 def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
     if plan.engine != "binomial" or plan.dt is None:
         return
-    rate = max(_rate_to_resolve(each) for each in (plan, *variants))
+    rate = max(_remembered_rate(each) for each in (plan, *variants))
     if rate * plan.dt > COARSE_STEP:
         warnings.warn(
             f"dt={plan.dt:g} is coarse for a model with rates of up to {rate:.3g} per person, "
@@ -42,16 +45,33 @@ def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
         )
 
 
+def _remembered_rate(plan: Plan) -> float:
+    """The trial costs more than a lone run, so a loop over seeds takes it once."""
+    parts = declarations_of(plan.model)
+    plan = plan.changed(inputs=(), record=None, peaks=(), stop_at=0.0)
+    seed = plan.seed if len(plan.program.draw_keys) else None
+    key, known = (
+        (plan.dt, plan.begin, plan.until, plan.leg, plan.replicates, seed),
+        _last_rates.get(id(parts)),
+    )
+    if known and known[0] == key:
+        return known[1]
+    rate = _rate_to_resolve(plan)
+    if not known:
+        weakref.finalize(parts, _last_rates.pop, id(parts), None)
+    _last_rates[id(parts)] = key, rate
+    return rate
+
+
 def _rate_to_resolve(plan: Plan) -> float:
     """The rate, per person and unit of time, that a step has to resolve."""
-    trial = plan.changed(inputs=(), record=None, peaks=(), stop_at=0.0)
-    program, job = trial.program, Job(plan.times, plan.until, seed=plan.seed, dt=plan.dt)
+    program, job = plan.program, Job(plan.times, plan.until, seed=plan.seed, dt=plan.dt)
     with explained(plan.model, program):
         evaluator = Evaluator(program, job)
     exempt = _reed_frost_channels(program, evaluator, plan.dt or 0.0)
-    at_start = fastest_rate(program, job, exempt)
+    at_start = _fastest_at_start(evaluator, job.dt, exempt)
     jumps = listed_jumps(program, job)
-    trial = _trial(trial, evaluator.start[program.events.at_rows], jumps)
+    trial = _trial(plan, evaluator.start[program.events.at_rows], jumps)
     try:
         states = _states(trial, run_plan(trial, keep_clocks=False, workers=1))
     except StochepiError:  # for the real runs to meet, or not
@@ -171,17 +191,20 @@ def _usual(speeds: np.ndarray, moves: np.ndarray) -> float:
     return float(np.take_along_axis(speeds, order, 0)[reached].max(initial=0))
 
 
-def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -> float:
-    """The highest rate at which one person leaves a compartment or infects others, near the start.
-    `exempt` marks channels that do not count."""
-    evaluator, channels = Evaluator(program, job), program.channels
+def fastest_rate(program: Program, job: Job) -> float:
+    """The highest rate at which one person leaves a compartment or infects others, near the start."""
+    return _fastest_at_start(Evaluator(program, job), job.dt, np.zeros(len(program.channels.rate_rows), bool))
+
+
+def _fastest_at_start(evaluator: Evaluator, dt: float | None, exempt: np.ndarray) -> float:
+    """`exempt` marks channels that do not count."""
+    program, channels = evaluator.program, evaluator.program.channels
     start = evaluator.start[: program.cells]
     occupied = np.maximum(start, 1)
     rated = len(channels.rate_rows)
     states = np.array([occupied, start, start * (1 - program.is_infected)])
     crowded, actual, clear = np.nan_to_num(evaluator.rates(states), nan=0, posinf=0, neginf=0)
-    if exempt is not None:
-        crowded[exempt] = actual[exempt] = clear[exempt] = 0
+    crowded[exempt] = actual[exempt] = clear[exempt] = 0
     owners = change_channels(program)
     taking = (channels.change_amounts < 0) & (owners < rated)
     owners, cells = owners[taking], channels.change_rows[taking]
@@ -191,7 +214,7 @@ def fastest_rate(program: Program, job: Job, exempt: np.ndarray | None = None) -
     means = evaluator.start[program.waits.wait_argument_rows[::2]]
     is_fixed = program.waits.wait_laws == op.FIXED
     # A wait ends with a step: half a step late on average, but a fixed one by just what it falls short.
-    lateness = np.where(is_fixed, 2 * (-(means / job.dt - 1e-9) % 1) if job.dt else 0, 1)
+    lateness = np.where(is_fixed, 2 * (-(means / dt - 1e-9) % 1) if dt else 0, 1)
     return float(
         max(leaving.max(), infecting, (lateness / np.where(means > 0, means, np.inf)).max(initial=0))
     )
