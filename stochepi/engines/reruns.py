@@ -9,16 +9,17 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from stochepi.compiler.emission import emitting
 from stochepi.engines.assembly import fill, listed_jumps
 from stochepi.engines.job import Clocks, Job, Paths, Threads
 from stochepi.engines.threads import run_threads
-from stochepi.kernels.machine import Machine, fields_of
+from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import CANCEL, CLOCK_RECORDS
 from stochepi.program.program import Program, rows_of
 
@@ -48,7 +49,9 @@ class Reruns:
         watchdog = threading.Thread(target=self._watch, args=(done,), name="stochepi", daemon=True)
         watchdog.start()
         try:
-            yield self._paths
+            with ExitStack() as self._stack:
+                self._progress: Callable[[float], None] | None = None
+                yield self._paths
         finally:
             done.set()
             watchdog.join()
@@ -64,19 +67,23 @@ class Reruns:
             self._take_turn(crew)
             if paths := crew.paths(job.count):
                 return paths
-        self._crew, built = None, []
-        keeping = replace(self._threads, keep=lambda kernel, teams: built.append(_Crew(kernel, teams)))
+        self._crew, self._progress, built = None, None, []
+        keeping = replace(self._threads, keep=lambda *parts: built.append(_Crew(*parts)))
         paths = self._run(job, keeping)
         self._crew = built[-1].adopt(self._program, paths)
         return paths
 
     def _take_turn(self, crew: "_Crew") -> None:
+        progress = self._progress = self._progress or self._stack.enter_context(
+            emitting(crew.hot, [team[-1] for team in crew.teams])
+        )
+        progress(0.0)
         begun = time.perf_counter()
         if self._seconds < (_QUICK if len(crew.teams) == 1 else _TOO_SHORT_TO_SHARE):
             self._deadline = begun + _PATIENCE
             crew.kernel(crew.teams[0][0], *(m.address for m in crew.teams[0][1:]))
         else:
-            run_threads(crew.kernel, crew.teams, self._threads)
+            run_threads(crew.kernel, crew.teams, self._threads, lambda finished: progress(0.0))
         self._seconds, self._deadline = time.perf_counter() - begun, math.inf
 
     def _jumps_of(self, job: Job) -> np.ndarray | None:
@@ -94,8 +101,8 @@ class Reruns:
 class _Crew:
     """A kernel and its machines, which remembers their variables as they were before the first job."""
 
-    def __init__(self, kernel: Any, teams: list[Sequence[Machine]]) -> None:
-        self.kernel, self.teams = kernel, teams
+    def __init__(self, kernel: Any, teams: list[Sequence[Machine]], hot: Sequence[Any]) -> None:
+        self.kernel, self.teams, self.hot = kernel, teams, hot
         self._machines = [m for team in teams for m in team]
         self._variables = [(slots := _variable_slots(m), m.table[slots]) for m in self._machines]
         self.shared, self.room = self._machines[0].shared, self._machines[0].replicate_count
@@ -136,7 +143,7 @@ class _Crew:
                 )
         self._jumps = jumps
         for team in self.teams:
-            team[0].replicate_count = job.count
+            team[0].replicate_count = job.count  # the others are handed their replicates
 
     def paths(self, count: int) -> Paths | None:
         """None unless every replicate has finished."""
@@ -154,6 +161,6 @@ class _Crew:
 
 def _variable_slots(m: Machine) -> np.ndarray:
     """All but the arena's: its lists keep the room that they were given."""
-    owner: type = type(m)
-    fields = fields_of(owner).items()
-    return np.array([slot for name, (slot, kind, _) in fields if kind == "variable" and name != "arena_used"])
+    return np.array(
+        [own.slot for name, own in m.fields().items() if own.is_variable and name != "arena_used"]
+    )

@@ -6,10 +6,12 @@ from engines_help import model_of, results_of, run
 from scipy import special, stats
 from statistics_help import LEVEL, REJECTED, count_fit
 
+from stochepi.compiler.routines import routine
 from stochepi.engines.assembly import machine_for
 from stochepi.engines.binomial import row_sampler
 from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.engines.job import Job
+from stochepi.kernels.machine import Machine
 from stochepi.kernels.random import discrete
 from stochepi.kernels.random.laws import cumulative_hazard
 from stochepi.kernels.random.streams import seed_stream
@@ -61,6 +63,24 @@ def test_binomial_draws_follow_the_law(n, p):
 @pytest.mark.parametrize("p", [0.02999, 0.03001])
 def test_a_binomial_chance_half_a_percent_off_is_noticed(p):
     assert count_fit(drawn_in_lanes(1000, 1.005 * p, DRAWS // 256).ravel(), stats.binom(1000, p)) < REJECTED
+
+
+@routine
+def ratio_bound(m: Machine, n: float, p: float, k: float, upper: int) -> float:
+    low, high = discrete.log_ratio_bounds((n + 1.0) * p, 1.0 / ((n + 1.0) * p), p / (1.0 - p), k)
+    return high if upper else low
+
+
+@pytest.mark.parametrize("p", [0.5, 0.37, 0.1, 1e-3, 2.0**-60])
+@pytest.mark.parametrize("mean", [30, 30.6, 47.3, 200.9, 5000.2])
+def test_the_quick_bounds_hold_the_ratio_of_probabilities_and_are_tight(mean, p):
+    n, m = float(np.ceil(mean / p)), Machine()
+    mode, k = int((n + 1) * p), np.arange(min(n, 3 * mean) // 1 + 1)
+    exact = np.append(0, np.cumsum(np.log((n - k[1:] + 1) * p / (k[1:] * (1 - p)))))
+    exact -= exact[mode]
+    low, high = (np.array([ratio_bound(m, n, p, own, upper) for own in k]) for upper in (0, 1))
+    assert (low <= exact + 1e-10).all() and (exact <= high + 1e-10).all()
+    assert (high - low)[np.abs(k - mode) < mean**0.5].max() < 0.2 / mean
 
 
 @pytest.mark.parametrize(("n", "p"), [(0, 0.3), (0, 1), (5, 0), (5, 1), (8e9, 1), (8e9, 0)])

@@ -1,18 +1,18 @@
 """What the chain-binomial engine keeps, beyond the shared Machine."""
 
-from stochepi.kernels.machine import Floats, Int, Ints, Machine, Rows, Table
+from stochepi.kernels.machine import Amounts, Floats, Ints, Machine, Rows, Size, Table
 
 
 class BinomialMachine(Machine):
-    source_count: Int
+    source_count: Size
     source_rows: Rows
     exit_starts: Table
     exit_channels: Table
-    exit_needs: Floats
+    exit_needs: Amounts
     exit_joint: Table  # 1 if the channel has several sources
-    joint_count: Int
+    joint_count: Size
     joint_channels: Table
-    sourceless_count: Int
+    sourceless_count: Size
     sourceless_channels: Table
     chances: Floats
     scarcest: Floats
@@ -24,11 +24,11 @@ class BinomialMachine(Machine):
     step_length: Floats
 
     # See `lockstep`.
-    common_count: Int
+    common_count: Size
     common_rows: Rows  # of the time alone, and read by something that is not
-    own_count: Int
+    own_count: Size
     own_instructions: Table  # of the time and live parameters
-    shares_schedule: Int  # all replicates have their scheduled events at the same times
-    looks_between_events: Int  # a trigger, watch, total or wait needs the values before each event
-    has_delays: Int
+    shares_schedule: Size  # all replicates have their scheduled events at the same times
+    looks_between_events: Size  # a trigger, watch, total or wait needs the values before each event
+    has_delays: Size
     arriving: Floats
