@@ -1,24 +1,34 @@
 """What the chain-binomial engine keeps, beyond the shared Machine."""
 
-from stochepi.kernels.machine import Floats, Int, Ints, Machine, Rows, Table
+from stochepi.kernels.machine import Amounts, Floats, Ints, Machine, Rows, Size, Table
 
 
 class BinomialMachine(Machine):
-    source_count: Int
+    source_count: Size
     source_rows: Rows
     exit_starts: Table
     exit_channels: Table
-    exit_needs: Floats
+    exit_needs: Amounts
     exit_joint: Table  # 1 if the channel has several sources
-    joint_count: Int
+    joint_count: Size
     joint_channels: Table
-    sourceless_count: Int
+    sourceless_count: Size
     sourceless_channels: Table
     chances: Floats
     scarcest: Floats
-    draws: Floats  # three rows of scratch: for a binomial draw, its trials, chance and result
+    draws: Floats  # four rows of scratch: for a binomial draw, its trials, chance, result and uniform number
     retries: Ints
     remaining: Floats  # by cell: those whom the step has not yet moved
     limit: Floats  # nothing needs attention before this time
     step_end: Floats
     step_length: Floats
+
+    # See `lockstep`.
+    common_count: Size
+    common_rows: Rows  # of the time alone, and read by something that is not
+    own_count: Size
+    own_instructions: Table  # of the time and live parameters
+    shares_schedule: Size  # all replicates have their scheduled events at the same times
+    looks_between_events: Size  # a trigger, watch, total or wait needs the values before each event
+    has_delays: Size
+    arriving: Floats

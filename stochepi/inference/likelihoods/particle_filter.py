@@ -1,7 +1,7 @@
 """The bootstrap particle filter (Gordon, Salmond and Smith 1993).
 
 N runs, the particles, are simulated from one row of the data to the next. At row k, particle i is weighted by
-the density of the observations given its state, w_ki = f(y_k | x_ki). Systematic resampling (Kitagawa 1996)
+the density of the observations given its state, w_ki = f(y_k | x_ki). Systematic resampling
 then copies the particles in proportion to their weights. The estimate
 
     L = product over rows k of (w_k1 + ... + w_kN) / N
@@ -10,11 +10,14 @@ is unbiased (Del Moral 2004), though its log is not. Several sets of values go t
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from stochepi.engines.job import Carried, Paths
+from stochepi.engines.job import Carried, Job, Paths
+from stochepi.engines.reruns import Reruns
+from stochepi.inference.likelihoods.resampling import resampled, resampler
 from stochepi.inference.problem import Outcome, Problem, States, carried_blocks
 from stochepi.memory import require_memory
 from stochepi.montecarlo.engine_call import run_plan
@@ -36,6 +39,7 @@ class ParticleFilter:
         self._arguments, self._counts = problem.columns(seen.arguments), problem.columns(seen.counts)
         self._settings = [layout.state[name].offset for name in seen.settings]
         self._particle_bytes = 32 * sum(map(math.prod, Paths.shapes(problem.program, 1, 1).values()))
+        self._reruns = Reruns(problem.run, problem.program, problem.threads, float(problem.stops[-1]))
         if len(problem.program.totals.total_rows):  # `run_plan` refuses those that an engine cannot follow
             run_plan(replace(problem.plan, times=np.zeros(1)), count=1, workers=1)
 
@@ -45,9 +49,10 @@ class ParticleFilter:
         require_memory(size, f"{self.particles:,} particles", "give fewer particles")
         batch = max(int(_MOST_BYTES_AT_ONCE // size), 1)
         firsts = range(0, len(values), batch)
-        return [outcome for first in firsts for outcome in self._filter(values[first : first + batch])]
+        with self._reruns.running() as run:
+            return [outcome for k in firsts for outcome in self._filter(values[k : k + batch], run)]
 
-    def _filter(self, values: np.ndarray) -> list[Outcome]:
+    def _filter(self, values: np.ndarray, run: Callable[[Job], Paths]) -> list[Outcome]:
         problem, seen, times = self.problem, self.problem.observations, self.problem.plan.times
         inputs = np.repeat(problem.inputs(values), self.particles, axis=0)
         first, self._replicates_used = self._replicates_used, self._replicates_used + len(inputs)
@@ -57,24 +62,25 @@ class ParticleFilter:
         predicted = np.full((len(values), _SAMPLES, len(times), len(self._arguments)), np.nan)
         carried, begin, everyone = None, 0.0, np.arange(len(inputs))
         opened = {0.0: np.zeros((len(inputs), len(self._counts)))}  # the counts where windows began
-        for stop, time in enumerate(problem.stops):
-            row = int(np.searchsorted(times, time))
-            is_row = times[row] == time
+        sampler, rows = resampler(len(values), self.particles), np.searchsorted(times, problem.stops)
+        for stop, (time, row) in enumerate(zip(problem.stops.tolist(), rows.tolist(), strict=True)):
+            is_row = bool(times[row] == time)
             leg = row if is_row else _LEGS_BETWEEN_ROWS + stop
             job = problem.job(np.array([time]), inputs, begin=begin, first=first, leg=leg, carried=carried)
-            paths, chosen = problem.run(job), everyone
+            paths, chosen = run(job), everyone
             if is_row:
                 arguments = paths.reals[:, 0].take(self._arguments, axis=1)
-                predicted[:, :, row] = arguments[sampled]
+                predicted[:, :, row] = arguments.take(sampled, axis=0)
             if is_row and seen.is_seen[row]:
-                weights = seen.log_density(row, arguments, whole=True).reshape(len(values), -1)
-                by_row[:, row], chosen = resampled(weights, self._random)
-                if np.isneginf(by_row).any(axis=1).all():
+                weights = seen.log_density(row, arguments, whole=True)
+                by_row[:, row], chosen = resampled(sampler, weights, self._random)
+                if -np.inf in by_row[:, row].tolist() and np.isneginf(by_row).any(axis=1).all():
                     return [Outcome(line) for line in by_row]
-            next_row, begin = min(row + is_row, len(times) - 1), float(time)
-            opened[begin] = paths.reals[:, 0, self._counts]
-            earliest = seen.begins[next_row].min(initial=np.inf)
-            opened = {since: counts[chosen] for since, counts in opened.items() if since >= earliest}
+            next_row, begin = min(row + is_row, len(times) - 1), time
+            if len(self._counts):
+                opened[begin] = paths.reals[:, 0].take(self._counts, axis=1)
+                earliest = min(seen.begins[next_row].tolist())
+                opened = {t: counts.take(chosen, axis=0) for t, counts in opened.items() if t >= earliest}
             carried = self._carried(paths, chosen, next_row, opened)
         assert carried
         ends = [self._states(carried, chosen) for chosen in sampled]
@@ -97,20 +103,3 @@ class ParticleFilter:
         state, blocks = carried.values[chosen], carried_blocks(self.problem.program)
         values = {name: state[:, block.columns] for name, block in blocks.items()}
         return States(values, carried.clocks.take(chosen))
-
-
-def resampled(log_weights: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The log of each line's mean weight, and the flat positions that systematic resampling keeps."""
-    lines, particles = log_weights.shape
-    peaks = log_weights.max(axis=1, keepdims=True)
-    is_lost = ~np.isfinite(peaks)
-    shares = log_weights - np.where(is_lost, 0.0, peaks)
-    shares[is_lost[:, 0]] = 0.0
-    # Denormal results are slow, and too small for resampling to see.
-    np.exp(np.maximum(shares, -700.0, out=shares), out=shares)
-    np.cumsum(shares, axis=1, out=shares)
-    totals = shares[:, -1:].copy()
-    edges = (shares * (particles / totals) + random.random((lines, 1))).astype(np.int64)
-    edges[:, -1] = particles
-    copies = np.diff(np.minimum(edges, particles), axis=1, prepend=0)
-    return (peaks + np.log(totals / particles))[:, 0], np.repeat(np.arange(copies.size), copies.ravel())

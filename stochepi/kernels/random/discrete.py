@@ -4,20 +4,23 @@ Small means are drawn by inversion, large ones by transformed rejection with squ
 and PTRS), whose constants are the decimals below.
 """
 
-from math import pi
+from math import inf, pi
 
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.streams import (
     two_uniforms,
     uniform,
+    uniform_where,
 )
 from stochepi.kernels.simd.elementary import exp, log, log1p, stirling_error
 from stochepi.kernels.simd.lanes import (
+    Cursor,
     Values,
     filled,
     floor,
     fma,
+    greater,
     lane_bits,
     lesser,
     sqrt,
@@ -61,16 +64,45 @@ def proposed(n: Values, p: Values, u: Values, v: Values) -> tuple[Values, Values
 
 
 @inlined
+def log_ratio_bounds(mean: Values, per_mean: Values, odds: Values, k: Values) -> tuple[Values, Values]:
+    """On log P(k)/P(mode), where `mean` is (n + 1) p. The log of P(j)/P(j - 1) is expanded to the third power
+    of j - mean, and summed from the mode. Beyond half the mean from there, only the upper bound is kept."""
+    mode = floor(mean)
+    reach = floor(0.5 * mean) - 2.0
+    near = lesser(greater(k, mode - reach), mode + reach)
+    gap, first_gap = (near - mean) + 0.5, (mode - mean) + 0.5
+    share, square = gap * per_mean, odds * odds
+    skew = fma(share, fma(square, odds, 1.0) * (-1 / 12), (1.0 - square) * (1 / 6))
+    value = fma(
+        0.5 + 0.5 * odds, fma(first_gap * first_gap, per_mean, -gap * share), gap * share * share * skew
+    )
+    fourth = (share * share) * (share * share)
+    error = fma(0.2 * abs(gap), fourth, (abs(gap) + 1.0) * (per_mean * per_mean) * (1 / 12))
+    return where(near == k, value - error, -inf), value + error
+
+
+@inlined
 def is_accepted(
     n: Values, p: Values, k: Values, v: Values, spread: Values, b: Values, slope: Values
 ) -> Values:
-    possible = (k >= 0.0) & (k <= n)
+    mean, q, under = (n + 1.0) * p, 1.0 - p, b * slope
+    inverse = 1.0 / (mean * q * under)
+    height = log(v * fma(b, 2.83, 5.1) * spread * (inverse * mean * q))
+    low, high = log_ratio_bounds(mean, inverse * q * under, p * (inverse * mean * under), k)
+    unsure = (height > low) & (height <= high) & (k >= 0.0) & (k <= n)
+    if not lane_bits(unsure):
+        return height <= low
+    return (height <= low) | (unsure & (height <= _log_ratio(n, p, k)))
+
+
+@inlined
+def _log_ratio(n: Values, p: Values, k: Values) -> Values:
+    """log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15."""
     mode = floor((n + 1.0) * p)
-    k = where(possible, k, mode)
     gap = k - mode
     # Division is the scarce resource, so one serves for all five inverses.
     k_side, mode_side = (k + 1.0) * (n - k + 1.0), (mode + 1.0) * (n - mode + 1.0)
-    scale = (1.0 - p) * b * slope
+    scale = 1.0 - p
     inverse = 1.0 / (k_side * mode_side * scale)
     per_k_side, per_mode_side = inverse * scale * mode_side, inverse * scale * k_side
     per_k, per_mode, per_rest = (
@@ -79,12 +111,11 @@ def is_accepted(
         per_mode_side * (mode + 1.0),
     )
     per_scale = inverse * k_side * mode_side
-    # log P(k)/P(mode), arranged so that nothing large cancels even when n is 1e15.
-    ratio = gap * log(p * (n - k + 1.0) * per_k * (per_scale * b * slope))
+    ratio = gap * log(p * (n - k + 1.0) * per_k * per_scale)
     ratio -= (mode + 0.5) * log1p(gap * per_mode) + (n - mode + 0.5) * log1p(-gap * per_rest)
     ratio += stirling_error(mode, per_mode) + stirling_error(n - mode, per_rest)
     ratio -= stirling_error(k, per_k) + stirling_error(n - k, per_k_side * (k + 1.0))
-    return possible & (log(v * fma(b, 2.83, 5.1) * spread * per_scale * (1.0 - p)) <= ratio)
+    return ratio
 
 
 @routine
@@ -103,32 +134,55 @@ def binomial(m: Machine, column: int, n: float, chance: float) -> float:
     return n - k if chance > 0.5 else k
 
 
+@inlined
+def _poisson_by_inversion(mean: Values, u: Values) -> Values:
+    count, may_be_any = filled(u, 0.0), u > 1.0 - mean  # P(0) is at least this
+    if not lane_bits(may_be_any):
+        return count
+    mass, k = exp(-mean), 1.0
+    u = where(may_be_any, u - mass, 0.0)
+    while lane_bits(u > 0.0) and k <= _LONGEST_INVERSION:
+        count = where(u > 0.0, k, count)
+        mass *= mean * (1.0 / k)
+        u, k = u - mass, k + 1.0
+    return count
+
+
+@inlined
+def _poisson_by_rejection(m: Machine, at: Cursor, mean: Values, wanted: Values) -> Values:
+    b = 0.931 + 2.53 * sqrt(mean)
+    a, count = -0.059 + 0.02483 * b, filled(at, 0.0)
+    while lane_bits(wanted):
+        u = uniform_where(m, at, wanted) - 0.5
+        v = uniform_where(m, at, wanted)
+        edge = 0.5 - abs(u)
+        per_edge = 1.0 / edge
+        k = floor((2.0 * a * per_edge + b) * u + mean + 0.43)
+        count = where(wanted, k, count)
+        wanted &= ~((edge >= 0.07) & ((0.9277 - v) * (b - 2.0) >= 3.6224))
+        if lane_bits(wanted):
+            gap, slope = k + 1.0 - mean, a * per_edge * per_edge + b
+            height = v * (1.1239 * (b - 3.4) + 1.1328) / ((b - 3.4) * slope) * sqrt(2 * pi * (k + 1.0))
+            ratio = gap - k * log1p(gap / mean) - stirling_error(k, 1.0 / (k + 1.0))
+            wanted &= (k < 0.0) | ((edge < 0.013) & (v > edge)) | (log(height) > ratio)
+    return count
+
+
+@inlined
+def poisson_at(m: Machine, at: Cursor, mean: Values) -> Values:
+    """Lanes with a mean of 0 draw nothing."""
+    count, large = filled(at, 0.0), mean >= SMALL_POISSON_MEAN
+    small = (mean > 0.0) & ~large
+    if lane_bits(small):
+        count = _poisson_by_inversion(where(small, mean, 0.0), uniform_where(m, at, small))
+    if lane_bits(large):
+        count = where(large, _poisson_by_rejection(m, at, mean, large), count)
+    return count
+
+
 @routine
 def poisson(m: Machine, column: int, mean: float) -> float:
-    if not mean > 0.0:
-        return 0.0
-    if mean < SMALL_POISSON_MEAN:
-        mass = exp(-mean)
-        u, count = uniform(m, column) - mass, 0.0
-        while u > 0.0 and count < _LONGEST_INVERSION:
-            count += 1.0
-            mass *= mean / count
-            u -= mass
-        return count
-    b = 0.931 + 2.53 * sqrt(mean)
-    a = -0.059 + 0.02483 * b
-    while True:
-        u, v = two_uniforms(m, column)
-        edge = 0.5 - abs(u - 0.5)
-        k = floor((2.0 * a / edge + b) * (u - 0.5) + mean + 0.43)
-        if edge >= 0.07 and (0.9277 - v) * (b - 2.0) >= 3.6224:
-            return k
-        if k < 0.0 or (edge < 0.013 and v > edge):
-            continue
-        gap = k + 1.0 - mean
-        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b) * sqrt(2 * pi * (k + 1.0))
-        if not log(height) > gap - k * log1p(gap / mean) - stirling_error(k, 1.0 / (k + 1.0)):
-            return k
+    return poisson_at(m, column, mean)
 
 
 @routine
