@@ -1,9 +1,9 @@
-"""The interpreter. Decoding an instruction is paid once for all the columns that it is applied to."""
+"""The interpreter, which emitted code unrolls. Decoding an instruction is paid once for a stretch."""
 
 import math
 from math import nan
 
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.laws import draw
 from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, power, sine
@@ -12,11 +12,13 @@ from stochepi.kernels.simd.lanes import (
     Cursor,
     Values,
     ceil,
+    column_of,
     filled,
     floor,
     fma,
     greater,
     lane_bits,
+    lane_count,
     lesser,
     load,
     rint,
@@ -29,7 +31,7 @@ from stochepi.program import operations as op
 
 _RAMP_WIDTH = 1e-6
 _SCALAR_ONLY = sum(1 << k for k in (op.NORMCDF, op.DRAW))
-_FEW_KNOTS, _MOST_SCANNED_KNOTS = 4, 64
+_FEW_KNOTS, _SHORT_SERIES, _MOST_SCANNED_KNOTS = 4, 10, 64
 
 
 @inlined
@@ -70,7 +72,9 @@ def _common(m: Machine, operation: int, a: int, b: int, c: int, at: Cursor) -> V
     if operation == op.MULTIPLY3:
         x, y, z = load(values, a, at), load(values, b, at), load(values, c, at)
         product = fma(x * y, z, 0.0)
-        return times(times(x, y), z) if lane_bits(product != product) else product
+        if lane_bits(product != product):
+            return where((x == 0.0) | (y == 0.0) | (z == 0.0) | (x * y == 0.0), 0.0, product)
+        return product
     if operation == op.DIVIDE:
         return over(load(values, a, at), load(values, b, at))
     if operation == op.ADD:
@@ -162,6 +166,8 @@ def series_at(m: Machine, operation: int, first: int, stop: int, column: int, x:
 def _shared_bisection(m: Machine, first: int, length: int, at: Cursor, x: Values) -> tuple[int, int]:
     """The bisection of `knots_passed`, for as long as all lanes take the same turns."""
     low, high = 0, length
+    if length <= _SHORT_SERIES:
+        return low, high
     while high - low > _FEW_KNOTS:
         middle = (low + high) // 2
         passed = load(m.values, m.term_rows[first + middle], at) <= x
@@ -198,22 +204,8 @@ def _scanned_series(m: Machine, operation: int, first: int, stop: int, at: Curso
     return where(usable, height, nan)
 
 
-@routine
-def _series_block(m: Machine, instruction: int, columns: int) -> None:
-    operation, result, a, first, stop = decoded(m, instruction)
-    for start in range(0, columns, LANES):
-        at = stretch(start)
-        value = _scanned_series(m, operation, first, stop, at, load(m.values, a, at))
-        store(m.values, result, at, value)
-        for column in range(start, start + LANES if lane_bits(value != value) else start):
-            m.values[result + column] = series_at(m, operation, first, stop, column, m.values[a + column])
-
-
-@routine
-def _uncommon(m: Machine, instruction: int, column: int) -> float:
-    operation, _, a, b, c = decoded(m, instruction)
-    if (_COMMON >> operation) & 1:
-        return _common(m, operation, a, b, c, column)
+@folded
+def _uncommon(m: Machine, operation: int, a: int, b: int, c: int, column: int) -> float:
     x = m.values[a + column]
     if operation == op.INTERP or operation == op.STEPS:
         return series_at(m, operation, b, c, column, x)
@@ -226,18 +218,17 @@ def _uncommon(m: Machine, instruction: int, column: int) -> float:
 
 
 @inlined
+def value_of(m: Machine, operation: int, a: int, b: int, c: int, column: int) -> float:
+    if (_COMMON >> operation) & 1:
+        return _common(m, operation, a, b, c, column)
+    return _uncommon(m, operation, a, b, c, column)
+
+
+@inlined
 def computed(m: Machine, instruction: int, column: int) -> tuple[int, float]:
     """An instruction's row, and its value in one column."""
     operation, result, a, b, c = decoded(m, instruction)
-    values, value = m.values, nan
-    # The rules for zeros matter only where plain arithmetic gives NaN.
-    if operation == op.MULTIPLY:
-        value = fma(values[a + column], values[b + column], 0.0)
-    elif operation == op.MULTIPLY3:
-        value = fma(values[a + column] * values[b + column], values[c + column], 0.0)
-    elif (_COMMON >> operation) & 1:
-        value = _common(m, operation, a, b, c, column)
-    return result, value if value == value else _uncommon(m, instruction, column)
+    return result, value_of(m, operation, a, b, c, column)
 
 
 @inlined
@@ -247,45 +238,59 @@ def execute_inline(m: Machine, first: int, stop: int, column: int) -> None:
         m.values[row + column] = value
 
 
-@routine
+@folded
 def execute(m: Machine, first: int, stop: int, column: int) -> None:
     execute_inline(m, first, stop, column)
 
 
 @routine
-def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
-    """Run a segment in the first `columns` columns, rounded up to whole stretches."""
-    values = m.values
-    for instruction in range(first, stop):
-        operation, result, a, b, c = decoded(m, instruction)
-        if operation == op.MULTIPLY:  # most are products, and in their own loops nothing is decided
-            for column in range(0, columns, LANES):
-                at = stretch(column)
-                store(values, result, at, times(load(values, a, at), load(values, b, at)))
-        elif operation == op.MULTIPLY3:
-            for column in range(0, columns, LANES):
-                store(values, result, stretch(column), _common(m, op.MULTIPLY3, a, b, c, stretch(column)))
-        elif (_COMMON >> operation) & 1:
-            for column in range(0, columns, LANES):
-                store(values, result, stretch(column), _common(m, operation, a, b, c, stretch(column)))
-        elif operation == op.INTERP or operation == op.STEPS:
-            _series_block(m, instruction, columns)
-        elif (_SCALAR_ONLY >> operation) & 1:
-            for column in range(columns):
-                values[result + column] = _uncommon(m, instruction, column)
-        else:
-            for column in range(0, columns, LANES):
-                at = stretch(column)
-                value = _other(operation, load(values, a, at), load(values, b, at), load(values, c, at))
-                store(values, result, at, value)
+def _execute_singly(m: Machine, instruction: int, first: int) -> None:
+    for column in range(first, first + LANES):
+        execute_inline(m, instruction, instruction + 1, column)
 
 
 @inlined
-def execute_all(m: Machine, first: int, stop: int, columns: int, wide: bool) -> None:
-    if wide:
-        execute_block(m, first, stop, columns)
+def _execute_in_lanes(m: Machine, instruction: int, column: int) -> None:
+    operation, result, a, b, c = decoded(m, instruction)
+    values, at = m.values, stretch(column)
+    if (_COMMON >> operation) & 1:
+        store(values, result, at, _common(m, operation, a, b, c, at))
+    elif operation == op.INTERP or operation == op.STEPS:
+        value = _scanned_series(m, operation, b, c, at, load(values, a, at))
+        store(values, result, at, value)
+        if lane_bits(value != value):
+            _execute_singly(m, instruction, column)
+    elif (_SCALAR_ONLY >> operation) & 1:
+        _execute_singly(m, instruction, column)
     else:
-        execute_inline(m, first, stop, 0)
+        store(
+            values,
+            result,
+            at,
+            _other(operation, load(values, a, at), load(values, b, at), load(values, c, at)),
+        )
+
+
+@folded
+def _execute_stretch(m: Machine, first: int, stop: int, column: int) -> None:
+    for instruction in range(first, stop):
+        _execute_in_lanes(m, instruction, column)
+
+
+@folded
+def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
+    """Run a segment in the first `columns` columns, rounded up to whole stretches."""
+    for column in range(0, columns if first < stop else 0, LANES):
+        _execute_stretch(m, first, stop, column)
+
+
+@inlined
+def execute_at(m: Machine, first: int, stop: int, at: Cursor) -> None:
+    """In a column or a stretch."""
+    if lane_count(at) > 1:
+        _execute_stretch(m, first, stop, column_of(at))
+    else:
+        execute(m, first, stop, at)
 
 
 @inlined

@@ -11,20 +11,20 @@ from stochepi.kernels.evaluation import decoded, knots_passed, modulo, normcdf, 
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, power, sine
 from stochepi.kernels.simd.lanes import (
-    LANES,
     Cursor,
     Values,
     ceil,
+    column_of,
     filled,
     floor,
     fma,
     greater,
+    lane_count,
     lesser,
     load,
     rint,
     sqrt,
     store,
-    stretch,
     where,
 )
 from stochepi.program import operations as op
@@ -35,9 +35,7 @@ WINDOW, SEARCH = 1, 3  # the plane of the lower bounds; the upper ones follow
 PLANES = 5
 SMOOTH, MAY_BEND, MAY_JUMP = range(3)
 
-_ARITHMETIC = sum(
-    1 << k for k in (op.ADD, op.SUBTRACT, op.MULTIPLY, op.MULTIPLY3, op.DIVIDE, op.GATE, op.DOT)
-)
+ARITHMETIC = sum(1 << k for k in (op.ADD, op.SUBTRACT, op.MULTIPLY, op.MULTIPLY3, op.DIVIDE, op.GATE, op.DOT))
 
 
 @inlined
@@ -85,6 +83,13 @@ def _arithmetic(m: Machine, instruction: int, at: Cursor, plane: int, mask: int)
             high = fma(x[1] if weight > 0.0 else x[0], weight, high)
         return low, high
     x, y = range_of(m, a, at, plane, mask), range_of(m, b, at, plane, mask)
+    has_third = operation == op.MULTIPLY3 or operation == op.GATE
+    return arithmetic_range(operation, x, y, range_of(m, c, at, plane, mask) if has_third else x)
+
+
+@inlined
+def arithmetic_range(operation: int, x: Range, y: Range, z: Range) -> Range:
+    """For the operations of `ARITHMETIC` other than sums of terms."""
     if operation == op.ADD:
         return x[0] + y[0], x[1] + y[1]
     if operation == op.SUBTRACT:
@@ -92,11 +97,11 @@ def _arithmetic(m: Machine, instruction: int, at: Cursor, plane: int, mask: int)
     if operation == op.DIVIDE:
         return _quotient(x, y)
     if operation == op.GATE:
-        needed = load(m.values, c, at)
+        needed = z[0]
         low, high = where(y[1] >= needed, x[0], 0.0), where(y[1] >= needed, x[1], 0.0)
         return where(y[0] >= needed, low, lesser(low, 0.0)), where(y[0] >= needed, high, greater(high, 0.0))
     product = _product(x, y)
-    return product if operation == op.MULTIPLY else _product(product, range_of(m, c, at, plane, mask))
+    return product if operation == op.MULTIPLY else _product(product, z)
 
 
 @inlined
@@ -235,7 +240,7 @@ def bound(m: Machine, first: int, stop: int, column: int, plane: int, mask: int)
     roughest = SMOOTH
     for instruction in range(first, stop):
         operation, result, _, _, _ = decoded(m, instruction)
-        if (_ARITHMETIC >> operation) & 1:
+        if (ARITHMETIC >> operation) & 1:
             low, high = _arithmetic(m, instruction, column, plane, mask)
         else:
             low, high, roughness = _function(m, instruction, column, plane, mask)
@@ -245,14 +250,18 @@ def bound(m: Machine, first: int, stop: int, column: int, plane: int, mask: int)
 
 
 @routine
-def bound_block(m: Machine, first: int, stop: int, columns: int) -> None:
-    """`bound` over each column's window, for all columns."""
+def _bound_singly(m: Machine, instruction: int, first: int, count: int) -> None:
+    for column in range(first, first + count):
+        bound(m, instruction, instruction + 1, column, WINDOW, op.TIME)
+
+
+@inlined
+def bound_at(m: Machine, first: int, stop: int, at: Cursor) -> None:
+    """`bound` over the window of time, in a column or a stretch."""
     for instruction in range(first, stop):
         operation, result, _, _, _ = decoded(m, instruction)
-        if (_ARITHMETIC >> operation) & 1:
-            for column in range(0, columns, LANES):
-                low, high = _arithmetic(m, instruction, stretch(column), WINDOW, op.TIME)
-                set_range(m, result, stretch(column), WINDOW, low, high)
+        if (ARITHMETIC >> operation) & 1:
+            low, high = _arithmetic(m, instruction, at, WINDOW, op.TIME)
+            set_range(m, result, at, WINDOW, low, high)
         else:
-            for column in range(columns):
-                bound(m, instruction, instruction + 1, column, WINDOW, op.TIME)
+            _bound_singly(m, instruction, column_of(at), lane_count(at))

@@ -258,15 +258,21 @@ def conclude(m: Machine, column: int) -> None:
 
 
 @inlined
-def inspect(m: Machine, rate_rows: Rows, at: Cursor, time: Values) -> tuple[Values, Values]:
-    """Follow a state that has just been evaluated. Gives its total rate (or the bound on that), and
-    whether it needs `attend`."""
+def total_rate(m: Machine, rate_rows: Rows, at: Cursor) -> tuple[Values, Values]:
+    """Or the bound on it, and whether some rate cannot be right."""
     total = least = filled(at, 0.0)
     for channel in range(m.rated_count):
         rate = load(m.values, rate_rows[channel], at)
-        total, least = total + rate, lesser(least, rate)
+        total, least = total + rate if channel else rate, lesser(least, rate)
+    return total, ~(total < inf) | (least < 0.0)
+
+
+@inlined
+def inspect(m: Machine, rate_rows: Rows, at: Cursor, time: Values) -> tuple[Values, Values]:
+    """Follow a state that has just been evaluated. Gives its `total_rate`, and whether it needs `attend`."""
+    total, troubled = total_rate(m, rate_rows, at)
     follow(m, at, time)
-    return total, ~(total < inf) | (least < 0.0) | triggered(m, at) | may_be_decided(m, at)
+    return total, troubled | triggered(m, at) | may_be_decided(m, at)
 
 
 @routine

@@ -94,7 +94,7 @@ def triggered(m: Machine, at: Cursor) -> Values:
 @inlined
 def may_be_decided(m: Machine, at: Cursor) -> Values:
     """Whether a run that is to stop early has reached its threshold, or newly lost its last case."""
-    if not m.stop_at:
+    if m.infections_row < 0 or not m.stop_at:
         return filled(at, False)
     ended = load(m.watched, watched_row(m, 0, END), at)
     return (load(m.values, m.infections_row, at) >= m.stop_at) | (

@@ -178,9 +178,13 @@ def as_stretch(f: Function, column: Any) -> Value:
     return Value(column.name, STRETCH, column.base, column.offset)
 
 
+def column_of(f: Function, cursor: Any) -> Any:
+    if kind_of(cursor) is not STRETCH:
+        return cursor
+    return cursor.offset if cursor.base == "0" else Value(cursor.name, INT, cursor.base, cursor.offset)
+
+
 def in_row(f: Function, row: Any, cursor: Any) -> Any:
     """The index of a cursor's columns in the row that starts at this offset."""
-    if kind_of(cursor) is not STRETCH:
-        return binary(f, ast.Add, row, cursor)
-    first = cursor.offset if cursor.base == "0" else Value(cursor.name, INT, cursor.base, cursor.offset)
-    return as_stretch(f, binary(f, ast.Add, row, first))
+    index = binary(f, ast.Add, row, column_of(f, cursor))
+    return as_stretch(f, index) if kind_of(cursor) is STRETCH else index

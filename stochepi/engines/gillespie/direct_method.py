@@ -7,15 +7,15 @@ accepts and chooses. A column that meets an output time, an event or its end is 
 
 from math import inf
 
+from stochepi.engines.gillespie.choosing import changed, choice, weigh
 from stochepi.engines.gillespie.dependency_graph import add_firings
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
-from stochepi.engines.gillespie.speculation import WIDTH, speculate
+from stochepi.engines.gillespie.speculation import AHEAD, speculate
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.gillespie.thinning import next_pause, open_window
-from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.evaluation import execute_all, refresh
+from stochepi.kernels.compiling import hot, inlined, routine
+from stochepi.kernels.evaluation import execute_at, refresh
 from stochepi.kernels.events.schedule import arrive
-from stochepi.kernels.intervals import WINDOW, bound, bound_block
 from stochepi.kernels.random.streams import two_uniforms
 from stochepi.kernels.replicates import (
     CARRY_ON,
@@ -31,21 +31,21 @@ from stochepi.kernels.replicates import (
 )
 from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import (
-    LANES,
     Cursor,
+    Values,
+    column_of,
     cursor_at,
     filled,
     lane_bits,
     lane_count,
-    lesser,
     load,
     lowest_bit,
     store,
     stretch,
     where,
 )
-from stochepi.program import operations as op
 
+WIDEST = 64  # columns, which are the bits of one integer
 _TURNS_BETWEEN_SPECULATIONS = 128  # after a poor one
 _TURNS_BETWEEN_CHECKS = 1 << 12
 
@@ -86,36 +86,26 @@ def _serve(m: GillespieMachine, column: int, troubled: int) -> None:
 
 
 @inlined
-def _draw(m: GillespieMachine, like: Cursor, columns: int) -> None:
-    """In loops of their own, whose constants fit the registers, and where no branch waits for a logarithm."""
-    for first in range(0, columns, lane_count(like)):
-        u, v = two_uniforms(m, cursor_at(like, first))
-        store(m.draws, 0, cursor_at(like, first), u)
-        store(m.draws, m.width, cursor_at(like, first), v)
-    for first in range(0, columns, lane_count(like)):
-        store(m.draws, 0, cursor_at(like, first), log(load(m.draws, 0, cursor_at(like, first))))
-
-
-@inlined
-def _propose(m: GillespieMachine, at: Cursor, first: int) -> None:
+def _propose(m: GillespieMachine, at: Cursor) -> tuple[int, int]:
+    """Gives the lanes that need serving, and those of them that are troubled, as bits."""
+    u, v = two_uniforms(m, at)
+    wait = log(u)
+    weigh(m, at)
     time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
     total, troubled = inspect(m, m.ceiling_rows, at, time)
     if m.timed_rates:
         troubled |= load(m.rejections_left, 0, at) <= 0.0
-    candidate = time - load(m.draws, 0, at) / abs(total)
+    candidate = time - wait / abs(total)
     store(m.candidate, 0, at, where(active, candidate, time))
-    store(m.target, 0, at, where(active, load(m.draws, m.width, at) * total, inf))
-    lanes, trouble = lane_bits(active & (troubled | ~(candidate < load(m.limit, 0, at)))), lane_bits(troubled)
-    m.to_serve[first], m.to_serve[m.width + first] = lanes, trouble
+    store(m.target, 0, at, where(active, v * total, inf))
+    return lane_bits(active & (troubled | ~(candidate < load(m.limit, 0, at)))), lane_bits(troubled)
 
 
 @inlined
-def _serve_stretch(m: GillespieMachine, first: int) -> None:
-    lanes, trouble = m.to_serve[first], m.to_serve[m.width + first]
-    while lanes:
-        lane = lowest_bit(lanes)
-        lanes, column, troubled = lanes & (lanes - 1), first + lane, (trouble >> lane) & 1
-        candidate = m.candidate[column]
+def _serve_all(m: GillespieMachine, columns: int, trouble: int) -> None:
+    while columns:
+        column = lowest_bit(columns)
+        columns, troubled, candidate = columns & (columns - 1), (trouble >> column) & 1, m.candidate[column]
         if not troubled and candidate < min(m.until, m.next_stop[column], m.window_end[column]):
             record_inline(m, column, candidate)
             m.limit[column] = next_pause(m, column)
@@ -124,75 +114,52 @@ def _serve_stretch(m: GillespieMachine, first: int) -> None:
 
 
 @inlined
-def _choose(m: GillespieMachine, at: Cursor, first: int) -> None:
-    """Turn `target` into the channel that it falls on; past the last, if thinning rejects it."""
+def _choose(m: GillespieMachine, at: Cursor) -> Values:
+    """Move on to the candidate's time, and give its channel."""
+    store(m.values, m.time_row, at, load(m.candidate, 0, at))
+    if m.timed:
+        execute_at(m, m.of_time_first, m.outputs_first, at)
     target = load(m.target, 0, at)
-    total = least = chosen = filled(at, 0.0)
-    for channel in range(m.rated_count):
-        total += load(m.values, m.rate_rows[channel], at)
-        chosen = where(total <= target, chosen + 1.0, chosen)
-    store(m.target, 0, at, chosen)
+    chosen, total, least = choice(m, at, target)
     if m.timed_rates:
-        for channel in range(m.rated_count):
-            least = lesser(least, load(m.values, m.rate_rows[channel], at))
         store(m.rejections_left, 0, at, load(m.rejections_left, 0, at) - where(total <= target, 1.0, 0.0))
         lanes = lane_bits((~(total < inf) | (least < 0.0)) & (target < inf))
         if lanes:
-            check_rates(m, first + lowest_bit(lanes))
+            check_rates(m, column_of(at) + lowest_bit(lanes))
+            return filled(at, inf)
+    return chosen
 
 
 @inlined
-def _apply(m: GillespieMachine, columns: int) -> None:
+def _apply(m: GillespieMachine, at: Cursor, chosen: Values) -> None:
     """Row by row, so that each count is stored once."""
-    values, target = m.values, m.target
     for channel in range(m.rated_count):
         row = (m.cells + channel) * m.width
-        for first in range(0, columns, LANES):
-            at = stretch(first)
-            count = load(values, row, at)
-            store(values, row, at, where(load(target, 0, at) == float(channel), count + 1.0, count))
+        count = load(m.values, row, at)
+        store(m.values, row, at, where(chosen == float(channel), count + 1.0, count))
     for cell in range(m.cells):
-        row, begin, stop = cell * m.width, m.effect_starts[cell], m.effect_starts[cell + 1]
-        for first in range(0, columns, LANES):
-            count, chosen = load(values, row, stretch(first)), load(target, 0, stretch(first))
-            for effect in range(begin, stop):
-                is_chosen = chosen == m.effect_labels[effect]
-                count = where(is_chosen, count + m.effect_amounts[effect], count)
-            store(values, row, stretch(first), count)
+        store(m.values, cell * m.width, at, changed(m, cell, load(m.values, cell * m.width, at), chosen))
 
 
 @inlined
 def _turn(m: GillespieMachine, like: Cursor, columns: int) -> None:
-    lanes = lane_count(like)
-    execute_all(m, m.of_state_first, m.of_time_first, columns, lanes > 1)
-    if m.timed_sinks:
-        execute_all(m, m.of_both_first, m.outputs_first, columns, lanes > 1)
-    if m.timed_rates and lanes > 1:
-        bound_block(m, m.of_both_first, m.outputs_first, columns)
-    elif m.timed_rates:
-        bound(m, m.of_both_first, m.outputs_first, 0, WINDOW, op.TIME)
-    _draw(m, like, columns)
-    for first in range(0, columns, lanes):
-        _propose(m, cursor_at(like, first), first)
-    for first in range(0, columns, lanes):
-        _serve_stretch(m, first)
+    """All columns propose before any is served, so that no branch waits for a logarithm."""
+    to_serve = trouble = 0
+    for first in range(0, columns, lane_count(like)):
+        lanes, troubled = _propose(m, cursor_at(like, first))
+        to_serve, trouble = to_serve | (lanes << first), trouble | (troubled << first)
+    _serve_all(m, to_serve, trouble)
     if m.status:
         return
-    for first in range(0, columns, lanes):
-        store(m.values, m.time_row, cursor_at(like, first), load(m.candidate, 0, cursor_at(like, first)))
-    if m.timed:
-        execute_all(m, m.of_time_first, m.outputs_first, columns, lanes > 1)
-    for first in range(0, columns, lanes):
-        _choose(m, cursor_at(like, first), first)
-    if m.status:
-        return
-    if lanes > 1:
-        _apply(m, columns)
-    elif m.target[0] < m.rated_count:
-        add_firings(m, int(m.target[0]), 1.0)
+    for first in range(0, columns, lane_count(like)):
+        chosen = _choose(m, cursor_at(like, first))
+        if lane_count(like) > 1:
+            _apply(m, stretch(first), chosen)
+        elif chosen < m.rated_count:
+            add_firings(m, int(chosen), 1.0)
 
 
-@routine
+@hot
 def turn_block(m: GillespieMachine, most: int) -> int:
     """Take up to this many turns, stopping early when a replicate ends, and tell how many."""
     turns, finished, columns = 0, m.finished, columns_in_use(m, m.width)
@@ -202,15 +169,15 @@ def turn_block(m: GillespieMachine, most: int) -> int:
     return turns
 
 
-@routine
+@hot
 def turn_column(m: GillespieMachine, most: int) -> int:
     """The same, bit for bit, where there are too few replicates to fill the lanes."""
     turns, next_try, finished = 0, 0, m.finished
     while turns < most and m.finished == finished and not m.status:
-        if turns >= next_try and not (m.timed or m.stop_at):
+        if turns >= next_try and m.infections_row < 0:
             taken = speculate(m, most - turns - 1)
             turns += taken
-            next_try = turns + (1 if taken >= WIDTH else _TURNS_BETWEEN_SPECULATIONS)
+            next_try = turns + (1 if taken >= AHEAD else _TURNS_BETWEEN_SPECULATIONS)
         _turn(m, 0, 1)
         turns += 1
     return turns

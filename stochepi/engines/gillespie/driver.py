@@ -4,7 +4,7 @@ The model alone picks between them, since they use random numbers differently.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -28,11 +28,16 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         return drive(dependency_graph.run_sparse, program, job, threads, lambda: [build()], at_once=1)
     width = dense_width(program, job, threads)
     kernel = direct_method.run_block if width > 1 else direct_method.run_column
-    return drive(kernel, program, job, threads, lambda: [dense_machine(program, job, width)], at_once=width)
+    team = lambda: [dense_machine(program, job, width)]  # noqa: E731
+    return drive(kernel, program, job, threads, team, at_once=width, hot=[dense_turn(width)])
+
+
+def dense_turn(width: int) -> Any:
+    return direct_method.turn_block if width > 1 else direct_method.turn_column
 
 
 def dense_width(program: Program, job: Job, threads: Threads) -> int:
-    return block_width(program, job, threads, widest=80, cache_bytes=32_000)
+    return min(block_width(program, job, threads, widest=80, cache_bytes=32_000), direct_method.WIDEST)
 
 
 def dense_work(program: Program, counted: np.ndarray | None = None) -> int:
@@ -65,7 +70,7 @@ def _exact_machine(owner: type[G], program: Program, job: Job, width: int) -> G:
 def dense_machine(program: Program, job: Job, width: int) -> GillespieMachine:
     """A lone replicate still gets columns, for its own future."""
     m = _exact_machine(GillespieMachine, program, job, width if width > 1 else speculation.WIDTH)
-    fill(m, effect_labels=m.effect_channels, to_serve=aligned(2 * m.width, np.int64))
+    m.ahead = speculation.AHEAD
     return m
 
 

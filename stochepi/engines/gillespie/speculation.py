@@ -7,10 +7,13 @@ rates confirm the predictions. The result is that of taking the events one by on
 
 from math import inf
 
+from stochepi.engines.gillespie.choosing import changed, choice, weigh
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.evaluation import execute, execute_block
-from stochepi.kernels.random.streams import State, advanced, read_stream, write_stream
+from stochepi.kernels.compiling import hot, inlined, routine
+from stochepi.kernels.evaluation import execute, execute_at
+from stochepi.kernels.intervals import WINDOW, bound
+from stochepi.kernels.random.streams import advanced, read_stream, write_stream
+from stochepi.kernels.replicates import total_rate
 from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import (
     LANES,
@@ -18,130 +21,169 @@ from stochepi.kernels.simd.lanes import (
     Values,
     filled,
     lane_bits,
-    lesser,
+    last_lane,
     load,
     lowest_bit,
+    running_sum,
     store,
     stretch,
     where,
 )
-from stochepi.kernels.watches import END, PEAK, tally_value, triggered, watch_value, watched_row
+from stochepi.kernels.watches import END, PEAK, PEAK_TIME, tally_value, triggered, watch_value, watched_row
+from stochepi.program import operations as op
 
-WIDTH = 64  # of the machine. The path is column 0, and column k its state after k more events.
+AHEAD = 64  # events. The path is column 0, and column k its state after k more.
+WIDTH = AHEAD + 16  # of the machine, whatever its lanes
 _FEWEST_CONFIRMED = 8  # below this, single steps are quicker
 
 
-@inlined
-def _draw(m: GillespieMachine, stream: State) -> State:
-    draws = m.draws
-    draws[WIDTH - 1] = 1.0  # the last state has no event of its own
-    for k in range(WIDTH - 1):
-        stream, draws[k] = advanced(stream)
-        stream, draws[WIDTH + k] = advanced(stream)
-    for first in range(0, WIDTH, LANES):
-        store(draws, 0, stretch(first), log(load(draws, 0, stretch(first))))
-    return stream
-
-
-@inlined
-def _choice(m: GillespieMachine, at: Cursor, rates_at: Cursor) -> tuple[Values, Values, Values]:
-    """The channel that each lane's number picks from some rates, their total, and the least of them."""
-    total = least = filled(rates_at, 0.0)
-    for channel in range(m.rated_count):
-        rate = load(m.values, m.rate_rows[channel], rates_at)
-        total, least = total + rate, lesser(least, rate)
-    target, passed, chosen = load(m.draws, WIDTH, at) * total, filled(rates_at, 0.0), filled(at, 0.0)
-    for channel in range(m.rated_count):
-        passed += load(m.values, m.rate_rows[channel], rates_at)
-        chosen = where(passed <= target, chosen + 1.0, chosen)
-    return chosen, total, least
-
-
-@inlined
-def _add_up(m: GillespieMachine, row: int) -> None:
-    """Fill a row onwards from column 0, with the changes in the third row of `draws`. Pairs are added first,
-    which halves the chain; whole numbers add up the same in any order."""
-    values, changes, count = m.values, m.draws, m.values[row]
-    for k in range(0, WIDTH, 2):
-        values[row + k], values[row + k + 1] = count, count + changes[2 * WIDTH + k]
-        count += changes[2 * WIDTH + k] + changes[2 * WIDTH + k + 1]
-
-
-@inlined
-def _lay_out_states(m: GillespieMachine) -> None:
-    for first in range(0, WIDTH, LANES):
-        store(m.target, 0, stretch(first), _choice(m, stretch(first), 0)[0])
-    for cell in range(m.cells):
-        for first in range(0, WIDTH, LANES):
-            change, predicted = filled(stretch(first), 0.0), load(m.target, 0, stretch(first))
-            for effect in range(m.effect_starts[cell], m.effect_starts[cell + 1]):
-                change = where(predicted == m.effect_labels[effect], m.effect_amounts[effect], change)
-            store(m.draws, 2 * WIDTH, stretch(first), change)
-        _add_up(m, cell * WIDTH)
-    for channel in range(m.rated_count):
-        for first in range(0, WIDTH, LANES):
-            fires = load(m.target, 0, stretch(first)) == float(channel)
-            store(m.draws, 2 * WIDTH, stretch(first), where(fires, 1.0, 0.0))
-        _add_up(m, (m.cells + channel) * WIDTH)
-
-
-@inlined
-def _confirm(m: GillespieMachine) -> int:
-    """How many of the predicted events stand. Puts the time of each state in the time's row."""
-    doubtful = 1 << (WIDTH - 1)
-    for first in range(0, WIDTH, LANES):
-        at = stretch(first)
-        chosen, total, least = _choice(m, at, at)
-        wrong = (chosen != load(m.target, 0, at)) | ~(total < inf) | (least < 0.0) | triggered(m, at)
-        doubtful |= lane_bits(wrong) << first
-        store(m.candidate, 0, at, load(m.draws, 0, at) / abs(total))
-    values, time, limit = m.values, m.values[m.time_row], m.limit[0]
-    for k in range(lowest_bit(doubtful)):
-        time -= m.candidate[k]
-        if not time < limit:
-            return k
-        values[m.time_row + k + 1] = time
-    return lowest_bit(doubtful)
-
-
-@inlined
-def _follow(m: GillespieMachine, states: int) -> None:
-    values = m.values
-    for watch in range(m.watch_count):
-        row, news = m.watch_rows[watch], 0
-        peak, ended = m.watched[watched_row(m, watch, PEAK)], m.watched[watched_row(m, watch, END)]
-        for first in range(0, WIDTH, LANES):
-            value = load(values, row, stretch(first))
-            news |= lane_bits((value > peak) | ((value >= 1.0) ^ (ended == inf)))
-        for k in range(states if news else 0):
-            watch_value(m, watch, 0, values[m.time_row + k], values[row + k])
-    for total in range(m.total_count):
-        for k in range(states):
-            tally_value(m, total, 0, values[m.time_row + k], values[m.integrand_rows[total] + k])
+@routine
+def _spread(m: GillespieMachine) -> None:
+    """Bring column 0 up to date, and give all columns what no event changes."""
+    execute(m, m.of_state_first, m.outputs_first, 0)
+    bound(m, m.of_both_first, m.outputs_first, 0, WINDOW, op.TIME)
+    for plane in range(WINDOW + 2 if m.timed_rates else 1):
+        for row in range(plane * m.plane + m.time_row, (plane + 1) * m.plane - WIDTH + 1, WIDTH):
+            for first in range(0, AHEAD, LANES):
+                store(m.values, row, stretch(first), m.values[row])
 
 
 @routine
-def speculate(m: GillespieMachine, most: int) -> int:
-    """Move column 0 on by up to `most` events, while nothing needs serving, and tell how many.
-    Nothing may depend on the time."""
-    values, taken = m.values, 0
-    execute(m, m.of_state_first, m.of_time_first, 0)
-    for row in range(m.time_row, m.plane - WIDTH + 1, WIDTH):
-        for first in range(0, WIDTH, LANES):
-            store(values, row, stretch(first), values[row])
-    stream, confirmed = read_stream(m, 0), WIDTH
-    while confirmed >= _FEWEST_CONFIRMED and taken < most:
-        later = _draw(m, stream)
-        _lay_out_states(m)
-        execute_block(m, m.of_state_first, m.of_time_first, WIDTH)
-        confirmed = min(_confirm(m), most - taken)
-        _follow(m, confirmed)
-        for row in range(0, m.time_row + 1, WIDTH):
-            values[row] = values[row + confirmed]
-        for channel in range(m.rated_count):
-            values[m.rate_rows[channel]] = values[m.rate_rows[channel] + confirmed]
-        for _ in range(2 * confirmed if confirmed < WIDTH - 1 else 0):
-            stream = advanced(stream)[0]
-        stream, taken = (stream if confirmed < WIDTH - 1 else later), taken + confirmed
+def _draw(m: GillespieMachine, first: int) -> None:
+    """Two numbers for each event from this one on. Those before it were drawn already."""
+    stream = read_stream(m, 1)
+    for k in range(first, AHEAD):
+        stream, m.draws[k] = advanced(stream)
+        stream, m.draws[WIDTH + k] = advanced(stream)
+    write_stream(m, 1, stream)
+
+
+@inlined
+def _lay_out(m: GillespieMachine, row: int, first: int, changes: Values) -> None:
+    """The stretch starts out full of its first count, and so leaves the next."""
+    after = load(m.values, row, stretch(first)) + running_sum(changes)
+    store(m.values, row, stretch(first), after - changes)
+    store(m.values, row + LANES, stretch(first), last_lane(after))
+
+
+@inlined
+def _predict(m: GillespieMachine, first: int, ceiling: float) -> int:
+    """Lay out a stretch of states, with the time that each lasts. Gives the troubled ones, as bits."""
+    at, nothing = stretch(first), filled(stretch(first), 0.0)
+    predicted = choice(m, WIDTH - 1, load(m.draws, WIDTH, at) * ceiling)[0]
+    for cell in range(m.cells):
+        _lay_out(m, cell * WIDTH, first, changed(m, cell, nothing, predicted))
+    for channel in range(m.rated_count):
+        _lay_out(m, (m.cells + channel) * WIDTH, first, where(predicted == float(channel), 1.0, nothing))
+    weigh(m, at)
+    total, troubled = total_rate(m, m.ceiling_rows, at)
+    store(m.candidate, 0, at, log(load(m.draws, 0, at)) / abs(total))
+    store(m.target, 0, at, load(m.draws, WIDTH, at) * total)
+    store(m.draws, 2 * WIDTH, at, predicted)
+    return lane_bits(troubled | triggered(m, at))
+
+
+@inlined
+def _keep_time(m: GillespieMachine, most: int) -> int:
+    """Give each event its time, and tell how many come before anything needs serving."""
+    time, rejections_left = m.values[m.time_row], m.rejections_left[0]
+    for k in range(most):
+        time -= m.candidate[k]
+        m.candidate[k] = time
+        if not time < m.limit[0] or (m.timed_rates and rejections_left <= 0.0):
+            return k
+        if m.timed_rates:
+            rejections_left -= m.draws[2 * WIDTH + k] == m.rated_count
+    return most
+
+
+@inlined
+def _mistaken(m: GillespieMachine, at: Cursor) -> int:
+    if m.timed_rates:
+        store(m.values, m.time_row, at, load(m.candidate, 0, at))
+        execute_at(m, m.of_time_first, m.outputs_first, at)
+    chosen, total, least = choice(m, at, load(m.target, 0, at))
+    return lane_bits((chosen != load(m.draws, 2 * WIDTH, at)) | ~(total < inf) | (least < 0.0))
+
+
+@inlined
+def _time_of(m: GillespieMachine, state: int, began: float) -> float:
+    return m.candidate[state - 1] if state else began
+
+
+@inlined
+def _follow(m: GillespieMachine, states: int, began: float) -> None:
+    values = m.values
+    for watch in range(m.watch_count):
+        row, peak, rises, turns = m.watch_rows[watch], m.watched[watched_row(m, watch, PEAK)], 0, 0
+        is_present = m.watched[watched_row(m, watch, END)] == inf
+        for first in range(0, states, LANES):
+            value = load(values, row, stretch(first))
+            rises, turns = rises | lane_bits(value > peak), turns | lane_bits((value >= 1.0) ^ is_present)
+        if turns:
+            _watch_each(m, watch, states, began)
+        elif rises:
+            _find_peak(m, watch, states, began)
+    for total in range(m.total_count):
+        for k in range(states):
+            tally_value(m, total, 0, _time_of(m, k, began), values[m.integrand_rows[total] + k])
+    for k in range(states if m.timed_rates else 0):
+        m.rejections_left[0] -= m.draws[2 * WIDTH + k] == m.rated_count
+
+
+@routine
+def _watch_each(m: GillespieMachine, watch: int, states: int, began: float) -> None:
+    for k in range(states):
+        watch_value(m, watch, 0, _time_of(m, k, began), m.values[m.watch_rows[watch] + k])
+
+
+@routine
+def _find_peak(m: GillespieMachine, watch: int, states: int, began: float) -> None:
+    peak, state = m.watched[watched_row(m, watch, PEAK)], -1
+    for k in range(states):
+        value = m.values[m.watch_rows[watch] + k]
+        peak, state = max(peak, value), where(value > peak, k, state)
+    if state >= 0:
+        m.watched[watched_row(m, watch, PEAK)] = peak
+        m.watched[watched_row(m, watch, PEAK_TIME)] = _time_of(m, state, began)
+
+
+@routine
+def _move_on(m: GillespieMachine, events: int, began: float) -> None:
+    """Make the state after so many events the path's, ready to predict from."""
+    values, latest = m.values, min(events, AHEAD - 1)
+    for row in range(0, m.time_row, WIDTH):
+        store(values, row, stretch(0), values[row + events])
+    for channel in range(m.rated_count):
+        values[m.rate_rows[channel] + WIDTH - 1] = values[m.rate_rows[channel] + latest]
+        values[m.ceiling_rows[channel] + WIDTH - 1] = values[m.ceiling_rows[channel] + latest]
+    values[m.time_row] = _time_of(m, events, began)
+    stream = read_stream(m, 1 if events == AHEAD else 0)
+    for _ in range(2 * events if events < AHEAD else 0):
+        stream = advanced(stream)[0]
     write_stream(m, 0, stream)
+    for k in range(AHEAD - events if events else 0):
+        m.draws[k], m.draws[WIDTH + k] = m.draws[k + events], m.draws[WIDTH + k + events]
+
+
+@hot
+def speculate(m: GillespieMachine, most: int) -> int:
+    """Move column 0 on by up to `most` events, while nothing needs serving, and tell how many. Column 1's
+    stream runs ahead of the path's, and the last column holds the rates that predictions are made from."""
+    _spread(m)
+    _move_on(m, 0, m.values[m.time_row])
+    write_stream(m, 1, read_stream(m, 0))
+    taken, confirmed = 0, AHEAD
+    while confirmed >= _FEWEST_CONFIRMED and taken < most:
+        _draw(m, AHEAD - confirmed)
+        began, ceiling, doubtful = m.values[m.time_row], total_rate(m, m.ceiling_rows, WIDTH - 1)[0], 0
+        for first in range(0, m.ahead, LANES):
+            doubtful |= _predict(m, first, ceiling) << first
+        confirmed, doubtful = _keep_time(m, min(lowest_bit(doubtful), most - taken)), 0
+        for first in range(0, confirmed, LANES):
+            doubtful |= _mistaken(m, stretch(first)) << first
+        confirmed = min(confirmed, lowest_bit(doubtful))
+        _follow(m, confirmed, began)
+        _move_on(m, confirmed, began)
+        taken += confirmed
     return taken

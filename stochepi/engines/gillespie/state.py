@@ -1,9 +1,10 @@
 """What the exact engine keeps, beyond the shared Machine."""
 
 from stochepi.kernels.machine import (
-    Amounts,
+    Emitted,
     Flags,
     Floats,
+    Int,
     Ints,
     IntVariable,
     Machine,
@@ -22,12 +23,13 @@ class GillespieMachine(Machine):
     last_check: Floats  # two rows, the events and the time: see `check_runaway`
 
     # See `direct_method`.
-    effect_labels: Amounts  # `effect_channels` again, to be compared with lanes
     limit: Floats  # nothing needs attention before this time
     candidate: Floats
     target: Floats
     draws: Floats  # three rows of scratch
-    to_serve: Ints
+    ahead: Int  # see `speculation`; not known, or the loops over it would unroll
+    emitted_turn_block: Emitted
+    emitted_turn_column: Emitted
 
     # See `dependency_graph`.
     timed_waits: Size

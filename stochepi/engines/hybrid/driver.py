@@ -41,7 +41,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     if not is_dense:
         return drive(alternation.run_with_sparse, program, job, threads, team, at_once=1)
     kernel = alternation.run_with_block if width > 1 else alternation.run_with_column
-    return drive(kernel, program, job, threads, team, at_once=columns)
+    return drive(kernel, program, job, threads, team, at_once=columns, hot=[gillespie.dense_turn(width)])
 
 
 def _add_workspace(m: HybridMachine) -> None:

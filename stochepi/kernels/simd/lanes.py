@@ -52,6 +52,7 @@ where = intrinsic(select)
 lesser = intrinsic(lambda f, a, b: extreme(ast.Lt, f, a, b))
 greater = intrinsic(lambda f, a, b: extreme(ast.Gt, f, a, b))
 stretch = intrinsic(records.as_stretch)  # the cursor for LANES columns, starting at this one
+column_of = intrinsic(records.column_of)  # a stretch's first
 
 
 @intrinsic
@@ -89,6 +90,25 @@ def lane_bits(f: Function, truths: Values) -> Values:
         packed = f.pure(f"bitcast {truths} to i{LANES}", INT).name
         return f.pure(f"zext i{LANES} {packed} to i64", INT)
     return f.converted(truths, INT)
+
+
+def _shuffled(f: Function, a: Value, b: Value, picks: list[int]) -> Value:
+    return f.pure(f"shufflevector {a}, {b}, <{LANES} x i32> <{', '.join(f'i32 {k}' for k in picks)}>", a.kind)
+
+
+@intrinsic
+def running_sum(f: Function, x: Values) -> Values:
+    """Each lane plus all before it. For whole numbers only, which add up the same in any order."""
+    for shift in (1 << k for k in range(LANES.bit_length() - 1)):
+        earlier = _shuffled(f, literal(0, x.kind), x, list(range(LANES - shift, 2 * LANES - shift)))
+        x = binary(f, ast.Add, x, earlier)
+    return x
+
+
+@intrinsic
+def last_lane(f: Function, x: Values) -> Values:
+    """In every lane."""
+    return _shuffled(f, x, x, [LANES - 1] * LANES)
 
 
 @intrinsic
