@@ -6,7 +6,7 @@ import numpy as np
 
 from stochepi.program import operations as op
 from stochepi.program.program import Program, grouped
-from stochepi.program.structure import reads
+from stochepi.program.structure import reads, spread
 
 # Of values that are not negative, these change by no greater a share than a few of their operands together.
 _TAME = [op.COPY, op.ADD, op.DOT, op.MULTIPLY, op.MULTIPLY3, op.DIVIDE, op.SQUARE, op.SQRT]
@@ -43,16 +43,8 @@ def sharpness_for(program: Program, result_rows: np.ndarray) -> Sharpness:
     readers, operands, results = readers[changing], operands[changing], results[changing]
     is_result = np.zeros(len(sharp), bool)
     is_result[result_rows] = True
-    is_read = _spread(is_result, results, operands)
+    is_read = spread(is_result, results, operands)
     sharp &= is_read & ((program.levels & op.STATE) != 0)
     order, starts = grouped(readers, stop)
-    feeds, follows = _spread(sharp, results, operands), _spread(sharp, operands, results) & is_read
+    feeds, follows = spread(sharp, results, operands), spread(sharp, operands, results) & is_read
     return Sharpness(is_read, sharp, feeds, follows, starts, operands[order])
-
-
-def _spread(marked: np.ndarray, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """All that the marked rows lead to, along these pairs."""
-    marked = marked.copy()
-    while len(reached := targets[marked[origins] & ~marked[targets]]):
-        marked[reached] = True
-    return marked

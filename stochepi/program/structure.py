@@ -41,6 +41,14 @@ def reads(program: Program, first: int, stop: int) -> tuple[np.ndarray, np.ndarr
     return joined(readers), joined(rows)
 
 
+def spread(marked: np.ndarray, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """All that the marked rows lead to, along these pairs."""
+    marked = marked.copy()
+    while len(reached := targets[marked[origins] & ~marked[targets]]):
+        marked[reached] = True
+    return marked
+
+
 def carries(program: Program) -> dict[str, np.ndarray]:
     """For each channel: how many people leave a clock, enter one, or move between two of one compartment."""
     channels, clocks, amounts = _clock_changes(program)

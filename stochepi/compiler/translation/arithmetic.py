@@ -129,7 +129,9 @@ def select(f: Function, test: Any, a: Any, b: Any) -> Any:
         chosen = a if test else b
         return chosen if kind_of(chosen) is kind else f.converted(chosen, kind)
     test = test if test.kind.rank == TRUTH.rank else binary(f, ast.NotEq, test, 0)
-    return f.pure(f"select {test}, {f.converted(a, kind)}, {f.converted(b, kind)}", kind)
+    return f.pure(
+        f"select {test}, {f.converted(a, kind)}, {f.converted(b, kind)}, !unpredictable !{{}}", kind
+    )
 
 
 def extreme(sign: type, f: Function, *values: Any) -> Any:

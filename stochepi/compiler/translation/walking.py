@@ -24,8 +24,8 @@ _MOST_CASES = 24
 
 
 def cases(value: int, count: int) -> tuple[int]:
-    """For a loop of one turn, over a value below `count`. Emitted code has a copy for each value, if they
-    are few, so that what is looked up by it is known."""
+    """For a loop of one turn, over a value below `count`. Emitted code has a copy for each of the first few
+    values, so that what is looked up by it is known."""
     return (value,)
 
 
@@ -144,12 +144,13 @@ class Call:
         self._meet(broken)
 
     def _switch(self, node: ast.For, value: Any, count: Any) -> None:
-        if type(value) is not Value or type(count) is Value or not 0 < count <= _MOST_CASES:
+        if type(value) is not Value or type(count) is Value:
             return self._unrolled(node, [value])
-        paths, ends = self._f.branches(count, self._variables), list[Path]()
+        known = list(range(count)) if count <= _MOST_CASES else [*range(_MOST_CASES), value]
+        paths, ends = self._f.branches(len(known), self._variables), list[Path]()
         labels = " ".join(f"i64 {k}, label %{path.block.label}" for k, path in enumerate(paths[:-1]))
         self._f.do(f"switch {value}, label %{paths[-1].block.label} [{labels}]")
-        for case, path in enumerate(paths):
+        for case, path in zip(known, paths, strict=True):
             self._variables = self._f.resume(path)
             self._unrolled(node, [case])
             self._leave(ends)

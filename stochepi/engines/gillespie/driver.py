@@ -1,31 +1,43 @@
-"""Runs the exact engine: by `direct_method` for small models, else by `dependency_graph`.
+"""Runs the exact engine: by `direct_method` for small models, else by `sparse_method`.
 
 The model alone picks between them, since they use random numbers differently.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from stochepi.engines.assembly import aligned, carve, fill, machine_for, prototype
-from stochepi.engines.gillespie import dependency_graph, direct_method, speculation
+from stochepi.engines.gillespie import direct_method, rate_tree, sparse_method, speculation
+from stochepi.engines.gillespie.bands import BAND_FIELDS
+from stochepi.engines.gillespie.dependencies import Dependencies
+from stochepi.engines.gillespie.script_writing import ceiling_rows, script_tables
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.job import Job, Paths, Threads
 from stochepi.engines.threads import block_width, drive
-from stochepi.kernels.intervals import WINDOW
-from stochepi.program import operations as op
-from stochepi.program.program import Program, grouped, joined, rows_of
+from stochepi.program.program import Program
 from stochepi.program.structure import reads
 
 G = TypeVar("G", bound=GillespieMachine)
 _MOST_DENSE_WORK = 1200  # vector operations for each event
+_FEWEST_FOR_BATCHES = 512  # rated channels
+_sparse_tables: WeakKeyDictionary[Program, dict[str, Any]] = WeakKeyDictionary()
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
     if not is_dense(program):
-        build = sparse_builder(GillespieMachine, program, job)
-        return drive(dependency_graph.run_sparse, program, job, threads, lambda: [build()], at_once=1)
+        build = partial(sparse_machine, GillespieMachine, program, job)
+        return drive(
+            sparse_method.run_sparse,
+            program,
+            job,
+            threads,
+            lambda: [build()],
+            at_once=1,
+            hot=[sparse_method.walk],
+        )
     width = dense_width(program, job, threads)
     kernel = direct_method.run_block if width > 1 else direct_method.run_column
     team = lambda: [dense_machine(program, job, width)]  # noqa: E731
@@ -59,9 +71,8 @@ def _refreshes_fully(program: Program) -> bool:
 
 
 def _exact_machine(owner: type[G], program: Program, job: Job, width: int) -> G:
-    m, rates = machine_for(owner, program, job, width), program.channels.rate_rows
-    m.ceiling_rows = rates
-    m.ceiling_rows[(program.levels[rates] & op.TIME) != 0] += (WINDOW + 1) * m.plane
+    m = machine_for(owner, program, job, width)
+    m.ceiling_rows = ceiling_rows(m.levels, m)
     rows = dict.fromkeys(("window_end", "window_span", "rejections_left", "limit", "candidate", "target"), 1)
     carve(m, float, {name: count * width for name, count in (rows | {"last_check": 2, "draws": 3}).items()})
     return m
@@ -74,52 +85,48 @@ def dense_machine(program: Program, job: Job, width: int) -> GillespieMachine:
     return m
 
 
-def sparse_builder(owner: type[G], program: Program, job: Job) -> Callable[[], G]:
-    """Its machines share their tables."""
-    rates, triggers = program.channels.rate_rows, program.events.trigger_rows
-    sinks = joined(
-        [rates, rows_of(program.layout.watches), program.totals.integrand_rows, triggers[triggers >= 0]]
+def sparse_machine(owner: type[G], program: Program, job: Job) -> G:
+    if program not in _sparse_tables:
+        _sparse_tables[program] = _graph_tables(program) | _tree_tables(len(program.channels.rate_rows))
+    m, instructions = _exact_machine(owner, program, job, 1), program.of_both.stop
+    fill(m, **_sparse_tables[program])
+    sinks, room = (
+        m.rated_count + m.watch_count + m.total_count + m.event_count,
+        1 << instructions.bit_length(),
     )
-    graph = {name: table.astype(np.int32) for name, table in _dependencies(program, sinks).items()}
-    first_leaf, leaves = 0, dependency_graph.FAN
-    while leaves < len(rates):
-        first_leaf, leaves = first_leaf + leaves, leaves * dependency_graph.FAN
-    instructions, clocks = program.of_both.stop, len(program.waits.clock_rows)
-
-    timed_waits = program.is_timed(
-        np.append(program.waits.wait_argument_rows, program.waits.branch_chance_rows)
-    )
-
-    def build() -> G:
-        m, room = _exact_machine(owner, program, job, 1), 1 << instructions.bit_length()
-        fill(m, **graph, timed_waits=timed_waits, refreshes_fully=_refreshes_fully(program))
-        fill(m, first_leaf=first_leaf, rate_tree=aligned(first_leaf + len(rates) + dependency_graph.FAN))
-        fill(m, queue=np.zeros(room), queue_mask=room - 1, queued=np.zeros(instructions + len(sinks)))
-        fill(m, sinks=np.zeros(len(sinks)), stamps=np.zeros(instructions))
-        if clocks:
-            m.deadline_leaves = 1 << (clocks - 1).bit_length()
-            m.deadline_tree = aligned(2 * m.deadline_leaves)
-        return m
-
-    return build
+    fill(m, queue=np.zeros(room), queue_mask=room - 1, queued=np.zeros(instructions + sinks))
+    fill(m, sinks=np.zeros(sinks), stamps=np.zeros(instructions))
+    batch, changes = rate_tree.LONGEST_BATCH, rate_tree.MOST_CHANGES
+    sizes = {"rate_tree": m.last_family + rate_tree.FAN, "bands": BAND_FIELDS * m.hub_count}
+    carve(m, float, sizes | {"depths": batch, "changed_rates": changes, "excess_so_far": changes})
+    carve(m, np.int64, {"picks": batch, "changed_nodes": changes})
+    if m.clock_count:
+        m.deadline_leaves = 1 << (m.clock_count - 1).bit_length()
+        m.deadline_tree = aligned(2 * m.deadline_leaves)
+    return m
 
 
-def _dependencies(program: Program, sink_rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The graph of the sparse path. Sinks are numbered on from the last instruction that it runs."""
-    first, timed, stop = program.of_state.first, program.of_time.first, program.of_both.stop
-    readers, rows = reads(program, first, stop)
-    producers = np.full(len(program.levels), -1)
-    producers[program.code[timed:stop, 1]] = np.arange(timed, stop)
-    needed = producers[rows] >= 0
-    by_reader, need_starts = grouped(readers[needed], stop)
-    needs = producers[rows[needed]][by_reader]
-    readers, rows = np.append(readers, stop + np.arange(len(sink_rows))), np.append(rows, sink_rows)
-    wakes = (program.levels[rows] & op.STATE) != 0
-    by_row, reader_starts = grouped(rows[wakes], len(program.levels))
-    return {
-        "reader_starts": reader_starts,
-        "readers": readers[wakes][by_row],
-        "producers": producers,
-        "need_starts": need_starts,
-        "needs": needs,
+def _tree_tables(channels: int) -> dict[str, int]:
+    first_leaf, height, fan = 0, 0, rate_tree.FAN
+    while fan ** (height + 1) < channels:
+        height += 1
+        first_leaf += fan**height
+    last_family = first_leaf + -(-channels // fan) * fan  # an empty one
+    return {"first_leaf": first_leaf, "tree_height": height, "last_family": last_family}
+
+
+def _graph_tables(program: Program) -> dict[str, Any]:
+    """A dense model needs the graph alone, for the steps that `hybrid` takes inside its leaps."""
+    m, is_fresh = prototype(program), _refreshes_fully(program)
+    in_batches = m.rated_count >= _FEWEST_FOR_BATCHES and not is_fresh
+    graph = Dependencies(program, has_bands=not is_fresh)
+    scripts = None if is_dense(program) else script_tables(graph, m, in_batches=in_batches)
+    if scripts is None:
+        graph = Dependencies(program, has_bands=False)
+    waits = np.append(program.waits.wait_argument_rows, program.waits.branch_chance_rows)
+    traits = {
+        "refreshes_fully": is_fresh,
+        "timed_waits": program.is_timed(waits),
+        "picks_in_batches": in_batches,
     }
+    return graph.tables() | (scripts or {}) | traits | {"ceiling_rows": ceiling_rows(graph.levels, m)}

@@ -38,4 +38,5 @@ def check_runaway(m: GillespieMachine, column: int) -> None:
 @inlined
 def start_exact(m: GillespieMachine, column: int) -> int:
     m.window_end[column], m.window_span[column], m.last_check[column] = inf, 0.5, 0.0
+    m.widest_band = -1.0
     return start(m, column)

@@ -16,7 +16,17 @@ from stochepi.kernels.simd.elementary import next_float
 from stochepi.kernels.status import fail
 from stochepi.program import operations as op
 
-_MOST_REJECTIONS = 64.0  # rejected candidates, after which a window is opened afresh
+
+@inlined
+def _bearable_waste(m: GillespieMachine) -> float:
+    """In candidates: about what it costs to open a window."""
+    return max(8.0, 0.5 * m.rated_count)
+
+
+@inlined
+def most_rejections(m: GillespieMachine) -> float:
+    """After these, bounds are found afresh."""
+    return 8.0 * _bearable_waste(m)
 
 
 @routine
@@ -32,13 +42,13 @@ def open_window(m: GillespieMachine, column: int) -> None:
             low, high = range_of(m, m.rate_rows[channel], column, WINDOW, op.TIME)
             least, most = least + max(low, 0.0), most + max(high, 0.0)
             worst = channel if high == inf else worst
-        if (most - 1.1 * least) * (end - time) <= 8.0:
+        if (most - 1.1 * least) * (end - time) <= _bearable_waste(m):
             break
         if end <= next_float(time, 1):
             fail(m, column, status.UNBOUNDED_RATE, worst, most)
             break
         span = 0.5 * (end - time)
-    m.window_span[column], m.window_end[column], m.rejections_left[column] = span, end, _MOST_REJECTIONS
+    m.window_span[column], m.window_end[column], m.rejections_left[column] = span, end, most_rejections(m)
 
 
 @inlined

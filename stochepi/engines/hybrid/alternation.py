@@ -6,9 +6,9 @@ second machine. So where leaps never pay, the hybrid method costs about what the
 
 from math import inf
 
-from stochepi.engines.gillespie.dependency_graph import ENDED, prepare_walk, walk
 from stochepi.engines.gillespie.direct_method import sit_out, turn_block, turn_column
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
+from stochepi.engines.gillespie.sparse_method import ENDED, prepare_walk, walk
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.hybrid.cohorts import next_sharp_end
 from stochepi.engines.hybrid.state import HybridMachine

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochepi.engines.assembly import aligned, fill
 from stochepi.engines.gillespie import driver as gillespie
+from stochepi.engines.gillespie.sparse_method import walk
 from stochepi.engines.hybrid import alternation, thresholds
 from stochepi.engines.hybrid.scratch import CELL_FIELDS, RATE_FIELDS, WATCH_FIELDS
 from stochepi.engines.hybrid.state import HybridMachine
@@ -20,7 +21,7 @@ _FEW_ENTRANTS = 16.0
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
-    build, is_dense = gillespie.sparse_builder(HybridMachine, program, job), gillespie.is_dense(program)
+    is_dense = gillespie.is_dense(program)
     tables = _threshold_tables(program) | _gain_tables(program)
     tables |= _costs(program, is_dense, tables)
     # One exact firing must never make a cohort: the exact steps would not see it.
@@ -29,8 +30,13 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     columns = min(width, -(-job.count // threads.workers))
 
     def team() -> list[Machine]:
-        m = build()
-        fill(m, **tables, lent_columns=columns, lent=aligned(2 * columns, np.int64))
+        m = gillespie.sparse_machine(HybridMachine, program, job)
+        fill(
+            m,
+            **tables | {"levels": m.levels | tables["levels"]},
+            lent_columns=columns,
+            lent=aligned(2 * columns, np.int64),
+        )
         _add_workspace(m)
         if not is_dense:
             return [m]
@@ -39,7 +45,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         return [m, exact]
 
     if not is_dense:
-        return drive(alternation.run_with_sparse, program, job, threads, team, at_once=1)
+        return drive(alternation.run_with_sparse, program, job, threads, team, at_once=1, hot=[walk])
     kernel = alternation.run_with_block if width > 1 else alternation.run_with_column
     return drive(kernel, program, job, threads, team, at_once=columns, hot=[gillespie.dense_turn(width)])
 

@@ -12,17 +12,10 @@ two, as most output times do, and `dense_output` fills in the others.
 
 from math import inf
 
-from stochepi.engines.gillespie.dependency_graph import (
-    chosen,
-    follow_sink,
-    node_sum,
-    propagate,
-    resume,
-    set_leaf,
-    sum_tree,
-    usable_rate,
-)
+from stochepi.engines.gillespie.dependency_graph import follow_sink, propagate
+from stochepi.engines.gillespie.rate_tree import chosen, node_sum, set_leaf, sum_tree, usable_rate
 from stochepi.engines.gillespie.replicates import events_so_far
+from stochepi.engines.gillespie.sparse_method import resume
 from stochepi.engines.hybrid.cohorts import next_sharp_end
 from stochepi.engines.hybrid.dense_output import excess, finish_inside, note_before, record_inside
 from stochepi.engines.hybrid.peaks import is_exact, note_peaks_inside, note_watches
@@ -124,7 +117,7 @@ def _has_room(m: HybridMachine, channel: int) -> bool:
 @routine
 def _fire(m: HybridMachine, channel: int) -> None:
     """An exact step inside a stage. Leapt rates are integrated, and estimated counts make no peak."""
-    propagate(m, channel, False)
+    propagate(m, channel)
     for k in range(m.sink_count):
         sink, m.queued[m.sinks[k]] = m.sinks[k] - m.outputs_first, 0
         watch, rates, at = sink - m.rated_count, m.leap_rates, RATE_FIELDS * sink

@@ -3,7 +3,7 @@
 from math import inf
 
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.discrete import binomial, hypergeometric
 from stochepi.kernels.random.laws import cumulative_hazard, draw, is_fixed, is_possible
@@ -133,7 +133,7 @@ def enter_clocks(m: Machine, column: int, channel: int, firings: float, end: flo
             enter(m, column, m.carry_targets[carry], firings * m.carry_amounts[carry], end, spread)
 
 
-@routine
+@folded
 def carry_clocks(m: Machine, column: int, channel: int, time: float) -> None:
     """All that one firing of a channel does to clocks."""
     leave_clocks(m, column, channel, 1.0)
@@ -152,7 +152,7 @@ def _chance_sum(m: Machine, column: int, wait: int) -> float:
     return total
 
 
-@routine
+@folded
 def expire_one(m: Machine, column: int, clock: int) -> int:
     """End the wait of a clock's earliest individual, and give the channel that they take."""
     wait = m.wait_starts[clock] + remove(m, column, clock, 0)
