@@ -103,6 +103,7 @@ def _load_program(program: Program, width: int) -> Machine:
     m, layout, channels = Machine(), program.layout, program.channels
     # The odd margin keeps a row's five planes out of each other's cache sets.
     fill(m, width=width, inverse_width=-(-(1 << 32) // width), plane=len(program.levels) * width + 24)
+    fill(m, stream_count=width)
     fill(m, cells=program.cells, channel_count=program.channel_count, rated_count=len(channels.rate_rows))
     fill(
         m, time_row=program.time_row, infected_row=program.infected_row, infections_row=program.infections_row

@@ -41,7 +41,11 @@ class Machine:
     inverse_width: Size  # 2^32 / width, rounded up
     plane: Size  # `values` has five planes: values, bounds over a window, and bounds for searches
     values: Floats
+    stream_count: Size  # one for each column, and any for `pools`
     streams: Ints
+    has_pools: Size
+    pools: Floats
+    pairs_left: IntVariable
 
     # The program.
     cells: Size

@@ -17,6 +17,7 @@ from stochepi.engines.gillespie.script_writing import ceiling_rows, script_table
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.job import Job, Paths, Threads
 from stochepi.engines.threads import block_width, drive
+from stochepi.kernels.random.pools import POOL, POOLS_SIZE
 from stochepi.program.program import Program
 from stochepi.program.structure import reads
 
@@ -100,6 +101,8 @@ def sparse_machine(owner: type[G], program: Program, job: Job) -> G:
     sizes = {"rate_tree": m.last_family + rate_tree.FAN, "bands": BAND_FIELDS * m.hub_count}
     carve(m, float, sizes | {"depths": batch, "changed_rates": changes, "excess_so_far": changes})
     carve(m, np.int64, {"picks": batch, "changed_nodes": changes})
+    if m.has_pools:
+        fill(m, pools=aligned(POOLS_SIZE), stream_count=1 + POOL, streams=np.ones(4 * (1 + POOL)))
     if m.clock_count:
         m.deadline_leaves = 1 << (m.clock_count - 1).bit_length()
         m.deadline_tree = aligned(2 * m.deadline_leaves)
@@ -120,12 +123,14 @@ def _graph_tables(program: Program) -> dict[str, Any]:
     m, is_fresh = prototype(program), _refreshes_fully(program)
     in_batches = m.rated_count >= _FEWEST_FOR_BATCHES and not is_fresh
     graph = Dependencies(program, has_bands=not is_fresh)
-    scripts = None if is_dense(program) else script_tables(graph, m, in_batches=in_batches)
+    walks = not is_dense(program)
+    scripts = script_tables(graph, m, in_batches=in_batches) if walks else None
     if scripts is None:
         graph = Dependencies(program, has_bands=False)
     waits = np.append(program.waits.wait_argument_rows, program.waits.branch_chance_rows)
     traits = {
         "refreshes_fully": is_fresh,
+        "has_pools": walks,
         "timed_waits": program.is_timed(waits),
         "picks_in_batches": in_batches,
     }

@@ -17,9 +17,8 @@ from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute, refresh
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.jumps import next_moving_jump
-from stochepi.kernels.random.streams import two_uniforms
+from stochepi.kernels.random.pools import log_and_uniform
 from stochepi.kernels.replicates import DECIDED, attend, check_rates, finish, is_cancelled, record
-from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.waits.clocks import most_urgent_clock
 from stochepi.kernels.waits.waiting import carry_clocks, expire_one
 from stochepi.kernels.watches import average_slopes, may_be_decided
@@ -64,7 +63,7 @@ def _end_wait_among_others(m: GillespieMachine, channel: int) -> None:
 @inlined
 def _end_wait(m: GillespieMachine, pause: float) -> int:
     """Gives the channel that is still to fire, or -1."""
-    channel = expire_one(m, 0, most_urgent_clock(m))
+    channel = expire_one(m, 0, most_urgent_clock(m) if m.clock_count > 1 else 0)
     if m.alerted or min(m.deadline_tree[1], pause) == m.now:
         _end_wait_among_others(m, channel)
         return -1
@@ -87,8 +86,8 @@ def walk(m: GillespieMachine, steps: int, pause: float) -> int:
     while steps > 0 or (m.alerted and steps > -_MOST_AT_ONE_INSTANT):
         steps -= 1
         total = candidate_rate(m)
-        u, v = two_uniforms(m, 0)
-        candidate = values[m.time_row] - log(u) / abs(total)
+        log_u, v = log_and_uniform(m)
+        candidate = values[m.time_row] - log_u / abs(total)
         deadline = m.deadline_tree[1] if m.clock_count else inf
         stop = min(m.next_stop[0], m.window_end[0], pause)
         if m.refreshes_fully and m.has_moving_jumps:

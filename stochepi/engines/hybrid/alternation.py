@@ -16,6 +16,7 @@ from stochepi.engines.hybrid.tau_leaping import end_waits, leap_on
 from stochepi.engines.hybrid.tau_selection import TOLERANCE, cohort_scale
 from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import refresh
+from stochepi.kernels.random.streams import read_stream, write_stream
 from stochepi.kernels.replicates import is_cancelled
 from stochepi.kernels.simd.elementary import next_float
 from stochepi.kernels.waits.clocks import clear_clocks, heap_of, push
@@ -80,8 +81,7 @@ def _hand_over(giver: GillespieMachine, here: int, taker: GillespieMachine, ther
     for total in range(giver.total_count):
         taker.values[taker.slope_rows[total] + there] = giver.values[giver.slope_rows[total] + here]
         taker.values[taker.since_rows[total] + there] = giver.values[giver.since_rows[total] + here]
-    for k in range(4):
-        taker.streams[k * taker.width + there] = giver.streams[k * giver.width + here]
+    write_stream(taker, there, read_stream(giver, here))
     for k in range(4 * giver.watch_count):
         taker.watched[k * taker.width + there] = giver.watched[k * giver.width + here]
     for k in range(2):

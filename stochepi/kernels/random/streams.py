@@ -41,12 +41,14 @@ def seed_stream(m: Machine, column: int, purpose: int) -> None:
     )
     for k in range(4):
         word = mixed(wrapping_add(m.key[k], wrapping_multiply(replicate, _GOLDEN)))
-        m.streams[k * m.width + column] = mixed(wrapping_add(word, wrapping_multiply(purpose, _GOLDEN)))
+        m.streams[k * m.stream_count + column] = mixed(
+            wrapping_add(word, wrapping_multiply(purpose, _GOLDEN))
+        )
 
 
 @inlined
 def read_stream(m: Machine, at: Cursor) -> State:
-    streams, width = m.streams, m.width
+    streams, width = m.streams, m.stream_count
     return (
         load(streams, 0, at),
         load(streams, width, at),
@@ -58,9 +60,9 @@ def read_stream(m: Machine, at: Cursor) -> State:
 @inlined
 def write_stream(m: Machine, at: Cursor, state: State) -> None:
     store(m.streams, 0, at, state[0])
-    store(m.streams, m.width, at, state[1])
-    store(m.streams, 2 * m.width, at, state[2])
-    store(m.streams, 3 * m.width, at, state[3])
+    store(m.streams, m.stream_count, at, state[1])
+    store(m.streams, 2 * m.stream_count, at, state[2])
+    store(m.streams, 3 * m.stream_count, at, state[3])
 
 
 @inlined

@@ -9,14 +9,17 @@ the clock in front, and a count of 0 for an individual.
 from math import inf
 
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Floats, Machine
+from stochepi.kernels.simd.lanes import bits_of, where
 from stochepi.kernels.status import fail
 
 # A record. People entered evenly over SPREAD around ENTERED, and are known to wait past CHECKED.
 CLOCK, COUNT, ENTERED, SPREAD, CHECKED, ARGUMENTS = range(6)
 DEADLINE, WINNER = ENTERED, SPREAD
 ORIGIN, SHARE = ENTERED, SPREAD  # in the ODE's log of moves: see `actions`
+
+_ARITY = 4  # of the heaps
 
 
 @inlined
@@ -66,20 +69,40 @@ def people_on(m: Machine, column: int, clock: int) -> float:
 
 
 @inlined
-def _settle(m: Machine, heap: int, place: int, deadline: float, winner: float) -> None:
-    arena, start, length = m.arena, m.lists[heap], m.lists[heap + 1]
-    while True:
-        other = (place - 1) // 2
-        if place == 0 or arena[start + 2 * other] <= deadline:
-            other = 2 * place + 1
-            if other + 1 < length:
-                other += arena[start + 2 * other + 2] < arena[start + 2 * other]
-            if other >= length or arena[start + 2 * other] >= deadline:
-                break
-        arena[start + 2 * place] = arena[start + 2 * other]
-        arena[start + 2 * place + 1] = arena[start + 2 * other + 1]
-        place = other
-    arena[start + 2 * place], arena[start + 2 * place + 1] = deadline, winner
+def _move(m: Machine, start: int, place: int, hole: int) -> int:
+    """Within the heap that starts here. Gives the hole that is left."""
+    m.arena[start + 2 * hole] = m.arena[start + 2 * place]
+    m.arena[start + 2 * hole + 1] = m.arena[start + 2 * place + 1]
+    return place
+
+
+@inlined
+def _rise(m: Machine, start: int, hole: int, deadline: float, winner: float) -> None:
+    while hole and m.arena[start + 2 * ((hole - 1) // _ARITY)] > deadline:
+        hole = _move(m, start, (hole - 1) // _ARITY, hole)
+    m.arena[start + 2 * hole], m.arena[start + 2 * hole + 1] = deadline, winner
+
+
+@inlined
+def _key(m: Machine, start: int, place: int) -> tuple[int, int]:
+    """Times are never negative, so their bits sort as they do, and are quicker to compare."""
+    return bits_of(m.arena[start + 2 * place]), place
+
+
+@inlined
+def _sooner(one: tuple[int, int], other: tuple[int, int]) -> tuple[int, int]:
+    return min(one[0], other[0]), where(other[0] < one[0], other[1], one[1])
+
+
+@inlined
+def _sink(m: Machine, start: int, hole: int, length: int) -> int:
+    """Take a hole to the bottom, with no branch on any deadline (Floyd 1964)."""
+    while _ARITY * hole + 1 < length:
+        child, last = _ARITY * hole + 1, length - 1
+        left = _sooner(_key(m, start, child), _key(m, start, min(child + 1, last)))
+        right = _sooner(_key(m, start, min(child + 2, last)), _key(m, start, min(child + 3, last)))
+        hole = _move(m, start, _sooner(left, right)[1], hole)
+    return hole
 
 
 @inlined
@@ -101,15 +124,15 @@ def most_urgent_clock(m: Machine) -> int:
     return node - m.deadline_leaves
 
 
-@routine
+@folded
 def push(m: Machine, column: int, clock: int, deadline: float, winner: int) -> None:
     heap = heap_of(m, column, clock)
     if appended(m, column, heap, 2) >= 0:
-        _settle(m, heap, m.lists[heap + 1] - 1, deadline, float(winner))
+        _rise(m, m.lists[heap], m.lists[heap + 1] - 1, deadline + 0.0, float(winner))
         _publish(m, column, clock)
 
 
-@routine
+@folded
 def remove(m: Machine, column: int, clock: int, place: int) -> int:
     """Take an individual off a heap (place 0 is the earliest), and give which wait had won."""
     heap = heap_of(m, column, clock)
@@ -117,7 +140,9 @@ def remove(m: Machine, column: int, clock: int, place: int) -> int:
     winner = int(m.arena[start + 2 * place + 1])
     m.lists[heap + 1] = last
     if place < last:
-        _settle(m, heap, place, m.arena[start + 2 * last], m.arena[start + 2 * last + 1])
+        _rise(
+            m, start, _sink(m, start, place, last), m.arena[start + 2 * last], m.arena[start + 2 * last + 1]
+        )
     _publish(m, column, clock)
     return winner
 

@@ -7,8 +7,10 @@ from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.discrete import binomial, hypergeometric
 from stochepi.kernels.random.laws import cumulative_hazard, draw, is_fixed, is_possible
+from stochepi.kernels.random.pools import pooled_draw
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.elementary import chance_within, snapped
+from stochepi.kernels.simd.lanes import where
 from stochepi.kernels.status import fail
 from stochepi.kernels.waits.clocks import (
     ARGUMENTS,
@@ -41,14 +43,33 @@ def wait_arguments(m: Machine, column: int, wait: int) -> tuple[float, float]:
     return m.values[rows[2 * wait] + column], m.values[rows[2 * wait + 1] + column]
 
 
+@inlined
+def _check_waits(m: Machine, column: int, clock: int) -> None:
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        a, b = wait_arguments(m, column, wait)
+        if not is_possible(m.wait_laws[wait], a, b):
+            fail(m, column, status.BAD_WAIT, wait, a)
+
+
+@inlined
+def _enter_one(m: Machine, column: int, clock: int, entered: float, earliest_end: float) -> None:
+    deadline, winner = inf, 0
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        law, (a, b) = m.wait_laws[wait], wait_arguments(m, column, wait)
+        if is_fixed(law, a, b):
+            own = snapped(entered + a)
+        else:
+            own = entered + (pooled_draw(m, law, a, b) if m.has_pools else draw(m, column, law, a, b))
+        deadline, winner = min(deadline, own), where(own < deadline, wait - m.wait_starts[clock], winner)
+    push(m, column, clock, max(deadline, earliest_end), winner)
+
+
 @routine
 def enter(m: Machine, column: int, clock: int, people: float, end: float, spread: float) -> None:
     """Start the clocks of people who entered evenly over the `spread` before `end`."""
     first, stop = m.wait_starts[clock], m.wait_starts[clock + 1]
-    for wait in range(first, stop if people else first):
-        a, b = wait_arguments(m, column, wait)
-        if not is_possible(m.wait_laws[wait], a, b):
-            fail(m, column, status.BAD_WAIT, wait, a)
+    if people:
+        _check_waits(m, column, clock)
     if m.status:
         return
     if people > m.largest_heap_entry:
@@ -63,14 +84,7 @@ def enter(m: Machine, column: int, clock: int, people: float, end: float, spread
             unpark(m, column)
         return
     while people > 0.0 and not m.status:
-        entered = end - spread * uniform(m, column) if spread else end
-        deadline, winner = inf, 0
-        for wait in range(first, stop):
-            a, b = wait_arguments(m, column, wait)
-            own = snapped(entered + draw(m, column, m.wait_laws[wait], a, b))
-            if own < deadline:
-                deadline, winner = own, wait - first
-        push(m, column, clock, max(deadline, end), winner)
+        _enter_one(m, column, clock, end - spread * uniform(m, column) if spread else end, end)
         people -= 1.0
 
 
@@ -136,9 +150,18 @@ def enter_clocks(m: Machine, column: int, channel: int, firings: float, end: flo
 @folded
 def carry_clocks(m: Machine, column: int, channel: int, time: float) -> None:
     """All that one firing of a channel does to clocks."""
+    first, stop = m.carry_starts[channel], m.carry_starts[channel + 1]
     leave_clocks(m, column, channel, 1.0)
-    unpark(m, column)
-    enter_clocks(m, column, channel, 1.0, time, 0.0)
+    if first < stop and m.carry_origins[first] >= 0 and m.carry_targets[first] >= 0:  # movers come first
+        unpark(m, column)
+    for carry in range(first, stop):
+        clock, people = m.carry_targets[carry], m.carry_amounts[carry]
+        if m.carry_origins[carry] < 0 and people == 1.0:
+            _check_waits(m, column, clock)
+            if not m.status:
+                _enter_one(m, column, clock, time, time)
+        elif m.carry_origins[carry] < 0:
+            enter(m, column, clock, people, time, 0.0)
 
 
 @inlined
