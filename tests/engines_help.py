@@ -1,11 +1,14 @@
 """Runs a model on each way that the stochastic engines have of stepping."""
 
+import math
 import warnings
+from collections import OrderedDict
 from unittest import mock
 
 import pytest
 
 import stochepi as se
+from stochepi.compiler import emission
 from stochepi.engines.gillespie import driver as gillespie
 from stochepi.results.runs import contents_of
 
@@ -35,6 +38,13 @@ def run(model, path, replicates=1, *, dt=0.01, seed=1, workers=1, resume=None, *
             model, engine=engine, dt=step, replicates=replicates, seed=seed, workers=workers, **options
         )
         return runs.resume(workers=workers, **resume) if resume else runs
+
+
+def emission_is(on):
+    """A context in which every model gets its own code at once, or none does."""
+    return mock.patch.multiple(
+        emission, expected_cost=lambda *_: 0.0 if on else math.inf, _kept=OrderedDict()
+    )
 
 
 def results_of(runs):

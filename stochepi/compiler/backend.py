@@ -20,7 +20,7 @@ def target_machine(cpu: str, features: str) -> Any:
 
 def linker(cpu: str, features: str) -> Any:
     """Takes object files, and frees their code when it goes."""
-    empty = binding.parse_assembly("", binding.create_context())
+    empty = binding.parse_assembly("")  # in the global context, which no collection can take from under it
     return binding.create_mcjit_compiler(empty, target_machine(cpu, features))
 
 

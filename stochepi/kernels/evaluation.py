@@ -31,7 +31,7 @@ from stochepi.program import operations as op
 
 _RAMP_WIDTH = 1e-6
 _SCALAR_ONLY = sum(1 << k for k in (op.NORMCDF, op.DRAW))
-_FEW_KNOTS, _SHORT_SERIES, _MOST_SCANNED_KNOTS = 4, 10, 64
+_FEW_KNOTS, _MOST_SCANNED_KNOTS = 6, 64
 
 
 @inlined
@@ -166,8 +166,6 @@ def series_at(m: Machine, operation: int, first: int, stop: int, column: int, x:
 def _shared_bisection(m: Machine, first: int, length: int, at: Cursor, x: Values) -> tuple[int, int]:
     """The bisection of `knots_passed`, for as long as all lanes take the same turns."""
     low, high = 0, length
-    if length <= _SHORT_SERIES:
-        return low, high
     while high - low > _FEW_KNOTS:
         middle = (low + high) // 2
         passed = load(m.values, m.term_rows[first + middle], at) <= x

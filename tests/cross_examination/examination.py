@@ -9,7 +9,7 @@ import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
-from cross_examination import engine_checks, fits, invariance_checks, theory_checks
+from cross_examination import engine_checks, fits, invariance_checks, speed_checks, theory_checks
 from cross_examination.cases import Case, NotApplicable, require
 from cross_examination.features import generate
 from cross_examination.rules import disagreements
@@ -18,7 +18,7 @@ import stochepi as se
 
 CHECKS = {
     check.__name__: check
-    for module in (engine_checks, invariance_checks, theory_checks)
+    for module in (engine_checks, invariance_checks, speed_checks, theory_checks)
     for check in module.CHECKS
 }
 # These make models of their own from the seed. Each is tried on one seed in so many.

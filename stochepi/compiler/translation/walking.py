@@ -168,7 +168,9 @@ class Call:
         self._loop(node, lambda: binary(self._f, sign, self._variables[counter], stop), enter, counter)
 
     def _while(self, node: ast.While) -> None:
-        self._loop(node, lambda: self._test(node.test), lambda: None)
+        has_effects = any(type(part) is ast.Call for part in ast.walk(node.test))
+        if has_effects or self._test(node.test) is not False:
+            self._loop(node, lambda: self._test(node.test), lambda: None)
 
     def _loop(self, node: Any, test: Callable[[], Any], enter: Callable[[], None], *counter: str) -> None:
         """Walk it again if a variable comes round wider than it went in, as `0` does after adding floats."""
