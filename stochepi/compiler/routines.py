@@ -118,5 +118,6 @@ def _fingerprint(value: Any) -> str:
     if isinstance(value, _Part):
         return file_digest(value.function.__code__.co_filename)
     if isinstance(value, ModuleType):
-        return file_digest(value.__file__) if value.__file__ and value.__file__.endswith(".py") else ""
+        file = getattr(value, "__file__", "")  # `math` may be built in
+        return file_digest(file) if file.endswith(".py") else ""
     return repr(value) if isinstance(value, int | float | tuple) else ""

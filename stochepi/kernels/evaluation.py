@@ -291,7 +291,7 @@ def execute_at(m: Machine, first: int, stop: int, at: Cursor) -> None:
         execute(m, first, stop, at)
 
 
-@inlined
+@folded
 def refresh(m: Machine, column: int) -> None:
     """Bring a column's rates, triggers and the like up to date with its parameters, state and time."""
     execute(m, m.static_first, m.outputs_first, column)
