@@ -11,21 +11,49 @@ from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import admit, derive_blocks, pay_out
 from stochepi.kernels import status
 from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.evaluation import execute
+from stochepi.kernels.evaluation import execute_inline
+from stochepi.kernels.machine import Floats
+from stochepi.kernels.simd.lanes import LANES, load, store, stretch
 
 _MOST_THROTTLINGS = 200
 
 
-@routine
-def evaluate(m: OdeMachine, time: float) -> None:
-    """Bring the machine's values to `trial` and this time. A step sees nothing of a jump at its `limit`."""
+@inlined
+def size_of(m: OdeMachine) -> int:
+    """Without waits the Program fixes it."""
+    return m.size if m.clock_count else m.solved_count
+
+
+@inlined
+def copy(target: Floats, to: int, source: Floats, first: int, count: int) -> None:
+    """In whole lanes, for which the solution's arrays have room."""
+    for k in range(0, count, LANES):
+        store(target, to, stretch(k), load(source, first, stretch(k)))
+
+
+@inlined
+def _evaluate(m: OdeMachine, time: float) -> None:
     values = m.values
     for row in range(m.time_row):
         values[row] = 0.0 if m.trial[row] < 0.0 else m.trial[row]
     for k in range(m.time_row, m.solved_count):
         values[m.solved_rows[k]] = m.trial[k]
-    values[m.time_row] = min(time, m.limit[0])
-    execute(m, m.of_state_first, m.outputs_first, 0)
+    values[m.time_row] = min(time, m.limit)
+    execute_inline(m, m.of_state_first, m.outputs_first, 0)
+
+
+@routine
+def evaluate(m: OdeMachine, time: float) -> None:
+    """Bring the machine's values to `trial` and this time. A step sees nothing of a jump at its `limit`."""
+    _evaluate(m, time)
+
+
+@routine
+def show(m: OdeMachine) -> None:
+    """Bring the machine's values to the solution, and to the far side of any jump at its time."""
+    m.limit = inf
+    copy(m.trial, 0, m.solution, 0, m.solved_count)
+    evaluate(m, m.now)
 
 
 @inlined
@@ -63,7 +91,7 @@ def _throttle(m: OdeMachine) -> None:
             return
 
 
-@routine
+@inlined
 def take_rates(m: OdeMachine) -> int:
     """Copy the rates to the flows. Gives a status, which does not yet stop the run."""
     for channel in range(m.rated_count):
@@ -78,10 +106,10 @@ def take_rates(m: OdeMachine) -> int:
 @routine
 def derive(m: OdeMachine, time: float, stage: int) -> int:
     """Write the slopes at `trial` as those of a stage. Gives a status, which does not yet stop the run."""
-    evaluate(m, time)
+    _evaluate(m, time)
     if take_rates(m):
         return status.BAD_RATE
-    slopes, out, any_dry = m.slopes, stage * m.size, 0
+    slopes, out, any_dry = m.slopes, stage * m.stride, 0
     if m.clock_count and pay_out(m, time):
         return status.BAD_CHANCES
     for guard in range(m.guard_count):
@@ -94,11 +122,12 @@ def derive(m: OdeMachine, time: float, stage: int) -> int:
             return trouble
         derive_blocks(m, time, out)
     for cell in range(m.cells):
-        slopes[out + cell] = 0.0
+        slope = 0.0
+        for effect in range(m.effect_starts[cell], m.effect_starts[cell + 1]):
+            slope += m.flows[m.effect_channels[effect]] * m.effect_amounts[effect]
+        slopes[out + cell] = slope
     for channel in range(m.channel_count):
-        flow = slopes[out + m.cells + channel] = m.flows[channel]
-        for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
-            slopes[out + m.change_rows[change]] += flow * m.change_amounts[change]
+        slopes[out + m.cells + channel] = m.flows[channel]
     for guard in range(m.guard_count if any_dry else 0):
         cell = m.guard_cells[guard]
         if m.dry[cell] and m.dry_work[3 * cell] < 1.0:

@@ -1,138 +1,152 @@
-"""Runs the ODE engine: a job's replicates, one after another. Those that start alike are solved once."""
+"""Runs the ODE engine: threads take a job's replicates in turn. Those that start alike are solved once."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from stochepi.engines.assembly import fill, give_arena
-from stochepi.engines.job import Clocks, Job, Paths, Threads
-from stochepi.engines.ode.solving import solve
+from stochepi.engines.assembly import fill
+from stochepi.engines.job import Clocks, Failure, Job, Paths, Threads
+from stochepi.engines.ode import replicates
+from stochepi.engines.ode.solving import Report, finish, solve_accurately
+from stochepi.engines.ode.steppers import burst, is_compiled
+from stochepi.engines.ode.stretches import set_out
 from stochepi.engines.ode.system import System
 from stochepi.engines.ode.waits.waiting import Waiting
-from stochepi.kernels import status
-from stochepi.kernels.replicates import set_up
+from stochepi.kernels.replicates import CANCEL, NEXT_POSITION
 from stochepi.kernels.reseeding import can_reseed
 from stochepi.kernels.waits.clocks import CLOCK, count_records, export_clocks
-from stochepi.kernels.watches import PEAK
 from stochepi.program.program import Program
 
-# How well each resolution must agree with the last, as a share of each compartment's largest count.
-# Solutions with corners converge slowly, and the finest resolutions are dear.
-_AGREEMENTS = (0.0, 1e-5, 1e-5, 1e-4, 1e-4, 1e-4, 1e-4)
-_CHECKS = (
-    np.arange(200) + 0.5**0.5
-) / 200  # when they are compared: never at a round time, where things jump
+_WORTH_THREADS = 5  # bursts still to come
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
     paths = Paths.blank(program, job)
-    system = System(program, job, paths)
-    waiting = Waiting(system) if len(program.waits.clock_rows) else None
-    if np.any(program.events.delay_rows >= 0) or waiting:
-        give_arena(system.m, (1 << 22) + 16 * system.m.record_size * system.m.clock_count)
-    firsts = _first_alike(system)
-    solved, clocks = np.unique(firsts), []
-    for done, position in enumerate(solved):
-        _solve_accurately(system, int(position), waiting, lambda done=done: threads.report(done))  # type: ignore[misc]
-        _keep(system, position, paths)
-        clocks.append(_clocks(system, waiting))
-        threads.report((done + 1) * job.count // len(solved))
-    copies = np.flatnonzero(firsts != np.arange(job.count))
-    for array in (paths.counts, paths.reals, paths.final, paths.extremes, paths.revivable):
-        array[copies] = array[firsts[copies]] if len(solved) > 1 else array[:1]
-    starts = np.cumsum([0, *map(len, clocks)])
-    if starts[-1]:
-        paths.clocks = Clocks(np.concatenate(clocks), starts).take(np.searchsorted(solved, firsts))
+    team = [_Worker(program, job, paths)]
+    firsts = _first_alike(team[0].system, paths)
+    is_first = firsts == np.arange(job.count)
+    distinct = np.flatnonzero(is_first)
+    fill(team[0].m, distinct=distinct, distinct_count=len(distinct))
+
+    def report() -> None:
+        threads.report(sum(worker.m.finished for worker in team) * job.count // len(distinct))
+
+    while team[0].take_turn(report):
+        report()
+        if helpers := _helpers_for(team[0], threads):
+            team += [team[0].helper() for _ in range(helpers)]
+            _work_together(team, report)
+            break
+    report()
+    if len(distinct) < job.count:
+        for array in (paths.counts, paths.reals, paths.final, paths.extremes, paths.revivable):
+            array[~is_first] = array[firsts[~is_first]] if len(distinct) > 1 else array[:1]
+    found = {position: records for worker in team for position, records in worker.clocks.items()}
+    if any(map(len, found.values())):
+        clocks = [found[position] for position in distinct]
+        starts = np.cumsum([0, *map(len, clocks)])
+        paths.clocks = Clocks(np.concatenate(clocks), starts).take(np.searchsorted(distinct, firsts))
     return paths
 
 
-def _first_alike(system: System) -> np.ndarray:
+def _first_alike(system: System, paths: Paths) -> np.ndarray:
     """For each replicate, the first that starts as it does."""
     m, job = system.m, system.job
-    firsts = np.zeros(job.count, np.int64)
     if job.count == 1 or not (m.drawn_count or m.input_count or job.carried):
-        return firsts
+        return np.zeros(job.count, np.int64)
+    replicates.note_starts(m)
+    system.check()
+    starts = [line.tobytes() for line in paths.final]
+    if carried := job.carried:
+        for position, records in enumerate(np.split(carried.clocks.records, carried.clocks.starts)[1:-1]):
+            done = b"" if carried.events_done is None else carried.events_done[position].tobytes()
+            starts[position] += records.tobytes() + done
     seen: dict[bytes, int] = {}
-    for position in range(job.count):
-        m.position[0] = position
-        set_up(m, 0)
-        system.check()
-        start = m.values[m.kept_rows].tobytes()
-        if job.carried:
-            start += job.carried.clocks.records[
-                slice(*job.carried.clocks.starts[position : position + 2])
-            ].tobytes()
-            start += b"" if job.carried.events_done is None else job.carried.events_done[position].tobytes()
-        firsts[position] = seen.setdefault(start, position)
-    return firsts
+    return np.array([seen.setdefault(start, position) for position, start in enumerate(starts)])
 
 
-def _solve_accurately(
-    system: System, position: int, waiting: Waiting | None, report: Callable[[], None]
-) -> None:
-    """With waits, resolve them twice as finely until that no longer matters."""
-    m, job, cells = system.m, system.job, system.program.cells
-    if not waiting:
-        m.check_times = np.array([np.inf])
-        solve(system, position, None, report)
-        return
-    m.check_times = np.append(job.begin + (job.until - job.begin) * _CHECKS, np.inf)
-    coarser, error = None, np.inf
-    for resolution, agreement in enumerate(_AGREEMENTS):
-        m.check_states = np.zeros((len(_CHECKS) + 1, cells))
-        waiting.resolve(resolution)
-        solve(system, position, waiting, report)
-        while waiting.lengthen_tails():
-            solve(system, position, waiting, report)
-        m.check_states[-1] = m.solution[:cells]
-        finer = _in_brief(system)
-        if coarser is not None:
-            error = np.max(np.abs(finer.values - coarser.values) / finer.sizes)
-        if error <= agreement:
-            return
-        coarser = finer
-    raise system.failure(status.WAITS_UNRESOLVED, 0, error)
+class _Worker:
+    """One thread's machine. `clocks` holds, by position, the delayed events and those still waiting."""
+
+    def __init__(self, program: Program, job: Job, paths: Paths) -> None:
+        self.system, self._paths = System(program, job, paths), paths
+        self.m = self.system.m
+        self._waiting = Waiting(self.system) if self.m.clock_count else None
+        self.clocks: dict[int, np.ndarray] = {}
+        self.failure: Failure | None = None
+
+    def helper(self) -> "_Worker":
+        other, m = _Worker(self.system.program, self.system.job, self._paths), self.m
+        fill(other.m, shared=m.shared, distinct=m.distinct, distinct_count=m.distinct_count)
+        return other
+
+    def take_turn(self, report: Report) -> bool:
+        """Solve a replicate, or several quick ones. Tells whether any may be left."""
+        m, system = self.m, self.system
+        if self._waiting or not is_compiled(system.job.method):
+            if (position := replicates.claim(m)) < 0:
+                return False
+            self._solve(position, report)
+        else:
+            outcome = replicates.solve_some(m, burst(system))
+            system.check()
+            if outcome in (replicates.NONE_LEFT, replicates.PAUSED):
+                return outcome == replicates.PAUSED
+            if outcome == replicates.UNFINISHED:
+                finish(system, report)
+        self._keep()
+        return True
+
+    def work(self, report: Report) -> None:
+        """After a failure nobody starts another replicate, but earlier ones may yet fail too."""
+        try:
+            while self.take_turn(report):
+                report()
+        except Failure as failure:
+            self.failure, self.m.shared[NEXT_POSITION] = failure, self.m.distinct_count
+
+    def _solve(self, position: int, report: Report) -> None:
+        if self._waiting:
+            solve_accurately(self.system, position, self._waiting, report)
+        else:
+            set_out(self.m, position)
+            finish(self.system, report)
+
+    def _keep(self) -> None:
+        m, position = self.m, int(self.m.position[0])
+        replicates.keep(m)
+        if replicates.may_be_revived(m):
+            m.total_count = len(self.system.program.totals.total_rows)
+            m.revivable[position] = can_reseed(m, 0, 0)
+            m.total_count = 0
+        if m.keeps_events or (self._waiting and self.system.job.keep_clocks):
+            fill(m, final_clocks=np.zeros((count_records(m, 0), m.record_size)))
+            export_clocks(m, 0, 0)
+            events = m.final_clocks[m.final_clocks[:, CLOCK] == m.clock_count]
+            self.clocks[position] = np.vstack([events, self._waiting.records()]) if self._waiting else events
 
 
-class _Brief(NamedTuple):
-    values: np.ndarray
-    sizes: np.ndarray  # what an error in each is measured against
+def _helpers_for(worker: _Worker, threads: Threads) -> int:
+    """None unless the work to come repays them. SciPy's solvers would only queue for the GIL."""
+    m = worker.m
+    if threads.workers == 1 or not is_compiled(worker.system.job.method):
+        return 0
+    left = m.distinct_count - m.finished
+    is_long = left * m.steps_in_all >= _WORTH_THREADS * burst(worker.system) * m.finished
+    return min(threads.workers, left) - 1 if is_long else 0
 
 
-def _in_brief(system: System) -> _Brief:
-    """The cells at the check times, and the peaks."""
-    m, program = system.m, system.program
-    amounts, (cells, channels) = program.stoichiometry()
-    traffic = np.bincount(cells, np.abs(amounts * m.solution[program.cells + channels]), program.cells)
-    # A compartment may be full only between two check times.
-    sizes = np.maximum(m.check_states.max(axis=0), 1e-4 * traffic)
-    peaks = m.watched[PEAK::4]
-    sizes = np.append(np.tile(sizes, len(m.check_states)), np.abs(peaks))
-    return _Brief(np.append(m.check_states, peaks), np.maximum(sizes, 1e-6 * sizes.max() + 1e-300))
-
-
-def _keep(system: System, position: int, paths: Paths) -> None:
-    m, program = system.m, system.program
-    paths.final[position] = m.values[m.kept_rows]
-    paths.extremes[position] = m.watched.reshape(-1, 4)
-    for block in program.layout.reals.values():
-        if block.kind == "transition":  # so that no incidence is negative by a rounding error
-            counts = paths.reals[position, :, block.columns]
-            np.maximum.accumulate(counts, axis=0, out=counts)
-    paths.revivable[position] = 0
-    if m.may_reseed and m.values[program.infected_row] < 1:
-        m.total_count = len(program.totals.total_rows)
-        paths.revivable[position] = can_reseed(m, 0, 0)
-        m.total_count = 0
-
-
-def _clocks(system: System, waiting: Waiting | None) -> np.ndarray:
-    """The delayed events, and those who are still waiting."""
-    m = system.m
-    if not system.job.keep_clocks or not (m.event_count or waiting):
-        return np.zeros((0, m.record_size))
-    fill(m, final_clocks=np.zeros((count_records(m, 0), m.record_size)))
-    export_clocks(m, 0, 0)
-    events = m.final_clocks[m.final_clocks[:, CLOCK] == m.clock_count]
-    return np.concatenate([events, waiting.records()]) if waiting else events
+def _work_together(team: list[_Worker], report: Report) -> None:
+    """The first works on this thread, and so hears Ctrl-C. The earliest replicate's failure is raised."""
+    with ThreadPoolExecutor(len(team) - 1, "stochepi") as pool:
+        try:
+            futures = [pool.submit(helper.work, lambda: None) for helper in team[1:]]
+            team[0].work(report)
+            while wait(futures, timeout=0.1).not_done:
+                report()
+        finally:
+            team[0].m.shared[CANCEL] = 1
+    for future in futures:
+        future.result()
+    if failures := {worker.m.position[0]: worker.failure for worker in team if worker.failure}:
+        raise failures[min(failures)]

@@ -7,7 +7,7 @@ stands if its difference from a solution of lower order is within the tolerance,
 from math import inf, pi
 
 from stochepi.engines.ode.crossings import CUT, WHOLE, settle, trace
-from stochepi.engines.ode.derivative import derive, evaluate
+from stochepi.engines.ode.derivative import copy, derive, evaluate, size_of
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
 from stochepi.kernels.compiling import inlined, routine
@@ -15,7 +15,19 @@ from stochepi.kernels.evaluation import decoded, execute
 from stochepi.kernels.intervals import MAY_BEND
 from stochepi.kernels.jumps import find_break
 from stochepi.kernels.simd.elementary import snapped
-from stochepi.kernels.simd.lanes import floor
+from stochepi.kernels.simd.lanes import (
+    LANES,
+    Cursor,
+    Values,
+    filled,
+    floor,
+    fma,
+    greater,
+    lane_bits,
+    load,
+    store,
+    stretch,
+)
 from stochepi.kernels.status import fail
 from stochepi.kernels.watches import triggered
 
@@ -31,38 +43,46 @@ _STEPS_PER_OUTPUT = 32  # the most that increments may ask for, since a flow may
 
 
 @routine
-def _combine(m: OdeMachine, line: int, stages: int, span: float, node: int) -> None:
-    """Write a weighted sum of the stages' slopes, times the step, as one of the `nodes`."""
-    size, nodes, slopes = m.size, m.nodes, m.slopes
-    for k in range(size):
-        nodes[node * size + k] = 0.0
+def pad(m: OdeMachine) -> None:
+    """Steps work on whole lanes. Put those past the solution at rest."""
+    for k in range(m.size, (m.size + LANES - 1) // LANES * LANES):
+        m.solution[k], m.floors[k] = 0.0, 1.0
+        for stage in range(STAGES):
+            m.slopes[stage * m.stride + k] = 0.0
+
+
+@inlined
+def _combined(m: OdeMachine, line: int, stages: int, span: float, at: Cursor) -> Values:
+    """A weighted sum of the stages' slopes, times the step."""
+    total = filled(at, 0.0)
     for stage in range(stages):
-        weight = span * m.tableau[LINE * line + stage]
-        for k in range(size if weight else 0):
-            nodes[node * size + k] += weight * slopes[stage * size + k]
+        total = fma(load(m.slopes, stage * m.stride, at), span * m.tableau[LINE * line + stage], total)
+    return total
 
 
-@routine
-def _try(m: OdeMachine, line: int, stages: int, span: float) -> None:
-    _combine(m, line, stages, span, 4)
-    for k in range(m.size):
-        m.trial[k] = m.solution[k] + m.nodes[4 * m.size + k]
+@inlined
+def _try(m: OdeMachine, stage: int, span: float) -> None:
+    for k in range(0, size_of(m), LANES):
+        at = stretch(k)
+        change = _combined(m, stage, stage, span, at)
+        store(m.nodes, 4 * m.stride, at, change)
+        store(m.trial, 0, at, load(m.solution, 0, at) + change)
 
 
 @routine
 def derive_at_start(m: OdeMachine) -> int:
-    for k in range(m.size):
-        m.trial[k] = m.solution[k]
+    copy(m.trial, 0, m.solution, 0, size_of(m))
     return derive(m, m.now, 0)
 
 
-@routine
+@inlined
 def _fill_nodes(m: OdeMachine, stages: int, span: float) -> None:
     """The last is there already."""
-    for k in range(m.size):
-        m.nodes[k] = m.solution[k]
-    for node in range(1, 4):
-        _combine(m, NODE_LINES + node - 1, stages, span, node)
+    for k in range(0, size_of(m), LANES):
+        at = stretch(k)
+        store(m.nodes, 0, at, load(m.solution, 0, at))
+        for node in range(1, 4):
+            store(m.nodes, node * m.stride, at, _combined(m, NODE_LINES + node - 1, stages, span, at))
 
 
 @routine
@@ -71,8 +91,7 @@ def give_up(m: OdeMachine, trouble: int) -> int:
     for cell in range(m.cells):
         largest = largest if abs(m.trial[cell]) <= abs(m.trial[largest]) else cell
     if m.cells and not abs(m.trial[largest]) < _EXPLODED:
-        for k in range(m.size):
-            m.trial[k] = m.solution[k]
+        copy(m.trial, 0, m.solution, 0, m.size)
         evaluate(m, m.now)
         fail(m, 0, status.EXPLODED, largest, inf)
     fail(m, 0, trouble, m.failed_item, m.failed_value)
@@ -85,8 +104,8 @@ def _increment_error(m: OdeMachine, span: float) -> float:
     worst, output = 0.0, m.next_output[0]
     for j in range(m.counted_count):
         k = m.counted[j]
-        size = abs(m.nodes[4 * m.size + k]) + abs(m.increments[output * m.counted_count + j])
-        worst = max(worst, abs(m.nodes[m.size + k]) / (_INCREMENT_TOLERANCE * size + 1e-300))
+        size = abs(m.nodes[4 * m.stride + k]) + abs(m.increments[output * m.counted_count + j])
+        worst = max(worst, abs(m.nodes[m.stride + k]) / (_INCREMENT_TOLERANCE * size + 1e-300))
     earlier = m.times[output - 1] if output else m.begin
     if m.times[output] <= m.now:  # due at the start of this step
         earlier, output = m.now, output + 1
@@ -96,19 +115,28 @@ def _increment_error(m: OdeMachine, span: float) -> float:
 @inlined
 def _error(m: OdeMachine, span: float) -> float:
     """The largest, in tolerances."""
-    _combine(m, ERROR_LINE, STAGES, span, 1)
+    largest = filled(stretch(0), 0.0)
+    for k in range(0, size_of(m), LANES):
+        at = stretch(k)
+        difference = _combined(m, ERROR_LINE, STAGES, span, at)
+        store(m.nodes, m.stride, at, difference)
+        sizes = greater(abs(load(m.solution, 0, at)), abs(load(m.trial, 0, at)))
+        allowed = TOLERANCE * sizes + load(m.floors, 0, at)
+        errors = abs(difference) / allowed
+        if lane_bits(~((errors < inf) & (allowed < inf))):
+            return inf
+        largest = greater(largest, errors)
+    store(m.nodes, 0, stretch(0), largest)
     worst = 0.0
-    for k in range(m.size):
-        allowed = TOLERANCE * max(abs(m.solution[k]), abs(m.trial[k])) + m.floors[k]
-        error = abs(m.nodes[m.size + k]) / allowed
-        worst = max(worst, error) if error < inf and allowed < inf else inf
-    return max(worst, _increment_error(m, span)) if m.counted_count and worst < inf else worst
+    for lane in range(min(size_of(m), LANES)):
+        worst = max(worst, m.nodes[lane])
+    return max(worst, _increment_error(m, span)) if m.counted_count else worst
 
 
-@routine
+@inlined
 def _attempt(m: OdeMachine, span: float) -> int:
     for stage in range(1, STAGES):
-        _try(m, stage, stage, span)
+        _try(m, stage, span)
         trouble = derive(m, m.now + span * m.tableau[LINE * stage + STAGES], stage)
         if trouble:
             return trouble
@@ -142,8 +170,7 @@ def advance(m: OdeMachine, end: float, most_steps: int) -> int:
             return outcome or CUT
         if outcome != WHOLE or reached == end:
             return outcome
-        for k in range(m.size):
-            m.slopes[k] = m.slopes[(STAGES - 1) * m.size + k]
+        copy(m.slopes, 0, m.slopes, (STAGES - 1) * m.stride, size_of(m))
     return WHOLE
 
 
@@ -161,7 +188,7 @@ def _runs_dry(m: OdeMachine, cell: int, span: float) -> bool:
     trouble = derive(m, m.now, STAGES - 1)
     for k in range(m.size):
         m.trial[k] = m.nodes[k]
-    vanishing = m.slopes[(STAGES - 1) * m.size + cell] - m.slopes[cell]
+    vanishing = m.slopes[(STAGES - 1) * m.stride + cell] - m.slopes[cell]
     return not trouble and vanishing * span <= m.solution[cell] * (1.0 + 1e-12)
 
 
@@ -186,16 +213,18 @@ def _next_on_grid(m: OdeMachine) -> float:
 
 
 @routine
-def advance_fixed(m: OdeMachine, end: float, most_steps: int, stages: int) -> int:
+def advance_fixed(m: OdeMachine, end: float, most_steps: int) -> int:
     """Steps to the multiples of `dt`, towards `end`. Tests are looked at when a step ends."""
+    stages = m.fixed_stages
     for _ in range(most_steps):
+        m.steps_taken += 1
         reached = _next_on_grid(m)
         reached = end if reached > end - 1e-9 * m.dt else reached
         span, trouble = reached - m.now, derive_at_start(m)
         for stage in range(1, stages + 1):
             if trouble:
                 return give_up(m, trouble)
-            _try(m, stage, stage, span)
+            _try(m, stage, span)
             if _goes_negative(m, span):
                 return WHOLE
             if stage < stages:

@@ -13,6 +13,7 @@ from stochepi.engines.ode.derivative import derive
 from stochepi.engines.ode.runge_kutta import TOLERANCE
 from stochepi.engines.ode.sparsity import jacobian_pattern
 from stochepi.engines.ode.system import System
+from stochepi.kernels.simd.lanes import LANES
 from stochepi.memory import require_memory
 
 _MOST_DENSE = 1500  # components, for a Jacobian
@@ -67,12 +68,12 @@ class LibrarySolver:
         self._system, self._m, self._method = system, system.m, method
         self._solver: Any = None
         self._steps, self._is_loose = 0, False
-        self._floors = system.m.floors
+        self._layouts = system.m.layouts
 
     def advance(self, end: float) -> int | None:
         """Take one step, and tell how it ended; None if the solver cannot."""
-        if self._floors is not self._m.floors:  # the solution has been replaced since the last step
-            self._solver, self._floors = None, self._m.floors
+        if self._layouts != self._m.layouts:
+            self._solver, self._layouts = None, self._m.layouts
         try:
             with np.errstate(all="ignore"):
                 outcome = self._step(end)
@@ -98,11 +99,12 @@ class LibrarySolver:
         # Cohorts are as wide as some steps. A solver's first steps are short, and its last is cut.
         m.step = max(m.step, solver.t - m.now)
         times = np.linspace(m.now, solver.t, 4 * pieces + 1)
-        states, nodes = solver.dense_output()(times).T, m.nodes[: 5 * size].reshape(5, size)
+        states, nodes = solver.dense_output()(times).T, m.nodes.reshape(5, -1)
+        solution, nodes[:, size : size + LANES] = m.solution[:size], 0
         for first in range(0, 4 * pieces, 4):
             # The solution as it stands, so that a switch stays on the side that it was found on.
-            nodes[0], nodes[1:] = m.solution, states[first + 1 : first + 5] - m.solution
-            if len(self._system.counted):
+            nodes[0, :size], nodes[1:, :size] = solution, states[first + 1 : first + 5] - solution
+            if len(self._m.counted):
                 self._integrate_faint(nodes, times[first : first + 5], states[first : first + 5])
             if has_bad_rates(m, times[first + 4]):
                 return None
@@ -112,7 +114,7 @@ class LibrarySolver:
         return WHOLE
 
     def _integrate_faint(self, nodes: np.ndarray, times: np.ndarray, states: np.ndarray) -> None:
-        counted = self._system.counted
+        counted = self._m.counted
         faint = counted[np.abs(nodes[4, counted]) < _FAINT * np.abs(nodes[0, counted])]
         if len(faint):
             slopes = [self._slopes(time, state)[faint] for time, state in zip(times, states, strict=True)]
@@ -120,11 +122,12 @@ class LibrarySolver:
 
     def _start(self, end: float) -> Any:
         m, cells = self._m, self._system.program.cells
-        floors = np.where(m.solution == 0, np.maximum(m.floors, UNSEEN_FLOOR), m.floors)
+        solution, floors = m.solution[: m.size].copy(), m.floors[: m.size]
+        floors = np.where(solution == 0, np.maximum(floors, UNSEEN_FLOOR), floors)
         self._steps, self._is_loose = 0, bool(np.any(floors[:cells] == UNSEEN_FLOOR))
         m.step /= 4  # soon outgrown, unless the solution has quickened
         options: dict[str, Any] = {"rtol": 0.1 * TOLERANCE, "atol": floors}
-        if len(self._system.counted):  # its tolerance is for the totals, which says nothing of faint flows
+        if len(self._m.counted):  # its tolerance is for the totals, which says nothing of faint flows
             options["max_step"] = np.diff(self._system.job.times, prepend=self._system.job.begin).max() / 4
         if self._method == "DOP853" and m.clock_count:  # near instability, its interpolant is far off
             widths = np.diff(m.edges)
@@ -139,13 +142,13 @@ class LibrarySolver:
             require_memory(8 * m.size**2, f"method 'LSODA' on {m.size:,} equations", "use method 'adaptive'")
             if _IS_LSODA_SHARED:
                 self._system.locks.enter_context(_LSODA_LOCK)
-        solver = getattr(integrate, self._method)(self._slopes, m.now, m.solution.copy(), end, **options)
+        solver = getattr(integrate, self._method)(self._slopes, m.now, solution, end, **options)
         _raise_in_place_of_warnings(solver)
         return solver
 
     @cached_property
     def _pattern(self) -> Any:
-        return jacobian_pattern(self._system.program, self._system.rows)
+        return jacobian_pattern(self._system.program, self._m.solved_rows)
 
     def _with_blocks(self) -> Any:
         """A density's cell is driven by itself and the next; weaker ties hardly slow Newton's method."""

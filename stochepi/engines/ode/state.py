@@ -1,10 +1,21 @@
 """What the ODE engine keeps, beyond the shared Machine."""
 
-from stochepi.kernels.machine import Floats, FloatVariable, Int, IntVariable, Machine, Marks, Rows, Table
+from stochepi.kernels.machine import (
+    Floats,
+    FloatVariable,
+    Int,
+    Ints,
+    IntVariable,
+    Machine,
+    Marks,
+    Rows,
+    Table,
+)
 
 
 class OdeMachine(Machine):
-    size: Int  # of the solution: its rows, then the blocks of `waits.transport`
+    size: IntVariable  # of the solution: its rows, then the blocks of `waits.transport`
+    stride: Int  # the room for a solution, and for each slope and node; whole lanes
     solved_count: Int
     solved_rows: Rows  # cells, channels and totals
     total_integrand_rows: Rows
@@ -13,7 +24,9 @@ class OdeMachine(Machine):
     slopes: Floats  # one for each stage of a step
     nodes: Floats  # the solution at five even times of the last step
     floors: Floats  # absolute tolerances
+    first_floors: Floats
     tableau: Floats
+    fixed_stages: Int  # 0 for adaptive steps
     flows: Floats  # by channel
     rate_slack: Floats  # how far below 0 rounding may take each rate
     guard_count: Int
@@ -24,27 +37,68 @@ class OdeMachine(Machine):
     switches: Table  # the instructions that jump with the state
     sides: Floats
     samples: Floats
+    sampled_count: Int
+    sampled: Table  # the components that watches, switches and guards depend on
+    sampling_count: Int
+    sampling: Table  # the instructions that they depend on
     wave_count: Int
     waves: Table  # the sines and cosines of the time
     step: FloatVariable
-    steps_taken: IntVariable
     check_times: Floats
     check_states: Floats
     next_check: IntVariable
-    limit: Floats  # no time past this is evaluated, so that a step stays on its side of a jump
+    limit: FloatVariable  # no time past this is evaluated, so that a step stays on its side of a jump
     counted_count: Int
     counted: Table  # the components whose growth in each output interval is kept, in `increments`
     increments: Floats
 
+    # From stop to stop: see `stretches`.
+    bend: FloatVariable
+    close_bends: IntVariable
+    steps_taken: IntVariable
+    legs: IntVariable  # stretches that reached their end
+    layouts: IntVariable  # how often the blocks have been rearranged
+    counted_before: Floats
+    kept_before: Floats
+    peaks_before: Floats
+
+    # From replicate to replicate: see `replicates`.
+    distinct_count: Int
+    distinct: Ints  # the positions to solve
+    steps_in_all: IntVariable
+    keeps_events: Int  # that are delayed beyond the end
+    rising_count: Int
+    rising: Table  # the columns of `reals` that count transitions
+    kept_increments: Floats
+
     # Waiting times: see `waits.transport`.
-    block_count: Int
+    block_count: IntVariable
+    block_room: Int
     blocks: Floats
+    block_floor: FloatVariable
+    family_firsts: Table  # by clock: the clocks of its compartment
+    family_sizes: Table
     edges: Floats
     quadrature: Floats
     profile_starts: Table
     profiles: Floats
     clock_work: Floats
     argument_ranges: Floats
+    is_given: IntVariable  # the waits' arguments are in `given`, not in their rows
+    given: Floats
     move_starts: Table  # by clock: the carries that take people off it
     move_carries: Table
     carry_channels: Table
+
+    # See `waits.cohorts`.
+    line_count: Int
+    lines: Table
+    wait_of_row: Table
+    coarseness: FloatVariable
+    echo_count: IntVariable
+    echoes: Floats
+
+    # See `waits.troughs`.
+    troughs: Floats
+    trough_depth: FloatVariable
+    is_lost: IntVariable

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochepi as se
-from stochepi.engines.ode import driver
+from stochepi.engines.ode import solving
 
 ERLANG = "gamma(mean=2.5, shape=3)"
 
@@ -33,13 +33,13 @@ def cases_in_a_chain(contact, until):
 @pytest.fixture
 def work(monkeypatch):
     """The steps of each solution."""
-    steps, solve = [], driver.solve
+    steps, solve = [], solving.solve
 
     def counted(system, *arguments):
         solve(system, *arguments)
         steps.append(system.m.steps_taken)
 
-    monkeypatch.setattr(driver, "solve", counted)
+    monkeypatch.setattr(solving, "solve", counted)
     return steps
 
 

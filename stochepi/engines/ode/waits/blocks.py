@@ -1,84 +1,109 @@
-"""The table of blocks that `transport` reads, and the people in them."""
+"""Adding and dropping the blocks that `transport` reads. Their people lie end to end in the solution."""
 
-import math
-from typing import NamedTuple
+from math import inf
 
-import numpy as np
-
+from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import (
     BEGIN,
     BLOCK_SIZE,
+    COHORT,
     COLUMNS,
     END,
     FIRST,
+    IDLE,
     KIND,
     MEMBERS,
     OFFSET,
+    OPEN,
     SOURCE,
     WINNER,
+    field_of,
+    interval_of,
 )
+from stochepi.kernels import status
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.status import fail
+
+OUTGROWN = -1  # the item of a NO_ROOM that is the solution's, not the arena's
+_DROPPED = -1
 
 
-class Family(NamedTuple):
-    """The clocks of one compartment."""
-
-    first: int
-    members: int
+@inlined
+def is_open(m: OdeMachine, block: int) -> bool:
+    return OPEN <= field_of(m, block, KIND) <= IDLE
 
 
-class Blocks:
-    def __init__(self) -> None:
-        self.table = np.zeros((0, BLOCK_SIZE))  # with offsets into `people`
-        self.people = np.zeros(0)
-        self.edges = np.zeros(0)
+@routine
+def new_block(
+    m: OdeMachine, kind: int, clock: int, winner: int, columns: int, source: int, begin: float, end: float
+) -> int:
+    """An empty one for a clock's compartment, or -1 if there is no room."""
+    block, size = m.block_count, m.size + m.family_sizes[clock] * columns
+    if block == m.block_room or size > m.stride:
+        fail(m, 0, status.NO_ROOM, OUTGROWN, 0.0)
+        return -1
+    blocks, at = m.blocks, BLOCK_SIZE * block
+    blocks[at + KIND], blocks[at + OFFSET], blocks[at + COLUMNS] = kind, m.size, columns
+    blocks[at + FIRST], blocks[at + MEMBERS] = m.family_firsts[clock], m.family_sizes[clock]
+    blocks[at + WINNER], blocks[at + SOURCE] = winner, source
+    blocks[at + BEGIN], blocks[at + END] = begin, end
+    for k in range(m.size, size):
+        m.solution[k] = 0.0
+    m.block_count, m.size = block + 1, size
+    return block
 
-    def of_kind(self, *kinds: int) -> np.ndarray:
-        """A range of kinds, given by its first and last."""
-        return (self.table[:, KIND] >= kinds[0]) & (self.table[:, KIND] <= kinds[-1])
 
-    def of_family(self, family: Family) -> np.ndarray:
-        return np.flatnonzero(self.table[:, FIRST] == family.first)
+@routine
+def block_for(
+    m: OdeMachine, kind: int, clock: int, winner: int, columns: int, source: int, begin: float, end: float
+) -> int:
+    """The block that fits this description, which is made if there is none."""
+    for block in range(m.block_count):
+        first, last = interval_of(m, block)
+        if (
+            field_of(m, block, FIRST) == m.family_firsts[clock]
+            and field_of(m, block, KIND) == kind
+            and field_of(m, block, WINNER) == winner
+            and field_of(m, block, COLUMNS) == columns
+            and field_of(m, block, SOURCE) == source
+            and first == begin
+            and last == end
+        ):
+            return block
+    return new_block(m, kind, clock, winner, columns, source, begin, end)
 
-    def matrix(self, block: int) -> np.ndarray:
-        """A view: (clock of the family, column)."""
-        offset, members, columns = (int(self.table[block, field]) for field in (OFFSET, MEMBERS, COLUMNS))
-        return self.people[offset : offset + members * columns].reshape(members, columns)
 
-    def add(
-        self,
-        kind: int,
-        family: Family,
-        winner: int,
-        columns: int,
-        *,
-        source: int = 0,
-        begin: float = 0.0,
-        end: float = math.inf,
-    ) -> int:
-        """The block that fits this description, which is made if there is none."""
-        line = np.zeros(BLOCK_SIZE)
-        line[[KIND, COLUMNS, FIRST, MEMBERS, WINNER, SOURCE, BEGIN, END]] = (
-            *(kind, columns, *family),
-            *(winner, source, begin, end),
-        )
-        line[OFFSET] = len(self.people)
-        found = np.flatnonzero((self.table != line).sum(axis=1) == 1)  # all but the offset
-        if len(found):
-            return int(found[0])
-        self.table = np.vstack([self.table, line])
-        self.people = np.append(self.people, np.zeros(family.members * columns))
-        return len(self.table) - 1
+@inlined
+def drop(m: OdeMachine, block: int) -> None:
+    """It goes at the next `close_gaps`."""
+    m.blocks[BLOCK_SIZE * block + KIND] = _DROPPED
 
-    def drop(self, unwanted: np.ndarray) -> None:
-        if unwanted.any():
-            sizes = (self.table[:, MEMBERS] * self.table[:, COLUMNS]).astype(int)
-            self.people, self.table = self.people[np.repeat(~unwanted, sizes)], self.table[~unwanted]
-            self.table[:, OFFSET] = np.cumsum(sizes[~unwanted]) - sizes[~unwanted]
 
-    def add_mesh(self, mesh: np.ndarray) -> int:
-        """Where it starts in `edges`."""
-        for start in np.flatnonzero(self.edges == 0):
-            if np.array_equal(self.edges[start : start + len(mesh)], mesh):
-                return int(start)
-        self.edges = np.append(self.edges, mesh)
-        return len(self.edges) - len(mesh)
+@routine
+def close_gaps(m: OdeMachine) -> None:
+    count, size = 0, m.solved_count
+    for block in range(m.block_count):
+        if field_of(m, block, KIND) == _DROPPED:
+            continue
+        offset = field_of(m, block, OFFSET)
+        numbers = field_of(m, block, MEMBERS) * field_of(m, block, COLUMNS)
+        if count < block:
+            for k in range(numbers):
+                m.solution[size + k] = m.solution[offset + k]
+            for field in range(BLOCK_SIZE):
+                m.blocks[BLOCK_SIZE * count + field] = m.blocks[BLOCK_SIZE * block + field]
+            m.blocks[BLOCK_SIZE * count + OFFSET] = size
+        count, size = count + 1, size + numbers
+    m.block_count, m.size = count, size
+
+
+@routine
+def next_deadline(m: OdeMachine) -> float:
+    """When a block next ends, or begins to pay out."""
+    soonest = inf
+    for block in range(m.block_count):
+        begin, end = interval_of(m, block)
+        soonest = min(soonest, end)
+        if field_of(m, block, KIND) == COHORT and begin > m.now:
+            soonest = min(soonest, begin)
+    return max(soonest, m.now)

@@ -30,7 +30,8 @@ KIND, OFFSET, COLUMNS, FIRST, MEMBERS, WINNER, SOURCE, BEGIN, END, BLOCK_SIZE = 
 # A clock's work. SHARE of the entrants stay for a fixed DURATION, and then leave by the wait of this RANK.
 ENTRY, LOSS, PASSED, SHARE, DURATION, RANK, MESH, MESH_CELLS, WORK_SIZE = range(9)
 # Of a wait's arguments: the extremes met so far, the latest duration, and those that its profile is for.
-LEAST_A, MOST_A, LEAST_B, MOST_B, LATEST, PROFILED_A, PROFILED_B, RANGE_SIZE = range(8)
+# Of a fixed wait: the longest duration so far, and whether its last cohort had entrants.
+LEAST_A, MOST_A, LEAST_B, MOST_B, LATEST, PROFILED_A, PROFILED_B, LONGEST, WAS_BUSY, RANGE_SIZE = range(10)
 
 DENSITY_MOMENTS, COHORT_MOMENTS, QUADRATURE_NODES = 6, 4, 8
 NOBODY = 1e-100
@@ -40,6 +41,8 @@ _CHANCE_TOLERANCE = 1e-9
 
 @inlined
 def _arguments(m: OdeMachine, wait: int) -> tuple[float, float]:
+    if m.is_given:
+        return m.given[2 * wait], m.given[2 * wait + 1]
     return m.values[m.wait_argument_rows[2 * wait]], m.values[m.wait_argument_rows[2 * wait + 1]]
 
 
@@ -160,8 +163,19 @@ def note_arguments(m: OdeMachine) -> None:
 
 
 @inlined
-def _field(m: OdeMachine, block: int, field: int) -> int:
+def field_of(m: OdeMachine, block: int, field: int) -> int:
     return int(m.blocks[BLOCK_SIZE * block + field])
+
+
+@inlined
+def line_of(m: OdeMachine, block: int, clock: int) -> int:
+    """Where a clock's numbers in a block start."""
+    return field_of(m, block, OFFSET) + (clock - field_of(m, block, FIRST)) * field_of(m, block, COLUMNS)
+
+
+@inlined
+def interval_of(m: OdeMachine, block: int) -> tuple[float, float]:
+    return m.blocks[BLOCK_SIZE * block + BEGIN], m.blocks[BLOCK_SIZE * block + END]
 
 
 @inlined
@@ -175,10 +189,10 @@ def _at_left(m: OdeMachine, at: int, width: float) -> float:
 
 @inlined
 def _paid(m: OdeMachine, block: int, at: int, time: float) -> float:
-    kind, y = _field(m, block, KIND), m.trial
+    kind, y = field_of(m, block, KIND), m.trial
     if kind <= CLOSED_DENSITY:
-        return _at_left(m, at, m.edges[_field(m, block, SOURCE) + 1])
-    begin, end = m.blocks[BLOCK_SIZE * block + BEGIN], m.blocks[BLOCK_SIZE * block + END]
+        return _at_left(m, at, m.edges[field_of(m, block, SOURCE) + 1])
+    begin, end = interval_of(m, block)
     x = 2.0 * (time - begin) / (end - begin) - 1.0
     density = (
         y[at] + 3.0 * x * y[at + 1] + (7.5 * x * x - 2.5) * y[at + 2] + x * (17.5 * x * x - 10.5) * y[at + 3]
@@ -206,11 +220,11 @@ def pay_out(m: OdeMachine, time: float) -> int:
     for channel in range(m.rated_count, m.channel_count):
         m.flows[channel] = 0.0
     for block in range(m.block_count):
-        kind, first, winner = _field(m, block, KIND), _field(m, block, FIRST), _field(m, block, WINNER)
+        kind, first, winner = field_of(m, block, KIND), field_of(m, block, FIRST), field_of(m, block, WINNER)
         if kind <= CLOSED_DENSITY or (kind == COHORT and m.blocks[BLOCK_SIZE * block + BEGIN] <= m.now):
-            for member in range(_field(m, block, MEMBERS)):
+            for member in range(field_of(m, block, MEMBERS)):
                 wait = m.wait_starts[first + member] + winner
-                people = _paid(m, block, _field(m, block, OFFSET) + member * _field(m, block, COLUMNS), time)
+                people = _paid(m, block, line_of(m, block, first + member), time)
                 if people and wait < m.wait_starts[first + member + 1] and end_waits(m, wait, people):
                     return status.BAD_CHANCES
     return status.RUNNING
@@ -266,8 +280,8 @@ def admit(m: OdeMachine) -> int:
 
 @inlined
 def _run_density(m: OdeMachine, block: int, at: int, out: int) -> None:
-    mesh, arriving = _field(m, block, SOURCE), 0.0
-    for cell in range(_field(m, block, COLUMNS) // DENSITY_MOMENTS - 1, -1, -1):
+    mesh, arriving = field_of(m, block, SOURCE), 0.0
+    for cell in range(field_of(m, block, COLUMNS) // DENSITY_MOMENTS - 1, -1, -1):
         here, width = at + DENSITY_MOMENTS * cell, m.edges[mesh + cell + 1] - m.edges[mesh + cell]
         leaving, scale, inner, other = _at_left(m, here, width), 2.0 / width, 0.0, 0.0
         for j in range(DENSITY_MOMENTS):
@@ -278,14 +292,14 @@ def _run_density(m: OdeMachine, block: int, at: int, out: int) -> None:
 
 @inlined
 def _feed(m: OdeMachine, block: int, clock: int, at: int, time: float) -> None:
-    kind, winner, work = _field(m, block, KIND), _field(m, block, WINNER), WORK_SIZE * clock
+    kind, winner, work = field_of(m, block, KIND), field_of(m, block, WINNER), WORK_SIZE * clock
     wait, people = m.wait_starts[clock] + winner, m.clock_work[work + ENTRY]
     if not people or wait >= m.wait_starts[clock + 1]:
         return
     if kind == DENSITY:
-        for column in range(_field(m, block, COLUMNS)):
+        for column in range(field_of(m, block, COLUMNS)):
             m.slopes[at + column] += people * m.profiles[m.profile_starts[wait] + column]
-    elif OPEN <= kind <= IDLE and m.wait_argument_rows[2 * wait] == _field(m, block, SOURCE):
+    elif OPEN <= kind <= IDLE and m.wait_argument_rows[2 * wait] == field_of(m, block, SOURCE):
         duration = m.clock_work[work + DURATION]
         if m.clock_work[work + RANK] == winner and 0.0 < duration < inf:
             term, lateness = (
@@ -303,9 +317,9 @@ def derive_blocks(m: OdeMachine, time: float, out: int) -> None:
     for k in range(m.solved_count, m.size):
         m.slopes[out + k] = 0.0
     for block in range(m.block_count):
-        first, offset, columns = _field(m, block, FIRST), _field(m, block, OFFSET), _field(m, block, COLUMNS)
-        for clock in range(first, first + _field(m, block, MEMBERS)):
-            at, loss = offset + (clock - first) * columns, m.clock_work[WORK_SIZE * clock + LOSS]
+        first, columns = field_of(m, block, FIRST), field_of(m, block, COLUMNS)
+        for clock in range(first, first + field_of(m, block, MEMBERS)):
+            at, loss = line_of(m, block, clock), m.clock_work[WORK_SIZE * clock + LOSS]
             for column in range(columns if loss else 0):
                 m.slopes[out + at + column] -= loss * m.trial[at + column]
             for move in range(m.move_starts[clock], m.move_starts[clock + 1] if loss else 0):
@@ -313,10 +327,10 @@ def derive_blocks(m: OdeMachine, time: float, out: int) -> None:
                 rate = (
                     m.flows[m.carry_channels[carry]] * m.carry_amounts[carry] / m.trial[m.clock_rows[clock]]
                 )
-                there = out + offset + (m.carry_targets[carry] - first) * columns
+                there = out + line_of(m, block, m.carry_targets[carry])
                 for column in range(columns):
                     m.slopes[there + column] += rate * m.trial[at + column]
-            if _field(m, block, KIND) <= CLOSED_DENSITY:
+            if field_of(m, block, KIND) <= CLOSED_DENSITY:
                 _run_density(m, block, at, out)
             _feed(m, block, clock, out + at, time)
 
@@ -325,8 +339,8 @@ def derive_blocks(m: OdeMachine, time: float, out: int) -> None:
 def wakes_a_cohort(m: OdeMachine) -> int:
     """Whether anybody entered an idle cohort in the last step."""
     for block in range(m.block_count):
-        for member in range(_field(m, block, MEMBERS) if _field(m, block, KIND) == IDLE else 0):
-            at = _field(m, block, OFFSET) + member * COHORT_MOMENTS
-            if abs(m.nodes[4 * m.size + at]) > NOBODY:
+        for member in range(field_of(m, block, MEMBERS) if field_of(m, block, KIND) == IDLE else 0):
+            at = field_of(m, block, OFFSET) + member * COHORT_MOMENTS
+            if abs(m.nodes[4 * m.stride + at]) > NOBODY:
                 return 1
     return 0

@@ -3,109 +3,150 @@
 Such a model has absolute tolerances. And a compartment with a wait is the sum of all that entered less all
 that left, so it keeps the rounding error of its peak. An outbreak would grow back from these errors, so in a
 trough the tolerances follow the count, and the count is taken from the blocks.
+
+`trough_depth` is the least share of its peak from which a count has grown back, or at which it was lost.
 """
 
-import numpy as np
+from math import inf
 
 from stochepi.engines.ode.crossings import UNSEEN_FLOOR
-from stochepi.engines.ode.system import System
-from stochepi.engines.ode.waits import transport
-from stochepi.engines.ode.waits.transport import BEGIN, COLUMNS, END, FIRST, KIND, MEMBERS, OFFSET
+from stochepi.engines.ode.state import OdeMachine
+from stochepi.engines.ode.waits.transport import (
+    COHORT,
+    COLUMNS,
+    DENSITY_MOMENTS,
+    FIRST,
+    KIND,
+    MEMBERS,
+    field_of,
+    interval_of,
+    line_of,
+)
 from stochepi.kernels import status
+from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.status import fail
+
+# Of each cell. A peak counts once it is above _LEAST_PEAK; _PEOPLE is the count with no terms cancelling.
+_PEAK, _LEAST_PEAK, _USUAL_FLOOR, _FOLLOWED, _DEPTH, _IS_DEEP, _PEOPLE, TROUGH_SIZE = range(8)
 
 _DEEP = 1e-4  # of a compartment's peak
 _REAL = 1e6  # absolute tolerances; a lower peak may be nothing but error
 _TOLERANCE, _LEAST = 1e-8, 1e-100
 _LOST, _BACK = 1e-96, 1e-9  # fewer people are all error; so many are a new outbreak
-_DRIFT = 100  # the factor by which a count in a trough may change before its tolerance must follow
-_REBOUND = 10
+_DRIFT = 100.0  # the factor by which a count in a trough may change before its tolerance must follow
+_REBOUND = 10.0
 
 
-class Troughs:
-    """`depth` is the least share of its peak from which a count has grown back, or at which it was lost."""
-
-    def __init__(self, system: System) -> None:
-        self._system, self._m, program = system, system.m, system.program
-        self._peaks, self._floors = np.zeros(program.cells), np.zeros(0)
-        self._followed, self._depths = np.zeros(program.cells), np.ones(program.cells)
-        self._may_spread = (program.is_infected != 0) | (program.infected_row < 0)
-        self.depth, self._is_lost = 1.0, False
-
-    def is_due(self) -> bool:
-        counts = np.abs(self._m.solution[: len(self._peaks)])
-        np.maximum(self._peaks, counts, out=self._peaks)
-        is_deep, followed = self._is_deep(counts), self._followed
-        if not is_deep.any() and not followed.any():
-            return False
-        counts = np.where(is_deep | (followed > 0), counts + _LEAST, 0)
-        return bool(((counts > _DRIFT * followed) | (followed > _DRIFT * counts)).any())
-
-    def _is_deep(self, counts: np.ndarray) -> np.ndarray:
-        is_real = self._peaks > self._real
-        return is_real & (counts < np.maximum(_DEEP * self._peaks, _REAL * self._floors))
-
-    def follow(self, block_floor: float) -> None:
-        """Call this whenever the blocks have been given their usual tolerance, `block_floor`."""
-        m, cells, clock_rows = self._m, len(self._peaks), self._system.program.waits.clock_rows
-        counts = m.solution[:cells]
-        if not len(self._floors):
-            self._start()
-        np.copyto(m.floors[:cells], self._floors, where=self._floors > 0)
-        np.maximum(self._peaks, counts, out=self._peaks)
-        is_deep = self._is_deep(counts)
-        if not is_deep.any() and not self._followed.any():
-            return
-        sizes = np.abs(counts)
-        if is_deep.any():
-            rows, people = self._waiting()
-            recounted = clock_rows[is_deep[clock_rows]]
-            counts[recounted] = np.bincount(rows, people, cells)[recounted]
-            sizes[recounted] = np.bincount(rows, np.abs(people), cells)[recounted]
-            floors = np.where(is_deep & (sizes > 0), _TOLERANCE * sizes + _LEAST, np.inf)
-            np.minimum(m.floors[:cells], floors, out=m.floors[:cells])
-            m.floors[m.solved_count :] *= np.minimum(floors / block_floor, 1)[rows]
-        self._followed = np.where(is_deep, np.abs(counts) + _LEAST, 0)
-        self._note_depths(counts)
-        self._refuse_return_from_nothing(sizes[self._may_spread].sum())
-
-    def _start(self) -> None:
-        m, cells = self._m, len(self._peaks)
-        self._floors = np.where(m.floors[:cells] > UNSEEN_FLOOR, m.floors[:cells], 0)
+@routine
+def start_troughs(m: OdeMachine) -> None:
+    work = m.troughs
+    for cell in range(m.cells):
+        at, floor = TROUGH_SIZE * cell, m.floors[cell] if m.floors[cell] > UNSEEN_FLOOR else 0.0
+        work[at + _PEAK], work[at + _FOLLOWED], work[at + _DEPTH] = 0.0, 0.0, 1.0
+        work[at + _USUAL_FLOOR] = floor
         # What is there at the start is real however faint: a run may resume in a trough.
-        self._real = np.where(m.solution[:cells] > 0, 0, _REAL * self._floors)
-        self._real[self._floors == 0] = np.inf  # these have relative tolerances as it is
-
-    def _note_depths(self, counts: np.ndarray) -> None:
-        is_known = self._may_spread & (self._peaks > self._real) & (np.abs(counts) > _LOST)
-        shares = counts / (self._peaks + _LEAST)
-        np.minimum(self._depths, shares, out=self._depths, where=is_known)
-        is_back = is_known & (shares > _REBOUND * self._depths)  # as any negative count is
-        self.depth = self._depths.min(initial=self.depth, where=is_back)
-
-    def _refuse_return_from_nothing(self, cases: float) -> None:
-        self._is_lost |= 0 < cases < _LOST
-        if self._is_lost and cases > _BACK and not self._m.may_reseed:
-            raise self._system.failure(status.LOST_IN_TROUGH)
-
-    def _waiting(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each number in the blocks, its cell and the people whom it adds to that."""
-        m = self._m
-        table = m.blocks.reshape(-1, transport.BLOCK_SIZE)[: m.block_count]
-        offsets, firsts, members, columns = table[:, [OFFSET, FIRST, MEMBERS, COLUMNS]].T.astype(int)
-        block = np.repeat(np.arange(len(table)), members * columns)
-        member, column = np.divmod(np.arange(m.solved_count, m.size) - offsets[block], columns[block])
-        weights = 1.0 * (column % transport.DENSITY_MOMENTS == 0)
-        for paying in np.flatnonzero((table[:, KIND] == transport.COHORT) & (table[:, BEGIN] < m.now)):
-            begin, end = table[paying, BEGIN], table[paying, END]
-            own = slice(offsets[paying] - m.solved_count, None)
-            weights[own][: members[paying] * columns[paying]].reshape(members[paying], -1)[:] = _unpaid(
-                (end - m.now) / (end - begin)
-            )
-        rows = self._system.program.waits.clock_rows[firsts[block] + member]
-        return rows, weights * m.solution[m.solved_count :]
+        least = 0.0 if m.solution[cell] > 0.0 else _REAL * floor
+        work[at + _LEAST_PEAK] = least if floor else inf  # the others have relative tolerances as it is
+    m.trough_depth, m.is_lost = 1.0, 0
 
 
-def _unpaid(left: float) -> tuple[float, float, float, float]:
-    """The people in the last share of a cohort's interval, for each unit of its Legendre moments."""
-    x, both = 1 - 2 * left, left * (1 - left)
-    return left, 3 * both, 5 * both * x, 1.75 * both * (5 * x * x - 1)
+@inlined
+def _see(m: OdeMachine, cell: int, count: float) -> bool:
+    """Tells whether the count is deep in a trough."""
+    work, at = m.troughs, TROUGH_SIZE * cell
+    peak = work[at + _PEAK] = max(work[at + _PEAK], count)
+    return peak > work[at + _LEAST_PEAK] and count < max(_DEEP * peak, _REAL * work[at + _USUAL_FLOOR])
+
+
+@routine
+def has_drifted(m: OdeMachine) -> int:
+    """Whether a count has left its tolerance behind."""
+    drifted = False
+    for cell in range(m.cells):
+        count, followed = abs(m.solution[cell]), m.troughs[TROUGH_SIZE * cell + _FOLLOWED]
+        if _see(m, cell, count) or followed > 0.0:
+            drifted |= count + _LEAST > _DRIFT * followed or followed > _DRIFT * (count + _LEAST)
+    return int(drifted)
+
+
+@inlined
+def _unpaid(left: float, moment: int) -> float:
+    """The people in the last share of a cohort's interval, for each unit of a Legendre moment."""
+    x, both = 1.0 - 2.0 * left, left * (1.0 - left)
+    if moment < 2:
+        return 3.0 * both if moment else left
+    return 5.0 * both * x if moment == 2 else 1.75 * both * (5.0 * x * x - 1.0)
+
+
+@routine
+def _recount(m: OdeMachine) -> None:
+    """Take the deep counts of those who wait from the blocks."""
+    for clock in range(m.clock_count):
+        cell = m.clock_rows[clock]
+        if m.troughs[TROUGH_SIZE * cell + _IS_DEEP]:
+            m.solution[cell] = m.troughs[TROUGH_SIZE * cell + _PEOPLE] = 0.0
+    for block in range(m.block_count):
+        first, columns = field_of(m, block, FIRST), field_of(m, block, COLUMNS)
+        begin, end = interval_of(m, block)
+        is_paying = field_of(m, block, KIND) == COHORT and begin < m.now
+        for clock in range(first, first + field_of(m, block, MEMBERS)):
+            cell, column = m.clock_rows[clock], 0
+            while column < columns and m.troughs[TROUGH_SIZE * cell + _IS_DEEP]:
+                weight = _unpaid((end - m.now) / (end - begin), column) if is_paying else 1.0
+                people = weight * m.solution[line_of(m, block, clock) + column]
+                m.solution[cell] += people
+                m.troughs[TROUGH_SIZE * cell + _PEOPLE] += abs(people)
+                column += 1 if is_paying else DENSITY_MOMENTS
+
+
+@inlined
+def _floor_of(m: OdeMachine, cell: int) -> float:
+    people = m.troughs[TROUGH_SIZE * cell + _PEOPLE]
+    return _TOLERANCE * people + _LEAST if m.troughs[TROUGH_SIZE * cell + _IS_DEEP] and people > 0.0 else inf
+
+
+@routine
+def _tighten(m: OdeMachine) -> None:
+    for cell in range(m.cells):
+        m.floors[cell] = min(m.floors[cell], _floor_of(m, cell))
+    for block in range(m.block_count):
+        first = field_of(m, block, FIRST)
+        for clock in range(first, first + field_of(m, block, MEMBERS)):
+            share, at = _floor_of(m, m.clock_rows[clock]) / m.block_floor, line_of(m, block, clock)
+            for column in range(field_of(m, block, COLUMNS) if share < 1.0 else 0):
+                m.floors[at + column] *= share
+
+
+@inlined
+def _note_depth(m: OdeMachine, cell: int) -> None:
+    work, at = m.troughs, TROUGH_SIZE * cell
+    if work[at + _PEAK] > work[at + _LEAST_PEAK] and abs(m.solution[cell]) > _LOST:
+        share = m.solution[cell] / (work[at + _PEAK] + _LEAST)
+        depth = work[at + _DEPTH] = min(work[at + _DEPTH], share)
+        if share > _REBOUND * depth:  # as any negative count is
+            m.trough_depth = min(m.trough_depth, depth)
+
+
+@routine
+def follow_troughs(m: OdeMachine) -> None:
+    """Call this whenever the blocks have been given their usual tolerance, `block_floor`."""
+    work, is_needed, cases = m.troughs, False, 0.0
+    for cell in range(m.cells):
+        at, is_deep = TROUGH_SIZE * cell, _see(m, cell, m.solution[cell])
+        m.floors[cell] = work[at + _USUAL_FLOOR] if work[at + _USUAL_FLOOR] else m.floors[cell]
+        work[at + _IS_DEEP], work[at + _PEOPLE] = 1.0 if is_deep else 0.0, abs(m.solution[cell])
+        is_needed |= is_deep or work[at + _FOLLOWED] != 0.0
+    if not is_needed:
+        return
+    _recount(m)
+    _tighten(m)
+    for cell in range(m.cells):
+        at = TROUGH_SIZE * cell
+        work[at + _FOLLOWED] = abs(m.solution[cell]) + _LEAST if work[at + _IS_DEEP] else 0.0
+        if m.is_infected[cell] or m.infected_row < 0:
+            _note_depth(m, cell)
+            cases += work[at + _PEOPLE]
+    if 0.0 < cases < _LOST:
+        m.is_lost = 1
+    if m.is_lost and cases > _BACK and not m.may_reseed:
+        fail(m, 0, status.LOST_IN_TROUGH, 0, 0.0)
