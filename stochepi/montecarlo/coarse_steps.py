@@ -69,7 +69,7 @@ def _rate_to_resolve(plan: Plan) -> float:
     with explained(plan.model, program):
         evaluator = Evaluator(program, job)
     exempt = _reed_frost_channels(program, evaluator, plan.dt or 0.0)
-    at_start = _fastest_at_start(evaluator, job.dt, exempt)
+    at_start = float(fastest_rates(evaluator, job.dt, exempt)[0])
     jumps = listed_jumps(program, job)
     trial = _trial(plan, evaluator.start[program.events.at_rows], jumps)
     try:
@@ -191,30 +191,27 @@ def _usual(speeds: np.ndarray, moves: np.ndarray) -> float:
     return float(np.take_along_axis(speeds, order, 0)[reached].max(initial=0))
 
 
-def fastest_rate(program: Program, job: Job) -> float:
-    """The highest rate at which one person leaves a compartment or infects others, near the start."""
-    return _fastest_at_start(Evaluator(program, job), job.dt, np.zeros(len(program.channels.rate_rows), bool))
-
-
-def _fastest_at_start(evaluator: Evaluator, dt: float | None, exempt: np.ndarray) -> float:
-    """`exempt` marks channels that do not count."""
+def fastest_rates(evaluator: Evaluator, dt: float | None, exempt: np.ndarray | None = None) -> np.ndarray:
+    """The highest rate at which one person leaves a compartment or infects others, near each of the
+    evaluator's `starts`. `exempt` marks channels that do not count."""
     program, channels = evaluator.program, evaluator.program.channels
-    start = evaluator.start[: program.cells]
+    start = evaluator.starts[:, : program.cells]
     occupied = np.maximum(start, 1)
     rated = len(channels.rate_rows)
-    states = np.array([occupied, start, start * (1 - program.is_infected)])
-    crowded, actual, clear = np.nan_to_num(evaluator.rates(states), nan=0, posinf=0, neginf=0)
-    crowded[exempt] = actual[exempt] = clear[exempt] = 0
+    rates = evaluator.rates(np.stack([occupied, start, start * (1 - program.is_infected)], axis=1))
+    rates[~np.isfinite(rates)] = 0
+    if exempt is not None:
+        rates[..., exempt] = 0
+    crowded, actual, clear = rates.swapaxes(0, 1)
     owners = change_channels(program)
     taking = (channels.change_amounts < 0) & (owners < rated)
     owners, cells = owners[taking], channels.change_rows[taking]
-    exits = np.where(start[cells] > 0, actual[owners], crowded[owners] * (1 - channels.guarded[owners]))
-    leaving = np.bincount(cells, exits, program.cells) / occupied
-    infecting = channels.gains[:rated] @ (actual - clear) / max(start @ program.is_infected, 1)
-    means = evaluator.start[program.waits.wait_argument_rows[::2]]
+    unguarded = crowded[:, owners] * (1 - channels.guarded[owners])
+    exits = np.where(start[:, cells] > 0, actual[:, owners], unguarded)
+    leaving = np.array([np.bincount(cells, line, program.cells) for line in exits]) / occupied
+    infecting = (actual - clear) @ channels.gains[:rated] / np.maximum(start @ program.is_infected, 1)
+    means = evaluator.starts[:, program.waits.wait_argument_rows[::2]]
     is_fixed = program.waits.wait_laws == op.FIXED
     # A wait ends with a step: half a step late on average, but a fixed one by just what it falls short.
     lateness = np.where(is_fixed, 2 * (-(means / dt - 1e-9) % 1) if dt else 0, 1)
-    return float(
-        max(leaving.max(), infecting, (lateness / np.where(means > 0, means, np.inf)).max(initial=0))
-    )
+    return np.column_stack([leaving, infecting, lateness / np.where(means > 0, means, np.inf)]).max(axis=1)

@@ -124,7 +124,7 @@ def test_folded_scalar_and_lane_values_match_python(tree, t, count, k):
     rows = np.array([program.time_row, 0, program.layout.state["k"].rows[0]])
     wanted = np.append(program.layout.reals["f"].rows, program.totals.integrand_rows)
     scalar, lanes = (
-        Evaluator(program, JOB).at(rows, np.tile([t, count, k], (n, 1)), wanted) for n in (1, 40)
+        Evaluator(program, JOB).at(rows, np.tile([t, count, k], (n, 1)), wanted) for n in (1, 70)
     )
     assert (lanes == scalar).all()
     found = [folded.template[folded.totals.integrand_rows[0]], *scalar[0]]

@@ -12,11 +12,11 @@ With s the smallest size of a series' values other than 0, and J the Jacobian of
 The damping falls after a step that lowers the sum of squares, and rises after one that does not.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Failure, Job
 from stochepi.errors import StochepiError
 from stochepi.inference.goodness_of_fit import expected
@@ -24,7 +24,7 @@ from stochepi.inference.likelihoods.ode import OdeLikelihood
 from stochepi.inference.observations.observation_model import Observations
 from stochepi.inference.problem import Problem
 from stochepi.inference.unknowns import FREE_LIMIT
-from stochepi.montecarlo.coarse_steps import fastest_rate
+from stochepi.montecarlo.coarse_steps import fastest_rates
 
 _DELTA, _LONGEST_STEP, _MOST_STEPS = 1e-3, 2.0, 30  # on the free scale
 
@@ -70,14 +70,19 @@ class LeastSquares:
 
     def _stiffness(self, points: np.ndarray) -> np.ndarray:
         """The fastest rate per person, times the span of the data."""
+        if not len(points):
+            return np.zeros(0)
         unknowns, until = self._problem.unknowns, self._problem.plan.until
         least = [1 if item.quantity.kind == "compartment" else -np.inf for item in unknowns.items]
         inputs = np.column_stack([*unknowns.inputs(np.maximum(unknowns.values(points), least)).values()])
-        stiffness = np.full(len(points), np.inf)
-        for k, line in enumerate(inputs):
-            with suppress(Failure), np.errstate(all="ignore"):
-                stiffness[k] = until * fastest_rate(self._program, Job(np.zeros(0), 0.0, inputs=line[None]))
-        return stiffness
+        job = Job(np.zeros(0), 0.0, len(points), inputs=inputs)
+        try:
+            with np.errstate(all="ignore"):
+                return until * fastest_rates(Evaluator(self._program, job, job.count), None)
+        except Failure:
+            if len(points) == 1:
+                return np.array([np.inf])
+            return np.concatenate([self._stiffness(half) for half in np.array_split(points, 2)])
 
     def without_effect(self, point: np.ndarray) -> np.ndarray:
         """The unknowns that do not move the means here, such as a dispersion."""

@@ -6,8 +6,6 @@ With f the density of the laws in `observe`, and y_k the data at time t_k,
     log L = sum over rows k of log f(y_k | x(t_k))
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import sparse
 
@@ -38,7 +36,7 @@ class OdeLikelihood:
         found = dict(zip(lines, self._solved(np.array(list(lines.values()))), strict=True))
         return np.array([found[line.tobytes()] for line in inputs])
 
-    def _solved(self, inputs: np.ndarray) -> Iterable[np.ndarray]:
+    def _solved(self, inputs: np.ndarray) -> np.ndarray:
         problem = self.problem
         increments = np.zeros((len(inputs), len(problem.stops), len(self._counted_rows)))
         job = problem.job(problem.stops, inputs)
@@ -46,30 +44,33 @@ class OdeLikelihood:
         recorded = problem.run(job).reals[:, self._rows]
         if not problem.observations.settings:
             return recorded[..., problem.columns(problem.observations.arguments)]
-        return map(self._with_settings, inputs, recorded, increments)
+        return self._with_settings(Evaluator(problem.program, job, job.count), recorded, increments)
 
-    def _with_settings(self, inputs: np.ndarray, recorded: np.ndarray, increments: np.ndarray) -> np.ndarray:
+    def _with_settings(
+        self, evaluator: Evaluator, recorded: np.ndarray, increments: np.ndarray
+    ) -> np.ndarray:
         """Evaluates the arguments again on the recorded states, now that each row's settings are known."""
         problem, seen, layout = self.problem, self.problem.observations, self.problem.program.layout
-        evaluator = Evaluator(problem.program, problem.job(problem.plan.times, inputs[None]))
         names = [name for name in layout.reals if name in layout.state]
-        states = [recorded[:, layout.reals[name].columns] for name in names]
-        settings = seen.settings_at(slice(None), self._growths(evaluator, increments))
+        states = [recorded[..., layout.reals[name].columns] for name in names]
+        rows = np.tile(np.arange(len(self._rows)), len(recorded))
+        settings = seen.settings_at(rows, self._growths(evaluator, increments))
+        known = np.column_stack([problem.plan.times[rows], settings]).reshape(*recorded.shape[:2], -1)
         return evaluator.at(
             problem.state_rows([*names, NOW, *seen.settings]),
-            np.column_stack([*states, problem.plan.times, settings]),
+            np.concatenate([*states, known], axis=-1),
             self._rows_of(seen.arguments),
         )
 
     def _growths(self, evaluator: Evaluator, increments: np.ndarray) -> np.ndarray:
-        """(row, window). Increments are added up, since a difference of running totals loses the small."""
-        counts = self.problem.observations.counts
+        """(row of each solution, window). Increments are added up: a difference of totals loses the small."""
+        counts, lines = self.problem.observations.counts, len(increments) * len(self._rows)
         if not counts:
-            return np.zeros((len(self._rows), 0))
+            return np.zeros((lines, 0))
         is_transition = self._counted_rows < self.problem.program.time_row
         increments = np.where(is_transition, np.maximum(increments, 0.0), increments)
         pieces = evaluator.at(self._counted_rows, increments, self._rows_of(counts))
-        return (self._windows @ pieces.ravel()).reshape(len(self._rows), -1)
+        return (self._windows @ pieces.reshape(len(pieces), -1).T).T.reshape(lines, -1)
 
     def _rows_of(self, definitions: list[str]) -> np.ndarray:
         return np.array([self.problem.program.layout.reals[name].rows[0] for name in definitions])

@@ -117,7 +117,7 @@ class Observations:
         """The parameters that change from row to row."""
         return [*self.windows, *self.covariates]
 
-    def settings_at(self, row: int | slice, windows: np.ndarray) -> np.ndarray:
+    def settings_at(self, row: int | np.ndarray, windows: np.ndarray) -> np.ndarray:
         """(line, setting), from each line's values of the `windows`."""
         columns = [np.broadcast_to(np.nan_to_num(v[row]), len(windows)) for v in self.covariates.values()]
         return np.column_stack([windows, *columns])
