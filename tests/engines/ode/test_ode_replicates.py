@@ -1,0 +1,106 @@
+"""Many solutions in one job: each is what it would be alone, on any thread."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+
+import stochepi as se
+from stochepi.engines.ode import driver
+from stochepi.engines.ode.waits import waiting
+
+
+def sir(recovery="@ I / 2", **rest):
+    return se.Model(
+        infected=["I"],
+        compartments={"S": 762, "I": 1, "R": 0},
+        parameters={"beta": "uniform(0.001, 0.004)", "b": 1},
+        transitions={"infection": "S -> I @ b * beta * S * I", "recovery": f"I -> R {recovery}"},
+        **rest,
+    )
+
+
+MODELS = {
+    "plain": sir(),
+    "a wait": sir("after fixed(2)"),
+    "a delayed event": sir(events={"close": {"when": "I > 50", "delay": 15, "set": {"b": 0.2}}}),
+    "longer than one turn": sir(events={"swing": {"every": 0.1, "set": {"b": "2.5 - b"}}}),
+}
+
+
+@pytest.fixture
+def teams(monkeypatch):
+    """The size of each team of threads."""
+    sizes, work_together = [], driver._work_together
+
+    def noted(team, report):
+        sizes.append(len(team))
+        work_together(team, report)
+
+    monkeypatch.setattr(driver, "_work_together", noted)
+    return sizes
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_neither_threads_nor_other_replicates_change_a_solution(name, teams):
+    def solved(replicates, workers):
+        runs = se.simulate(
+            MODELS[name], engine="ode", until=18, replicates=replicates, seed=1, workers=workers
+        )
+        return runs.resume(until=30, workers=workers)
+
+    alone, few = solved(200, 1), solved(3, 1)
+    assert not teams
+    shared = solved(200, 3)
+    assert 3 in teams
+    assert np.array_equal(alone["I"], shared["I"]) and alone.outcomes().equals(shared.outcomes())
+    assert np.array_equal(alone["I"][:3], few["I"])
+
+
+def test_a_solution_keeps_nothing_from_the_one_before():
+    model = sir("after gamma(mean=2, shape=3)")
+    runs = se.simulate(model, engine="ode", until=40, replicates=4, seed=1, workers=1)
+    alone = se.simulate(model, engine="ode", until=40, parameters={"beta": runs.drawn["beta"][3]})
+    np.testing.assert_allclose(runs["I"][3], alone["I"][0], rtol=1e-9)
+
+
+def test_threads_report_the_earliest_replicate_that_fails(teams):
+    model = se.Model(
+        compartments={"X": 1},
+        parameters={"end": "uniform(99, 200)"},
+        transitions={"gain": "-> X @ (end - t) * (2 + cos(t))"},
+    )
+    errors = []
+    for workers in (1, 4):
+        with pytest.raises(se.StochepiError, match="the rate is -") as caught:
+            se.simulate(model, engine="ode", until=102, replicates=500, seed=1, workers=workers)
+        errors.append(str(caught.value))
+    assert teams == [4] and errors[0] == errors[1]
+
+
+def test_ctrl_c_ends_the_solutions_on_every_thread(monkeypatch):
+    model = se.Model(compartments={"X": "uniform(1, 2)"}, transitions={"loss": "X -> @ 1e-9 * X"})
+    work_together = driver._work_together
+
+    def endless(team, report):
+        for worker in team:
+            worker.m.dt = 1e-9
+        threading.Timer(0.1, _thread.interrupt_main).start()
+        work_together(team, report)
+
+    monkeypatch.setattr(driver, "_work_together", endless)
+    with pytest.raises(KeyboardInterrupt):
+        se.simulate(model, engine="ode", method="rk4", dt=1, times=[1e4], replicates=20, workers=2)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("stochepi")]
+
+
+def test_blocks_that_outgrow_their_room_give_the_same_solution(monkeypatch):
+    model = sir("after fixed(8 + 2 * sin(t))")
+    monkeypatch.setattr(waiting, "_FIRST_ROOM", 1 << 18)
+    roomy = se.simulate(model, engine="ode", until=30)
+    asked, make_room = [], waiting.Waiting.make_room
+    monkeypatch.setattr(waiting, "_FIRST_ROOM", 1)
+    monkeypatch.setattr(waiting.Waiting, "make_room", lambda own, n: (asked.append(n), make_room(own, n)))
+    assert np.array_equal(se.simulate(model, engine="ode", until=30)["I"], roomy["I"])
+    assert max(asked) > asked[0]
