@@ -11,7 +11,7 @@ from math import inf
 from stochepi.engines.ode.derivative import copy, evaluate, size_of, take_rates
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import note_arguments, wakes_a_cohort
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import folded, hot, inlined, routine
 from stochepi.kernels.evaluation import computed, decoded
 from stochepi.kernels.replicates import record
 from stochepi.kernels.simd.elementary import next_float
@@ -51,7 +51,7 @@ def _change(m: OdeMachine, weights: Weights, at: Cursor) -> Values:
     return change + weights[2] * load(nodes, 3 * stride, at) + weights[3] * load(nodes, 4 * stride, at)
 
 
-@routine
+@folded
 def interpolate(m: OdeMachine, x: float, count: int) -> None:
     """Put the first `count` components at x into `trial`."""
     weights = _node_weights(x)
@@ -65,7 +65,7 @@ def _time_at(m: OdeMachine, x: float, end: float) -> float:
     return end if x == 1.0 else m.now + x * (end - m.now)
 
 
-@routine
+@hot
 def _visit(m: OdeMachine, x: float, end: float) -> None:
     interpolate(m, x, m.solved_count)
     evaluate(m, _time_at(m, x, end))
@@ -135,7 +135,7 @@ def _compares(operation: int) -> bool:
     return operation == op.LESS or operation == op.LESS_EQUAL or operation == op.EQUAL or operation == op.RAMP
 
 
-@routine
+@hot
 def _has_turned(m: OdeMachine) -> int:
     for switch in range(m.switch_count + m.guard_count):
         if _side(m, switch) != m.sides[switch]:
@@ -143,7 +143,7 @@ def _has_turned(m: OdeMachine) -> int:
     return 0
 
 
-@routine
+@folded
 def _sample(m: OdeMachine, reach: float, end: float) -> float:
     """Sample the watches and margins at five points up to x = `reach`. Gives the first that has turned."""
     turned = inf
@@ -322,7 +322,7 @@ def _is_clocked(m: OdeMachine, cell: int) -> bool:
     return low < m.clock_count and m.clock_rows[low] == cell
 
 
-@routine
+@folded
 def settle(m: OdeMachine) -> int:
     """Tighten tolerances, clear rounding below 0, and mark the dry cells. Tells whether any mark changed."""
     changed, seen = 0, _SEEN_SHARE if 0.0 < m.first_population[0] <= _MOST_SHARES else _SEEN
@@ -370,7 +370,7 @@ def _locate(m: OdeMachine, turned: float, end: float) -> int:
     return CUT
 
 
-@routine
+@folded
 def trace(m: OdeMachine, end: float) -> int:
     """Follow the step in `nodes`, from `now` to `end` or to where something switches, and move there."""
     if m.clock_count and wakes_a_cohort(m):

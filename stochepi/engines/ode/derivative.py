@@ -10,7 +10,7 @@ from math import inf
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import admit, derive_blocks, pay_out
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute_inline
 from stochepi.kernels.machine import Floats
 from stochepi.kernels.simd.lanes import LANES, load, store, stretch
@@ -42,7 +42,7 @@ def _evaluate(m: OdeMachine, time: float) -> None:
     execute_inline(m, m.of_state_first, m.outputs_first, 0)
 
 
-@routine
+@hot
 def evaluate(m: OdeMachine, time: float) -> None:
     """Bring the machine's values to `trial` and this time. A step sees nothing of a jump at its `limit`."""
     _evaluate(m, time)
@@ -103,7 +103,7 @@ def take_rates(m: OdeMachine) -> int:
     return status.RUNNING
 
 
-@routine
+@hot
 def derive(m: OdeMachine, time: float, stage: int) -> int:
     """Write the slopes at `trial` as those of a stage. Gives a status, which does not yet stop the run."""
     _evaluate(m, time)

@@ -1,12 +1,15 @@
 """Runs the ODE engine: threads take a job's replicates in turn. Those that start alike are solved once."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
+from stochepi.compiler.emission import emitting
 from stochepi.engines.assembly import fill
 from stochepi.engines.job import Clocks, Failure, Job, Paths, Threads
 from stochepi.engines.ode import replicates
+from stochepi.engines.ode.runge_kutta import advance, advance_fixed
 from stochepi.engines.ode.solving import Report, finish, solve_accurately
 from stochepi.engines.ode.steppers import burst, is_compiled
 from stochepi.engines.ode.stretches import set_out
@@ -26,18 +29,24 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     firsts = _first_alike(team[0].system, paths)
     is_first = firsts == np.arange(job.count)
     distinct = np.flatnonzero(is_first)
+    machines = [team[0].m]
     fill(team[0].m, distinct=distinct, distinct_count=len(distinct))
 
-    def report() -> None:
-        threads.report(sum(worker.m.finished for worker in team) * job.count // len(distinct))
+    with emitting(_hot(job, team[0]), machines) as progress:
 
-    while team[0].take_turn(report):
-        report()
-        if helpers := _helpers_for(team[0], threads):
-            team += [team[0].helper() for _ in range(helpers)]
-            _work_together(team, report)
-            break
-    report()
+        def report() -> None:
+            finished = sum(m.finished for m in machines)
+            progress(finished / len(distinct))
+            threads.report(finished * job.count // len(distinct))
+
+        while team[0].take_turn(report):
+            report()
+            if helpers := _helpers_for(team[0], threads):
+                team += [team[0].helper() for _ in range(helpers)]
+                machines[:] = [worker.m for worker in team]
+                _work_together(team, report)
+                break
+        threads.report(job.count)
     if len(distinct) < job.count:
         for array in (paths.counts, paths.reals, paths.final, paths.extremes, paths.revivable):
             array[~is_first] = array[firsts[~is_first]] if len(distinct) > 1 else array[:1]
@@ -47,6 +56,13 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         starts = np.cumsum([0, *map(len, clocks)])
         paths.clocks = Clocks(np.concatenate(clocks), starts).take(np.searchsorted(distinct, firsts))
     return paths
+
+
+def _hot(job: Job, worker: "_Worker") -> list[Any]:
+    """What may be emitted. With waits, the time goes on the blocks, which the model does not decide."""
+    if worker.m.clock_count or not is_compiled(job.method):
+        return []
+    return [advance_fixed if worker.m.fixed_stages else advance]
 
 
 def _first_alike(system: System, paths: Paths) -> np.ndarray:

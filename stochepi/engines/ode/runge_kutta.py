@@ -10,7 +10,7 @@ from stochepi.engines.ode.crossings import CUT, WHOLE, settle, trace
 from stochepi.engines.ode.derivative import copy, derive, evaluate, size_of
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import decoded, execute
 from stochepi.kernels.intervals import MAY_BEND
 from stochepi.kernels.jumps import find_break
@@ -69,7 +69,7 @@ def _try(m: OdeMachine, stage: int, span: float) -> None:
         store(m.trial, 0, at, load(m.solution, 0, at) + change)
 
 
-@routine
+@hot
 def derive_at_start(m: OdeMachine) -> int:
     copy(m.trial, 0, m.solution, 0, size_of(m))
     return derive(m, m.now, 0)
@@ -143,7 +143,7 @@ def _attempt(m: OdeMachine, span: float) -> int:
     return status.RUNNING
 
 
-@routine
+@hot
 def advance(m: OdeMachine, end: float, most_steps: int) -> int:
     """Dormand-Prince steps towards `end`. Tells how the last one ended."""
     trouble, growth = derive_at_start(m), 5.0
@@ -212,7 +212,7 @@ def _next_on_grid(m: OdeMachine) -> float:
     return m.times[output] if abs(m.times[output] - time) <= 1e-9 * m.dt else time
 
 
-@routine
+@hot
 def advance_fixed(m: OdeMachine, end: float, most_steps: int) -> int:
     """Steps to the multiples of `dt`, towards `end`. Tests are looked at when a step ends."""
     stages = m.fixed_stages

@@ -1,6 +1,8 @@
 """What the ODE engine keeps, beyond the shared Machine."""
 
 from stochepi.kernels.machine import (
+    Amounts,
+    Emitted,
     Floats,
     FloatVariable,
     Int,
@@ -9,14 +11,15 @@ from stochepi.kernels.machine import (
     Machine,
     Marks,
     Rows,
+    Size,
     Table,
 )
 
 
 class OdeMachine(Machine):
     size: IntVariable  # of the solution: its rows, then the blocks of `waits.transport`
-    stride: Int  # the room for a solution, and for each slope and node; whole lanes
-    solved_count: Int
+    stride: Size  # the room for a solution, and for each slope and node; whole lanes
+    solved_count: Size
     solved_rows: Rows  # cells, channels and totals
     total_integrand_rows: Rows
     solution: Floats
@@ -25,32 +28,34 @@ class OdeMachine(Machine):
     nodes: Floats  # the solution at five even times of the last step
     floors: Floats  # absolute tolerances
     first_floors: Floats
-    tableau: Floats
-    fixed_stages: Int  # 0 for adaptive steps
+    tableau: Amounts
+    fixed_stages: Size  # 0 for adaptive steps
     flows: Floats  # by channel
     rate_slack: Floats  # how far below 0 rounding may take each rate
-    guard_count: Int
+    guard_count: Size
     guard_cells: Table  # the sources of rates that do not vanish with them
     dry: Marks  # by cell: it is guarded and empty
     dry_work: Floats
-    switch_count: Int
+    switch_count: Size
     switches: Table  # the instructions that jump with the state
     sides: Floats
     samples: Floats
-    sampled_count: Int
+    sampled_count: Size
     sampled: Table  # the components that watches, switches and guards depend on
-    sampling_count: Int
+    sampling_count: Size
     sampling: Table  # the instructions that they depend on
-    wave_count: Int
+    wave_count: Size
     waves: Table  # the sines and cosines of the time
     step: FloatVariable
     check_times: Floats
     check_states: Floats
     next_check: IntVariable
     limit: FloatVariable  # no time past this is evaluated, so that a step stays on its side of a jump
-    counted_count: Int
+    counted_count: Size
     counted: Table  # the components whose growth in each output interval is kept, in `increments`
     increments: Floats
+    emitted_advance: Emitted
+    emitted_advance_fixed: Emitted
 
     # From stop to stop: see `stretches`.
     bend: FloatVariable
@@ -67,7 +72,7 @@ class OdeMachine(Machine):
     distinct: Ints  # the positions to solve
     steps_in_all: IntVariable
     keeps_events: Int  # that are delayed beyond the end
-    rising_count: Int
+    rising_count: Size
     rising: Table  # the columns of `reals` that count transitions
     kept_increments: Floats
 
@@ -80,7 +85,7 @@ class OdeMachine(Machine):
     family_sizes: Table
     edges: Floats
     quadrature: Floats
-    profile_starts: Table
+    profile_starts: Marks
     profiles: Floats
     clock_work: Floats
     argument_ranges: Floats
@@ -91,7 +96,7 @@ class OdeMachine(Machine):
     carry_channels: Table
 
     # See `waits.cohorts`.
-    line_count: Int
+    line_count: Size
     lines: Table
     wait_of_row: Table
     coarseness: FloatVariable
