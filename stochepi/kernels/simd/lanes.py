@@ -112,6 +112,12 @@ def last_lane(f: Function, x: Values) -> Values:
 
 
 @intrinsic
+def is_known(f: Function, value: Values) -> bool:
+    """Whether it is a constant here, as a `Size` is in emitted code. It must decide no result."""
+    return type(value) is not Value
+
+
+@intrinsic
 def lowest_bit(f: Function, bits: Values) -> Values:
     return f.call("llvm.cttz.i64", INT, [f.converted(bits, INT), literal(0, kind_of(False))], is_pure=True)
 
