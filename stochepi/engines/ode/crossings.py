@@ -8,14 +8,14 @@ have their changes added up for each output interval, in `increments`.
 
 from math import inf
 
-from stochepi.engines.ode.derivative import copy, evaluate, size_of, take_rates
+from stochepi.engines.ode.derivative import copy, cursor, evaluate, lanes_of, size_of, take_rates
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import note_arguments, wakes_a_cohort
 from stochepi.kernels.compiling import folded, hot, inlined, routine
 from stochepi.kernels.evaluation import computed, decoded
 from stochepi.kernels.replicates import record
 from stochepi.kernels.simd.elementary import next_float
-from stochepi.kernels.simd.lanes import LANES, Cursor, Values, floor, load, rint, store, stretch
+from stochepi.kernels.simd.lanes import Cursor, Values, floor, load, rint, store
 from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.program import operations as op
 
@@ -55,8 +55,8 @@ def _change(m: OdeMachine, weights: Weights, at: Cursor) -> Values:
 def interpolate(m: OdeMachine, x: float, count: int) -> None:
     """Put the first `count` components at x into `trial`."""
     weights = _node_weights(x)
-    for k in range(0, count, LANES):
-        at = stretch(k)
+    for k in range(0, count, lanes_of(m)):
+        at = cursor(m, k)
         store(m.trial, 0, at, load(m.nodes, 0, at) + _change(m, weights, at))
 
 
@@ -103,7 +103,7 @@ def _glance_at_node(m: OdeMachine, node: int, end: float) -> None:
 @routine
 def has_bad_rates(m: OdeMachine, end: float) -> int:
     _visit(m, 1.0, end)
-    return take_rates(m)
+    return int(not take_rates(m))
 
 
 @inlined
@@ -363,7 +363,7 @@ def _locate(m: OdeMachine, turned: float, end: float) -> int:
     _sample(m, low, end)
     _pass(m, low, high, reached, end)
     interpolate(m, high, size_of(m))
-    copy(m.solution, 0, m.trial, 0, size_of(m))
+    copy(m, m.solution, m.trial, 0, size_of(m))
     evaluate(m, reached)
     _meet_equalities(m)
     m.now = reached
@@ -383,8 +383,8 @@ def trace(m: OdeMachine, end: float) -> int:
         if turned < inf:
             return _locate(m, turned, end)
     _pass(m, 1.0, 1.0, end, end)
-    for k in range(0, size_of(m), LANES):
-        at = stretch(k)
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
         store(m.solution, 0, at, load(m.nodes, 0, at) + load(m.nodes, 4 * m.stride, at))
     m.now = end
     return WHOLE

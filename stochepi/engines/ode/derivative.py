@@ -13,22 +13,38 @@ from stochepi.kernels import status
 from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute_inline
 from stochepi.kernels.machine import Floats
-from stochepi.kernels.simd.lanes import LANES, load, store, stretch
+from stochepi.kernels.simd.lanes import LANES, Cursor, fma, is_known, load, store, stretch
 
 _MOST_THROTTLINGS = 200
+_MOST_IN_REGISTERS = 12
+
+
+@inlined
+def in_registers(m: OdeMachine) -> bool:
+    """Emitted code takes a small solution number by number, which spares it the way through memory."""
+    return is_known(m.solved_count) and m.solved_count <= _MOST_IN_REGISTERS and not m.clock_count
+
+
+@inlined
+def lanes_of(m: OdeMachine) -> int:
+    return 1 if in_registers(m) else LANES
+
+
+@inlined
+def cursor(m: OdeMachine, component: int) -> Cursor:
+    return component if in_registers(m) else stretch(component)
 
 
 @inlined
 def size_of(m: OdeMachine) -> int:
-    """Without waits the Program fixes it."""
-    return m.size if m.clock_count else m.solved_count
+    return m.solved_count if in_registers(m) else m.size
 
 
 @inlined
-def copy(target: Floats, to: int, source: Floats, first: int, count: int) -> None:
+def copy(m: OdeMachine, target: Floats, source: Floats, first: int, count: int) -> None:
     """In whole lanes, for which the solution's arrays have room."""
-    for k in range(0, count, LANES):
-        store(target, to, stretch(k), load(source, first, stretch(k)))
+    for k in range(0, count, lanes_of(m)):
+        store(target, 0, cursor(m, k), load(source, first, cursor(m, k)))
 
 
 @inlined
@@ -52,7 +68,7 @@ def evaluate(m: OdeMachine, time: float) -> None:
 def show(m: OdeMachine) -> None:
     """Bring the machine's values to the solution, and to the far side of any jump at its time."""
     m.limit = inf
-    copy(m.trial, 0, m.solution, 0, m.solved_count)
+    copy(m, m.trial, m.solution, 0, m.solved_count)
     evaluate(m, m.now)
 
 
@@ -92,50 +108,85 @@ def _throttle(m: OdeMachine) -> None:
 
 
 @inlined
-def take_rates(m: OdeMachine) -> int:
-    """Copy the rates to the flows. Gives a status, which does not yet stop the run."""
+def _is_sound(m: OdeMachine, channel: int) -> bool:
+    return -m.rate_slack[channel] <= m.values[m.rate_rows[channel]] < inf
+
+
+@inlined
+def take_rates(m: OdeMachine) -> bool:
+    """Copy the rates to the flows. Tells whether all are sound."""
+    are_sound = True
     for channel in range(m.rated_count):
-        rate = m.values[m.rate_rows[channel]]
-        if not -m.rate_slack[channel] <= rate < inf:
-            m.failed_item, m.failed_value = channel, rate
+        are_sound &= _is_sound(m, channel)
+        m.flows[channel] = max(m.values[m.rate_rows[channel]], 0.0)
+    return are_sound
+
+
+@inlined
+def _throttle_if_dry(m: OdeMachine) -> None:
+    any_dry = 0
+    for guard in range(m.guard_count):
+        any_dry |= m.dry[m.guard_cells[guard]]
+    if any_dry:
+        _throttle(m)
+
+
+@inlined
+def _write_slopes(m: OdeMachine, out: int) -> bool:
+    """Of the cells, channels and totals. Tells whether the totals' are finite."""
+    slopes, are_finite = m.slopes, True
+    for cell in range(m.cells):
+        slope = 0.0
+        for effect in range(m.effect_starts[cell], m.effect_starts[cell + 1]):
+            slope = fma(m.flows[m.effect_channels[effect]], m.effect_amounts[effect], slope)
+        slopes[out + cell] = slope
+    for channel in range(m.channel_count):
+        slopes[out + m.cells + channel] = m.flows[channel]
+    for guard in range(m.guard_count):
+        cell = m.guard_cells[guard]
+        if m.dry[cell] and m.dry_work[3 * cell] < 1.0:
+            slopes[out + cell] = 0.0  # exactly, not to within rounding
+    for k in range(m.time_row, m.solved_count):
+        slope = slopes[out + k] = m.values[m.total_integrand_rows[k - m.time_row]]
+        are_finite &= abs(slope) < inf
+    return are_finite
+
+
+@routine
+def _blame(m: OdeMachine) -> int:
+    """The first rate, or else total, that is unsound."""
+    for channel in range(m.rated_count):
+        if not _is_sound(m, channel):
+            m.failed_item, m.failed_value = channel, m.values[m.rate_rows[channel]]
             return status.BAD_RATE
-        m.flows[channel] = max(rate, 0.0)
-    return status.RUNNING
+    for k in range(m.time_row, m.solved_count):
+        m.failed_item, m.failed_value = m.solved_rows[k], m.values[m.total_integrand_rows[k - m.time_row]]
+        if not abs(m.failed_value) < inf:
+            break
+    return status.BAD_TOTAL
 
 
 @hot
 def derive(m: OdeMachine, time: float, stage: int) -> int:
     """Write the slopes at `trial` as those of a stage. Gives a status, which does not yet stop the run."""
     _evaluate(m, time)
-    if take_rates(m):
-        return status.BAD_RATE
-    slopes, out, any_dry = m.slopes, stage * m.stride, 0
+    if not take_rates(m):
+        return _blame(m)
     if m.clock_count and pay_out(m, time):
         return status.BAD_CHANCES
-    for guard in range(m.guard_count):
-        any_dry |= m.dry[m.guard_cells[guard]]
-    if any_dry:
-        _throttle(m)
+    _throttle_if_dry(m)
     if m.clock_count:
         trouble = admit(m)
         if trouble:
             return trouble
-        derive_blocks(m, time, out)
-    for cell in range(m.cells):
-        slope = 0.0
-        for effect in range(m.effect_starts[cell], m.effect_starts[cell + 1]):
-            slope += m.flows[m.effect_channels[effect]] * m.effect_amounts[effect]
-        slopes[out + cell] = slope
-    for channel in range(m.channel_count):
-        slopes[out + m.cells + channel] = m.flows[channel]
-    for guard in range(m.guard_count if any_dry else 0):
-        cell = m.guard_cells[guard]
-        if m.dry[cell] and m.dry_work[3 * cell] < 1.0:
-            slopes[out + cell] = 0.0  # exactly, not to within rounding
-    first_total = m.cells + m.channel_count
-    for k in range(first_total, m.solved_count):
-        slope = slopes[out + k] = m.values[m.total_integrand_rows[k - first_total]]
-        if not abs(slope) < inf:
-            m.failed_item, m.failed_value = m.solved_rows[k], slope
-            return status.BAD_TOTAL
-    return status.RUNNING
+        derive_blocks(m, time, stage * m.stride)
+    return status.RUNNING if _write_slopes(m, stage * m.stride) else _blame(m)
+
+
+@inlined
+def derive_if_sound(m: OdeMachine, time: float, stage: int) -> bool:
+    """`derive` for a model with no waits, in straight code that tells only whether all went well."""
+    _evaluate(m, time)
+    are_sound = take_rates(m)
+    _throttle_if_dry(m)
+    return are_sound & _write_slopes(m, stage * m.stride)

@@ -1,6 +1,8 @@
 """Runs the ODE engine: threads take a job's replicates in turn. Those that start alike are solved once."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from stochepi.compiler.emission import emitting
 from stochepi.engines.assembly import fill
 from stochepi.engines.job import Clocks, Failure, Job, Paths, Threads
 from stochepi.engines.ode import replicates
+from stochepi.engines.ode.derivative import derive
 from stochepi.engines.ode.runge_kutta import advance, advance_fixed
 from stochepi.engines.ode.solving import Report, finish, solve_accurately
 from stochepi.engines.ode.steppers import burst, is_compiled
@@ -20,7 +23,10 @@ from stochepi.kernels.reseeding import can_reseed
 from stochepi.kernels.waits.clocks import CLOCK, count_records, export_clocks
 from stochepi.program.program import Program
 
+_BURSTS_IN_A_TURN = 4
 _WORTH_THREADS = 5  # bursts still to come
+_MANY = 16  # solutions, which repay looking for emitted code at once
+_LARGEST_EMITTED = 128  # components; general code does as well on more
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
@@ -29,24 +35,8 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     firsts = _first_alike(team[0].system, paths)
     is_first = firsts == np.arange(job.count)
     distinct = np.flatnonzero(is_first)
-    machines = [team[0].m]
     fill(team[0].m, distinct=distinct, distinct_count=len(distinct))
-
-    with emitting(_hot(job, team[0]), machines) as progress:
-
-        def report() -> None:
-            finished = sum(m.finished for m in machines)
-            progress(finished / len(distinct))
-            threads.report(finished * job.count // len(distinct))
-
-        while team[0].take_turn(report):
-            report()
-            if helpers := _helpers_for(team[0], threads):
-                team += [team[0].helper() for _ in range(helpers)]
-                machines[:] = [worker.m for worker in team]
-                _work_together(team, report)
-                break
-        threads.report(job.count)
+    _solve_all(team, threads)
     if len(distinct) < job.count:
         for array in (paths.counts, paths.reals, paths.final, paths.extremes, paths.revivable):
             array[~is_first] = array[firsts[~is_first]] if len(distinct) > 1 else array[:1]
@@ -58,11 +48,39 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     return paths
 
 
-def _hot(job: Job, worker: "_Worker") -> list[Any]:
+def _solve_all(team: list["_Worker"], threads: Threads) -> None:
+    """The first worker starts alone. A job that outlasts its first turn may get emitted code, and helpers."""
+    first, machines = team[0], [team[0].m]
+    count, distinct = first.system.job.count, first.m.distinct_count
+    progress: Callable[[float], None] | None = None
+
+    def report() -> None:
+        nonlocal progress
+        progress = progress or stack.enter_context(emitting(_hot(first.system), machines))
+        finished = sum(m.finished for m in machines)
+        if finished < distinct:
+            progress(finished / distinct)
+        threads.report(finished * count // distinct)
+
+    with ExitStack() as stack:
+        if distinct >= _MANY:
+            report()
+        while first.take_turn(report):
+            report()
+            if helpers := _helpers_for(first, threads):
+                team += [first.helper() for _ in range(helpers)]
+                machines += [helper.m for helper in team[1:]]
+                _work_together(team, report)
+                break
+    threads.report(count)
+
+
+def _hot(system: System) -> list[Any]:
     """What may be emitted. With waits, the time goes on the blocks, which the model does not decide."""
-    if worker.m.clock_count or not is_compiled(job.method):
+    m = system.m
+    if m.clock_count or m.solved_count > _LARGEST_EMITTED or not is_compiled(system.job.method):
         return []
-    return [advance_fixed if worker.m.fixed_stages else advance]
+    return [advance_fixed if m.fixed_stages else advance, derive]
 
 
 def _first_alike(system: System, paths: Paths) -> np.ndarray:
@@ -104,7 +122,7 @@ class _Worker:
                 return False
             self._solve(position, report)
         else:
-            outcome = replicates.solve_some(m, burst(system))
+            outcome = replicates.solve_some(m, burst(system), _BURSTS_IN_A_TURN * burst(system))
             system.check()
             if outcome in (replicates.NONE_LEFT, replicates.PAUSED):
                 return outcome == replicates.PAUSED

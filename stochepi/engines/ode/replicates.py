@@ -58,9 +58,9 @@ def may_be_revived(m: OdeMachine) -> int:
 
 
 @routine
-def solve_some(m: OdeMachine, steps: int) -> int:
-    """Replicates with no waits, for about so many steps. Each gets that many before it is UNFINISHED."""
-    most = m.steps_in_all + steps
+def solve_some(m: OdeMachine, steps: int, in_all: int) -> int:
+    """Replicates with no waits, for about so many steps in all. Each gets `steps` before it is UNFINISHED."""
+    most = m.steps_in_all + in_all
     while m.steps_in_all < most:
         position = claim(m)
         if position < 0:

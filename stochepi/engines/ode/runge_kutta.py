@@ -7,7 +7,16 @@ stands if its difference from a solution of lower order is within the tolerance,
 from math import inf, pi
 
 from stochepi.engines.ode.crossings import CUT, WHOLE, settle, trace
-from stochepi.engines.ode.derivative import copy, derive, evaluate, size_of
+from stochepi.engines.ode.derivative import (
+    copy,
+    cursor,
+    derive,
+    derive_if_sound,
+    evaluate,
+    in_registers,
+    lanes_of,
+    size_of,
+)
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
 from stochepi.kernels.compiling import hot, inlined, routine
@@ -19,14 +28,15 @@ from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
     Values,
+    bits_of,
     filled,
     floor,
     fma,
+    from_bits,
     greater,
     lane_bits,
     load,
     store,
-    stretch,
 )
 from stochepi.kernels.status import fail
 from stochepi.kernels.watches import triggered
@@ -37,6 +47,7 @@ ERROR_LINE, NODE_LINES = 7, 8
 
 TOLERANCE = 1e-9
 _SHORTEST = 1e-14  # of the time; such a step is taken whatever its error, which is how a jump is crossed
+_ONE = 1023 << 52  # as bits
 _EXPLODED = 1e30
 _INCREMENT_TOLERANCE = 1e-7
 _STEPS_PER_OUTPUT = 32  # the most that increments may ask for, since a flow may be all rounding error
@@ -62,24 +73,25 @@ def _combined(m: OdeMachine, line: int, stages: int, span: float, at: Cursor) ->
 
 @inlined
 def _try(m: OdeMachine, stage: int, span: float) -> None:
-    for k in range(0, size_of(m), LANES):
-        at = stretch(k)
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
         change = _combined(m, stage, stage, span, at)
-        store(m.nodes, 4 * m.stride, at, change)
+        if stage == (m.fixed_stages or STAGES - 1):
+            store(m.nodes, 4 * m.stride, at, change)
         store(m.trial, 0, at, load(m.solution, 0, at) + change)
 
 
 @hot
 def derive_at_start(m: OdeMachine) -> int:
-    copy(m.trial, 0, m.solution, 0, size_of(m))
+    copy(m, m.trial, m.solution, 0, size_of(m))
     return derive(m, m.now, 0)
 
 
 @inlined
 def _fill_nodes(m: OdeMachine, stages: int, span: float) -> None:
     """The last is there already."""
-    for k in range(0, size_of(m), LANES):
-        at = stretch(k)
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
         store(m.nodes, 0, at, load(m.solution, 0, at))
         for node in range(1, 4):
             store(m.nodes, node * m.stride, at, _combined(m, NODE_LINES + node - 1, stages, span, at))
@@ -91,7 +103,7 @@ def give_up(m: OdeMachine, trouble: int) -> int:
     for cell in range(m.cells):
         largest = largest if abs(m.trial[cell]) <= abs(m.trial[largest]) else cell
     if m.cells and not abs(m.trial[largest]) < _EXPLODED:
-        copy(m.trial, 0, m.solution, 0, m.size)
+        copy(m, m.trial, m.solution, 0, m.size)
         evaluate(m, m.now)
         fail(m, 0, status.EXPLODED, largest, inf)
     fail(m, 0, trouble, m.failed_item, m.failed_value)
@@ -115,9 +127,9 @@ def _increment_error(m: OdeMachine, span: float) -> float:
 @inlined
 def _error(m: OdeMachine, span: float) -> float:
     """The largest, in tolerances."""
-    largest = filled(stretch(0), 0.0)
-    for k in range(0, size_of(m), LANES):
-        at = stretch(k)
+    largest = filled(cursor(m, 0), 0.0)
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
         difference = _combined(m, ERROR_LINE, STAGES, span, at)
         store(m.nodes, m.stride, at, difference)
         sizes = greater(abs(load(m.solution, 0, at)), abs(load(m.trial, 0, at)))
@@ -126,9 +138,9 @@ def _error(m: OdeMachine, span: float) -> float:
         if lane_bits(~((errors < inf) & (allowed < inf))):
             return inf
         largest = greater(largest, errors)
-    store(m.nodes, 0, stretch(0), largest)
+    store(m.nodes, 0, cursor(m, 0), largest)
     worst = 0.0
-    for lane in range(min(size_of(m), LANES)):
+    for lane in range(min(size_of(m), lanes_of(m))):
         worst = max(worst, m.nodes[lane])
     return max(worst, _increment_error(m, span)) if m.counted_count else worst
 
@@ -137,10 +149,24 @@ def _error(m: OdeMachine, span: float) -> float:
 def _attempt(m: OdeMachine, span: float) -> int:
     for stage in range(1, STAGES):
         _try(m, stage, span)
-        trouble = derive(m, m.now + span * m.tableau[LINE * stage + STAGES], stage)
-        if trouble:
-            return trouble
+        time = m.now + span * m.tableau[LINE * stage + STAGES]
+        if in_registers(m):
+            if not derive_if_sound(m, time, stage):
+                return derive(m, time, stage)
+        else:
+            trouble = derive(m, time, stage)
+            if trouble:
+                return trouble
     return status.RUNNING
+
+
+@inlined
+def _step_factor(error: float) -> float:
+    """error^(-1/5), less at most 2%. The next step must wait for this, and `**` takes twice as long."""
+    error = min(max(error, 1e-6), 1e6)
+    root = from_bits(_ONE + (_ONE - bits_of(error)) // 5)  # a guess, for one step of Newton's method
+    square = root * root
+    return root * fma(-0.2 * error * root, square * square, 1.2)
 
 
 @hot
@@ -159,7 +185,7 @@ def advance(m: OdeMachine, end: float, most_steps: int) -> int:
         if error == inf and span <= 10.0 * shortest:
             return give_up(m, trouble or status.TOO_ROUGH)
         # Shrinking must not undo growing exactly, or steps at the edge of a domain could cycle for ever.
-        proposed = span * min(max(0.9 * error**-0.2, 0.23), growth)
+        proposed = span * min(max(0.9 * _step_factor(error), 0.23), growth)
         if error > 1.0 and span > 1.5 * shortest:
             m.step, growth = proposed, 1.0
             continue
@@ -170,7 +196,7 @@ def advance(m: OdeMachine, end: float, most_steps: int) -> int:
             return outcome or CUT
         if outcome != WHOLE or reached == end:
             return outcome
-        copy(m.slopes, 0, m.slopes, (STAGES - 1) * m.stride, size_of(m))
+        copy(m, m.slopes, m.slopes, (STAGES - 1) * m.stride, size_of(m))
     return WHOLE
 
 

@@ -18,7 +18,7 @@ from stochepi.kernels.machine import (
 
 class OdeMachine(Machine):
     size: IntVariable  # of the solution: its rows, then the blocks of `waits.transport`
-    stride: Size  # the room for a solution, and for each slope and node; whole lanes
+    stride: Size  # the room for a solution, and for each slope and node; whole lanes. Only waits change it
     solved_count: Size
     solved_rows: Rows  # cells, channels and totals
     total_integrand_rows: Rows
@@ -56,6 +56,7 @@ class OdeMachine(Machine):
     increments: Floats
     emitted_advance: Emitted
     emitted_advance_fixed: Emitted
+    emitted_derive: Emitted
 
     # From stop to stop: see `stretches`.
     bend: FloatVariable

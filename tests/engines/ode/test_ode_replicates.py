@@ -1,12 +1,15 @@
 """Many solutions in one job: each is what it would be alone, on any thread."""
 
 import _thread
+import math
 import threading
+from collections import OrderedDict
 
 import numpy as np
 import pytest
 
 import stochepi as se
+from stochepi.compiler import emission
 from stochepi.engines.ode import driver
 from stochepi.engines.ode.waits import waiting
 
@@ -50,9 +53,9 @@ def test_neither_threads_nor_other_replicates_change_a_solution(name, teams):
         )
         return runs.resume(until=30, workers=workers)
 
-    alone, few = solved(200, 1), solved(3, 1)
+    alone, few = solved(300, 1), solved(3, 1)
     assert not teams
-    shared = solved(200, 3)
+    shared = solved(300, 3)
     assert 3 in teams
     assert np.array_equal(alone["I"], shared["I"]) and alone.outcomes().equals(shared.outcomes())
     assert np.array_equal(alone["I"][:3], few["I"])
@@ -91,7 +94,7 @@ def test_ctrl_c_ends_the_solutions_on_every_thread(monkeypatch):
 
     monkeypatch.setattr(driver, "_work_together", endless)
     with pytest.raises(KeyboardInterrupt):
-        se.simulate(model, engine="ode", method="rk4", dt=1, times=[1e4], replicates=20, workers=2)
+        se.simulate(model, engine="ode", method="rk4", dt=1, times=[1e5], replicates=20, workers=2)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("stochepi")]
 
 
@@ -104,3 +107,53 @@ def test_blocks_that_outgrow_their_room_give_the_same_solution(monkeypatch):
     monkeypatch.setattr(waiting.Waiting, "make_room", lambda own, n: (asked.append(n), make_room(own, n)))
     assert np.array_equal(se.simulate(model, engine="ode", until=30)["I"], roomy["I"])
     assert max(asked) > asked[0]
+
+
+def in_both_forms(monkeypatch, solve):
+    """What general code gives, and what emitted code does."""
+    for cost in (math.inf, 0):
+        monkeypatch.setattr(emission, "_kept", OrderedDict())
+        monkeypatch.setattr(emission, "expected_cost", lambda *_, cost=cost: cost)
+        yield solve()
+        assert [bool(own._addresses) for own in emission._kept.values()] == [cost == 0]
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "rk4", "dt": 0.25}])
+@pytest.mark.parametrize("towns", [1, 5], ids=["in registers", "in lanes"])
+def test_emitted_code_gives_the_same_bits(monkeypatch, towns, options):
+    model = se.Model(
+        infected=["I"],
+        groups={"town": range(towns)},
+        compartments={"S[town]": 500, "I[town]": 1, "R[town]": 0},
+        parameters={"beta": "uniform(0.6, 1)"},
+        totals={"load": "sum(I)"},
+        transitions={
+            "infection": "S[a] -> I[a] @ if(I[a] > 80, 0.8, 1) * beta * (1 + sin(t) / 4) * S[a] * I[a] / 500",
+            "recovery": "I[a] -> R[a] @ I[a]^0.97 / 4",
+            "vaccination": "S[a] -> R[a] @ 8",
+        },
+    )
+    general, emitted = in_both_forms(
+        monkeypatch, lambda: se.simulate(model, engine="ode", until=40, replicates=16, seed=1, **options)
+    )
+    assert general["S"][:, -1].max() == 0 and general["I"].max() > 80
+    assert all(np.array_equal(general[name], emitted[name]) for name in ("S", "I", "infection", "load"))
+    assert general.outcomes(by_group=True).equals(emitted.outcomes(by_group=True))
+
+
+@pytest.mark.parametrize(("rate", "total"), [("end - t", "X"), ("1", "sqrt(end - t)")])
+def test_emitted_code_gives_the_same_errors(monkeypatch, rate, total):
+    model = se.Model(
+        compartments={"X": 1},
+        parameters={"end": "uniform(1, 2)"},
+        totals={"area": total},
+        transitions={"gain": f"-> X @ {rate}"},
+    )
+
+    def error():
+        with pytest.raises(se.StochepiError, match=r"t=1\.") as caught:
+            se.simulate(model, engine="ode", until=3, replicates=16, seed=1)
+        return str(caught.value)
+
+    general, emitted = in_both_forms(monkeypatch, error)
+    assert general == emitted

@@ -21,7 +21,9 @@ from math import inf, pi
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
 from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.machine import Floats
 from stochepi.kernels.random.laws import cumulative_hazard, is_fixed, is_possible
+from stochepi.kernels.simd.lanes import LANES, fma, load, store, stretch
 from stochepi.program import operations as op
 
 DENSITY, CLOSED_DENSITY, OPEN, IDLE, COHORT, ATOM = range(6)  # closed: no more entrants; idle: none so far
@@ -34,6 +36,7 @@ ENTRY, LOSS, PASSED, SHARE, DURATION, RANK, MESH, MESH_CELLS, WORK_SIZE = range(
 LEAST_A, MOST_A, LEAST_B, MOST_B, LATEST, PROFILED_A, PROFILED_B, LONGEST, WAS_BUSY, RANGE_SIZE = range(10)
 
 DENSITY_MOMENTS, COHORT_MOMENTS, QUADRATURE_NODES = 6, 4, 8
+_MOMENTS = tuple(range(DENSITY_MOMENTS))  # a loop over a tuple is unrolled
 NOBODY = 1e-100
 _HALVINGS = 16  # of the first cell, where a density may be infinite
 _CHANCE_TOLERANCE = 1e-9
@@ -179,19 +182,19 @@ def interval_of(m: OdeMachine, block: int) -> tuple[float, float]:
 
 
 @inlined
-def _at_left(m: OdeMachine, at: int, width: float) -> float:
-    """The density at the near edge of a density's cell."""
+def _at_left(m: OdeMachine, at: int) -> float:
+    """The density at the near edge of a density's cell, times its width."""
     density = 0.0
-    for j in range(DENSITY_MOMENTS):
-        density += (-1.0 if j & 1 else 1.0) * (2 * j + 1) * m.trial[at + j]
-    return density / width
+    for j in _MOMENTS:
+        density = fma((-1.0 if j & 1 else 1.0) * (2 * j + 1), m.trial[at + j], density)
+    return density
 
 
 @inlined
 def _paid(m: OdeMachine, block: int, at: int, time: float) -> float:
     kind, y = field_of(m, block, KIND), m.trial
     if kind <= CLOSED_DENSITY:
-        return _at_left(m, at, m.edges[field_of(m, block, SOURCE) + 1])
+        return _at_left(m, at) * (1.0 / m.edges[field_of(m, block, SOURCE) + 1])
     begin, end = interval_of(m, block)
     x = 2.0 * (time - begin) / (end - begin) - 1.0
     density = (
@@ -279,14 +282,25 @@ def admit(m: OdeMachine) -> int:
 
 
 @inlined
+def _add_to_slopes(m: OdeMachine, to: int, factor: float, source: Floats, first: int, count: int) -> None:
+    in_lanes = count - count % LANES
+    for k in range(0, in_lanes, LANES):
+        at = stretch(k)
+        store(m.slopes, to, at, fma(factor, load(source, first, at), load(m.slopes, to, at)))
+    for k in range(in_lanes, count):
+        m.slopes[to + k] = fma(factor, source[first + k], m.slopes[to + k])
+
+
+@inlined
 def _run_density(m: OdeMachine, block: int, at: int, out: int) -> None:
     mesh, arriving = field_of(m, block, SOURCE), 0.0
     for cell in range(field_of(m, block, COLUMNS) // DENSITY_MOMENTS - 1, -1, -1):
-        here, width = at + DENSITY_MOMENTS * cell, m.edges[mesh + cell + 1] - m.edges[mesh + cell]
-        leaving, scale, inner, other = _at_left(m, here, width), 2.0 / width, 0.0, 0.0
-        for j in range(DENSITY_MOMENTS):
-            m.slopes[out + here + j] += arriving + (leaving if j & 1 else -leaving) - scale * inner
-            inner, other = other + (2 * j + 1) * m.trial[here + j], inner
+        here, per_width = at + DENSITY_MOMENTS * cell, 1.0 / (m.edges[mesh + cell + 1] - m.edges[mesh + cell])
+        leaving, inner, other = _at_left(m, here) * per_width, 0.0, 0.0
+        for j in _MOMENTS:
+            edges = arriving + leaving if j & 1 else arriving - leaving
+            m.slopes[out + here + j] += fma(-2.0 * per_width, inner, edges)
+            inner, other = fma(2.0 * j + 1.0, m.trial[here + j], other), inner
         arriving = leaving
 
 
@@ -297,8 +311,7 @@ def _feed(m: OdeMachine, block: int, clock: int, at: int, time: float) -> None:
     if not people or wait >= m.wait_starts[clock + 1]:
         return
     if kind == DENSITY:
-        for column in range(field_of(m, block, COLUMNS)):
-            m.slopes[at + column] += people * m.profiles[m.profile_starts[wait] + column]
+        _add_to_slopes(m, at, people, m.profiles, m.profile_starts[wait], field_of(m, block, COLUMNS))
     elif OPEN <= kind <= IDLE and m.wait_argument_rows[2 * wait] == field_of(m, block, SOURCE):
         duration = m.clock_work[work + DURATION]
         if m.clock_work[work + RANK] == winner and 0.0 < duration < inf:
@@ -320,16 +333,13 @@ def derive_blocks(m: OdeMachine, time: float, out: int) -> None:
         first, columns = field_of(m, block, FIRST), field_of(m, block, COLUMNS)
         for clock in range(first, first + field_of(m, block, MEMBERS)):
             at, loss = line_of(m, block, clock), m.clock_work[WORK_SIZE * clock + LOSS]
-            for column in range(columns if loss else 0):
-                m.slopes[out + at + column] -= loss * m.trial[at + column]
+            _add_to_slopes(m, out + at, -loss, m.trial, at, columns if loss else 0)
             for move in range(m.move_starts[clock], m.move_starts[clock + 1] if loss else 0):
                 carry = m.move_carries[move]
                 rate = (
                     m.flows[m.carry_channels[carry]] * m.carry_amounts[carry] / m.trial[m.clock_rows[clock]]
                 )
-                there = out + line_of(m, block, m.carry_targets[carry])
-                for column in range(columns):
-                    m.slopes[there + column] += rate * m.trial[at + column]
+                _add_to_slopes(m, out + line_of(m, block, m.carry_targets[carry]), rate, m.trial, at, columns)
             if field_of(m, block, KIND) <= CLOSED_DENSITY:
                 _run_density(m, block, at, out)
             _feed(m, block, clock, out + at, time)
