@@ -42,7 +42,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
             array[~is_first] = array[firsts[~is_first]] if len(distinct) > 1 else array[:1]
     found = {position: records for worker in team for position, records in worker.clocks.items()}
     if any(map(len, found.values())):
-        clocks = [found[position] for position in distinct]
+        clocks = [found[position] for position in distinct.tolist()]
         starts = np.cumsum([0, *map(len, clocks)])
         paths.clocks = Clocks(np.concatenate(clocks), starts).take(np.searchsorted(distinct, firsts))
     return paths
