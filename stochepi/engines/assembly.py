@@ -39,9 +39,14 @@ def fill(m: Machine, **values: Any) -> None:
 
 def machine_for(owner: type[M], program: Program, job: Job, width: int = 1) -> M:
     """A machine ready for `set_up` and `arrive`. To run replicates it also needs `attach`."""
+    m = jobless_machine(owner, program, width)
+    add_job(m, job)
+    return m
+
+
+def jobless_machine(owner: type[M], program: Program, width: int = 1) -> M:
     m = owner(like=prototype(program, width))
     _add_workspace(m, program)
-    _add_job(m, job)
     return m
 
 
@@ -189,7 +194,7 @@ def _key(seed: int) -> np.ndarray:
     return np.random.SeedSequence(seed).generate_state(4, np.uint64).view(np.int64)
 
 
-def _add_job(m: Machine, job: Job) -> None:
+def add_job(m: Machine, job: Job) -> None:
     m.key = _key(job.seed)
     fill(
         m,

@@ -37,6 +37,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     distinct = np.flatnonzero(is_first)
     fill(team[0].m, distinct=distinct, distinct_count=len(distinct))
     _solve_all(team, threads)
+    team[0].system.release()
     if len(distinct) < job.count:
         for array in (paths.counts, paths.reals, paths.final, paths.extremes, paths.revivable):
             array[~is_first] = array[firsts[~is_first]] if len(distinct) > 1 else array[:1]

@@ -10,8 +10,10 @@ import pytest
 
 import stochepi as se
 from stochepi.compiler import emission
+from stochepi.engines.job import Job, Threads
 from stochepi.engines.ode import driver
 from stochepi.engines.ode.waits import waiting
+from stochepi.montecarlo.run_options import plan_runs
 
 
 def sir(recovery="@ I / 2", **rest):
@@ -157,3 +159,16 @@ def test_emitted_code_gives_the_same_errors(monkeypatch, rate, total):
 
     general, emitted = in_both_forms(monkeypatch, error)
     assert general == emitted
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_job_keeps_nothing_from_the_one_whose_workspace_it_takes(name):
+    def final(program, until, seed):
+        return driver.run(program, Job(np.zeros(0), until, count=2, seed=seed), Threads())
+
+    fresh, used = (plan_runs(MODELS[name], engine="ode", replicates=2, until=1).program for _ in range(2))
+    assert fresh is not used
+    final(used, 10.0, 1)
+    expected, found = final(fresh, 18.0, 2), final(used, 18.0, 2)
+    assert np.array_equal(found.final, expected.final) and np.array_equal(found.extremes, expected.extremes)
+    assert np.array_equal(found.clocks.records, expected.clocks.records)

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochepi.engines.assembly import fill
 from stochepi.engines.ode.crossings import UNSEEN_FLOOR
-from stochepi.engines.ode.system import System
+from stochepi.engines.ode.system import System, make_room
 from stochepi.engines.ode.waits import transport
 from stochepi.engines.ode.waits.blocks import block_for
 from stochepi.engines.ode.waits.cohorts import close_cohorts
@@ -115,7 +115,7 @@ class Waiting:
         if numbers > m.stride or not m.block_room:
             numbers = max(numbers, _FIRST_ROOM)
             require_memory(_BYTES_PER_NUMBER * numbers // 2, "the waiting times", "use fewer groups")
-            self._system.make_room(numbers)
+            make_room(m, numbers)
             m.block_room = numbers // _NUMBERS_PER_BLOCK
             fill(m, blocks=np.empty((m.block_room, BLOCK_SIZE)), echoes=np.empty(2 * m.block_room))
 
