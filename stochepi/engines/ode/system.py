@@ -38,7 +38,8 @@ class RelativeJob(Job):
 class System:
     def __init__(self, program: Program, job: Job, paths: Paths) -> None:
         self.program, self.job = program, job
-        self._jobless = _spares.get(program, {}).pop(job.method, None) or _equipped(program, job.method)
+        spare = _spares.setdefault(program, {}).pop(job.method, None)
+        self._jobless = spare or _equipped(program, job.method)
         m = self.m = OdeMachine(like=self._jobless)
         self.locks = ExitStack()  # held until the present solution ends
         add_job(m, job)
@@ -61,7 +62,7 @@ class System:
         """After a job that went well, leave the workspace to the next. A fit has hundreds of small jobs."""
         if len(self.program.levels) <= _LARGEST_SPARED:
             self.m.lists[:] = 0  # they point into this job's arena
-            _spares.setdefault(self.program, {})[self.job.method] = self._jobless
+            _spares[self.program][self.job.method] = self._jobless
 
     def check(self) -> None:
         """Raise a kernel's failure."""
