@@ -7,15 +7,37 @@ stands if its difference from a solution of lower order is within the tolerance,
 from math import inf, pi
 
 from stochepi.engines.ode.crossings import CUT, WHOLE, settle, trace
-from stochepi.engines.ode.derivative import derive, evaluate
+from stochepi.engines.ode.derivative import (
+    copy,
+    cursor,
+    derive,
+    derive_if_sound,
+    evaluate,
+    in_registers,
+    lanes_of,
+    size_of,
+)
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import decoded, execute
 from stochepi.kernels.intervals import MAY_BEND
 from stochepi.kernels.jumps import find_break
 from stochepi.kernels.simd.elementary import snapped
-from stochepi.kernels.simd.lanes import floor
+from stochepi.kernels.simd.lanes import (
+    LANES,
+    Cursor,
+    Values,
+    bits_of,
+    filled,
+    floor,
+    fma,
+    from_bits,
+    greater,
+    lane_bits,
+    load,
+    store,
+)
 from stochepi.kernels.status import fail
 from stochepi.kernels.watches import triggered
 
@@ -25,44 +47,54 @@ ERROR_LINE, NODE_LINES = 7, 8
 
 TOLERANCE = 1e-9
 _SHORTEST = 1e-14  # of the time; such a step is taken whatever its error, which is how a jump is crossed
+_ONE = 1023 << 52  # as bits
 _EXPLODED = 1e30
 _INCREMENT_TOLERANCE = 1e-7
 _STEPS_PER_OUTPUT = 32  # the most that increments may ask for, since a flow may be all rounding error
 
 
 @routine
-def _combine(m: OdeMachine, line: int, stages: int, span: float, node: int) -> None:
-    """Write a weighted sum of the stages' slopes, times the step, as one of the `nodes`."""
-    size, nodes, slopes = m.size, m.nodes, m.slopes
-    for k in range(size):
-        nodes[node * size + k] = 0.0
+def pad(m: OdeMachine) -> None:
+    """Steps work on whole lanes. Put those past the solution at rest."""
+    for k in range(m.size, (m.size + LANES - 1) // LANES * LANES):
+        m.solution[k], m.floors[k] = 0.0, 1.0
+        for stage in range(STAGES):
+            m.slopes[stage * m.stride + k] = 0.0
+
+
+@inlined
+def _combined(m: OdeMachine, line: int, stages: int, span: float, at: Cursor) -> Values:
+    """A weighted sum of the stages' slopes, times the step."""
+    total = filled(at, 0.0)
     for stage in range(stages):
-        weight = span * m.tableau[LINE * line + stage]
-        for k in range(size if weight else 0):
-            nodes[node * size + k] += weight * slopes[stage * size + k]
+        total = fma(load(m.slopes, stage * m.stride, at), span * m.tableau[LINE * line + stage], total)
+    return total
 
 
-@routine
-def _try(m: OdeMachine, line: int, stages: int, span: float) -> None:
-    _combine(m, line, stages, span, 4)
-    for k in range(m.size):
-        m.trial[k] = m.solution[k] + m.nodes[4 * m.size + k]
+@inlined
+def _try(m: OdeMachine, stage: int, span: float) -> None:
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
+        change = _combined(m, stage, stage, span, at)
+        if stage == (m.fixed_stages or STAGES - 1):
+            store(m.nodes, 4 * m.stride, at, change)
+        store(m.trial, 0, at, load(m.solution, 0, at) + change)
 
 
-@routine
+@hot
 def derive_at_start(m: OdeMachine) -> int:
-    for k in range(m.size):
-        m.trial[k] = m.solution[k]
+    copy(m, m.trial, m.solution, 0, size_of(m))
     return derive(m, m.now, 0)
 
 
-@routine
+@inlined
 def _fill_nodes(m: OdeMachine, stages: int, span: float) -> None:
     """The last is there already."""
-    for k in range(m.size):
-        m.nodes[k] = m.solution[k]
-    for node in range(1, 4):
-        _combine(m, NODE_LINES + node - 1, stages, span, node)
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
+        store(m.nodes, 0, at, load(m.solution, 0, at))
+        for node in range(1, 4):
+            store(m.nodes, node * m.stride, at, _combined(m, NODE_LINES + node - 1, stages, span, at))
 
 
 @routine
@@ -71,8 +103,7 @@ def give_up(m: OdeMachine, trouble: int) -> int:
     for cell in range(m.cells):
         largest = largest if abs(m.trial[cell]) <= abs(m.trial[largest]) else cell
     if m.cells and not abs(m.trial[largest]) < _EXPLODED:
-        for k in range(m.size):
-            m.trial[k] = m.solution[k]
+        copy(m, m.trial, m.solution, 0, m.size)
         evaluate(m, m.now)
         fail(m, 0, status.EXPLODED, largest, inf)
     fail(m, 0, trouble, m.failed_item, m.failed_value)
@@ -85,8 +116,8 @@ def _increment_error(m: OdeMachine, span: float) -> float:
     worst, output = 0.0, m.next_output[0]
     for j in range(m.counted_count):
         k = m.counted[j]
-        size = abs(m.nodes[4 * m.size + k]) + abs(m.increments[output * m.counted_count + j])
-        worst = max(worst, abs(m.nodes[m.size + k]) / (_INCREMENT_TOLERANCE * size + 1e-300))
+        size = abs(m.nodes[4 * m.stride + k]) + abs(m.increments[output * m.counted_count + j])
+        worst = max(worst, abs(m.nodes[m.stride + k]) / (_INCREMENT_TOLERANCE * size + 1e-300))
     earlier = m.times[output - 1] if output else m.begin
     if m.times[output] <= m.now:  # due at the start of this step
         earlier, output = m.now, output + 1
@@ -96,26 +127,49 @@ def _increment_error(m: OdeMachine, span: float) -> float:
 @inlined
 def _error(m: OdeMachine, span: float) -> float:
     """The largest, in tolerances."""
-    _combine(m, ERROR_LINE, STAGES, span, 1)
+    largest = filled(cursor(m, 0), 0.0)
+    for k in range(0, size_of(m), lanes_of(m)):
+        at = cursor(m, k)
+        difference = _combined(m, ERROR_LINE, STAGES, span, at)
+        store(m.nodes, m.stride, at, difference)
+        sizes = greater(abs(load(m.solution, 0, at)), abs(load(m.trial, 0, at)))
+        allowed = TOLERANCE * sizes + load(m.floors, 0, at)
+        errors = abs(difference) / allowed
+        if lane_bits(~((errors < inf) & (allowed < inf))):
+            return inf
+        largest = greater(largest, errors)
+    store(m.nodes, 0, cursor(m, 0), largest)
     worst = 0.0
-    for k in range(m.size):
-        allowed = TOLERANCE * max(abs(m.solution[k]), abs(m.trial[k])) + m.floors[k]
-        error = abs(m.nodes[m.size + k]) / allowed
-        worst = max(worst, error) if error < inf and allowed < inf else inf
-    return max(worst, _increment_error(m, span)) if m.counted_count and worst < inf else worst
+    for lane in range(min(size_of(m), lanes_of(m))):
+        worst = max(worst, m.nodes[lane])
+    return max(worst, _increment_error(m, span)) if m.counted_count else worst
 
 
-@routine
+@inlined
 def _attempt(m: OdeMachine, span: float) -> int:
     for stage in range(1, STAGES):
-        _try(m, stage, stage, span)
-        trouble = derive(m, m.now + span * m.tableau[LINE * stage + STAGES], stage)
-        if trouble:
-            return trouble
+        _try(m, stage, span)
+        time = m.now + span * m.tableau[LINE * stage + STAGES]
+        if in_registers(m):
+            if not derive_if_sound(m, time, stage):
+                return derive(m, time, stage)
+        else:
+            trouble = derive(m, time, stage)
+            if trouble:
+                return trouble
     return status.RUNNING
 
 
-@routine
+@inlined
+def _step_factor(error: float) -> float:
+    """error^(-1/5), less at most 2%. The next step must wait for this, and `**` takes twice as long."""
+    error = min(max(error, 1e-6), 1e6)
+    root = from_bits(_ONE + (_ONE - bits_of(error)) // 5)  # a guess, for one step of Newton's method
+    square = root * root
+    return root * fma(-0.2 * error * root, square * square, 1.2)
+
+
+@hot
 def advance(m: OdeMachine, end: float, most_steps: int) -> int:
     """Dormand-Prince steps towards `end`. Tells how the last one ended."""
     trouble, growth = derive_at_start(m), 5.0
@@ -131,7 +185,7 @@ def advance(m: OdeMachine, end: float, most_steps: int) -> int:
         if error == inf and span <= 10.0 * shortest:
             return give_up(m, trouble or status.TOO_ROUGH)
         # Shrinking must not undo growing exactly, or steps at the edge of a domain could cycle for ever.
-        proposed = span * min(max(0.9 * error**-0.2, 0.23), growth)
+        proposed = span * min(max(0.9 * _step_factor(error), 0.23), growth)
         if error > 1.0 and span > 1.5 * shortest:
             m.step, growth = proposed, 1.0
             continue
@@ -142,8 +196,7 @@ def advance(m: OdeMachine, end: float, most_steps: int) -> int:
             return outcome or CUT
         if outcome != WHOLE or reached == end:
             return outcome
-        for k in range(m.size):
-            m.slopes[k] = m.slopes[(STAGES - 1) * m.size + k]
+        copy(m, m.slopes, m.slopes, (STAGES - 1) * m.stride, size_of(m))
     return WHOLE
 
 
@@ -161,7 +214,7 @@ def _runs_dry(m: OdeMachine, cell: int, span: float) -> bool:
     trouble = derive(m, m.now, STAGES - 1)
     for k in range(m.size):
         m.trial[k] = m.nodes[k]
-    vanishing = m.slopes[(STAGES - 1) * m.size + cell] - m.slopes[cell]
+    vanishing = m.slopes[(STAGES - 1) * m.stride + cell] - m.slopes[cell]
     return not trouble and vanishing * span <= m.solution[cell] * (1.0 + 1e-12)
 
 
@@ -185,17 +238,19 @@ def _next_on_grid(m: OdeMachine) -> float:
     return m.times[output] if abs(m.times[output] - time) <= 1e-9 * m.dt else time
 
 
-@routine
-def advance_fixed(m: OdeMachine, end: float, most_steps: int, stages: int) -> int:
+@hot
+def advance_fixed(m: OdeMachine, end: float, most_steps: int) -> int:
     """Steps to the multiples of `dt`, towards `end`. Tests are looked at when a step ends."""
+    stages = m.fixed_stages
     for _ in range(most_steps):
+        m.steps_taken += 1
         reached = _next_on_grid(m)
         reached = end if reached > end - 1e-9 * m.dt else reached
         span, trouble = reached - m.now, derive_at_start(m)
         for stage in range(1, stages + 1):
             if trouble:
                 return give_up(m, trouble)
-            _try(m, stage, stage, span)
+            _try(m, stage, span)
             if _goes_negative(m, span):
                 return WHOLE
             if stage < stages:
