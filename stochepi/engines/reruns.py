@@ -155,8 +155,8 @@ class _Crew:
         clocks = Clocks(self._no_clocks.records, self._no_clocks.starts[: count + 1])
         if self._has_clocks:
             clocks = Clocks.gather(first.final_clocks, *first.final_clock_spans[:count].T)
-        arrays = (whole.counts, whole.reals, whole.final, whole.extremes, whole.revivable)
-        return Paths(*(array[:count] for array in arrays), clocks=clocks)
+        arrays = {name: array[:count] for name, array in vars(whole).items() if name != "clocks"}
+        return Paths(**arrays, clocks=clocks)
 
 
 def _variable_slots(m: Machine) -> np.ndarray:

@@ -13,7 +13,7 @@ from stochepi.kernels.random.streams import (
     uniform,
     uniform_where,
 )
-from stochepi.kernels.simd.elementary import exp, log, log1p, stirling_error
+from stochepi.kernels.simd.elementary import chance_of_none, exp, log, log1p, stirling_error
 from stochepi.kernels.simd.lanes import (
     Cursor,
     Values,
@@ -36,18 +36,15 @@ def by_inversion(n: Values, p: Values, u: Values) -> Values:
     count = filled(u, 0.0)
     if not lane_bits(u > 1.0 - n * p):  # P(0) is at least this
         return count
-    mass, odds = exp(n * log1p(-p)), p / (1.0 - p)
+    mass, odds = chance_of_none(n, p), p / (1.0 - p)
     u -= mass
-    ahead, k = n * odds, 1.0
+    lead, k = (n + 1.0) * odds, 1.0
     while lane_bits(u > 0.0) and k < _LONGEST_INVERSION:
-        # Two terms to a test and to a division.
-        inverse = 1.0 / (k * (k + 1.0))
-        count = where(u > 0.0, k, count)
-        mass *= ahead * (inverse * (k + 1.0))
-        u, ahead = u - mass, ahead - odds
-        count = where(u > 0.0, k + 1.0, count)
-        mass *= ahead * (inverse * k)
-        u, ahead, k = u - mass, ahead - odds, k + 2.0
+        for term in (k, k + 1.0, k + 2.0):  # several to a test, which is hard to predict
+            count = where(u > 0.0, term, count)
+            mass *= fma(lead, 1.0 / term, -odds)
+            u -= mass
+        k += 3.0
     return lesser(count, n)
 
 

@@ -28,6 +28,7 @@ _TWO_52, _TWO_52_BITS = 2.0**52, 0x4330000000000000
 _LEAST_NORMAL = 2.0**-1022
 _LN2_HEAD, _LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # the head times any exponent is exact
 _ATANH, _LONG_ATANH = (tuple(2 / (2 * k + 3) for k in range(terms)) for terms in (9, 11))
+_MERCATOR = tuple(-1 / (k + 1) for k in range(16))
 _EXPM1 = tuple(1 / factorial(k + 2) for k in range(12))
 _SINE = tuple((-1) ** (k + 1) / factorial(2 * k + 3) for k in range(8))
 _COSINE = tuple((-1) ** (k + 1) / factorial(2 * k + 2) for k in range(8))
@@ -165,6 +166,16 @@ def chance_within(exposure: Values) -> Values:
     k, excess = _reduced_exp(-lesser(exposure, 700.0))
     scale = _power_of_two(k)
     return fma(-scale, excess, 1.0 - scale)
+
+
+@inlined
+def chance_of_none(trials: Values, chance: Values) -> Values:
+    """(1 - chance)^trials, where that is a normal number."""
+    per_trial, large = chance * polynomial(chance, _MERCATOR), chance > 0.11
+    if lane_bits(large):  # else there is no division to wait for
+        per_trial = where(large, log1p(-chance), per_trial)
+    k, excess = _reduced_exp(trials * per_trial)
+    return (1.0 + excess) * _power_of_two(k)
 
 
 @inlined
