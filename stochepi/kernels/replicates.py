@@ -74,12 +74,12 @@ def _work_out_start(m: Machine, column: int) -> None:
 def set_up(m: Machine, column: int) -> None:
     """Give a column the starting parameters and counts of the replicate at its `position`."""
     values, position = m.values, m.position[column]
-    for k in range(m.kept_count - m.drawn_count):
-        values[m.kept_rows[k] + column] = 0.0
-    values[m.time_row + column] = m.begin
-    for k in range(m.input_count):
-        values[m.input_rows[k] + column] = m.inputs[position * m.input_count + k]
     if m.carried_count < m.kept_count:
+        for k in range(m.kept_count - m.drawn_count):
+            values[m.kept_rows[k] + column] = 0.0
+        values[m.time_row + column] = m.begin
+        for k in range(m.input_count):
+            values[m.input_rows[k] + column] = m.inputs[position * m.input_count + k]
         _work_out_start(m, column)
     for k in range(m.carried_count):
         values[m.carried_rows[k] + column] = m.carried[position * m.carried_count + k]

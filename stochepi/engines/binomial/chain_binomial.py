@@ -175,25 +175,31 @@ def _hazard(m: BinomialMachine, at: Cursor, row: int, exit_: int, people: Values
 
 
 @inlined
-def _find_chances(m: BinomialMachine, at: Cursor, source: int) -> None:
-    """The multinomial as a chain of binomials: each exit's chance among those whom earlier exits left."""
+def _find_chances(m: BinomialMachine, at: Cursor, source: int) -> Values:
+    """The multinomial as a chain of binomials: each exit's chance among those whom earlier exits left.
+    Gives the first exit's, and leaves the others' in `chances`."""
     row, first, stop = m.source_rows[source], m.exit_starts[source], m.exit_starts[source + 1]
     people, step = load(m.values, row, at), load(m.step_length, 0, at)
-    total = filled(at, 0.0)
-    for exit_ in range(first, stop):
+    total = first_hazard = _hazard(m, at, row, first, people)
+    for exit_ in range(first + 1, stop):
         hazard = _hazard(m, at, row, exit_, people)
         store(m.chances, exit_ * m.width, at, hazard)
         total += hazard
     leaving = where(step > 0.0, chance_within(total * step), 0.0)
     if stop - first == 1:
-        store(m.chances, first * m.width, at, leaving)
-        return
+        return leaving
     per_hazard, later = over(leaving, total), filled(at, 0.0)
     for exit_ in range(stop - 1, first, -1):
         own = load(m.chances, exit_ * m.width, at) * per_hazard
         later += own
         store(m.chances, exit_ * m.width, at, over(own, later + (1.0 - leaving)))
-    store(m.chances, first * m.width, at, load(m.chances, first * m.width, at) * per_hazard)
+    return first_hazard * per_hazard
+
+
+@inlined
+def _offer(m: BinomialMachine, at: Cursor, exit_: int, people: Values, chance: Values) -> None:
+    store(m.draws, 0, at, _portions(m, at, people, m.exit_needs[exit_]))
+    store(m.draws, m.width, at, chance)
 
 
 @inlined
@@ -205,19 +211,33 @@ def _sample(m: BinomialMachine, like: Cursor, columns: int) -> None:
 
 
 @inlined
-def _draw_exit(m: BinomialMachine, like: Cursor, columns: int, row: int, exit_: int) -> None:
-    lanes, fired, needed = lane_count(like), m.exit_channels[exit_] * m.width, m.exit_needs[exit_]
-    for first in range(0, columns, lanes):
+def _take(m: BinomialMachine, at: Cursor, source: int, exit_: int) -> None:
+    """Fire what has been drawn for an exit, and offer those who are left to the next."""
+    row, fired, firings = (
+        m.source_rows[source],
+        m.exit_channels[exit_] * m.width,
+        load(m.draws, 2 * m.width, at),
+    )
+    store(m.fired, fired, at, firings + load(m.fired, fired, at) if m.exit_joint[exit_] else firings)
+    has_next = exit_ + 1 < m.exit_starts[source + 1]
+    if has_next or m.joint_count:
+        people = load(m.values, row, at) if exit_ == m.exit_starts[source] else load(m.remaining, row, at)
+        left = fma(firings, -m.exit_needs[exit_], people)
+        store(m.remaining, row, at, left)
+        if has_next:
+            _offer(m, at, exit_ + 1, left, load(m.chances, (exit_ + 1) * m.width, at))
+
+
+@inlined
+def _draw_exits(m: BinomialMachine, like: Cursor, columns: int, source: int) -> None:
+    for first in range(0, columns, lane_count(like)):
         at = cursor_at(like, first)
-        left = load(m.remaining, row, at)
-        store(m.draws, 0, at, _portions(m, at, left, needed))
-        store(m.draws, m.width, at, load(m.chances, exit_ * m.width, at))
-    _sample(m, like, columns)
-    for first in range(0, columns, lanes):
-        at = cursor_at(like, first)
-        firings = load(m.draws, 2 * m.width, at)
-        store(m.remaining, row, at, fma(firings, -needed, load(m.remaining, row, at)))
-        store(m.fired, fired, at, firings + load(m.fired, fired, at) if m.exit_joint[exit_] else firings)
+        people = load(m.values, m.source_rows[source], at)
+        _offer(m, at, m.exit_starts[source], people, _find_chances(m, at, source))
+    for exit_ in range(m.exit_starts[source], m.exit_starts[source + 1]):
+        _sample(m, like, columns)
+        for first in range(0, columns, lane_count(like)):
+            _take(m, cursor_at(like, first), source, exit_)
 
 
 @inlined
@@ -268,12 +288,7 @@ def _draw(m: BinomialMachine, like: Cursor, columns: int) -> None:
             _find_scarcest(m, cursor_at(like, first), m.joint_channels[k])
             store(m.fired, m.joint_channels[k] * m.width, cursor_at(like, first), 0.0)
     for source in range(m.source_count):
-        row = m.source_rows[source]
-        for first in range(0, columns, lanes):
-            _find_chances(m, cursor_at(like, first), source)
-            store(m.remaining, row, cursor_at(like, first), load(m.values, row, cursor_at(like, first)))
-        for exit_ in range(m.exit_starts[source], m.exit_starts[source + 1]):
-            _draw_exit(m, like, columns, row, exit_)
+        _draw_exits(m, like, columns, source)
     for k in range(m.joint_count):
         for first in range(0, columns, lanes):
             _cap(m, cursor_at(like, first), m.joint_channels[k])
