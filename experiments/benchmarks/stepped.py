@@ -109,6 +109,12 @@ def ages(settings: Settings) -> None:
 
 
 BETA, MU_I, MU_R1, RHO = 3.572351, 1.941685, 0.3324675, 0.984544
+SCHOOL_OPTIONS = {
+    "observe": {"B": "poisson(rho * R1 + 1e-6)"},
+    "engine": "binomial",
+    "dt": 1 / 12,
+    "workers": 1,
+}
 
 
 def _numpy_filter(in_bed: np.ndarray, particles: int, seed: int) -> float:
@@ -133,19 +139,25 @@ def _numpy_filter(in_bed: np.ndarray, particles: int, seed: int) -> float:
     return total
 
 
-def particle_filter(settings: Settings) -> None:
-    data = pd.read_csv(settings.data / "boarding_school_1978" / "pomp_bsflu.csv")[["day", "B"]]
-    particles, filters = max(settings.sized(10_000), 500), 5
-    model = se.Model(
+def school_data(settings: Settings) -> pd.DataFrame:
+    return pd.read_csv(settings.data / "boarding_school_1978" / "pomp_bsflu.csv")[["day", "B"]]
+
+
+def school_model() -> se.Model:
+    return se.Model(
         compartments={"S": 762, "I": 1, "R1": 0},
-        parameters={"rho": RHO},
+        parameters={"beta": BETA, "rho": RHO},
         transitions={
-            "infection": f"S -> I @ {BETA} * S * I / 763",
+            "infection": "S -> I @ beta * S * I / 763",
             "bed": f"I -> R1 @ {MU_I} * I",
             "rising": f"R1 -> @ {MU_R1} * R1",
         },
     )
-    options = {"observe": {"B": "poisson(rho * R1 + 1e-6)"}, "engine": "binomial", "dt": 1 / 12, "workers": 1}
+
+
+def particle_filter(settings: Settings) -> None:
+    data, model, options = school_data(settings), school_model(), SCHOOL_OPTIONS
+    particles, filters = max(settings.sized(10_000), 500), 5
     one_filter = {
         "stochepi": lambda seed: se.log_likelihood(model, data, particles=particles, seed=seed, **options),
         "NumPy, vectorised": lambda seed: _numpy_filter(data["B"].to_numpy(), particles, seed),
