@@ -23,6 +23,8 @@ class Clocks:
         return Clocks(records[spans(firsts, lengths)], np.append(0, np.cumsum(lengths)))
 
     def take(self, replicates: np.ndarray) -> Clocks:
+        if not len(self.records):
+            return Clocks(self.records, np.zeros(len(replicates) + 1, np.int64))
         return Clocks.gather(self.records, self.starts[replicates], np.diff(self.starts)[replicates])
 
 

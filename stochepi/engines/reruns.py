@@ -38,6 +38,8 @@ class Reruns:
         self._crew: _Crew | None = None
         self._jumps: dict[tuple[float, float], np.ndarray | None] = {}
         self._seconds, self._deadline = 0.0, math.inf
+        self._watchdog: threading.Thread | None = None
+        self._lock, self._is_running = threading.Lock(), False
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Reruns, (self._run, self._program, self._threads, self._horizon)  # machines hold addresses
@@ -45,19 +47,26 @@ class Reruns:
     @contextmanager
     def running(self) -> Iterator[Callable[[Job], Paths]]:
         """Gives the function that runs a job, while a thread stands by to cancel one that takes long."""
-        done = threading.Event()
-        watchdog = threading.Thread(target=self._watch, args=(done,), name="stochepi", daemon=True)
-        watchdog.start()
+        with self._lock:
+            self._is_running = True
+            if not (self._watchdog and self._watchdog.is_alive()):
+                self._watchdog = threading.Thread(target=self._watch, name="stochepi watchdog", daemon=True)
+                self._watchdog.start()
         try:
             with ExitStack() as self._stack:
                 self._progress: Callable[[float], None] | None = None
                 yield self._paths
         finally:
-            done.set()
-            watchdog.join()
+            self._is_running, self._deadline = False, math.inf
 
-    def _watch(self, done: threading.Event) -> None:
-        while not done.wait(_PATIENCE / 2):
+    def _watch(self) -> None:
+        """It stays for as long as it finds work going on, since a start costs as much as a small filter."""
+        while True:
+            time.sleep(_PATIENCE / 2)
+            with self._lock:
+                if not self._is_running:
+                    self._watchdog = None
+                    return
             if time.perf_counter() > self._deadline and (crew := self._crew):
                 crew.shared[CANCEL] = 1
 
@@ -65,7 +74,7 @@ class Reruns:
         if (crew := self._crew) and job.count <= crew.room:
             crew.prepare(job, self._jumps_of(job))
             self._take_turn(crew)
-            if paths := crew.paths(job.count):
+            if paths := crew.paths():
                 return paths
         self._crew, self._progress, built = None, None, []
         keeping = replace(self._threads, keep=lambda *parts: built.append(_Crew(*parts)))
@@ -110,53 +119,61 @@ class _Crew:
     def adopt(self, program: Program, paths: Paths) -> "_Crew":
         """After the first job: give the machines arrays that later jobs are copied into."""
         rows, first = rows_of(program.layout.state, program.layout.drawn), self._machines[0]
-        self._paths, self._carried = replace(paths), np.empty((self.room, len(rows)))
-        self._inputs, self._times = np.empty((self.room, first.input_count)), np.full(2, np.inf)
-        self._has_clocks, self._jumps = (
-            first.final_clock_room >= 0,
-            first.jumps if first.jump_count >= 0 else None,
+        self._whole = self._paths = replace(paths)
+        self._carried, self._inputs = (
+            np.empty((self.room, len(rows))),
+            np.empty((self.room, first.input_count)),
         )
-        self._no_clocks = Clocks(paths.clocks.records[:0], np.zeros(self.room + 1, np.int64))
+        self._times, self._has_clocks = np.full(2, np.inf), first.final_clock_room >= 0
+        self._jumps = first.jumps if first.jump_count >= 0 else None
         for m in self._machines:
             fill(m, inputs=self._inputs, times=self._times, carried=self._carried, carried_rows=rows)
-            fill(m, carried_clock_starts=self._no_clocks.starts)
+            m.carried_clock_starts = np.zeros(self.room + 1, np.int64)
         return self
 
     def prepare(self, job: Job, jumps: np.ndarray | None) -> None:
         if self._has_clocks:
             self._machines[0].final_clocks[: self.shared[CLOCK_RECORDS]] = 0.0
+        if job.count != len(self._paths.final):
+            self._resize(job.count)
+        if jumps is not self._jumps:
+            self._set_jumps(jumps)
         self.shared[:], self._times[0] = 0, job.times[0]
-        if job.carried:
-            self._carried[: job.count] = job.carried.values
+        if carried := job.carried:
+            self._carried[: job.count] = carried.values
         elif job.inputs is not None:
             self._inputs[: job.count] = job.inputs
         for m, (slots, values) in zip(self._machines, self._variables, strict=True):
             m.table[slots] = values
             m.begin, m.until, m.leg, m.first_replicate = job.begin, job.until, job.leg, job.first
-            m.carried_count = len(job.carried.rows) if job.carried else 0
-            if job.carried and self._has_clocks:
-                clocks = job.carried.clocks
-                fill(m, carried_clock_starts=clocks.starts, carried_clocks=clocks.records)
-            if jumps is not self._jumps:
-                fill(
-                    m, **({"jump_count": -1} if jumps is None else {"jumps": jumps, "jump_count": len(jumps)})
-                )
-        self._jumps = jumps
-        for team in self.teams:
-            team[0].replicate_count = job.count  # the others are handed their replicates
+            m.carried_count = len(carried.rows) if carried else 0
+            if carried and self._has_clocks:
+                fill(m, carried_clock_starts=carried.clocks.starts, carried_clocks=carried.clocks.records)
 
-    def paths(self, count: int) -> Paths | None:
+    def _resize(self, count: int) -> None:
+        arrays = {name: array[:count] for name, array in vars(self._whole).items() if name != "clocks"}
+        nobody = Clocks(self._whole.clocks.records[:0], np.zeros(count + 1, np.int64))
+        self._paths = Paths(**arrays, clocks=nobody)
+        for team in self.teams:
+            team[0].replicate_count = count  # the others are handed their replicates
+
+    def _set_jumps(self, jumps: np.ndarray | None) -> None:
+        self._jumps = jumps
+        for m in self._machines:
+            fill(
+                m,
+                jumps=np.zeros(0) if jumps is None else jumps,
+                jump_count=-1 if jumps is None else len(jumps),
+            )
+
+    def paths(self) -> Paths | None:
         """None unless every replicate has finished."""
-        first, whole = self._machines[0], self._paths
-        if any(m.status for m in self._machines) or sum(m.finished for m in self._machines) != count:
+        first, paths = self._machines[0], self._paths
+        if sum(-math.inf if m.status else m.finished for m in self._machines) != len(paths.final):
             return None
-        if count == self.room and not self._has_clocks:
-            return whole
-        clocks = Clocks(self._no_clocks.records, self._no_clocks.starts[: count + 1])
         if self._has_clocks:
-            clocks = Clocks.gather(first.final_clocks, *first.final_clock_spans[:count].T)
-        arrays = {name: array[:count] for name, array in vars(whole).items() if name != "clocks"}
-        return Paths(**arrays, clocks=clocks)
+            paths.clocks = Clocks.gather(first.final_clocks, *first.final_clock_spans[: len(paths.final)].T)
+        return paths
 
 
 def _variable_slots(m: Machine) -> np.ndarray:

@@ -36,6 +36,7 @@ class ParticleFilter:
         self._replicates_used = 0
         seen, layout = problem.observations, problem.program.layout
         self._rows = rows_of(layout.state, layout.drawn)
+        self._columns = {name: block.columns for name, block in carried_blocks(problem.program).items()}
         self._arguments, self._counts = problem.columns(seen.arguments), problem.columns(seen.counts)
         self._settings = [layout.state[name].offset for name in seen.settings]
         self._particle_bytes = 32 * sum(map(math.prod, Paths.shapes(problem.program, 1, 1).values()))
@@ -96,10 +97,9 @@ class ParticleFilter:
                 if since in opened:  # otherwise there is another stop before the row
                     before[:, window] = opened[since][:, window]
             state[:, self._settings] = seen.settings_at(next_row, before)
-        clocks = paths.clocks.take(chosen) if len(paths.clocks.records) else paths.clocks
-        return Carried(self._rows, state, clocks)
+        return Carried(self._rows, state, paths.clocks.take(chosen))
 
     def _states(self, carried: Carried, chosen: np.ndarray) -> States:
-        state, blocks = carried.values[chosen], carried_blocks(self.problem.program)
-        values = {name: state[:, block.columns] for name, block in blocks.items()}
+        state = carried.values[chosen]
+        values = {name: state[:, columns] for name, columns in self._columns.items()}
         return States(values, carried.clocks.take(chosen))

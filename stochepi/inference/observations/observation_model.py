@@ -127,14 +127,17 @@ class Observations:
         total = np.zeros(len(arguments))
         for series in self.series:
             values = series.values[rows]
-            if (missing := np.isnan(values)).all():
+            missing = np.isnan(values)
+            gaps = np.count_nonzero(missing)  # far quicker than `any` and `all`, at each row of a filter
+            if gaps == missing.size:
                 continue
             own, allowed = series.split(arguments, whole=whole)
-            if not (allowed | missing).all():
-                line = int(np.argmin(allowed | missing))
+            allowed = allowed | missing if gaps else allowed
+            if np.count_nonzero(allowed) < allowed.size:
+                line = int(np.argmin(allowed))
                 raise self._refusal(series, np.broadcast_to(rows, len(total))[line], [x[line] for x in own])
             density = series.law.log_density(values, *own)
-            total += np.where(missing, 0.0, density) if missing.any() else density
+            total += np.where(missing, 0.0, density) if gaps else density
         return total
 
     def described(self, row: int) -> str:
