@@ -1,12 +1,11 @@
 """The interpreter, which emitted code unrolls. Decoding an instruction is paid once for a stretch."""
 
-import math
 from math import nan
 
 from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.laws import draw
-from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, power, sine
+from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, normcdf, power, sine
 from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
@@ -30,7 +29,6 @@ from stochepi.kernels.simd.lanes import (
 from stochepi.program import operations as op
 
 _RAMP_WIDTH = 1e-6
-_SCALAR_ONLY = sum(1 << k for k in (op.NORMCDF, op.DRAW))
 _FEW_KNOTS, _MOST_SCANNED_KNOTS = 6, 64
 
 
@@ -104,6 +102,8 @@ def _other(operation: int, a: Values, b: Values, c: Values) -> Values:
         return any_log(a)
     if operation == op.HAZARD:
         return hazard_of(a)
+    if operation == op.NORMCDF:
+        return normcdf(a)
     if operation == op.SQRT:
         return sqrt(a)
     if operation == op.SIN or operation == op.COS:
@@ -129,11 +129,6 @@ def _other(operation: int, a: Values, b: Values, c: Values) -> Values:
     if operation == op.BLEND:
         return times(a, b) + times(1.0 - a, c)
     return a
-
-
-@inlined
-def normcdf(z: float) -> float:
-    return 0.5 * math.erfc(-z * math.sqrt(0.5))
 
 
 @inlined
@@ -210,8 +205,6 @@ def _uncommon(m: Machine, operation: int, a: int, b: int, c: int, column: int) -
     y = m.values[b + column]
     if operation == op.DRAW:
         return draw(m, column, c, x, y)
-    if operation == op.NORMCDF:
-        return normcdf(x)
     return _other(operation, x, y, m.values[c + column])
 
 
@@ -258,7 +251,7 @@ def _execute_in_lanes(m: Machine, instruction: int, column: int) -> None:
         store(values, result, at, value)
         if lane_bits(value != value):
             _execute_singly(m, instruction, column)
-    elif (_SCALAR_ONLY >> operation) & 1:
+    elif operation == op.DRAW:
         _execute_singly(m, instruction, column)
     else:
         store(

@@ -1,4 +1,4 @@
-"""Powers, logarithms and series: against NumPy, and in lanes against one column."""
+"""Powers, logarithms, series and the like: against NumPy, and in lanes against one column."""
 
 import itertools
 import math
@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from engines_help import model_of
+from scipy import special
 
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
@@ -73,6 +74,14 @@ def test_logarithms_and_hazards_are_good_to_the_last_place():
     assert ulps(evaluated("log(x)", x), np.log(x)) <= 1
     chances = np.concatenate([small, -x, RANDOM.random(20_000)])
     assert ulps(evaluated("hazard(x)", chances), -np.log1p(-chances)) <= 1
+
+
+def test_the_normal_distribution_function_keeps_its_digits_far_into_the_tail():
+    z = np.linspace(-37, 9, 20_001)
+    # SciPy's own error grows as the square, from rounding z / sqrt(2).
+    assert (np.abs(evaluated("normcdf(x, 0, 1)", z) / special.ndtr(z) - 1) < 1.5e-15 + 3e-16 * z**2).all()
+    ends = np.resize([-np.inf, -40, 0, 40, np.inf, np.nan], 66)
+    assert_same(evaluated("normcdf(x, 0, 1)", ends), special.ndtr(ends))
 
 
 @pytest.mark.parametrize("knots", [1, 2, 5, 40, 300])

@@ -33,6 +33,15 @@ _EXPM1 = tuple(1 / factorial(k + 2) for k in range(12))
 _SINE = tuple((-1) ** (k + 1) / factorial(2 * k + 3) for k in range(8))
 _COSINE = tuple((-1) ** (k + 1) / factorial(2 * k + 2) for k in range(8))
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)
+# (z + 5) exp(z^2 / 2) P(Z > z) in powers of (z - 5)/(z + 5), through 22 Chebyshev nodes for z from 0 to 39.
+_NORMAL_TAIL = (
+    0.769193049750063, -0.6653825028900567, 0.49530561596997413, -0.3135331566712971,
+    0.1650203661705007, -0.06911863870647982, 0.020795066797569855, -0.002993376769094473,
+    -0.0007978693748911934, 0.000544899062695852, -5.937586616736071e-05, -4.9762853165030135e-05,
+    1.668170360977268e-05, 3.981182741532577e-06, -2.7703209441469523e-06, -3.374965203524632e-07,
+    4.3443907263764586e-07, 4.375841598285575e-08, -6.667529339227571e-08, -1.0618274174239376e-08,
+    7.630410417873182e-09, 2.224938767716443e-09,
+)  # fmt: skip
 
 
 @inlined
@@ -176,6 +185,15 @@ def chance_of_none(trials: Values, chance: Values) -> Values:
         per_trial = where(large, log1p(-chance), per_trial)
     k, excess = _reduced_exp(trials * per_trial)
     return (1.0 + excess) * _power_of_two(k)
+
+
+@inlined
+def normcdf(z: Values) -> Values:
+    size = lesser(abs(z), 39.0)  # beyond which no float is small enough
+    square, inverse = size * size, 1.0 / (size + 5.0)
+    ratio = polynomial((size - 5.0) * inverse, _NORMAL_TAIL) * inverse
+    tail = exp(-0.5 * square) * fma(-0.5 * fma(size, size, -square), ratio, ratio)
+    return where(z == 0.0, 0.5, where(z < 0.0, lesser(tail, 0.5), 1.0 - lesser(tail, 0.5)))
 
 
 @inlined
