@@ -3,7 +3,7 @@
 from math import inf, nan
 
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine, row_number
+from stochepi.kernels.compiling import hot, inlined, routine, row_number
 from stochepi.kernels.evaluation import computed, execute_inline, refresh
 from stochepi.kernels.events.actions import as_count, is_count
 from stochepi.kernels.events.schedule import arrive, next_instant, summon
@@ -70,7 +70,7 @@ def _work_out_start(m: Machine, column: int) -> None:
         m.values[row + column] = value
 
 
-@routine
+@hot
 def set_up(m: Machine, column: int) -> None:
     """Give a column the starting parameters and counts of the replicate at its `position`."""
     values, position = m.values, m.position[column]
@@ -114,7 +114,7 @@ def _reset(m: Machine, column: int, time: float) -> None:
         m.first_population[column] += m.values[cell * m.width + column]
 
 
-@routine
+@hot
 def admit(m: Machine, column: int) -> int:
     """Fill a column with the next replicate, if there is one. It has yet to `arrive`."""
     position = _claim(m)
@@ -155,7 +155,7 @@ def start(m: Machine, column: int) -> int:
     return m.status == status.RUNNING
 
 
-@routine
+@hot
 def _evaluate_outputs(m: Machine, column: int, at_time: float) -> None:
     if m.timed_totals:
         average_slopes(m, column, at_time)
@@ -243,7 +243,7 @@ def finish(m: Machine, column: int, time: float) -> None:
     conclude(m, column)
 
 
-@routine
+@hot
 def conclude(m: Machine, column: int) -> None:
     """The rest of `finish`, for a column that is recorded, up to date and at its last time."""
     time = m.values[m.time_row + column]

@@ -9,7 +9,7 @@ from math import inf
 from stochepi.engines.binomial.lockstep import arrive_together, can_arrive_together, evaluate
 from stochepi.engines.binomial.row_sampler import binomial_column, binomial_row
 from stochepi.engines.binomial.state import BinomialMachine
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute_inline, over
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.intervals import WINDOW, range_of
@@ -77,7 +77,7 @@ def _idle_until(m: BinomialMachine, column: int, time: float) -> float:
     return end if idle else time
 
 
-@routine
+@hot
 def _end(m: BinomialMachine, column: int) -> None:
     """Finish a column that is up to date, and whose next step would pass the horizon."""
     time = m.values[m.time_row + column]
@@ -309,9 +309,9 @@ def _step(m: BinomialMachine, like: Cursor, columns: int) -> None:
         store(m.values, m.time_row, cursor_at(like, first), load(m.step_end, 0, cursor_at(like, first)))
 
 
-@routine
-def _refill(m: BinomialMachine, together: int) -> None:
-    for column in range(m.width):
+@hot
+def _refill(m: BinomialMachine, columns: int, together: int) -> None:
+    for column in range(columns):
         if not m.active[column]:
             m.limit[column] = -inf
             if not (admit(m, column) if together else start(m, column)):
@@ -325,14 +325,14 @@ def _run(m: BinomialMachine, like: Cursor) -> None:
     while True:
         if finished != m.finished:
             finished = m.finished
-            _refill(m, int(together))
+            _refill(m, m.width, int(together))
         columns = (columns_in_use(m, m.width) + lanes - 1) & -lanes if lanes > 1 else int(m.active[0])
         if m.status or not columns:
             return
         if lanes == 1:
             execute_inline(m, m.of_state_first, m.outputs_first, 0)
         elif not (together and arrive_together(m, columns)):
-            evaluate(m, m.of_state_first, columns)
+            evaluate(m, 0, columns)
         for first in range(0, 0 if m.status else columns, lanes):
             _plan(m, cursor_at(like, first), first)
         turns += m.channel_count + 1
@@ -352,3 +352,6 @@ def run_block(m: BinomialMachine) -> None:
 def run_column(m: BinomialMachine) -> None:
     """The same, bit for bit, for a model too large, or replicates too few, to fill the lanes."""
     _run(m, lane_count(0) - 1)
+
+
+HOT = (evaluate, _refill, _end)  # the draws gain nothing from knowing the model

@@ -43,7 +43,16 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     is_plain = not (len(program.waits.clock_rows) or len(program.layout.events) or prototype(program).timed)
     work = max(job.count, LANES) * ((job.until - job.begin) / (job.dt or 1) + 1) * len(program.levels)
     is_brief = is_plain and work < _BRIEF_WORK
-    return drive(kernel, program, job, threads, team, at_once=width, is_brief=is_brief)
+    return drive(
+        kernel,
+        program,
+        job,
+        threads,
+        team,
+        at_once=width,
+        hot=chain_binomial.HOT if width > 1 else (),
+        is_brief=is_brief,
+    )
 
 
 def _width(program: Program, job: Job, threads: Threads) -> int:

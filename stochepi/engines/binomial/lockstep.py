@@ -7,7 +7,7 @@ bits that `arrive` would give it, and one with anything else to attend to is lef
 from math import inf
 
 from stochepi.engines.binomial.state import BinomialMachine
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import decoded, execute, execute_block
 from stochepi.kernels.events.actions import act
 from stochepi.kernels.events.schedule import fire_marked, next_instant, next_scheduled
@@ -42,12 +42,12 @@ def _keep_time(m: BinomialMachine, columns: int) -> bool:
 
 
 @routine
-def evaluate(m: BinomialMachine, first: int, columns: int) -> None:
-    """Bring all columns up to date, from an instruction before those of the time."""
-    if not (m.common_count and _keep_time(m, columns)):
-        execute_block(m, first, m.outputs_first, columns)
-        return
-    execute_block(m, first, m.of_time_first, columns)
+def _evaluate_time_apart(m: BinomialMachine, first: int, stop: int, columns: int) -> None:
+    execute_block(m, first, stop, columns)
+
+
+@inlined
+def _evaluate_time_once(m: BinomialMachine, columns: int) -> None:
     execute(m, m.of_time_first, m.of_both_first, 0)
     for k in range(m.common_count):
         value = m.values[m.common_rows[k]]
@@ -55,6 +55,18 @@ def evaluate(m: BinomialMachine, first: int, columns: int) -> None:
             store(m.values, m.common_rows[k], stretch(column), value)
     for k in range(m.own_count):
         execute_block(m, m.own_instructions[k], m.own_instructions[k] + 1, columns)
+
+
+@hot
+def evaluate(m: BinomialMachine, has_new_parameters: int, columns: int) -> None:
+    """Bring all columns up to date."""
+    if has_new_parameters:
+        execute_block(m, m.static_first, m.of_state_first, columns)
+    execute_block(m, m.of_state_first, m.of_time_first, columns)
+    if m.common_count and _keep_time(m, columns):
+        _evaluate_time_once(m, columns)
+    else:
+        _evaluate_time_apart(m, m.of_time_first, m.of_both_first, columns)
     execute_block(m, m.of_both_first, m.outputs_first, columns)
 
 
@@ -175,15 +187,15 @@ def arrive_together(m: BinomialMachine, columns: int) -> int:
     time = m.values[m.time_row + leader]
     on_schedule = time >= m.next_timed[leader]
     if m.looks_between_events:
-        evaluate(m, m.static_first, columns)
+        evaluate(m, 1, columns)
     _gather(m, columns, time, on_schedule)
     for event in range(m.event_count if on_schedule else 0):
         if not m.status and next_instant(m, leader, event, time, 1) == time:
             _fire(m, event, columns)
             if m.looks_between_events and not m.status:
-                evaluate(m, m.static_first, columns)
+                evaluate(m, 1, columns)
                 _part_with_triggered(m, event, columns, time)
     if not (m.looks_between_events or m.status):
-        evaluate(m, m.static_first, columns)
+        evaluate(m, 1, columns)
     _set_stops(m, leader, columns, time)
     return 1

@@ -1,6 +1,6 @@
 """What the chain-binomial engine keeps, beyond the shared Machine."""
 
-from stochepi.kernels.machine import Amounts, Floats, Ints, Machine, Rows, Size, Table
+from stochepi.kernels.machine import Amounts, Emitted, Floats, Ints, Machine, Rows, Size, Table
 
 
 class BinomialMachine(Machine):
@@ -22,6 +22,9 @@ class BinomialMachine(Machine):
     limit: Floats  # nothing needs attention before this time
     step_end: Floats
     step_length: Floats
+    emitted_evaluate: Emitted
+    emitted__refill: Emitted
+    emitted__end: Emitted
 
     # See `lockstep`.
     common_count: Size
