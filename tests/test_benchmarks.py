@@ -3,9 +3,13 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
+from statistics_help import LEVEL, REJECTED
 
-from experiments.benchmarks import starting, stepped, tables, units
+import stochepi as se
+from experiments.benchmarks import measles, starting, stepped, tables, units
 from experiments.benchmarks.exact import by_event, ours, sir_model
 from experiments.benchmarks.racing import Contender, DifferentLaw, Settings, race
 
@@ -49,3 +53,21 @@ def test_the_numpy_peer_runs_our_chain():
     race("title", [chain, same], SETTINGS)
     with pytest.raises(DifferentLaw):
         race("title", [chain, faster], SETTINGS)
+
+
+def test_the_numpy_peer_filters_our_measles():
+    covariates = pd.DataFrame({"time": [1949.0, 1965.0], "pop": [3.4e6, 3.2e6], "birthrate": [6e4, 5e4]})
+    cases = np.array([43, 54, 60, 55, 70, 80])
+    data = pd.DataFrame({"time": 7 * measles.DT * np.arange(1, 7), "cases": cases})
+    model, options = (
+        measles.measles_model(covariates),
+        {"engine": "binomial", "dt": measles.DT, "particles": 500},
+    )
+    observe = {"cases": measles.REPORTS}
+    found = [se.log_likelihood(model, data, observe, seed=seed, **options) for seed in range(20)]
+    same, larger = (
+        [measles._numpy_filter(cases, own, 500, seed) for seed in range(20)]
+        for own in (covariates, covariates.assign(pop=covariates["pop"] * 1.1))
+    )
+    assert stats.ttest_ind(found, same).pvalue > LEVEL
+    assert stats.ttest_ind(found, larger).pvalue < REJECTED

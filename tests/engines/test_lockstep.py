@@ -9,6 +9,7 @@ from scipy import stats
 from statistics_help import LEVEL, REJECTED, count_fit
 
 import stochepi as se
+from stochepi.compiler import emission
 from stochepi.engines import threads
 from stochepi.engines.assembly import listed_jumps
 from stochepi.engines.job import Job
@@ -68,6 +69,21 @@ def test_lanes_give_each_replicate_what_it_gets_alone(name):
     assert len(np.unique(alone.final["R"])) > 20
     for part in ("series", "final", "extremes"):
         np.testing.assert_equal(getattr(together, part), getattr(alone, part))
+
+
+@pytest.mark.parametrize("name", ["watched", "own season", "moves", "cascade", "waits"])
+def test_emitted_code_changes_no_replicate(name):
+    found = []
+    for cost in (np.inf, 0.0):
+        with (
+            mock.patch.dict(emission._kept, clear=True),
+            mock.patch.object(emission, "expected_cost") as costs,
+        ):
+            costs.return_value = cost
+            runs = run(MODELS[name], "binomial", 100, dt=DT, until=6, resume={"until": 12})
+            assert all(bool(own._addresses) == (not cost) for own in emission._kept.values()) and costs.called
+        found.append([getattr(results_of(runs), part) for part in ("series", "final", "extremes")])
+    np.testing.assert_equal(*found)
 
 
 def test_noise_at_every_step_is_fresh_and_follows_its_law():

@@ -10,6 +10,7 @@ import pytest
 from engines_help import model_of
 
 import stochepi as se
+from stochepi.compiler import emission
 from stochepi.engines import assembly, reruns, threads
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.observations.observation_model import parse_observe
@@ -88,6 +89,18 @@ def test_how_a_row_is_run_changes_nothing(patch, engine):
     with patch:
         found = found_by(filter_of(model, engine, workers=2))
     np.testing.assert_equal(found, found_afresh(model, engine))
+
+
+@pytest.mark.parametrize("engine", ["gillespie", "hybrid", "binomial"])
+def test_a_filter_comes_to_use_emitted_code_and_gets_the_same(engine):
+    expected, compiled = found_afresh(MODELS["events"], engine), emission.Emission._compiled
+    with (
+        mock.patch.dict(emission._kept, clear=True),
+        mock.patch.object(emission, "expected_cost", return_value=1e-9),
+        mock.patch.object(emission.Emission, "_compiled", autospec=True, side_effect=compiled) as compiles,
+    ):
+        np.testing.assert_equal(found_by(filter_of(MODELS["events"], engine)), expected)
+    assert 1 <= compiles.call_count <= 2  # the larger batch may have wider machines
 
 
 def test_a_row_that_takes_long_moves_to_a_thread_where_ctrl_c_is_heard():

@@ -15,6 +15,7 @@ from stochepi.program.program import Program, grouped, joined, rows_of
 from stochepi.program.structure import change_channels, movable_events, reads
 
 _BRIEF_WORK = 2e7  # rows times steps: some tens of milliseconds, as in one interval of a particle filter
+_MOST_EMITTED = 200  # instructions and counts; a larger model's time goes into its draws
 _FEW_ENTRANTS = 8.0  # drawing each one's time costs less than following them as a cohort
 
 
@@ -43,6 +44,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
     is_plain = not (len(program.waits.clock_rows) or len(program.layout.events) or prototype(program).timed)
     work = max(job.count, LANES) * ((job.until - job.begin) / (job.dt or 1) + 1) * len(program.levels)
     is_brief = is_plain and work < _BRIEF_WORK
+    hot = chain_binomial.HOT if width > 1 and len(program.code) + program.time_row <= _MOST_EMITTED else ()
     return drive(
         kernel,
         program,
@@ -50,7 +52,7 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         threads,
         team,
         at_once=width,
-        hot=chain_binomial.HOT if width > 1 else (),
+        hot=hot,
         is_brief=is_brief,
     )
 
