@@ -54,7 +54,9 @@ def prototype(program: Program, width: int = 1) -> Machine:
     """A machine with all that the Program alone decides, to be read or copied."""
     by_width = _prototypes.setdefault(program, {})
     if width not in by_width:
-        by_width[width] = _load_program(program, width)
+        by_width[width] = (
+            _widened(prototype(program), program, width) if width > 1 else _load_program(program)
+        )
     return by_width[width]
 
 
@@ -104,16 +106,29 @@ def _timing_rows(program: Program, jumping: np.ndarray) -> np.ndarray:
     return np.concatenate([jumping[~is_series, 1], arguments, knots])
 
 
-def _load_program(program: Program, width: int) -> Machine:
-    m, layout, channels = Machine(), program.layout, program.channels
+def _set_width(m: Machine, program: Program, width: int) -> None:
     # The odd margin keeps a row's five planes out of each other's cache sets.
     fill(m, width=width, inverse_width=-(-(1 << 32) // width), plane=len(program.levels) * width + 24)
-    fill(m, stream_count=width)
+    fill(m, stream_count=width, code=_scaled_code(program, width) if width > 1 else program.code)
+
+
+def _widened(narrow: Machine, program: Program, width: int) -> Machine:
+    m = Machine(like=narrow)
+    _set_width(m, program, width)
+    for name, field in m.fields().items():
+        if field.holds_rows and (not field.is_array or len(vars(narrow).get(name, ()))):
+            setattr(m, name, getattr(narrow, name))
+    return m
+
+
+def _load_program(program: Program) -> Machine:
+    m, layout, channels = Machine(), program.layout, program.channels
+    _set_width(m, program, 1)
     fill(m, cells=program.cells, channel_count=program.channel_count, rated_count=len(channels.rate_rows))
     fill(
         m, time_row=program.time_row, infected_row=program.infected_row, infections_row=program.infections_row
     )
-    fill(m, levels=program.levels, is_infected=program.is_infected, code=_scaled_code(program, width))
+    fill(m, levels=program.levels, is_infected=program.is_infected)
     fill(m, term_rows=program.term_rows, term_weights=program.term_weights, **effects(program))
     movable = movable_events(program)
     fill(m, draw_keys=program.draw_keys, movable_events=movable, movable_count=len(movable))
