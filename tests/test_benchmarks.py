@@ -61,12 +61,12 @@ def test_the_numpy_peer_filters_our_measles():
     data = pd.DataFrame({"time": 7 * measles.DT * np.arange(1, 7), "cases": cases})
     model, options = (
         measles.measles_model(covariates),
-        {"engine": "binomial", "dt": measles.DT, "particles": 500},
+        {"engine": "binomial", "dt": measles.DT, "particles": 3000},
     )
     observe = {"cases": measles.REPORTS}
     found = [se.log_likelihood(model, data, observe, seed=seed, **options) for seed in range(20)]
     same, larger = (
-        [measles._numpy_filter(cases, own, 500, seed) for seed in range(20)]
+        [measles._numpy_filter(cases, own, 3000, seed) for seed in range(20)]
         for own in (covariates, covariates.assign(pop=covariates["pop"] * 1.1))
     )
     assert stats.ttest_ind(found, same).pvalue > LEVEL

@@ -70,7 +70,9 @@ def _numpy_filter(cases: np.ndarray, covariates: pd.DataFrame, particles: int, s
     rng, total = np.random.default_rng(seed), 0.0
     years = START + DT * np.arange(7 * len(cases))
     days = years % 1 * YEAR
-    season = np.where(np.any([(a <= days) & (days < b) for a, b in TERMS], axis=0), IN_TERM, IN_HOLIDAYS)
+    # Our steps end where a term does. Here such a step takes the mean of the two sides.
+    in_term = sum(np.clip(days + 1, *term) - np.clip(days, *term) for term in TERMS)
+    season = IN_HOLIDAYS + (IN_TERM - IN_HOLIDAYS) * in_term
     contact = CONTACT * season / np.interp(years, covariates["time"], covariates["pop"])
     births = np.interp(years, covariates["time"], covariates["birthrate"])
     births *= (1 - COHORT) * DT + COHORT * ((days <= ENTRY_DAY) & (days + 1 > ENTRY_DAY))

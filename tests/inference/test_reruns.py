@@ -64,7 +64,7 @@ def found_afresh(*arguments):
 @pytest.mark.parametrize("name", MODELS)
 def test_kept_machines_give_what_new_ones_do(name, engine):
     with (
-        mock.patch.object(reruns, "_PATIENCE", 1e3),
+        mock.patch.object(reruns, "_PATIENCE", 4.0),
         mock.patch.object(reruns, "_Crew", wraps=reruns._Crew) as built,
     ):
         found = found_by(filter_of(MODELS[name], engine))
