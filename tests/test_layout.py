@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 import stochepi
+from stochepi.compiler.routines import routine
 from stochepi.compiler.translation.values import KernelError
 from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.engines.gillespie.direct_method import turn_block
-from stochepi.kernels.compiling import routine
 from stochepi.kernels.machine import Machine
 
 PACKAGE = Path(stochepi.__file__).parent

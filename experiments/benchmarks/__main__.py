@@ -10,6 +10,8 @@ NAMES = {
     "exact": ["school", "sars", "single_path", "interventions", "graph"],
     "units": ["rates", "seasonal_path", "waits", "exact_ages", "towns", "shared_sum"],
     "stepped": ["seir", "ages", "particle_filter"],
+    "measles": ["measles", "small_filters"],
+    "ode": ["ode"],
     "extinction": ["hybrid", "switching", "outbreaks"],
     "scaling": ["workers", "growth"],
     "starting": ["latency", "commands", "many_models"],

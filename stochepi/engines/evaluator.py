@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.assembly import failure_of, fill, machine_for
 from stochepi.engines.job import Job
-from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.evaluation import execute, execute_block
-from stochepi.kernels.machine import Floats, Int, Machine, Rows
+from stochepi.kernels.machine import Floats, Int, Machine, Rows, row_number
 from stochepi.kernels.replicates import set_up
 from stochepi.kernels.simd.lanes import LANES
 from stochepi.program.program import Program

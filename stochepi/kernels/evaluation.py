@@ -2,7 +2,7 @@
 
 from math import nan
 
-from stochepi.kernels.compiling import folded, inlined, routine
+from stochepi.compiler.routines import folded, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.laws import draw
 from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, normcdf, power, sine

@@ -6,9 +6,9 @@ are their own bounds. Each instruction also tells whether it is sure not to jump
 
 from math import inf, pi
 
-from stochepi.kernels.compiling import inlined, routine, row_number
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.evaluation import decoded, knots_passed, modulo, over, series_at, times
-from stochepi.kernels.machine import Machine
+from stochepi.kernels.machine import Machine, row_number
 from stochepi.kernels.simd.elementary import any_log, exp, hazard_of, normcdf, power, sine
 from stochepi.kernels.simd.lanes import (
     Cursor,

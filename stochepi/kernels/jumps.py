@@ -2,8 +2,8 @@
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.intervals import MAY_JUMP, SEARCH, WINDOW, bound, set_range
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.simd.elementary import next_float

@@ -2,12 +2,12 @@
 
 from math import inf, nan
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import hot, inlined, routine, row_number
 from stochepi.kernels.evaluation import computed, execute_inline, refresh
 from stochepi.kernels.events.actions import as_count, is_count
 from stochepi.kernels.events.schedule import arrive, next_instant, summon
-from stochepi.kernels.machine import Machine, Rows
+from stochepi.kernels.machine import Machine, Rows, row_number
 from stochepi.kernels.random.pools import empty_pools
 from stochepi.kernels.random.streams import seed_stream
 from stochepi.kernels.reseeding import can_reseed
@@ -23,7 +23,6 @@ from stochepi.kernels.simd.lanes import (
     load,
     prefetch,
     store,
-    wrapping_add,
 )
 from stochepi.kernels.status import LARGEST_COUNT, fail
 from stochepi.kernels.waits.clocks import clear_clocks, count_records, export_clocks, import_clocks
@@ -64,7 +63,7 @@ def _work_out_start(m: Machine, column: int) -> None:
     draws = 0
     for instruction in range(m.setup_first, m.static_first):
         if m.code[op.WIDTH * instruction] == op.DRAW:
-            seed_stream(m, column, wrapping_add(m.draw_keys[draws], m.leg))
+            seed_stream(m, column, m.draw_keys[draws] + m.leg)
             draws += 1
         row, value = computed(m, instruction, column)
         m.values[row + column] = value

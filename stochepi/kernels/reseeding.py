@@ -6,10 +6,10 @@ let in a case. The answer errs only towards "it can".
 
 from math import inf
 
-from stochepi.kernels.compiling import inlined, routine, row_number
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.events.schedule import is_spent, next_instant
 from stochepi.kernels.intervals import SEARCH, bound, range_of, set_range
-from stochepi.kernels.machine import Machine
+from stochepi.kernels.machine import Machine, row_number
 from stochepi.kernels.waits.clocks import heap_of
 from stochepi.program import operations as op
 

@@ -1,6 +1,6 @@
 """Why a kernel stopped. It leaves the failing column as it was, and Python words the error."""
 
-from stochepi.kernels.compiling import inlined
+from stochepi.compiler.routines import inlined
 from stochepi.kernels.machine import Machine
 
 (

@@ -2,10 +2,10 @@
 
 from math import inf
 
-from stochepi.kernels.compiling import inlined, routine, row_number
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.intervals import SEARCH, bound, range_of, set_range
-from stochepi.kernels.machine import Machine
+from stochepi.kernels.machine import Machine, row_number
 from stochepi.kernels.simd.elementary import next_float
 from stochepi.kernels.simd.lanes import (
     Cursor,

@@ -12,7 +12,7 @@ import stochepi
 TINY = """
 import numpy as np
 from stochepi.compiler.array_loops import compiled
-from stochepi.kernels.compiling import routine
+from stochepi.compiler.routines import routine
 from stochepi.kernels.machine import Machine
 
 @routine

@@ -1,4 +1,4 @@
-"""What is done for speed alone must change nothing: not a bit where code is emitted, nor the law where bands are set."""
+"""What is done for speed must change no bit where code is emitted, and no law where bands are set."""
 
 from unittest import mock
 

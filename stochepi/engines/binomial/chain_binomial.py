@@ -6,10 +6,10 @@ exit j takes the share h_j / h. Each turn takes one step in every column, and ea
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.binomial.lockstep import arrive_together, can_arrive_together, evaluate
 from stochepi.engines.binomial.row_sampler import binomial_column, binomial_row
 from stochepi.engines.binomial.state import BinomialMachine
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute_inline, over
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.intervals import WINDOW, range_of

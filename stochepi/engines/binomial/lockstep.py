@@ -6,8 +6,8 @@ bits that `arrive` would give it, and one with anything else to attend to is lef
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.binomial.state import BinomialMachine
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import decoded, execute, execute_block
 from stochepi.kernels.events.actions import act
 from stochepi.kernels.events.schedule import fire_marked, next_instant, next_scheduled

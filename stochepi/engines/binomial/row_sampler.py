@@ -4,8 +4,8 @@ Each draw takes one number from its stream, and rehashes it for any more that it
 can be packed together and tried again without their streams.
 """
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.binomial.state import BinomialMachine
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.random.discrete import SMALL_BINOMIAL_MEAN, by_inversion, is_accepted, proposed
 from stochepi.kernels.random.streams import rehashed, uniform
 from stochepi.kernels.simd.lanes import (

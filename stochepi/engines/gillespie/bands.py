@@ -7,8 +7,8 @@ one wastes candidates, so each hub finds the width at which the two cost the sam
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.intervals import WINDOW, Range, bound, range_of, set_range
 from stochepi.program import operations as op
 

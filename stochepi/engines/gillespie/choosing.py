@@ -1,7 +1,7 @@
 """The steps of the direct method that real columns and predicted ones share."""
 
+from stochepi.compiler.routines import inlined
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.compiling import inlined
 from stochepi.kernels.evaluation import execute_at
 from stochepi.kernels.intervals import bound_at
 from stochepi.kernels.simd.lanes import Cursor, Values, filled, lesser, load, where

@@ -10,6 +10,8 @@ from stochepi.program import operations as op
 from stochepi.program.program import Program, grouped, joined, rows_of, spans
 from stochepi.program.structure import change_channels, reads, spread
 
+Shifts = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 FEW_CHANNELS = 24  # which need no bands, and get a script each
 _HUB_READERS, _SUM_COST = 8, 4  # a sum of terms counts as so many readers
 _MOST_LINEAR_READERS, _LARGEST_WEIGHT = 6, 1024
@@ -81,7 +83,7 @@ class Dependencies:
         return is_sum & ~spread(~(is_sum | is_whole), operands, results)
 
     @cached_property
-    def shifts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def shifts(self) -> Shifts:
         """Channels, and the counts and linear rows that they change, with the amounts."""
         program, (results, operands, weights) = self.program, self._sums
         own, kept = np.arange(program.channel_count), self.is_linear[results]
@@ -100,7 +102,7 @@ class Dependencies:
         kept = (rows < program.time_row) | is_read[rows]
         return self._net(channels[kept], rows[kept], amounts[kept])
 
-    def _net(self, channels: np.ndarray, rows: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _net(self, channels: np.ndarray, rows: np.ndarray, amounts: np.ndarray) -> Shifts:
         keys, inverse = np.unique(channels * self._size + rows, return_inverse=True)
         net = np.bincount(inverse, amounts, len(keys))
         return keys[net != 0] // self._size, keys[net != 0] % self._size, net[net != 0]

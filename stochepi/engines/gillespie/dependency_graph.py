@@ -4,10 +4,10 @@ A changed row wakes the instructions that read it, and those wake theirs while v
 this graph are *sinks*: the rates, then the watches, totals and triggers.
 """
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.bands import BOUNDED, HUB, LOOSE, keep_band
 from stochepi.engines.gillespie.rate_tree import offer_rate
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import computed, decoded
 from stochepi.kernels.intervals import WINDOW, bound, range_of
 from stochepi.kernels.simd.lanes import prefetch

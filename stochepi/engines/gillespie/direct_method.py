@@ -7,13 +7,13 @@ accepts and chooses. A column that meets an output time, an event or its end is 
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.gillespie.choosing import changed, choice, weigh
 from stochepi.engines.gillespie.dependency_graph import add_firings
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.speculation import AHEAD, speculate
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.gillespie.thinning import next_pause, open_window
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute_at, refresh
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.random.streams import two_uniforms

@@ -7,8 +7,8 @@ what has risen is listed as an *excess*, which races the batch. That is exact, b
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.compiling import hot, inlined
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.lanes import greater, where
 

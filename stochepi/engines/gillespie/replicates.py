@@ -2,9 +2,9 @@
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.replicates import start
 from stochepi.kernels.status import fail
 

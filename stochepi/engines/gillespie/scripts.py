@@ -7,13 +7,13 @@ and a model of many groups reads little besides its state.
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined
 from stochepi.compiler.translation.walking import cases
 from stochepi.engines.gillespie.bands import BOUNDED, holds, keep_band, move_band
 from stochepi.engines.gillespie.dependency_graph import current, fire_unscripted, follow_woken, wake
 from stochepi.engines.gillespie.rate_tree import offer_rate
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import hot, inlined
 from stochepi.kernels.evaluation import value_of
 from stochepi.kernels.intervals import WINDOW, Range, arithmetic_range, bound, set_range
 from stochepi.kernels.status import fail

@@ -6,6 +6,7 @@ on it. The earliest deadline of those who wait races the next rated event.
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.gillespie.bands import set_bands
 from stochepi.engines.gillespie.dependency_graph import add_firings
 from stochepi.engines.gillespie.rate_tree import candidate_rate, drop_batch, next_candidate, sum_tree
@@ -13,7 +14,6 @@ from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.scripts import fire
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.gillespie.thinning import most_rejections, next_pause, open_window
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute, refresh
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.jumps import next_moving_jump
@@ -71,7 +71,7 @@ def _end_wait(m: GillespieMachine, pause: float) -> int:
 
 
 @inlined
-def _needs_a_look(m: GillespieMachine) -> bool:
+def _needs_a_look(m: GillespieMachine) -> int:
     is_thinned = m.timed or m.hub_count
     return (
         m.refreshes_fully or m.alerted or may_be_decided(m, 0) or (is_thinned and m.rejections_left[0] <= 0.0)

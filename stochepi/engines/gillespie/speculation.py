@@ -7,9 +7,9 @@ rates confirm the predictions. The result is that of taking the events one by on
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.gillespie.choosing import changed, choice, weigh
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute, execute_at
 from stochepi.kernels.intervals import WINDOW, bound
 from stochepi.kernels.random.streams import advanced, read_stream, write_stream

@@ -6,9 +6,9 @@ and each stands with the chance rate / ceiling, which is exact in law.
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.intervals import WINDOW, range_of
 from stochepi.kernels.jumps import bound_window
 from stochepi.kernels.replicates import next_attention

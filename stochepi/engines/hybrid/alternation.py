@@ -6,6 +6,7 @@ second machine. So where leaps never pay, the hybrid method costs about what the
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.direct_method import sit_out, turn_block, turn_column
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.sparse_method import ENDED, prepare_walk, walk
@@ -14,7 +15,6 @@ from stochepi.engines.hybrid.cohorts import next_sharp_end
 from stochepi.engines.hybrid.state import HybridMachine
 from stochepi.engines.hybrid.tau_leaping import end_waits, leap_on
 from stochepi.engines.hybrid.tau_selection import TOLERANCE, cohort_scale
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import refresh
 from stochepi.kernels.random.streams import read_stream, write_stream
 from stochepi.kernels.replicates import is_cancelled

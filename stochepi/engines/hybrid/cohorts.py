@@ -2,8 +2,8 @@
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.hybrid.state import HybridMachine
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.random.laws import cumulative_hazard, is_fixed
 from stochepi.kernels.simd.elementary import chance_within, snapped
 from stochepi.kernels.waits.clocks import ARGUMENTS, CHECKED, COUNT, ENTERED, SPREAD, cohorts_of

@@ -4,10 +4,10 @@ Exact firings are in a log. Leapt ones are shared out in time from streams of th
 an output changes nothing.
 """
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.dependency_graph import add_firings
 from stochepi.engines.hybrid.state import HybridMachine
 from stochepi.engines.hybrid.tau_selection import evaluate
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.random.discrete import binomial
 from stochepi.kernels.random.streams import mixed, read_stream, seed_stream, write_stream
 from stochepi.kernels.replicates import finish, keep_clocks, record

@@ -6,9 +6,9 @@ A sum of counts moves through a stage much as a Brownian bridge from a to b, who
 
 from math import inf
 
+from stochepi.compiler.routines import inlined
 from stochepi.engines.hybrid.scratch import BEFORE, EXACT_BELOW, GAINED, SCARCE, WATCH_FIELDS
 from stochepi.engines.hybrid.state import HybridMachine
-from stochepi.kernels.compiling import inlined
 from stochepi.kernels.random.streams import advanced, mixed
 from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import floor, sqrt

@@ -1,7 +1,7 @@
 """What the hybrid method notes of each count, channel and watch while it plans and takes a leap."""
 
+from stochepi.compiler.routines import inlined
 from stochepi.engines.hybrid.state import HybridMachine
-from stochepi.kernels.compiling import inlined
 
 SCARCE = 50.0  # a count below this changes by exact steps only
 

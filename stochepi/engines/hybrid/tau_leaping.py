@@ -12,6 +12,7 @@ two, as most output times do, and `dense_output` fills in the others.
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.dependency_graph import follow_sink, propagate
 from stochepi.engines.gillespie.rate_tree import chosen, node_sum, set_leaf, sum_tree, usable_rate
 from stochepi.engines.gillespie.replicates import events_so_far
@@ -35,7 +36,6 @@ from stochepi.engines.hybrid.scratch import (
 from stochepi.engines.hybrid.state import HybridMachine
 from stochepi.engines.hybrid.tau_selection import RATE_TOLERANCE, TOLERANCE, evaluate, plan_leap
 from stochepi.engines.hybrid.thresholds import unforeseen_firings
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.random.discrete import poisson
 from stochepi.kernels.random.streams import two_uniforms, uniform
 from stochepi.kernels.replicates import apply_fired, finish, is_cancelled, record

@@ -10,6 +10,7 @@ It is rounded down to a power of two, then halved until waits, timed rates and `
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.hybrid.cohorts import expect_cohorts, next_sharp_end
 from stochepi.engines.hybrid.scratch import (
     CELL_FIELDS,
@@ -30,7 +31,6 @@ from stochepi.engines.hybrid.scratch import (
 from stochepi.engines.hybrid.state import HybridMachine
 from stochepi.engines.hybrid.thresholds import READ, thresholds_allow
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.intervals import WINDOW, range_of
 from stochepi.kernels.jumps import bound_window

@@ -9,9 +9,9 @@ change much, the counts behind it take exact steps or, if that is dearer, the le
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.hybrid.scratch import STEPPED, expected_firings, work
 from stochepi.engines.hybrid.state import HybridMachine
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import decoded
 from stochepi.kernels.events.schedule import is_spent
 from stochepi.kernels.intervals import MAY_JUMP, SEARCH, WINDOW, bound, range_of, set_range

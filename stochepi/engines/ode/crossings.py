@@ -8,10 +8,10 @@ have their changes added up for each output interval, in `increments`.
 
 from math import inf
 
+from stochepi.compiler.routines import folded, hot, inlined, routine
 from stochepi.engines.ode.derivative import copy, cursor, evaluate, lanes_of, size_of, take_rates
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import note_arguments, wakes_a_cohort
-from stochepi.kernels.compiling import folded, hot, inlined, routine
 from stochepi.kernels.evaluation import computed, decoded
 from stochepi.kernels.replicates import record
 from stochepi.kernels.simd.elementary import next_float

@@ -7,10 +7,10 @@ totals, and then the blocks of `waits.transport`.
 
 from math import inf
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import admit, derive_blocks, pay_out
 from stochepi.kernels import status
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import execute_inline
 from stochepi.kernels.machine import Floats
 from stochepi.kernels.simd.lanes import LANES, Cursor, fma, is_known, load, store, stretch

@@ -1,8 +1,8 @@
 """From one replicate's solution to the next, for as long as none needs Python."""
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.stretches import carry_on, conclude, set_out
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.replicates import NEXT_POSITION, set_up
 from stochepi.kernels.simd.lanes import atomic_add
 

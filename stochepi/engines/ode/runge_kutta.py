@@ -6,6 +6,7 @@ stands if its difference from a solution of lower order is within the tolerance,
 
 from math import inf, pi
 
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.ode.crossings import CUT, WHOLE, settle, trace
 from stochepi.engines.ode.derivative import (
     copy,
@@ -19,7 +20,6 @@ from stochepi.engines.ode.derivative import (
 )
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import hot, inlined, routine
 from stochepi.kernels.evaluation import decoded, execute
 from stochepi.kernels.intervals import MAY_BEND
 from stochepi.kernels.jumps import find_break

@@ -5,6 +5,7 @@ A stretch is `aim`, then steps of any solver, then `end_stretch`. Work is counte
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.crossings import CUT, PLATEAU, WHOLE, WOKEN, settle
 from stochepi.engines.ode.derivative import show
 from stochepi.engines.ode.runge_kutta import advance, advance_fixed, derive_at_start, give_up, next_bend, pad
@@ -12,7 +13,6 @@ from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.blocks import next_deadline
 from stochepi.engines.ode.waits.instants import enter, expire, follow_events, go_on_waiting
 from stochepi.engines.ode.waits.troughs import has_drifted, start_troughs
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.replicates import is_cancelled, record, start
 from stochepi.kernels.simd.elementary import next_float

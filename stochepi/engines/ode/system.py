@@ -15,7 +15,7 @@ from stochepi.engines.ode.tableaus import DORMAND_PRINCE, FIXED_STEP
 from stochepi.kernels.simd.lanes import LANES
 from stochepi.program import operations as op
 from stochepi.program.program import Program, joined
-from stochepi.program.structure import change_channels, reads
+from stochepi.program.structure import change_channels, reads, spread
 
 _SUM_FLOOR = 1e-12  # the absolute tolerance of transitions' counts and of totals
 _SWITCHING = np.isin(np.arange(op.DRAW + 1), (*op.JUMPING, op.RAMP))
@@ -136,8 +136,6 @@ def _guarded_cells(program: Program) -> np.ndarray:
 def _needed_for(program: Program, rows: np.ndarray) -> np.ndarray:
     """For each row, whether it is one of these or goes into one as the state and the time change."""
     readers, operands = reads(program, program.of_state.first, program.outputs.first)
-    results, is_needed = program.code[readers, 1], np.zeros(len(program.levels), bool)
-    while len(rows):
-        is_needed[rows] = True
-        rows = operands[is_needed[results] & ~is_needed[operands]]
-    return is_needed
+    is_needed = np.zeros(len(program.levels), bool)
+    is_needed[rows] = True
+    return spread(is_needed, program.code[readers, 1], operands)

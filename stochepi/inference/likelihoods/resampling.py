@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.assembly import fill
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.machine import Floats, Int, Ints, Machine
 from stochepi.kernels.simd.elementary import exp, log
 from stochepi.kernels.simd.lanes import LANES, greater, load, store, stretch

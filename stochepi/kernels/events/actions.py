@@ -6,10 +6,10 @@ ask for more than a source holds, they share it in proportion to what they ask.
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine, row_number
 from stochepi.kernels.evaluation import execute
-from stochepi.kernels.machine import Machine
+from stochepi.kernels.machine import Machine, row_number
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.lanes import floor, rint
 from stochepi.kernels.status import LARGEST_COUNT, fail

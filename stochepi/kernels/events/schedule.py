@@ -2,8 +2,8 @@
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.evaluation import execute, refresh
 from stochepi.kernels.events.actions import act
 from stochepi.kernels.jumps import next_jump

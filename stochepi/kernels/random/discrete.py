@@ -6,7 +6,7 @@ and PTRS), whose constants are the decimals below.
 
 from math import inf, pi
 
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.streams import (
     two_uniforms,

@@ -7,7 +7,7 @@ comes from the incomplete gamma function, by its series or its continued fractio
 import math
 from math import inf, nan, pi
 
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.discrete import binomial, poisson_at
 from stochepi.kernels.random.streams import mixed, uniform, uniform_where

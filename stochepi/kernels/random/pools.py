@@ -1,10 +1,10 @@
 """Random numbers made in lanes, ahead of need, for a machine of one column.
 
 They come from POOL further streams, which the replicate's own stream seeds. So they are the same however
-many lanes the processor has. What is left in a pool has never been looked at, so discarding it biases nothing.
+many lanes the processor has. What is left in a pool has not been looked at, so it can be thrown away.
 """
 
-from stochepi.kernels.compiling import hot, inlined, routine
+from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.laws import draw, is_noise, noise
 from stochepi.kernels.random.streams import mixed, two_uniforms, write_stream

@@ -3,7 +3,7 @@
 SplitMix64's mixing turns the seed, the replicate's number and a purpose into its first state.
 """
 
-from stochepi.kernels.compiling import inlined, routine
+from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.simd.lanes import (
     Cursor,
@@ -15,8 +15,6 @@ from stochepi.kernels.simd.lanes import (
     shift_right,
     store,
     where,
-    wrapping_add,
-    wrapping_multiply,
 )
 
 State = tuple[Values, Values, Values, Values]
@@ -27,8 +25,8 @@ _GOLDEN, _MIX_1, _MIX_2 = (c - 2**64 for c in (0x9E3779B97F4A7C15, 0xBF58476D1CE
 
 @inlined
 def mixed(word: Values) -> Values:
-    word = wrapping_multiply(word ^ shift_right(word, 30), _MIX_1)
-    word = wrapping_multiply(word ^ shift_right(word, 27), _MIX_2)
+    word = (word ^ shift_right(word, 30)) * _MIX_1
+    word = (word ^ shift_right(word, 27)) * _MIX_2
     return word ^ shift_right(word, 31)
 
 
@@ -40,10 +38,8 @@ def seed_stream(m: Machine, column: int, purpose: int) -> None:
         position if position < m.replicate_period else position % m.replicate_period
     )
     for k in range(4):
-        word = mixed(wrapping_add(m.key[k], wrapping_multiply(replicate, _GOLDEN)))
-        m.streams[k * m.stream_count + column] = mixed(
-            wrapping_add(word, wrapping_multiply(purpose, _GOLDEN))
-        )
+        word = mixed(m.key[k] + replicate * _GOLDEN)
+        m.streams[k * m.stream_count + column] = mixed(word + purpose * _GOLDEN)
 
 
 @inlined
@@ -78,14 +74,14 @@ def _fraction(word: Values) -> Values:
 @inlined
 def rehashed(number: Values, salt: int) -> Values:
     """A further uniform number from one that was drawn: SplitMix64's output number `salt` from that seed."""
-    return _fraction(mixed(wrapping_add(bits_of(number), wrapping_multiply(salt, _GOLDEN))))
+    return _fraction(mixed(bits_of(number) + salt * _GOLDEN))
 
 
 @inlined
 def advanced(state: State) -> tuple[State, Values]:
     """The next state, and a uniform number strictly between 0 and 1."""
     a, b, c, d = state
-    number = _fraction(wrapping_add(a, d))
+    number = _fraction(a + d)
     c, d = c ^ a, d ^ b
     return (a ^ d, b ^ c, c ^ (b << 17), rotate_left(d, 45)), number
 

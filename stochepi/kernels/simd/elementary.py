@@ -5,7 +5,7 @@ A call to the C library would take the lanes one at a time, and differ between p
 
 from math import factorial, inf, nan, pi
 
-from stochepi.kernels.compiling import inlined
+from stochepi.compiler.routines import inlined
 from stochepi.kernels.simd.lanes import (
     Values,
     bits_of,

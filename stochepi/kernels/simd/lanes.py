@@ -44,8 +44,6 @@ def _reinterpreted(element: Kind) -> Any:
 sqrt, floor, ceil, rint = map(_of_floats, ("sqrt", "floor", "ceil", "rint"))
 fma = _of_floats("fma")  # a * b + c, rounded once
 bits_of, from_bits = _reinterpreted(INT), _reinterpreted(FLOAT)
-wrapping_add = intrinsic(lambda f, a, b: binary(f, ast.Add, a, b))
-wrapping_multiply = intrinsic(lambda f, a, b: binary(f, ast.Mult, a, b))
 rotate_left = intrinsic(lambda f, a, b: builtin("fshl", INT, f, a, a, b))
 where = intrinsic(select)
 # Both give `a` when either is NaN.

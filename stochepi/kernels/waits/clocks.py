@@ -8,8 +8,8 @@ the clock in front, and a count of 0 for an individual.
 
 from math import inf
 
+from stochepi.compiler.routines import folded, inlined, routine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Floats, Machine
 from stochepi.kernels.simd.lanes import bits_of, where
 from stochepi.kernels.status import fail

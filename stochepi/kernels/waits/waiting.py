@@ -2,8 +2,8 @@
 
 from math import inf
 
+from stochepi.compiler.routines import folded, inlined, routine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import folded, inlined, routine
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.discrete import binomial, hypergeometric
 from stochepi.kernels.random.laws import cumulative_hazard, draw, is_fixed, is_possible

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import (
     BEGIN,
@@ -21,7 +22,6 @@ from stochepi.engines.ode.waits.transport import (
     interval_of,
 )
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.status import fail
 
 OUTGROWN = -1  # the item of a NO_ROOM that is the solution's, not the arena's

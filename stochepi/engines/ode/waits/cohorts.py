@@ -6,6 +6,7 @@ is a time at which an earlier jump comes out of a fixed wait, with the number of
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.blocks import OUTGROWN, close_gaps, drop, is_open, new_block
 from stochepi.engines.ode.waits.transport import (
@@ -30,21 +31,14 @@ from stochepi.engines.ode.waits.transport import (
     interval_of,
 )
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
-from stochepi.kernels.simd.lanes import rint, sqrt
+from stochepi.kernels.simd.elementary import snapped
+from stochepi.kernels.simd.lanes import sqrt
 from stochepi.kernels.status import fail
 from stochepi.program import operations as op
 
 _ECHOES = 3  # times that a jump is followed through fixed waits, which each make it smoother or leave it be
 _STEPS_PER_COHORT = 32
 _MOST_COHORTS = 1024  # in one wait's duration, at the coarsest resolution
-
-
-@inlined
-def rounded(time: float) -> float:
-    """Clears rounding from a sum of times, so that a deadline falls on the output that it is meant to."""
-    decimal = rint(time * 1e9) / 1e9
-    return decimal if abs(decimal - time) <= 1e-15 * time else time
 
 
 @inlined
@@ -90,8 +84,8 @@ def _open(m: OdeMachine, line: int, echoes: int) -> None:
         span = max(duration, longest / 64.0 if longest else m.until / 1000.0)
     width = min(max(_STEPS_PER_COHORT * m.step, min(span, m.until) / _MOST_COHORTS), span)
     is_busy = (echoes > 0 or ranges[shared + WAS_BUSY] != 0.0) and span > 0.0
-    end = rounded(m.now + max(width * m.coarseness, 1e-12 * m.now)) if is_busy else inf
-    begin = rounded(m.now + duration)
+    end = snapped(m.now + max(width * m.coarseness, 1e-12 * m.now)) if is_busy else inf
+    begin = snapped(m.now + duration)
     new_block(m, OPEN if is_busy else IDLE, clock, winner, COHORT_MOMENTS, row, begin, end)
     ranges[RANGE_SIZE * wait + LATEST] = duration
     _expect_echoes(m, begin, echoes - 1)
@@ -127,7 +121,7 @@ def _to_legendre(m: OdeMachine, block: int, length: float) -> None:
 @routine
 def _seal(m: OdeMachine, block: int, duration: float) -> None:
     blocks, at = m.blocks, BLOCK_SIZE * block
-    first, last, mass = blocks[at + BEGIN], rounded(m.now + duration), _summed(m, block, 0)
+    first, last, mass = blocks[at + BEGIN], snapped(m.now + duration), _summed(m, block, 0)
     mean, length = _summed(m, block, 1) / mass, last - first
     variance = _summed(m, block, 2) / mass - mean * mean
     if _varies(m, field_of(m, block, SOURCE)) and variance > length * length / 4.0:

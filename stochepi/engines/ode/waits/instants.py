@@ -2,11 +2,12 @@
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.derivative import show
 from stochepi.engines.ode.runge_kutta import pad
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.blocks import block_for, close_gaps, drop, is_open
-from stochepi.engines.ode.waits.cohorts import renew_cohorts, rounded
+from stochepi.engines.ode.waits.cohorts import renew_cohorts
 from stochepi.engines.ode.waits.transport import (
     ATOM,
     BEGIN,
@@ -37,8 +38,8 @@ from stochepi.engines.ode.waits.transport import (
     profile,
 )
 from stochepi.engines.ode.waits.troughs import follow_troughs
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.random.laws import is_fixed
+from stochepi.kernels.simd.elementary import snapped
 from stochepi.kernels.status import fail
 from stochepi.kernels.waits import clocks
 from stochepi.program import operations as op
@@ -88,7 +89,7 @@ def _enter_given(m: OdeMachine, clock: int, people: float) -> None:
     if people <= 0.0 or m.status or _has_failed(m, _profile_given(m, clock)):
         return
     work, at = m.clock_work, WORK_SIZE * clock
-    rank, deadline = int(work[at + RANK]), rounded(m.now + work[at + DURATION])
+    rank, deadline = int(work[at + RANK]), snapped(m.now + work[at + DURATION])
     if work[at + SHARE] == 1.0:
         atom = block_for(m, ATOM, clock, rank, 1, 0, deadline, deadline)
         if atom >= 0:

@@ -18,9 +18,9 @@ race is won by one wait. Rates pick people uniformly, so they act on all columns
 import math
 from math import inf, pi
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.machine import Floats
 from stochepi.kernels.random.laws import cumulative_hazard, is_fixed, is_possible
 from stochepi.kernels.simd.lanes import LANES, fma, load, store, stretch

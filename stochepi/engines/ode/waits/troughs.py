@@ -9,6 +9,7 @@ trough the tolerances follow the count, and the count is taken from the blocks.
 
 from math import inf
 
+from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.crossings import UNSEEN_FLOOR
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.transport import (
@@ -23,7 +24,6 @@ from stochepi.engines.ode.waits.transport import (
     line_of,
 )
 from stochepi.kernels import status
-from stochepi.kernels.compiling import inlined, routine
 from stochepi.kernels.status import fail
 
 # Of each cell. A peak counts once it is above _LEAST_PEAK; _PEOPLE is the count with no terms cancelling.
