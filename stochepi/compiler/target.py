@@ -15,5 +15,4 @@ def _host_features() -> str:
 CPU = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
 FEATURES = os.environ.get("NUMBA_CPU_FEATURES", "" if CPU == "generic" else _host_features())
 
-# Two registers to a value: enough independent work to hide latency, without spilling.
-LANES = 16 if "+avx512f" in FEATURES else 8
+LANES = 8  # one register with AVX-512, and two or four without. Twice as many were no quicker.

@@ -41,7 +41,7 @@ def decoded(m: Machine, instruction: int) -> tuple[int, int, int, int, int]:
 @inlined
 def times(a: Values, b: Values) -> Values:
     product = fma(a, b, 0.0)  # never -0
-    if lane_bits(product != product):
+    if lane_count(product) > 1 or product != product:
         return where((a == 0.0) | (b == 0.0), 0.0, product)
     return product
 
@@ -68,11 +68,7 @@ def _common(m: Machine, operation: int, a: int, b: int, c: int, at: Cursor) -> V
     if operation == op.MULTIPLY:
         return times(load(values, a, at), load(values, b, at))
     if operation == op.MULTIPLY3:
-        x, y, z = load(values, a, at), load(values, b, at), load(values, c, at)
-        product = fma(x * y, z, 0.0)
-        if lane_bits(product != product):
-            return where((x == 0.0) | (y == 0.0) | (z == 0.0) | (x * y == 0.0), 0.0, product)
-        return product
+        return times(times(load(values, a, at), load(values, b, at)), load(values, c, at))
     if operation == op.DIVIDE:
         return over(load(values, a, at), load(values, b, at))
     if operation == op.ADD:

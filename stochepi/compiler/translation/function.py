@@ -7,6 +7,7 @@ stored. So even with no optimiser, a model's numbers pass from one instruction t
 from typing import Any, NamedTuple
 
 from stochepi.compiler.target import LANES
+from stochepi.compiler.translation.memory import Cell, Key, Memory, shared
 from stochepi.compiler.translation.values import (
     FLOAT,
     SCALARS,
@@ -18,9 +19,6 @@ from stochepi.compiler.translation.values import (
     kind_of,
     literal,
 )
-
-# By field: how it was last addressed, and what stands at each offset from there.
-Memory = dict[str, tuple[Any, dict[int, Any]]]
 
 
 class Block:
@@ -45,7 +43,8 @@ class Function:
         self.blocks: list[Block] = []
         self.size = self._block_count = 0
         self.block = self.new_block(0)
-        self.memory: Memory = {}
+        self.memory = Memory()
+        self.defers_stores = False
         self._results: dict[str, tuple[Value, int]] = {}
 
     def new_block(self, dominators: int) -> Block:
@@ -104,14 +103,13 @@ class Function:
         return path.variables
 
     def branches(self, count: int, variables: dict[str, Any]) -> list[Path]:
-        return [
-            Path(
-                self.new_block(self.block.dominators),
-                {field: (view, dict(held)) for field, (view, held) in self.memory.items()},
-                dict(variables),
-            )
-            for _ in range(count)
-        ]
+        dominators = self.block.dominators
+        return [Path(self.new_block(dominators), self.memory.copy(), dict(variables)) for _ in range(count)]
+
+    def forget(self) -> None:
+        """Before whatever may read or write any memory."""
+        self.memory.save()
+        self.memory = Memory(is_forgotten=True)
 
     def fork(self, test: Value, variables: dict[str, Any]) -> list[Path]:
         """The ways on if the test holds, and if not."""
@@ -134,10 +132,28 @@ class Function:
             elif shape := shape_of(options):
                 variables[name] = self.placeholder(shape)
                 self.merge(block, variables[name], paths, options)
+        memory = Memory(is_forgotten=all(path.memory.is_forgotten for path in paths))
+        wanted = shared([path.memory for path in paths], is_merged=self.defers_stores)
+        for (key, cell), options in zip(wanted.items(), self.held(paths, wanted), strict=True):
+            if not _is_same(options):
+                cell = cell._replace(value=self.placeholder(cell.value.kind))
+                self.merge(block, cell.value, paths, options)
+            memory.put(key, cell)
+        self.go_to(block, paths)
+        self.block, self.memory = block, memory
+        return variables
+
+    def held(self, paths: list[Path], wanted: dict[Key, Cell]) -> list[list[Any]]:
+        """Each cell's value on each path, which saves whatever else it has put off."""
+        found = []
+        for path in paths:
+            self.resume(path)
+            found.append(path.memory.values_for(wanted))
+        return list(map(list, zip(*found, strict=True)))
+
+    def go_to(self, block: Block, paths: list[Path]) -> None:
         for path in paths:
             path.block.lines.append(f"br label %{block.label}")
-        self.block, self.memory = block, _shared([path.memory for path in paths])
-        return variables
 
     def placeholder(self, shape: Any) -> Any:
         """Registers for `merge` to define."""
@@ -182,14 +198,3 @@ def shape_of(options: list[Any]) -> Any:
     if STRETCH in kinds:
         return STRETCH if len(kinds) == 1 else None
     return (VECTORS if any(kind.is_wide for kind in kinds) else SCALARS)[max(kind.rank for kind in kinds)]
-
-
-def _shared(memories: list[Memory]) -> Memory:
-    shared, *others = memories
-    for other in others:
-        shared = {
-            field: (view, {offset: x for offset, x in held.items() if other[field][1].get(offset) is x})
-            for field, (view, held) in shared.items()
-            if field in other and other[field][0] == view
-        }
-    return shared

@@ -55,7 +55,7 @@ class Module:
         if self._known and callee.is_hot and callee not in self.routines:
             self.routines.append(callee)
         passed = [_passed(f, value, kind) for value, kind in zip(arguments, callee.arguments, strict=True)]
-        f.memory = {}
+        f.forget()
         return f.call(self.symbol(callee), KINDS.get(callee.result), passed, is_pure=False)
 
 

@@ -4,6 +4,7 @@ No two fields share an array that is written, so a store to one leaves what is k
 """
 
 import ast
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from stochepi.compiler.target import LANES
 from stochepi.compiler.translation.arithmetic import binary
 from stochepi.compiler.translation.function import Function
+from stochepi.compiler.translation.memory import Cell, Key
 from stochepi.compiler.translation.values import (
     FLOAT,
     INT,
@@ -62,7 +64,7 @@ def _element(field: Field) -> Kind:
     return FLOAT if field.dtype is np.float64 else INT
 
 
-def _tag(f: Function, name: str, field: Field) -> str:
+def _tag(f: Function, field: Field) -> str:
     """Tells LLVM what a load or store may touch."""
     if field.is_known or not (field.is_array or field.is_variable):
         return "!invariant.load !{}"
@@ -80,7 +82,7 @@ def read_field(f: Function, record: Record, name: str) -> Any:
     if field.is_variable:
         return load(f, Array(record, name, field), 0)
     kind = _element(field)
-    return f.pure(f"load {kind.text}, {_slot(f, record, field)}, {_tag(f, name, field)}", kind)
+    return f.pure(f"load {kind.text}, {_slot(f, record, field)}, {_tag(f, field)}", kind)
 
 
 def write_field(f: Function, record: Record, name: str, value: Any) -> None:
@@ -104,16 +106,45 @@ def _parts(index: Any) -> tuple[str, int]:
     return (index.base, index.offset) if type(index) is Value else ("", int(index))
 
 
-def _place(f: Function, array: Array, index: Any, *, is_written: bool) -> tuple[dict[int, Any], int]:
-    """What is known of the elements that are addressed in the same way, and this one's key among them."""
+def _key(array: Array, index: Any) -> Key:
     base, offset = _parts(index)
-    is_wide = kind_of(index).is_wide
-    view = (array.record.pointer.name, base, offset % LANES if is_wide else None)
-    if array.name not in f.memory or f.memory[array.name][0] != view:
-        if array.name in f.memory and not is_written:
-            return {}, offset
-        f.memory[array.name] = view, {}
-    return f.memory[array.name][1], offset
+    return (
+        array.name,
+        (array.record.pointer.name, base, offset % LANES if kind_of(index).is_wide else None),
+        offset,
+    )
+
+
+def _access(f: Function, array: Array, index: Any) -> tuple[Kind, str]:
+    """What stands there, and the rest of a load or store."""
+    field, is_wide = array.field, kind_of(index).is_wide
+    stored = f"<{LANES} x {_STORED[field.dtype]}>" if is_wide else _STORED[field.dtype]
+    place = f"{address(f, array, index)}, align {field.dtype().itemsize}, {_tag(f, field)}"
+    return Kind(stored, INT.rank, is_wide), place
+
+
+def _read(f: Function, array: Array, index: Any) -> Value:
+    (stored, place), kind = _access(f, array, index), shaped(_element(array.field), index)
+    value = (f.pure if array.field.is_known else f.fresh)(f"load {stored.text}, {place}", kind)
+    return (
+        value if stored.text == kind.text else f.pure(f"sext {stored.text} {value.name} to {kind.text}", kind)
+    )
+
+
+def _write(f: Function, array: Array, index: Any, value: Value) -> None:
+    stored, place = _access(f, array, index)
+    narrowed = value if stored.text == value.kind.text else f.pure(f"trunc {value} to {stored.text}", stored)
+    f.do(f"store {narrowed}, {place}")
+
+
+def _cell(f: Function, array: Array, index: Any, value: Value, *, is_unsaved: bool) -> Cell:
+    return Cell(
+        value,
+        is_unsaved,
+        partial(_read, f, array, index),
+        partial(_write, f, array, index),
+        _parts(index)[0] in ("", "0"),
+    )
 
 
 def _as_index(f: Function, index: Any) -> Any:
@@ -129,45 +160,40 @@ def load(f: Function, array: Array, index: Any) -> Any:
         items = array.record.known[array.name]
         if 0 <= index < len(items):  # else the load is never reached
             return items[index].item()
-    kind, stored, tag = shaped(_element(field), index), _STORED[field.dtype], _tag(f, array.name, field)
     if kind_of(index) is VECTORS[INT.rank]:
-        gathered = Value("poison", kind)
-        for k, one in enumerate(_lanes_of(f, index)):
-            gathered = f.pure(f"insertelement {gathered}, {load(f, array, one)}, i32 {k}", kind)
+        gathered = Value("poison", shaped(_element(field), index))
+        for k, one in enumerate(lanes_of(f, index)):
+            gathered = f.pure(f"insertelement {gathered}, {load(f, array, one)}, i32 {k}", gathered.kind)
         return gathered
-    held, key = ({}, 0) if field.is_known else _place(f, array, index, is_written=False)
-    if key not in held:
-        stored = f"<{LANES} x {stored}>" if kind.is_wide else stored
-        text = f"load {stored}, {address(f, array, index)}, align {field.dtype().itemsize}, {tag}"
-        value = f.pure(text, kind) if field.is_known else f.fresh(text, kind)
-        held[key] = (
-            value if stored == kind.text else f.pure(f"sext {stored} {value.name} to {kind.text}", kind)
-        )
-    return held[key]
+    key = _key(array, index)
+    if cell := f.memory.get(key):
+        return cell.value
+    if field.is_known or f.memory.is_seen_otherwise(key):
+        f.memory.save(array.name)
+        return _read(f, array, index)
+    value = _read(f, array, index)
+    f.memory.put(key, _cell(f, array, index, value, is_unsaved=False))
+    return value
 
 
 def store(f: Function, array: Array, index: Any, value: Any) -> None:
     index, field = _as_index(f, index), array.field
-    kind, stored = shaped(_element(field), index), _STORED[field.dtype]
+    kind = shaped(_element(field), index)
     if field.is_known:
         raise KernelError(f"{array.name!r} is known from the model, so no kernel may change it")
     if kind_of(value).rank > kind.rank or kind_of(value).is_wide > kind.is_wide:
         raise KernelError(f"{array.name!r} cannot hold a {kind_of(value).text}")
-    value = narrowed = f.converted(value, kind)
+    value = f.converted(value, kind)
     if kind_of(index) is VECTORS[INT.rank]:
-        for one, own in zip(_lanes_of(f, index), _lanes_of(f, value), strict=True):
+        for one, own in zip(lanes_of(f, index), lanes_of(f, value), strict=True):
             store(f, array, one, own)
         return
-    held, key = _place(f, array, index, is_written=True)
-    held[key] = value
-    if stored != _element(field).text:
-        narrow = Kind(f"<{LANES} x {stored}>" if kind.is_wide else stored, INT.rank, kind.is_wide)
-        narrowed = f.pure(f"trunc {value} to {narrow.text}", narrow)
-    tag = _tag(f, array.name, field)
-    f.do(f"store {narrowed}, {address(f, array, index)}, align {field.dtype().itemsize}, {tag}")
+    f.memory.put(_key(array, index), _cell(f, array, index, value, is_unsaved=f.defers_stores))
+    if not f.defers_stores:
+        _write(f, array, index, value)
 
 
-def _lanes_of(f: Function, value: Value) -> list[Value]:
+def lanes_of(f: Function, value: Value) -> list[Value]:
     element = shaped(value.kind)
     return [f.pure(f"extractelement {value}, i32 {k}", element) for k in range(LANES)]
 

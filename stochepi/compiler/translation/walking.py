@@ -9,13 +9,15 @@ interpreter's loops unroll and its decisions fold, and the model's own arithmeti
 import ast
 import builtins
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
 from stochepi.compiler.sources import definition_of
 from stochepi.compiler.translation import records
 from stochepi.compiler.translation.arithmetic import FUNCTIONS, binary, inverted, negated, truth
-from stochepi.compiler.translation.function import Function, Path, shape_of
+from stochepi.compiler.translation.function import Function, Path
+from stochepi.compiler.translation.loops import Loop
 from stochepi.compiler.translation.values import KernelError, Value
 
 _LONGEST_UNROLLED = 400
@@ -27,6 +29,12 @@ def cases(value: int, count: int) -> tuple[int]:
     """For a loop of one turn, over a value below `count`. Emitted code has a copy for each of the first few
     values, so that what is looked up by it is known."""
     return (value,)
+
+
+def in_registers(wanted: bool) -> AbstractContextManager[None]:
+    """If this is known to be wanted, the loops inside keep what they load and store in registers, and bring
+    memory up to date only before they call a routine. That suits a small state, at fixed addresses."""
+    return nullcontext()
 
 
 class Call:
@@ -173,31 +181,30 @@ class Call:
             self._loop(node, lambda: self._test(node.test), lambda: None)
 
     def _loop(self, node: Any, test: Callable[[], Any], enter: Callable[[], None], *counter: str) -> None:
-        """Walk it again if a variable comes round wider than it went in, as `0` does after adding floats."""
+        """Walk it again until what comes round is what went in."""
         f, entry = self._f, self._f.path(self._variables)
         blocks, returns = len(f.blocks), len(self._returns)
-        shapes = {name: shape_of([entry.variables.get(name)]) for name in (*_assigned_in(node), *counter)}
+        loop = Loop(f, entry, [*_assigned_in(node), *counter])
         while True:
-            head, ends, again = f.new_block(entry.block.dominators), list[Path](), list[Path]()
-            carried = {name: f.placeholder(shape) for name, shape in shapes.items() if shape}
-            kept = {name: value for name, value in entry.variables.items() if name not in shapes}
-            self._variables = f.resume(Path(head, {}, kept | carried))
+            self._variables, ends, again = loop.begin(), list[Path](), list[Path]()
             self._go_on_if(test(), ends)
             if self._variables is not None:
                 enter()
                 self._turn(node.body, ends)
             self._leave(again)
-            found = {n: shape_of([x, *(path.variables.get(n) for path in again)]) for n, x in carried.items()}
-            if all(found[name] == shapes[name] for name in carried):
-                break
-            shapes |= found
+            if loop.closes(again):
+                return self._meet(ends)
             del f.blocks[blocks:], self._returns[returns:]
-        paths = [entry, *again]
-        for name, value in carried.items():
-            f.merge(head, value, paths, [path.variables[name] for path in paths])
-        for path in paths:
-            path.block.lines.append(f"br label %{head.label}")
-        self._meet(ends)
+
+    def _with(self, node: ast.With) -> None:
+        call: Any = node.items[0].context_expr
+        if self._value(call.func) is not in_registers or any(type(n) is ast.Return for n in ast.walk(node)):
+            _unknown(self, node)
+        self._f.memory.is_forgotten = False
+        self._f.defers_stores = self._test(call.args[0]) is True
+        self._block(node.body)
+        self._f.memory.save()
+        self._f.defers_stores = False
 
     def _go_on_if(self, test: Any, ends: list[Path]) -> None:
         if type(test) is Value:
@@ -298,6 +305,7 @@ _STATEMENTS: dict[type, Callable[[Call, Any], None]] = {
     ast.If: Call._if,
     ast.For: Call._for,
     ast.While: Call._while,
+    ast.With: Call._with,
     ast.Return: Call._return,
     ast.Continue: lambda call, node: call._leave(call._loops[-1][0]),
     ast.Break: lambda call, node: call._leave(call._loops[-1][1]),

@@ -6,6 +6,8 @@ from stochepi.kernels.evaluation import execute_at
 from stochepi.kernels.intervals import bound_at
 from stochepi.kernels.simd.lanes import Cursor, Values, filled, lesser, load, where
 
+MOST_MASKED = 40  # counts, beyond which an event changes its own few, not all of them under masks
+
 
 @inlined
 def weigh(m: GillespieMachine, at: Cursor) -> None:

@@ -14,6 +14,7 @@ Shifts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 FEW_CHANNELS = 24  # which need no bands, and get a script each
 _HUB_READERS, _SUM_COST = 8, 4  # a sum of terms counts as so many readers
+_READER_PRICE = 0.15  # of bounding one again, in the waste of `bands`; the quickest of those tried
 _MOST_LINEAR_READERS, _LARGEST_WEIGHT = 6, 1024
 
 
@@ -166,6 +167,6 @@ class Dependencies:
             "hub_of_row": np.cumsum((levels & HUB) != 0) - 1 if len(hubs) else hubs,
             "loose_instructions": loose,
         }
-        prices = self.reader_costs[hubs] / _SUM_COST if len(hubs) else np.zeros(0)
+        prices = self.reader_costs[hubs] * _READER_PRICE if len(hubs) else np.zeros(0)
         counts = {"hub_count": len(hubs), "loose_count": len(loose), "band_prices": prices}
         return {name: table.astype(np.int32) for name, table in tables.items()} | counts

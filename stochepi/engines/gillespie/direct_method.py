@@ -8,8 +8,9 @@ accepts and chooses. A column that meets an output time, an event or its end is 
 from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
-from stochepi.engines.gillespie.choosing import changed, choice, weigh
-from stochepi.engines.gillespie.dependency_graph import add_firings
+from stochepi.compiler.translation.walking import in_registers
+from stochepi.engines.gillespie.choosing import MOST_MASKED, changed, choice, weigh
+from stochepi.engines.gillespie.dependency_graph import add_firing
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.speculation import AHEAD, speculate
 from stochepi.engines.gillespie.state import GillespieMachine
@@ -31,6 +32,7 @@ from stochepi.kernels.replicates import (
 )
 from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import (
+    LANES,
     Cursor,
     Values,
     column_of,
@@ -45,9 +47,18 @@ from stochepi.kernels.simd.lanes import (
     where,
 )
 
-WIDEST = 64  # columns, which are the bits of one integer
-_TURNS_BETWEEN_SPECULATIONS = 128  # after a poor one
+MOST_IN_REGISTERS = 12  # counts
+WIDEST = 56  # columns, which are bits of one integer
+_TURNS_BETWEEN_SPECULATIONS = 256  # after a poor one
 _TURNS_BETWEEN_CHECKS = 1 << 12
+
+
+@inlined
+def draw_next(m: GillespieMachine, at: Cursor) -> None:
+    """A turn ahead, so that no event waits for a logarithm."""
+    u, v = two_uniforms(m, at)
+    store(m.draws, 0, at, log(u))
+    store(m.draws, m.width, at, v)
 
 
 @inlined
@@ -57,6 +68,7 @@ def sit_out(m: GillespieMachine, column: int) -> None:
         open_window(m, column)
     m.candidate[column], m.target[column] = m.values[m.time_row + column], inf
     m.limit[column] = next_pause(m, column)
+    draw_next(m, column)
 
 
 @routine
@@ -88,8 +100,7 @@ def _serve(m: GillespieMachine, column: int, troubled: int) -> None:
 @inlined
 def _propose(m: GillespieMachine, at: Cursor) -> tuple[int, int]:
     """Gives the lanes that need serving, and those of them that are troubled, as bits."""
-    u, v = two_uniforms(m, at)
-    wait = log(u)
+    wait, v = load(m.draws, 0, at), load(m.draws, m.width, at)
     weigh(m, at)
     time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
     total, troubled = inspect(m, m.ceiling_rows, at, time)
@@ -98,19 +109,33 @@ def _propose(m: GillespieMachine, at: Cursor) -> tuple[int, int]:
     candidate = time - wait / abs(total)
     store(m.candidate, 0, at, where(active, candidate, time))
     store(m.target, 0, at, where(active, v * total, inf))
+    draw_next(m, at)
     return lane_bits(active & (troubled | ~(candidate < load(m.limit, 0, at)))), lane_bits(troubled)
 
 
 @inlined
 def _serve_all(m: GillespieMachine, columns: int, trouble: int) -> None:
+    """Most need only an output, which is written here. A routine would cost the loop its registers."""
+    rest = 0
     while columns:
         column = lowest_bit(columns)
-        columns, troubled, candidate = columns & (columns - 1), (trouble >> column) & 1, m.candidate[column]
-        if not troubled and candidate < min(m.until, m.next_stop[column], m.window_end[column]):
+        columns, candidate = columns & (columns - 1), m.candidate[column]
+        if not (trouble >> column) & 1 and candidate < min(
+            m.until, m.next_stop[column], m.window_end[column]
+        ):
             record_inline(m, column, candidate)
             m.limit[column] = next_pause(m, column)
         else:
-            _serve(m, column, troubled)
+            rest |= 1 << column
+    if rest:
+        _serve_each(m, rest, trouble)
+
+
+@routine
+def _serve_each(m: GillespieMachine, columns: int, trouble: int) -> None:
+    while columns:
+        _serve(m, lowest_bit(columns), (trouble >> lowest_bit(columns)) & 1)
+        columns &= columns - 1
 
 
 @inlined
@@ -141,6 +166,13 @@ def _apply(m: GillespieMachine, at: Cursor, chosen: Values) -> None:
         store(m.values, cell * m.width, at, changed(m, cell, load(m.values, cell * m.width, at), chosen))
 
 
+@routine
+def _apply_singly(m: GillespieMachine, columns: int) -> None:
+    for column in range(columns):
+        if m.target[column] < m.rated_count:
+            add_firing(m, column, int(m.target[column]))
+
+
 @inlined
 def _turn(m: GillespieMachine, like: Cursor, columns: int) -> None:
     """All columns propose before any is served, so that no branch waits for a logarithm."""
@@ -148,38 +180,45 @@ def _turn(m: GillespieMachine, like: Cursor, columns: int) -> None:
     for first in range(0, columns, lane_count(like)):
         lanes, troubled = _propose(m, cursor_at(like, first))
         to_serve, trouble = to_serve | (lanes << first), trouble | (troubled << first)
-    _serve_all(m, to_serve, trouble)
+    if to_serve:
+        _serve_all(m, to_serve, trouble)
     if m.status:
         return
+    by_masks = m.cells + m.channel_count <= (MOST_MASKED if lane_count(like) > 1 else MOST_IN_REGISTERS)
     for first in range(0, columns, lane_count(like)):
         chosen = _choose(m, cursor_at(like, first))
-        if lane_count(like) > 1:
-            _apply(m, stretch(first), chosen)
-        elif chosen < m.rated_count:
-            add_firings(m, int(chosen), 1.0)
+        if by_masks:
+            _apply(m, cursor_at(like, first), chosen)
+        else:
+            store(m.target, 0, cursor_at(like, first), chosen)
+    if not by_masks:
+        _apply_singly(m, columns)
 
 
 @hot
 def turn_block(m: GillespieMachine, most: int) -> int:
     """Take up to this many turns, stopping early when a replicate ends, and tell how many."""
-    turns, finished, columns = 0, m.finished, columns_in_use(m, m.width)
-    while turns < most and m.finished == finished and not m.status:
-        _turn(m, stretch(0), columns)
-        turns += 1
+    turns, finished, is_narrow = 0, m.finished, m.width == LANES
+    columns = LANES if is_narrow else columns_in_use(m, m.width)
+    with in_registers(is_narrow):
+        while turns < most and m.finished == finished and not m.status:
+            _turn(m, stretch(0), columns)
+            turns += 1
     return turns
 
 
 @hot
 def turn_column(m: GillespieMachine, most: int) -> int:
     """The same, bit for bit, where there are too few replicates to fill the lanes."""
-    turns, next_try, finished = 0, 0, m.finished
+    turns, finished, counts = 0, m.finished, m.cells + m.channel_count
     while turns < most and m.finished == finished and not m.status:
-        if turns >= next_try and m.infections_row < 0:
-            taken = speculate(m, most - turns - 1)
-            turns += taken
-            next_try = turns + (1 if taken >= AHEAD else _TURNS_BETWEEN_SPECULATIONS)
-        _turn(m, 0, 1)
-        turns += 1
+        taken = speculate(m, most - turns - 1) if m.infections_row < 0 else 0
+        turns += taken
+        stop = min(turns + (1 if taken >= AHEAD else _TURNS_BETWEEN_SPECULATIONS), most)
+        with in_registers(counts <= MOST_IN_REGISTERS):
+            while turns < stop and m.finished == finished and not m.status:
+                _turn(m, 0, 1)
+                turns += 1
     return turns
 
 

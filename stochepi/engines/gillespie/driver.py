@@ -18,6 +18,7 @@ from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.job import Job, Paths, Threads
 from stochepi.engines.threads import block_width, drive
 from stochepi.kernels.random.pools import POOL, POOLS_SIZE
+from stochepi.kernels.simd.lanes import LANES
 from stochepi.program.program import Program
 from stochepi.program.structure import reads
 
@@ -50,19 +51,23 @@ def dense_turn(width: int) -> Any:
 
 
 def dense_width(program: Program, job: Job, threads: Threads) -> int:
-    return min(block_width(program, job, threads, widest=80, cache_bytes=32_000), direct_method.WIDEST)
+    """One stretch, if its state can stay in registers."""
+    widest = LANES if program.time_row <= direct_method.MOST_IN_REGISTERS else direct_method.WIDEST
+    return block_width(program, job, threads, widest=widest, cache_bytes=32_000)
 
 
 def dense_work(program: Program, counted: np.ndarray | None = None) -> int:
     """For one event; of the instructions, only those whose rows are `counted`, if that mask is given."""
     readers = reads(program, program.of_state.first, program.of_both.stop)[0]
     readers = readers if counted is None else readers[counted[program.code[readers, 1]]]
-    return len(np.unique(readers)) + len(readers) // 2 + 4 * program.channel_count
+    return np.count_nonzero(np.bincount(readers)) + len(readers) // 2 + 4 * program.channel_count
 
 
 def is_dense(program: Program) -> bool:
     is_plain = not len(program.waits.clock_rows) and not _refreshes_fully(program)
-    return is_plain and dense_work(program) <= _MOST_DENSE_WORK
+    return (
+        is_plain and 4 * program.channel_count <= _MOST_DENSE_WORK and dense_work(program) <= _MOST_DENSE_WORK
+    )
 
 
 def _refreshes_fully(program: Program) -> bool:
@@ -81,9 +86,7 @@ def _exact_machine(owner: type[G], program: Program, job: Job, width: int) -> G:
 
 def dense_machine(program: Program, job: Job, width: int) -> GillespieMachine:
     """A lone replicate still gets columns, for its own future."""
-    m = _exact_machine(GillespieMachine, program, job, width if width > 1 else speculation.WIDTH)
-    m.ahead = speculation.AHEAD
-    return m
+    return _exact_machine(GillespieMachine, program, job, width if width > 1 else speculation.WIDTH)
 
 
 def sparse_machine(owner: type[G], program: Program, job: Job) -> G:

@@ -10,10 +10,21 @@ from math import inf
 from stochepi.compiler.routines import hot, inlined
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.kernels.random.streams import uniform
-from stochepi.kernels.simd.lanes import greater, where
+from stochepi.kernels.simd.lanes import (
+    LANES,
+    Cursor,
+    filled,
+    greater,
+    lesser,
+    load,
+    store,
+    stretch,
+    transposed,
+    where,
+)
 
-FAN = 8  # a cache line; the children of node i are FAN * (i + 1) onwards
-LONGEST_BATCH, MOST_CHANGES = 32, 256
+FAN = LANES  # a cache line; the children of node i are FAN * (i + 1) onwards
+LONGEST_BATCH, MOST_CHANGES = 256, 2048
 _MOST_EXCESS = 0.125  # of the total
 
 
@@ -36,18 +47,12 @@ def node_sum(m: GillespieMachine, first: int) -> float:
 
 
 @inlined
-def _sum_into_parent(m: GillespieMachine, node: int) -> int:
-    parent = node // FAN - 1
-    m.rate_tree[parent] = node_sum(m, node & -FAN)
-    return parent
-
-
-@inlined
 def set_leaf(m: GillespieMachine, channel: int, rate: float) -> None:
     node = m.first_leaf + channel
     m.rate_tree[node] = rate
     for _ in range(m.tree_height):
-        node = _sum_into_parent(m, node)
+        family, node = node & -FAN, node // FAN - 1
+        m.rate_tree[node] = node_sum(m, family)
 
 
 @inlined
@@ -95,15 +100,32 @@ def drop_batch(m: GillespieMachine) -> None:
     m.excess = 0.0
 
 
+@inlined
+def _descend(m: GillespieMachine, at: Cursor) -> None:
+    """One level, for several picks at once."""
+    first, target = lesser(FAN * (load(m.picks, 0, at) + 1), m.last_family), load(m.depths, 0, at)
+    a, b, c, d, e, f, g, _ = transposed(m.rate_tree, first)
+    node, below, total = first, filled(at, 0.0), filled(at, 0.0)
+    for member in (a, b, c, d, e, f, g):
+        total += member
+        node, below = where(total <= target, node + 1, node), where(total <= target, total, below)
+    store(m.picks, 0, at, node)
+    store(m.depths, 0, at, target - below)
+
+
 @hot
 def _settle_changes(m: GillespieMachine) -> None:
     """Level by level, so that no sum waits for another."""
     nodes = m.changed_nodes
     for k in range(m.change_count):
         m.rate_tree[nodes[k]] = m.changed_rates[k]
+    first, count = m.first_leaf, m.rated_count
     for _ in range(m.tree_height):
-        for k in range(m.change_count):
-            nodes[k] = _sum_into_parent(m, nodes[k])
+        first, count = first // FAN - 1, (count + FAN - 1) // FAN
+        is_whole = count <= m.change_count  # it is less work to sum the whole level
+        for k in range(min(count, m.change_count)):
+            node = nodes[k] = where(is_whole, first + k, nodes[k] // FAN - 1)
+            m.rate_tree[node] = node_sum(m, FAN * (node + 1))
     m.change_count, m.excess = 0, 0.0
 
 
@@ -114,10 +136,10 @@ def _pick_batch(m: GillespieMachine) -> None:
     length, total = min(2 * m.batch_fired + 1, LONGEST_BATCH), node_sum(m, 0)
     m.batch_length, m.batch_used, m.batch_fired = length, 0, 0
     for k in range(length):
-        m.picks[k], m.depths[k] = _child(m, 0, uniform(m, 0) * total)
-    for _ in range(m.tree_height):
-        for k in range(length):
-            m.picks[k], m.depths[k] = _child(m, min(FAN * (m.picks[k] + 1), m.last_family), m.depths[k])
+        m.picks[k], m.depths[k] = -1, uniform(m, 0) * total
+    for _ in range(m.tree_height + 1):
+        for k in range(0, length, LANES):
+            _descend(m, stretch(k))
 
 
 @inlined

@@ -8,7 +8,7 @@ rates confirm the predictions. The result is that of taking the events one by on
 from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
-from stochepi.engines.gillespie.choosing import changed, choice, weigh
+from stochepi.engines.gillespie.choosing import MOST_MASKED, changed, choice, weigh
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.kernels.evaluation import execute, execute_at
 from stochepi.kernels.intervals import WINDOW, bound
@@ -33,8 +33,8 @@ from stochepi.kernels.watches import END, PEAK, PEAK_TIME, tally_value, triggere
 from stochepi.program import operations as op
 
 AHEAD = 64  # events. The path is column 0, and column k its state after k more.
-WIDTH = AHEAD + 16  # of the machine, whatever its lanes
-_FEWEST_CONFIRMED = 8  # below this, single steps are quicker
+WIDTH = AHEAD + LANES  # of the machine
+_FEWEST_CONFIRMED = 5.0  # on average; below this, single steps are quicker
 
 
 @routine
@@ -50,12 +50,14 @@ def _spread(m: GillespieMachine) -> None:
 
 @routine
 def _draw(m: GillespieMachine, first: int) -> None:
-    """Two numbers for each event from this one on. Those before it were drawn already."""
+    """The numbers of each event from this one on, as `draw_next` would leave them."""
     stream = read_stream(m, 1)
-    for k in range(first, AHEAD):
+    for k in range(first, AHEAD + 1):
         stream, m.draws[k] = advanced(stream)
         stream, m.draws[WIDTH + k] = advanced(stream)
     write_stream(m, 1, stream)
+    for k in range(first, AHEAD + 1, LANES):
+        store(m.draws, 0, stretch(k), log(load(m.draws, 0, stretch(k))))
 
 
 @inlined
@@ -66,20 +68,41 @@ def _lay_out(m: GillespieMachine, row: int, first: int, changes: Values) -> None
     store(m.values, row + LANES, stretch(first), last_lane(after))
 
 
+@routine
+def _lay_out_singly(m: GillespieMachine, first: int) -> None:
+    """The same for all counts, where they are so many that each event had better change its own few."""
+    values, at = m.values, stretch(first)
+    places = running_sum(filled(at, 1.0))
+    for row in range(0, m.time_row, WIDTH):
+        store(values, row + LANES, at, load(values, row, at))
+    for k in range(LANES):
+        channel, is_later = int(m.draws[2 * WIDTH + first + k]), places > k + 1.0
+        if channel < m.rated_count:
+            for change in range(m.change_starts[channel] - 1, m.change_starts[channel + 1]):
+                is_own = change < m.change_starts[channel]
+                row = (m.cells + channel) * WIDTH if is_own else m.change_rows[change]
+                amount = 1.0 if is_own else m.change_amounts[change]
+                store(values, row, at, load(values, row, at) + where(is_later, amount, 0.0))
+                store(values, row + LANES, at, load(values, row + LANES, at) + amount)
+
+
 @inlined
 def _predict(m: GillespieMachine, first: int, ceiling: float) -> int:
     """Lay out a stretch of states, with the time that each lasts. Gives the troubled ones, as bits."""
     at, nothing = stretch(first), filled(stretch(first), 0.0)
     predicted = choice(m, WIDTH - 1, load(m.draws, WIDTH, at) * ceiling)[0]
-    for cell in range(m.cells):
-        _lay_out(m, cell * WIDTH, first, changed(m, cell, nothing, predicted))
-    for channel in range(m.rated_count):
-        _lay_out(m, (m.cells + channel) * WIDTH, first, where(predicted == float(channel), 1.0, nothing))
+    store(m.draws, 2 * WIDTH, at, predicted)
+    if m.cells + m.channel_count > MOST_MASKED:
+        _lay_out_singly(m, first)
+    else:
+        for cell in range(m.cells):
+            _lay_out(m, cell * WIDTH, first, changed(m, cell, nothing, predicted))
+        for channel in range(m.rated_count):
+            _lay_out(m, (m.cells + channel) * WIDTH, first, where(predicted == float(channel), 1.0, nothing))
     weigh(m, at)
     total, troubled = total_rate(m, m.ceiling_rows, at)
-    store(m.candidate, 0, at, log(load(m.draws, 0, at)) / abs(total))
+    store(m.candidate, 0, at, load(m.draws, 0, at) / abs(total))
     store(m.target, 0, at, load(m.draws, WIDTH, at) * total)
-    store(m.draws, 2 * WIDTH, at, predicted)
     return lane_bits(troubled | triggered(m, at))
 
 
@@ -149,9 +172,9 @@ def _find_peak(m: GillespieMachine, watch: int, states: int, began: float) -> No
 
 
 @routine
-def _move_on(m: GillespieMachine, events: int, began: float) -> None:
-    """Make the state after so many events the path's, ready to predict from."""
-    values, latest = m.values, min(events, AHEAD - 1)
+def _move_on(m: GillespieMachine, events: int, latest: int, began: float) -> None:
+    """Make the state after so many events the path's, and predict from the rates in the `latest` column."""
+    values = m.values
     for row in range(0, m.time_row, WIDTH):
         store(values, row, stretch(0), values[row + events])
     for channel in range(m.rated_count):
@@ -162,7 +185,7 @@ def _move_on(m: GillespieMachine, events: int, began: float) -> None:
     for _ in range(2 * events if events < AHEAD else 0):
         stream = advanced(stream)[0]
     write_stream(m, 0, stream)
-    for k in range(AHEAD - events if events else 0):
+    for k in range(AHEAD + 1 - events if events else 0):
         m.draws[k], m.draws[WIDTH + k] = m.draws[k + events], m.draws[WIDTH + k + events]
 
 
@@ -171,19 +194,20 @@ def speculate(m: GillespieMachine, most: int) -> int:
     """Move column 0 on by up to `most` events, while nothing needs serving, and tell how many. Column 1's
     stream runs ahead of the path's, and the last column holds the rates that predictions are made from."""
     _spread(m)
-    _move_on(m, 0, m.values[m.time_row])
+    _move_on(m, 0, 0, m.values[m.time_row])
     write_stream(m, 1, read_stream(m, 0))
-    taken, confirmed = 0, AHEAD
-    while confirmed >= _FEWEST_CONFIRMED and taken < most:
-        _draw(m, AHEAD - confirmed)
+    taken, confirmed, usual = 0, AHEAD, 2.0 * _FEWEST_CONFIRMED
+    while confirmed and usual >= _FEWEST_CONFIRMED and taken < most:
+        _draw(m, AHEAD + 1 - confirmed)
         began, ceiling, doubtful = m.values[m.time_row], total_rate(m, m.ceiling_rows, WIDTH - 1)[0], 0
-        for first in range(0, m.ahead, LANES):
+        ahead = min(int(1.5 * usual) + LANES & -LANES, AHEAD)
+        for first in range(0, ahead, LANES):
             doubtful |= _predict(m, first, ceiling) << first
-        confirmed, doubtful = _keep_time(m, min(lowest_bit(doubtful), most - taken)), 0
+        confirmed, doubtful = _keep_time(m, min(lowest_bit(doubtful), ahead, most - taken)), 0
         for first in range(0, confirmed, LANES):
             doubtful |= _mistaken(m, stretch(first)) << first
         confirmed = min(confirmed, lowest_bit(doubtful))
         _follow(m, confirmed, began)
-        _move_on(m, confirmed, began)
-        taken += confirmed
+        _move_on(m, confirmed, min(confirmed, ahead - 1), began)
+        taken, usual = taken + confirmed, 0.7 * usual + 0.3 * confirmed
     return taken

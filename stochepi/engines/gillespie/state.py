@@ -5,7 +5,6 @@ from stochepi.kernels.machine import (
     Flags,
     Floats,
     FloatVariable,
-    Int,
     Ints,
     IntVariable,
     Machine,
@@ -27,7 +26,6 @@ class GillespieMachine(Machine):
     candidate: Floats
     target: Floats
     draws: Floats  # three rows of scratch
-    ahead: Int  # see `speculation`; not known, or the loops over it would unroll
     emitted_turn_block: Emitted
     emitted_turn_column: Emitted
 

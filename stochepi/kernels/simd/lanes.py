@@ -96,7 +96,7 @@ def _shuffled(f: Function, a: Value, b: Value, picks: list[int]) -> Value:
 
 @intrinsic
 def running_sum(f: Function, x: Values) -> Values:
-    """Each lane plus all before it. For whole numbers only, which add up the same in any order."""
+    """Each lane plus all before it. For whole numbers, which add up the same in any order."""
     for shift in (1 << k for k in range(LANES.bit_length() - 1)):
         earlier = _shuffled(f, literal(0, x.kind), x, list(range(LANES - shift, 2 * LANES - shift)))
         x = binary(f, ast.Add, x, earlier)
@@ -113,6 +113,19 @@ def last_lane(f: Function, x: Values) -> Values:
 def is_known(f: Function, value: Values) -> bool:
     """Whether it is a constant here, as a `Size` is in emitted code. It must decide no result."""
     return type(value) is not Value
+
+
+@intrinsic
+def transposed(f: Function, array: records.Array, firsts: Values) -> tuple[Values, ...]:
+    """Of the stretches that start at these indices: their first elements, their second, and so on."""
+    rows = [records.load(f, array, records.as_stretch(f, first)) for first in records.lanes_of(f, firsts)]
+    for span in (1 << k for k in range(LANES.bit_length() - 1)):
+        picks = [k - span + LANES if k & span else k for k in range(LANES)]
+        rows = [
+            _shuffled(f, rows[k & ~span], rows[k | span], [pick + (k & span) for pick in picks])
+            for k in range(LANES)
+        ]
+    return tuple(rows)
 
 
 @intrinsic
