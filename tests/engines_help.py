@@ -43,7 +43,7 @@ def run(model, path, replicates=1, *, dt=0.01, seed=1, workers=1, resume=None, *
 def emission_is(on):
     """A context in which every model gets its own code at once, or none does."""
     return mock.patch.multiple(
-        emission, expected_cost=lambda *_: 0.0 if on else math.inf, _kept=OrderedDict()
+        emission, _LEAST_COST=0.0 if on else math.inf, _TRANSLATION_SHARE=math.inf, _kept=OrderedDict()
     )
 
 

@@ -35,7 +35,7 @@ def object_code(text: str, cpu: str, features: str, *, is_optimised: bool) -> by
     with binding.create_context() as context, binding.parse_assembly(text, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
-        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options = binding.create_pipeline_tuning_options(speed_level=1)
         options.loop_unrolling = options.loop_interleaving = options.slp_vectorization = False
         options.loop_vectorization = False
         builder = binding.create_pass_builder(machine, options)

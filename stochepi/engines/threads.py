@@ -48,7 +48,7 @@ def drive(
     kernel.load()
     paths, jumps = Paths.blank(program, job), listed_jumps(program, job)
     workers = min(threads.workers, -(-job.count // at_once))
-    arena_size = _FIRST_ARENA
+    arena_size, running = _FIRST_ARENA, at_once * workers
     while True:
         teams = [team() for _ in range(workers)]
         machines, shared = [m for own in teams for m in own], aligned(SHARED_SIZE, np.int64)
@@ -64,7 +64,9 @@ def drive(
             if is_brief and workers == 1:
                 kernel(machines[0])
             else:
-                run_threads(kernel, teams, threads, lambda finished: progress(finished / job.count))
+                run_threads(
+                    kernel, teams, threads, lambda finished: progress((finished + running) / job.count)
+                )
         failed = [m for m in machines if m.status not in (status.RUNNING, status.CANCELLED)]
         if not failed:
             break

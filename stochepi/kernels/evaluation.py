@@ -1,4 +1,4 @@
-"""The interpreter, which emitted code unrolls. Decoding an instruction is paid once for a stretch."""
+"""The interpreter, which emitted code unrolls."""
 
 from math import nan
 
@@ -16,6 +16,7 @@ from stochepi.kernels.simd.lanes import (
     floor,
     fma,
     greater,
+    is_known,
     lane_bits,
     lane_count,
     lesser,
@@ -237,47 +238,62 @@ def _execute_singly(m: Machine, instruction: int, first: int) -> None:
 
 
 @inlined
-def _execute_in_lanes(m: Machine, instruction: int, column: int) -> None:
+def _execute_in_lanes(m: Machine, instruction: int, first: int, columns: int) -> None:
     operation, result, a, b, c = decoded(m, instruction)
-    values, at = m.values, stretch(column)
-    if (_COMMON >> operation) & 1:
-        store(values, result, at, _common(m, operation, a, b, c, at))
-    elif operation == op.INTERP or operation == op.STEPS:
-        value = _scanned_series(m, operation, b, c, at, load(values, a, at))
-        store(values, result, at, value)
-        if lane_bits(value != value):
-            _execute_singly(m, instruction, column)
-    elif operation == op.DRAW:
-        _execute_singly(m, instruction, column)
-    else:
-        store(
-            values,
-            result,
-            at,
-            _other(operation, load(values, a, at), load(values, b, at), load(values, c, at)),
-        )
+    values = m.values
+    for own in (op.MULTIPLY, op.MULTIPLY3, op.DOT):  # the commonest, in loops where nothing is decided
+        if operation == own:
+            for k in range(0, columns, LANES):
+                store(values, result, stretch(first + k), _common(m, own, a, b, c, stretch(first + k)))
+            return
+    for k in range(0, columns, LANES):
+        at = stretch(first + k)
+        if (_COMMON >> operation) & 1:
+            store(values, result, at, _common(m, operation, a, b, c, at))
+        elif operation == op.INTERP or operation == op.STEPS:
+            value = _scanned_series(m, operation, b, c, at, load(values, a, at))
+            store(values, result, at, value)
+            if lane_bits(value != value):
+                _execute_singly(m, instruction, first + k)
+        elif operation == op.DRAW:
+            _execute_singly(m, instruction, first + k)
+        else:
+            store(
+                values,
+                result,
+                at,
+                _other(operation, load(values, a, at), load(values, b, at), load(values, c, at)),
+            )
 
 
 @folded
-def _execute_stretch(m: Machine, first: int, stop: int, column: int) -> None:
+def _execute_stretches(m: Machine, first: int, stop: int, column: int, columns: int) -> None:
     for instruction in range(first, stop):
-        _execute_in_lanes(m, instruction, column)
+        _execute_in_lanes(m, instruction, column, columns)
+
+
+@inlined
+def columns_at_once(m: Machine, like: Cursor, columns: int) -> int:
+    """General code decodes an instruction once for all columns. Emitted code has nothing to decode, so it
+    takes a stretch through all the instructions, in registers."""
+    return lane_count(like) if is_known(m.width) or lane_count(like) == 1 else max(columns, 1)
+
+
+@inlined
+def execute_at(m: Machine, first: int, stop: int, at: Cursor, columns: int) -> None:
+    """In one column, or in so many from a stretch on, rounded up to whole stretches."""
+    if lane_count(at) > 1:
+        _execute_stretches(m, first, stop, column_of(at), columns)
+    else:
+        execute(m, first, stop, at)
 
 
 @folded
 def execute_block(m: Machine, first: int, stop: int, columns: int) -> None:
-    """Run a segment in the first `columns` columns, rounded up to whole stretches."""
-    for column in range(0, columns if first < stop else 0, LANES):
-        _execute_stretch(m, first, stop, column)
-
-
-@inlined
-def execute_at(m: Machine, first: int, stop: int, at: Cursor) -> None:
-    """In a column or a stretch."""
-    if lane_count(at) > 1:
-        _execute_stretch(m, first, stop, column_of(at))
-    else:
-        execute(m, first, stop, at)
+    """In the first columns."""
+    at_once = columns_at_once(m, stretch(0), columns)
+    for column in range(0, columns if first < stop else 0, at_once):
+        execute_at(m, first, stop, stretch(column), at_once)
 
 
 @folded

@@ -22,6 +22,7 @@ from stochepi.kernels.simd.lanes import (
     lane_count,
     lesser,
     load,
+    onward,
     rint,
     sqrt,
     store,
@@ -256,12 +257,13 @@ def _bound_singly(m: Machine, instruction: int, first: int, count: int) -> None:
 
 
 @inlined
-def bound_at(m: Machine, first: int, stop: int, at: Cursor) -> None:
-    """`bound` over the window of time, in a column or a stretch."""
+def bound_at(m: Machine, first: int, stop: int, at: Cursor, columns: int) -> None:
+    """`bound` over the window of time, in the columns that `execute_at` would take."""
     for instruction in range(first, stop):
         operation, result, _, _, _ = decoded(m, instruction)
         if (ARITHMETIC >> operation) & 1:
-            low, high = _arithmetic(m, instruction, at, WINDOW, op.TIME)
-            set_range(m, result, at, WINDOW, low, high)
+            for k in range(0, columns, lane_count(at)):
+                low, high = _arithmetic(m, instruction, onward(at, k), WINDOW, op.TIME)
+                set_range(m, result, onward(at, k), WINDOW, low, high)
         else:
-            _bound_singly(m, instruction, column_of(at), lane_count(at))
+            _bound_singly(m, instruction, column_of(at), columns)

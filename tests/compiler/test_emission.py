@@ -45,7 +45,7 @@ def test_emitted_code_gives_the_same_bits(path, replicates, emitted):
     for is_emitted in (False, True):
         with emission_is(is_emitted):
             found.append(results_of(run(sir(**table), path, replicates, dt=0.1, until=30)).arrays())
-        assert len(emitted) == is_emitted
+        assert bool(emitted) == (is_emitted and (path, replicates) != ("binomial", 1))
     np.testing.assert_equal(*found)
 
 
@@ -54,14 +54,22 @@ def test_emitted_code_takes_over_in_the_middle_of_a_job(emitted):
     options = {"until": 30, "record": ["I"], "workers": 2}
     with emission_is(False):
         expected = run(sir(people=3000), "dense", 10_000, **options)["I"]
-    with emission_is(True), mock.patch.object(emission, "expected_cost", lambda *_: 1e-3):
+    with emission_is(True), mock.patch.object(emission, "_LEAST_COST", 1e-3):
         np.testing.assert_array_equal(run(sir(people=3000), "dense", 10_000, **options)["I"], expected)
     assert len(emitted) == 1
 
 
 def test_a_job_that_is_short_beside_compiling_is_not_compiled(emitted):
-    with emission_is(True), mock.patch.object(emission, "expected_cost", lambda *_: 60.0):
+    with emission_is(True), mock.patch.object(emission, "_LEAST_COST", 60.0):
         run(sir(), "dense", 1000, until=30)
+    assert not emitted
+
+
+def test_a_translation_that_overruns_its_time_is_given_up(emitted):
+    with emission_is(False):
+        expected = run(sir(), "dense", 100, until=30)["I"]
+    with emission_is(True), mock.patch.object(emission, "_TRANSLATION_SHARE", 0.0):
+        np.testing.assert_array_equal(run(sir(), "dense", 100, until=30)["I"], expected)
     assert not emitted
 
 

@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from engines_help import model_of, results_of, run
+from engines_help import emission_is, model_of, results_of, run
 from scipy import stats
 from statistics_help import LEVEL, REJECTED, count_fit
 
@@ -74,14 +74,10 @@ def test_lanes_give_each_replicate_what_it_gets_alone(name):
 @pytest.mark.parametrize("name", ["watched", "own season", "moves", "cascade", "waits"])
 def test_emitted_code_changes_no_replicate(name):
     found = []
-    for cost in (np.inf, 0.0):
-        with (
-            mock.patch.dict(emission._kept, clear=True),
-            mock.patch.object(emission, "expected_cost") as costs,
-        ):
-            costs.return_value = cost
+    for is_emitted in (False, True):
+        with emission_is(is_emitted):
             runs = run(MODELS[name], "binomial", 100, dt=DT, until=6, resume={"until": 12})
-            assert all(bool(own._addresses) == (not cost) for own in emission._kept.values()) and costs.called
+            assert {bool(own._addresses) for own in emission._kept.values()} == {is_emitted}
         found.append([getattr(results_of(runs), part) for part in ("series", "final", "extremes")])
     np.testing.assert_equal(*found)
 

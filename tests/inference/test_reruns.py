@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from engines_help import model_of
+from engines_help import emission_is, model_of
 
 import stochepi as se
 from stochepi.compiler import emission
@@ -95,8 +95,8 @@ def test_how_a_row_is_run_changes_nothing(patch, engine):
 def test_a_filter_comes_to_use_emitted_code_and_gets_the_same(engine):
     expected, compiled = found_afresh(MODELS["events"], engine), emission.Emission._compiled
     with (
-        mock.patch.dict(emission._kept, clear=True),
-        mock.patch.object(emission, "expected_cost", return_value=1e-9),
+        emission_is(True),
+        mock.patch.object(emission, "_LEAST_COST", 1e-4),
         mock.patch.object(emission.Emission, "_compiled", autospec=True, side_effect=compiled) as compiles,
     ):
         np.testing.assert_equal(found_by(filter_of(MODELS["events"], engine)), expected)

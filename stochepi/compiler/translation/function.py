@@ -44,8 +44,16 @@ class Function:
         self.size = self._block_count = 0
         self.block = self.new_block(0)
         self.memory = Memory()
-        self.defers_stores = False
+        self.deferring_since = 0  # the line from which stores are put off, if they are
         self._results: dict[str, tuple[Value, int]] = {}
+
+    @property
+    def defers_stores(self) -> bool:
+        return self.deferring_since > 0
+
+    def is_fixed(self, register: str) -> bool:
+        """Whether it was set before stores were put off. Registers are numbered by their lines."""
+        return not register.startswith(("%v", "%m")) or int(register[2:]) < self.deferring_since
 
     def new_block(self, dominators: int) -> Block:
         self._block_count += 1
@@ -57,7 +65,7 @@ class Function:
         self.block.lines.append(text)
 
     def fresh(self, text: str, kind: Kind) -> Value:
-        value = Value(f"%v{self.size}", kind)
+        value = Value(f"%v{self.size + 1}", kind)
         self.do(f"{value.name} = {text}")
         return value
 

@@ -17,7 +17,7 @@ class Cell(NamedTuple):
     is_unsaved: bool
     read: Callable[[], Any]  # these two write code where the function stands
     write: Callable[[Any], None]
-    is_fixed: bool  # its address depends on no register
+    is_fixed: bool  # its address stays the same for as long as stores are put off
 
 
 class Memory:

@@ -1,5 +1,7 @@
 """Routines as modules of LLVM's intermediate form: one for all models, or several emitted for one."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,10 +15,14 @@ from stochepi.compiler.translation.walking import Call
 
 
 class Module:
-    """Given the `known` fields of a machine of the class `owner`, it is emitted for that model."""
+    """Given the `known` fields of a machine of the class `owner`, it is emitted for that model.
+    Past the deadline, by `perf_counter`, it raises TimeoutError."""
 
-    def __init__(self, routines: Sequence[Routine], owner: Any = None, known: dict[str, Any] | None = None):
+    def __init__(
+        self, routines: Sequence[Routine], owner: Any = None, known: Any = None, deadline: float = math.inf
+    ) -> None:
         self.routines, self._owner, self._known = list(routines), owner, known
+        self._deadline = deadline
         self._declarations = {"!0": '!0 = !{!"fields"}'}
         definitions = [self._define(routine) for routine in self.routines]  # which may add more
         own = set(map(self.symbol, self.routines))
@@ -42,6 +48,8 @@ class Module:
         return f"define {head}({', '.join(map(str, registers))}) nounwind {{\n{f.body()}}}"
 
     def _inline(self, f: Function, kernel: Callable[..., Any], arguments: list[Any]) -> Any:
+        if time.perf_counter() > self._deadline:
+            raise TimeoutError
         call = Call(f, kernel, lambda callee, own: self._invoke(f, callee, own), unrolls=bool(self._known))
         return call.result(arguments)
 

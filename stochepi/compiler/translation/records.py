@@ -143,7 +143,7 @@ def _cell(f: Function, array: Array, index: Any, value: Value, *, is_unsaved: bo
         is_unsaved,
         partial(_read, f, array, index),
         partial(_write, f, array, index),
-        _parts(index)[0] in ("", "0"),
+        f.is_fixed(_parts(index)[0]),
     )
 
 

@@ -18,6 +18,7 @@ from stochepi.compiler.translation import records
 from stochepi.compiler.translation.arithmetic import FUNCTIONS, binary, inverted, negated, truth
 from stochepi.compiler.translation.function import Function, Path
 from stochepi.compiler.translation.loops import Loop
+from stochepi.compiler.translation.memory import Memory
 from stochepi.compiler.translation.values import KernelError, Value
 
 _LONGEST_UNROLLED = 400
@@ -200,11 +201,11 @@ class Call:
         call: Any = node.items[0].context_expr
         if self._value(call.func) is not in_registers or any(type(n) is ast.Return for n in ast.walk(node)):
             _unknown(self, node)
-        self._f.memory.is_forgotten = False
-        self._f.defers_stores = self._test(call.args[0]) is True
+        if self._test(call.args[0]) is True:
+            self._f.memory, self._f.deferring_since = Memory(), self._f.size + 1
         self._block(node.body)
         self._f.memory.save()
-        self._f.defers_stores = False
+        self._f.deferring_since = 0
 
     def _go_on_if(self, test: Any, ends: list[Path]) -> None:
         if type(test) is Value:

@@ -10,13 +10,13 @@ MOST_MASKED = 40  # counts, beyond which an event changes its own few, not all o
 
 
 @inlined
-def weigh(m: GillespieMachine, at: Cursor) -> None:
+def weigh(m: GillespieMachine, at: Cursor, columns: int) -> None:
     """Bring the rates, or their ceilings, and the triggers and watches up to date with the state."""
-    execute_at(m, m.of_state_first, m.of_time_first, at)
+    execute_at(m, m.of_state_first, m.of_time_first, at, columns)
     if m.timed_sinks:
-        execute_at(m, m.of_both_first, m.outputs_first, at)
+        execute_at(m, m.of_both_first, m.outputs_first, at, columns)
     if m.timed_rates:
-        bound_at(m, m.of_both_first, m.outputs_first, at)
+        bound_at(m, m.of_both_first, m.outputs_first, at, columns)
 
 
 @inlined

@@ -146,8 +146,8 @@ def fire_unscripted(m: GillespieMachine, channel: int) -> None:
 
 
 @inlined
-def add_firing(m: GillespieMachine, column: int, channel: int) -> None:
+def add_firings(m: GillespieMachine, column: int, channel: int, firings: float) -> None:
     """Change the counts, and nothing that depends on them."""
-    m.values[(m.cells + channel) * m.width + column] += 1.0
+    m.values[(m.cells + channel) * m.width + column] += firings
     for change in range(m.change_starts[channel], m.change_starts[channel + 1]):
-        m.values[m.change_rows[change] + column] += m.change_amounts[change]
+        m.values[m.change_rows[change] + column] += firings * m.change_amounts[change]

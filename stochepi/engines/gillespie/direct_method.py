@@ -10,12 +10,12 @@ from math import inf
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.compiler.translation.walking import in_registers
 from stochepi.engines.gillespie.choosing import MOST_MASKED, changed, choice, weigh
-from stochepi.engines.gillespie.dependency_graph import add_firing
+from stochepi.engines.gillespie.dependency_graph import add_firings
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.speculation import AHEAD, speculate
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.gillespie.thinning import next_pause, open_window
-from stochepi.kernels.evaluation import execute_at, refresh
+from stochepi.kernels.evaluation import columns_at_once, execute_at, refresh
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.random.streams import two_uniforms
 from stochepi.kernels.replicates import (
@@ -34,20 +34,19 @@ from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
-    Values,
     column_of,
-    cursor_at,
-    filled,
+    is_known,
     lane_bits,
     lane_count,
     load,
     lowest_bit,
+    onward,
     store,
     stretch,
     where,
 )
 
-MOST_IN_REGISTERS = 12  # counts
+_MOST_IN_REGISTERS, _TURNS_IN_REGISTERS = 12, 128  # counts; and turns before the next stretch's
 WIDEST = 56  # columns, which are bits of one integer
 _TURNS_BETWEEN_SPECULATIONS = 256  # after a poor one
 _TURNS_BETWEEN_CHECKS = 1 << 12
@@ -101,7 +100,6 @@ def _serve(m: GillespieMachine, column: int, troubled: int) -> None:
 def _propose(m: GillespieMachine, at: Cursor) -> tuple[int, int]:
     """Gives the lanes that need serving, and those of them that are troubled, as bits."""
     wait, v = load(m.draws, 0, at), load(m.draws, m.width, at)
-    weigh(m, at)
     time, active = load(m.values, m.time_row, at), load(m.active, 0, at) > 0.0
     total, troubled = inspect(m, m.ceiling_rows, at, time)
     if m.timed_rates:
@@ -139,83 +137,112 @@ def _serve_each(m: GillespieMachine, columns: int, trouble: int) -> None:
 
 
 @inlined
-def _choose(m: GillespieMachine, at: Cursor) -> Values:
-    """Move on to the candidate's time, and give its channel."""
-    store(m.values, m.time_row, at, load(m.candidate, 0, at))
-    if m.timed:
-        execute_at(m, m.of_time_first, m.outputs_first, at)
+def _choose(m: GillespieMachine, at: Cursor) -> None:
+    """Turn `target` into its channel."""
     target = load(m.target, 0, at)
     chosen, total, least = choice(m, at, target)
+    store(m.target, 0, at, chosen)
     if m.timed_rates:
         store(m.rejections_left, 0, at, load(m.rejections_left, 0, at) - where(total <= target, 1.0, 0.0))
         lanes = lane_bits((~(total < inf) | (least < 0.0)) & (target < inf))
         if lanes:
             check_rates(m, column_of(at) + lowest_bit(lanes))
-            return filled(at, inf)
-    return chosen
+            store(m.target, 0, at, inf)
 
 
 @inlined
-def _apply(m: GillespieMachine, at: Cursor, chosen: Values) -> None:
+def _apply(m: GillespieMachine, first: Cursor, columns: int) -> None:
     """Row by row, so that each count is stored once."""
     for channel in range(m.rated_count):
-        row = (m.cells + channel) * m.width
-        count = load(m.values, row, at)
-        store(m.values, row, at, where(chosen == float(channel), count + 1.0, count))
+        for k in range(0, columns, lane_count(first)):
+            row, at = (m.cells + channel) * m.width, onward(first, k)
+            count = load(m.values, row, at)
+            store(m.values, row, at, where(load(m.target, 0, at) == float(channel), count + 1.0, count))
     for cell in range(m.cells):
-        store(m.values, cell * m.width, at, changed(m, cell, load(m.values, cell * m.width, at), chosen))
+        for k in range(0, columns, lane_count(first)):
+            row, at = cell * m.width, onward(first, k)
+            store(m.values, row, at, changed(m, cell, load(m.values, row, at), load(m.target, 0, at)))
+
+
+@inlined
+def _fire(m: GillespieMachine, first: Cursor, columns: int, by_masks: bool) -> None:
+    for k in range(0, columns, lane_count(first)):
+        store(m.values, m.time_row, onward(first, k), load(m.candidate, 0, onward(first, k)))
+    if m.timed:
+        execute_at(m, m.of_time_first, m.outputs_first, first, columns)
+    for k in range(0, columns, lane_count(first)):
+        _choose(m, onward(first, k))
+    if by_masks:
+        _apply(m, first, columns)
 
 
 @routine
 def _apply_singly(m: GillespieMachine, columns: int) -> None:
     for column in range(columns):
         if m.target[column] < m.rated_count:
-            add_firing(m, column, int(m.target[column]))
+            add_firings(m, column, int(m.target[column]), 1.0)
 
 
 @inlined
-def _turn(m: GillespieMachine, like: Cursor, columns: int) -> None:
-    """All columns propose before any is served, so that no branch waits for a logarithm."""
-    to_serve = trouble = 0
-    for first in range(0, columns, lane_count(like)):
-        lanes, troubled = _propose(m, cursor_at(like, first))
-        to_serve, trouble = to_serve | (lanes << first), trouble | (troubled << first)
+def _fits_registers(m: GillespieMachine) -> bool:
+    return is_known(m.cells) and m.cells + m.channel_count <= _MOST_IN_REGISTERS
+
+
+@inlined
+def _turn(m: GillespieMachine, first: Cursor, columns: int) -> None:
+    """All columns propose before any is served, so that few branches wait for a division."""
+    to_serve, trouble, at_once = 0, 0, columns_at_once(m, first, columns)
+    for group in range(0, columns, at_once):
+        weigh(m, onward(first, group), at_once)
+        for k in range(0, at_once, lane_count(first)):
+            at = onward(first, group + k)
+            lanes, troubled = _propose(m, at)
+            to_serve, trouble = to_serve | (lanes << column_of(at)), trouble | (troubled << column_of(at))
     if to_serve:
         _serve_all(m, to_serve, trouble)
     if m.status:
         return
-    by_masks = m.cells + m.channel_count <= (MOST_MASKED if lane_count(like) > 1 else MOST_IN_REGISTERS)
-    for first in range(0, columns, lane_count(like)):
-        chosen = _choose(m, cursor_at(like, first))
-        if by_masks:
-            _apply(m, cursor_at(like, first), chosen)
-        else:
-            store(m.target, 0, cursor_at(like, first), chosen)
+    is_scalar = lane_count(first) == 1
+    by_masks = _fits_registers(m) if is_scalar else m.cells + m.channel_count <= MOST_MASKED
+    for group in range(0, columns, at_once):
+        _fire(m, onward(first, group), at_once, by_masks)
     if not by_masks:
         _apply_singly(m, columns)
 
 
+@inlined
+def _take_turns(m: GillespieMachine, at: Cursor, turns: int) -> None:
+    with in_registers(True):
+        while turns and not m.status:
+            _turn(m, at, lane_count(at))
+            turns -= 1
+
+
 @hot
 def turn_block(m: GillespieMachine, most: int) -> int:
-    """Take up to this many turns, stopping early when a replicate ends, and tell how many."""
-    turns, finished, is_narrow = 0, m.finished, m.width == LANES
-    columns = LANES if is_narrow else columns_in_use(m, m.width)
-    with in_registers(is_narrow):
-        while turns < most and m.finished == finished and not m.status:
-            _turn(m, stretch(0), columns)
-            turns += 1
+    """Take up to this many turns, stopping soon after a replicate ends, and tell how many."""
+    turns, finished, columns = 0, m.finished, columns_in_use(m, m.width)
+    while turns < most and m.finished == finished and not m.status:
+        if _fits_registers(m):
+            spell = min(most - turns, _TURNS_IN_REGISTERS)
+            for first in range(0, columns, LANES):
+                _take_turns(m, stretch(first), spell)
+        else:
+            spell = 1
+            _turn(m, stretch(0), (columns + LANES - 1) & -LANES)
+        turns += spell
     return turns
 
 
 @hot
 def turn_column(m: GillespieMachine, most: int) -> int:
     """The same, bit for bit, where there are too few replicates to fill the lanes."""
-    turns, finished, counts = 0, m.finished, m.cells + m.channel_count
+    turns, finished = 0, m.finished
     while turns < most and m.finished == finished and not m.status:
         taken = speculate(m, most - turns - 1) if m.infections_row < 0 else 0
         turns += taken
         stop = min(turns + (1 if taken >= AHEAD else _TURNS_BETWEEN_SPECULATIONS), most)
-        with in_registers(counts <= MOST_IN_REGISTERS):
+        with in_registers(_fits_registers(m)):
             while turns < stop and m.finished == finished and not m.status:
                 _turn(m, 0, 1)
                 turns += 1

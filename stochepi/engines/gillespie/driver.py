@@ -18,7 +18,6 @@ from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.job import Job, Paths, Threads
 from stochepi.engines.threads import block_width, drive
 from stochepi.kernels.random.pools import POOL, POOLS_SIZE
-from stochepi.kernels.simd.lanes import LANES
 from stochepi.program.program import Program
 from stochepi.program.structure import reads
 
@@ -51,9 +50,7 @@ def dense_turn(width: int) -> Any:
 
 
 def dense_width(program: Program, job: Job, threads: Threads) -> int:
-    """One stretch, if its state can stay in registers."""
-    widest = LANES if program.time_row <= direct_method.MOST_IN_REGISTERS else direct_method.WIDEST
-    return block_width(program, job, threads, widest=widest, cache_bytes=32_000)
+    return block_width(program, job, threads, widest=direct_method.WIDEST, cache_bytes=32_000)
 
 
 def dense_work(program: Program, counted: np.ndarray | None = None) -> int:

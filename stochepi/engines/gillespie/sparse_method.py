@@ -8,7 +8,7 @@ from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.gillespie.bands import set_bands
-from stochepi.engines.gillespie.dependency_graph import add_firing
+from stochepi.engines.gillespie.dependency_graph import add_firings
 from stochepi.engines.gillespie.rate_tree import candidate_rate, drop_batch, next_candidate, sum_tree
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.scripts import fire
@@ -56,7 +56,7 @@ def prepare_walk(m: GillespieMachine) -> None:
 def _end_wait_among_others(m: GillespieMachine, channel: int) -> None:
     """Waits that end together are one change of state, which no peak or trigger may see half done."""
     carry_clocks(m, 0, channel, m.now)
-    add_firing(m, 0, channel)
+    add_firings(m, 0, channel, 1.0)
     m.alerted = 1
 
 

@@ -10,16 +10,17 @@ from math import inf
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.gillespie.choosing import MOST_MASKED, changed, choice, weigh
 from stochepi.engines.gillespie.state import GillespieMachine
-from stochepi.kernels.evaluation import execute, execute_at
+from stochepi.kernels.evaluation import columns_at_once, execute, execute_block
 from stochepi.kernels.intervals import WINDOW, bound
-from stochepi.kernels.random.streams import advanced, read_stream, write_stream
+from stochepi.kernels.random.streams import advanced, fraction_of, next_word, read_stream, write_stream
 from stochepi.kernels.replicates import total_rate
 from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import (
     LANES,
-    Cursor,
     Values,
+    bits_of,
     filled,
+    from_bits,
     lane_bits,
     last_lane,
     load,
@@ -53,24 +54,41 @@ def _draw(m: GillespieMachine, first: int) -> None:
     """The numbers of each event from this one on, as `draw_next` would leave them."""
     stream = read_stream(m, 1)
     for k in range(first, AHEAD + 1):
-        stream, m.draws[k] = advanced(stream)
-        stream, m.draws[WIDTH + k] = advanced(stream)
+        stream, one = next_word(stream)
+        stream, other = next_word(stream)
+        m.draws[k], m.draws[WIDTH + k] = from_bits(one), from_bits(other)
     write_stream(m, 1, stream)
     for k in range(first, AHEAD + 1, LANES):
-        store(m.draws, 0, stretch(k), log(load(m.draws, 0, stretch(k))))
+        store(m.draws, 0, stretch(k), log(fraction_of(bits_of(load(m.draws, 0, stretch(k))))))
+        store(m.draws, WIDTH, stretch(k), fraction_of(bits_of(load(m.draws, WIDTH, stretch(k)))))
 
 
 @inlined
-def _lay_out(m: GillespieMachine, row: int, first: int, changes: Values) -> None:
-    """The stretch starts out full of its first count, and so leaves the next."""
-    after = load(m.values, row, stretch(first)) + running_sum(changes)
+def _add_up(m: GillespieMachine, row: int, first: int, count: Values, changes: Values) -> Values:
+    """Fill a stretch with a count as it changes, and give what it comes to."""
+    after = count + running_sum(changes)
     store(m.values, row, stretch(first), after - changes)
-    store(m.values, row + LANES, stretch(first), last_lane(after))
+    return last_lane(after)
+
+
+@inlined
+def _lay_out(m: GillespieMachine, ahead: int) -> None:
+    """The states that the predicted events lead to, from the first stretch's."""
+    for row in range(m.cells + m.rated_count):
+        count, nothing = load(m.values, row * WIDTH, stretch(0)), filled(stretch(0), 0.0)
+        for first in range(0, ahead, LANES):
+            predicted = load(m.draws, 2 * WIDTH, stretch(first))
+            if row < m.cells:
+                changes = changed(m, row, nothing, predicted)
+            else:
+                changes = where(predicted == float(row - m.cells), 1.0, nothing)
+            count = _add_up(m, row * WIDTH, first, count, changes)
+        store(m.values, row * WIDTH, stretch(ahead), count)
 
 
 @routine
 def _lay_out_singly(m: GillespieMachine, first: int) -> None:
-    """The same for all counts, where they are so many that each event had better change its own few."""
+    """The same for one stretch, where counts are so many that each event had better change its own few."""
     values, at = m.values, stretch(first)
     places = running_sum(filled(at, 1.0))
     for row in range(0, m.time_row, WIDTH):
@@ -87,23 +105,26 @@ def _lay_out_singly(m: GillespieMachine, first: int) -> None:
 
 
 @inlined
-def _predict(m: GillespieMachine, first: int, ceiling: float) -> int:
-    """Lay out a stretch of states, with the time that each lasts. Gives the troubled ones, as bits."""
-    at, nothing = stretch(first), filled(stretch(first), 0.0)
-    predicted = choice(m, WIDTH - 1, load(m.draws, WIDTH, at) * ceiling)[0]
-    store(m.draws, 2 * WIDTH, at, predicted)
-    if m.cells + m.channel_count > MOST_MASKED:
-        _lay_out_singly(m, first)
-    else:
-        for cell in range(m.cells):
-            _lay_out(m, cell * WIDTH, first, changed(m, cell, nothing, predicted))
-        for channel in range(m.rated_count):
-            _lay_out(m, (m.cells + channel) * WIDTH, first, where(predicted == float(channel), 1.0, nothing))
-    weigh(m, at)
-    total, troubled = total_rate(m, m.ceiling_rows, at)
-    store(m.candidate, 0, at, load(m.draws, 0, at) / abs(total))
-    store(m.target, 0, at, load(m.draws, WIDTH, at) * total)
-    return lane_bits(troubled | triggered(m, at))
+def _predict(m: GillespieMachine, ahead: int) -> int:
+    """Lay out so many states, with the time that each lasts. Gives the troubled ones, as bits."""
+    ceiling, doubtful = total_rate(m, m.ceiling_rows, WIDTH - 1)[0], 0
+    for first in range(0, ahead, LANES):
+        target = load(m.draws, WIDTH, stretch(first)) * ceiling
+        store(m.draws, 2 * WIDTH, stretch(first), choice(m, WIDTH - 1, target)[0])
+        if m.cells + m.channel_count > MOST_MASKED:
+            _lay_out_singly(m, first)
+    if m.cells + m.channel_count <= MOST_MASKED:
+        _lay_out(m, ahead)
+    at_once = columns_at_once(m, stretch(0), ahead)
+    for group in range(0, ahead, at_once):
+        weigh(m, stretch(group), at_once)
+        for k in range(0, at_once, LANES):
+            at = stretch(group + k)
+            total, troubled = total_rate(m, m.ceiling_rows, at)
+            store(m.candidate, 0, at, load(m.draws, 0, at) / abs(total))
+            store(m.target, 0, at, load(m.draws, WIDTH, at) * total)
+            doubtful |= lane_bits(troubled | triggered(m, at)) << group + k
+    return doubtful
 
 
 @inlined
@@ -121,12 +142,20 @@ def _keep_time(m: GillespieMachine, most: int) -> int:
 
 
 @inlined
-def _mistaken(m: GillespieMachine, at: Cursor) -> int:
+def _confirm(m: GillespieMachine, events: int) -> int:
+    """How many of the predicted events stand."""
+    mistaken = 0
     if m.timed_rates:
-        store(m.values, m.time_row, at, load(m.candidate, 0, at))
-        execute_at(m, m.of_time_first, m.outputs_first, at)
-    chosen, total, least = choice(m, at, load(m.target, 0, at))
-    return lane_bits((chosen != load(m.draws, 2 * WIDTH, at)) | ~(total < inf) | (least < 0.0))
+        for first in range(0, events, LANES):
+            store(m.values, m.time_row, stretch(first), load(m.candidate, 0, stretch(first)))
+        execute_block(m, m.of_time_first, m.outputs_first, events)
+    for first in range(0, events, LANES):
+        at = stretch(first)
+        chosen, total, least = choice(m, at, load(m.target, 0, at))
+        mistaken |= (
+            lane_bits((chosen != load(m.draws, 2 * WIDTH, at)) | ~(total < inf) | (least < 0.0)) << first
+        )
+    return min(events, lowest_bit(mistaken))
 
 
 @inlined
@@ -199,14 +228,8 @@ def speculate(m: GillespieMachine, most: int) -> int:
     taken, confirmed, usual = 0, AHEAD, 2.0 * _FEWEST_CONFIRMED
     while confirmed and usual >= _FEWEST_CONFIRMED and taken < most:
         _draw(m, AHEAD + 1 - confirmed)
-        began, ceiling, doubtful = m.values[m.time_row], total_rate(m, m.ceiling_rows, WIDTH - 1)[0], 0
-        ahead = min(int(1.5 * usual) + LANES & -LANES, AHEAD)
-        for first in range(0, ahead, LANES):
-            doubtful |= _predict(m, first, ceiling) << first
-        confirmed, doubtful = _keep_time(m, min(lowest_bit(doubtful), ahead, most - taken)), 0
-        for first in range(0, confirmed, LANES):
-            doubtful |= _mistaken(m, stretch(first)) << first
-        confirmed = min(confirmed, lowest_bit(doubtful))
+        began, ahead = m.values[m.time_row], min((int(1.5 * usual) + LANES) & -LANES, AHEAD)
+        confirmed = _confirm(m, _keep_time(m, min(lowest_bit(_predict(m, ahead)), ahead, most - taken)))
         _follow(m, confirmed, began)
         _move_on(m, confirmed, min(confirmed, ahead - 1), began)
         taken, usual = taken + confirmed, 0.7 * usual + 0.3 * confirmed

@@ -74,10 +74,10 @@ def _wind_back(m: HybridMachine, begin: float, end: float, output: int, time: fl
     """From a stage's end without its leaps, to its state at an output's time."""
     for k in range(m.log_length):
         if m.log_times[k] > time:
-            add_firings(m, m.log_channels[k], -1.0)
+            add_firings(m, 0, m.log_channels[k], -1.0)
     stream = read_stream(m, 0)
     for channel in range(m.channel_count):
-        add_firings(m, channel, _fired_by(m, channel, begin, end, time))
+        add_firings(m, 0, channel, _fired_by(m, channel, begin, end, time))
     write_stream(m, 0, stream)
     for total in range(m.total_count):
         m.values[m.total_rows[total]] = m.noted_totals[output * m.total_count + total]

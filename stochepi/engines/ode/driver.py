@@ -60,7 +60,7 @@ def _solve_all(team: list["_Worker"], threads: Threads) -> None:
         progress = progress or stack.enter_context(emitting(_hot(first.system), machines))
         finished = sum(m.finished for m in machines)
         if finished < distinct:
-            progress(finished / distinct)
+            progress((finished + len(machines)) / distinct)
         threads.report(finished * count // distinct)
 
     with ExitStack() as stack:

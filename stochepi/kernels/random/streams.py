@@ -67,23 +67,28 @@ def _chosen_stream(test: Values, a: State, b: State) -> State:
 
 
 @inlined
-def _fraction(word: Values) -> Values:
+def fraction_of(word: Values) -> Values:
     return from_bits(shift_right(word, 12) | 0x3FF0000000000000) - (1 - 2.0**-53)
 
 
 @inlined
 def rehashed(number: Values, salt: int) -> Values:
     """A further uniform number from one that was drawn: SplitMix64's output number `salt` from that seed."""
-    return _fraction(mixed(bits_of(number) + salt * _GOLDEN))
+    return fraction_of(mixed(bits_of(number) + salt * _GOLDEN))
+
+
+@inlined
+def next_word(state: State) -> tuple[State, Values]:
+    a, b, c, d = state
+    word, c, d = a + d, c ^ a, d ^ b
+    return (a ^ d, b ^ c, c ^ (b << 17), rotate_left(d, 45)), word
 
 
 @inlined
 def advanced(state: State) -> tuple[State, Values]:
     """The next state, and a uniform number strictly between 0 and 1."""
-    a, b, c, d = state
-    number = _fraction(a + d)
-    c, d = c ^ a, d ^ b
-    return (a ^ d, b ^ c, c ^ (b << 17), rotate_left(d, 45)), number
+    state, word = next_word(state)
+    return state, fraction_of(word)
 
 
 @inlined

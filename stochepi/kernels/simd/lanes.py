@@ -50,6 +50,7 @@ where = intrinsic(select)
 lesser = intrinsic(lambda f, a, b: extreme(ast.Lt, f, a, b))
 greater = intrinsic(lambda f, a, b: extreme(ast.Gt, f, a, b))
 stretch = intrinsic(records.as_stretch)  # the cursor for LANES columns, starting at this one
+onward = intrinsic(lambda f, cursor, columns: records.in_row(f, columns, cursor))
 column_of = intrinsic(records.column_of)  # a stretch's first
 
 

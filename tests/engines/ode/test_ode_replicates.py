@@ -1,12 +1,11 @@
 """Many solutions in one job: each is what it would be alone, on any thread."""
 
 import _thread
-import math
 import threading
-from collections import OrderedDict
 
 import numpy as np
 import pytest
+from engines_help import emission_is
 
 import stochepi as se
 from stochepi.compiler import emission
@@ -111,18 +110,17 @@ def test_blocks_that_outgrow_their_room_give_the_same_solution(monkeypatch):
     assert max(asked) > asked[0]
 
 
-def in_both_forms(monkeypatch, solve):
+def in_both_forms(solve):
     """What general code gives, and what emitted code does."""
-    for cost in (math.inf, 0):
-        monkeypatch.setattr(emission, "_kept", OrderedDict())
-        monkeypatch.setattr(emission, "expected_cost", lambda *_, cost=cost: cost)
-        yield solve()
-        assert [bool(own._addresses) for own in emission._kept.values()] == [cost == 0]
+    for is_emitted in (False, True):
+        with emission_is(is_emitted):
+            yield solve()
+            assert [bool(own._addresses) for own in emission._kept.values()] == [is_emitted]
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "rk4", "dt": 0.25}])
 @pytest.mark.parametrize("towns", [1, 5], ids=["in registers", "in lanes"])
-def test_emitted_code_gives_the_same_bits(monkeypatch, towns, options):
+def test_emitted_code_gives_the_same_bits(towns, options):
     model = se.Model(
         infected=["I"],
         groups={"town": range(towns)},
@@ -136,7 +134,7 @@ def test_emitted_code_gives_the_same_bits(monkeypatch, towns, options):
         },
     )
     general, emitted = in_both_forms(
-        monkeypatch, lambda: se.simulate(model, engine="ode", until=40, replicates=16, seed=1, **options)
+        lambda: se.simulate(model, engine="ode", until=40, replicates=16, seed=1, **options)
     )
     assert general["S"][:, -1].max() == 0 and general["I"].max() > 80
     assert all(np.array_equal(general[name], emitted[name]) for name in ("S", "I", "infection", "load"))
@@ -157,7 +155,7 @@ def test_emitted_code_gives_the_same_errors(monkeypatch, rate, total):
             se.simulate(model, engine="ode", until=3, replicates=16, seed=1)
         return str(caught.value)
 
-    general, emitted = in_both_forms(monkeypatch, error)
+    general, emitted = in_both_forms(error)
     assert general == emitted
 
 
