@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import OrderedDict
 from unittest import mock
+from weakref import WeakKeyDictionary
 
 import pytest
 
@@ -31,13 +32,18 @@ def run(model, path, replicates=1, *, dt=0.01, seed=1, workers=1, resume=None, *
     """`dt` is for `binomial` alone. `resume` holds the options of a second leg."""
     engine = "gillespie" if path in EXACT else path
     most_work = -1 if path == "sparse" else gillespie._MOST_DENSE_WORK
-    with mock.patch.object(gillespie, "_MOST_DENSE_WORK", most_work), warnings.catch_warnings():
+    with exact_engine_with(_MOST_DENSE_WORK=most_work), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "dt=.* is coarse", se.StochepiWarning)
         step = dt if path == "binomial" else None
         runs = se.simulate(
             model, engine=engine, dt=step, replicates=replicates, seed=seed, workers=workers, **options
         )
         return runs.resume(workers=workers, **resume) if resume else runs
+
+
+def exact_engine_with(**limits):
+    """A context with other limits in the driver, and none of the tables that it made under its own."""
+    return mock.patch.multiple(gillespie, _sparse_tables=WeakKeyDictionary(), **limits)
 
 
 def emission_is(on):

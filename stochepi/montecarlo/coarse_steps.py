@@ -6,7 +6,7 @@ it, or where many of those who arrive in a compartment would have left again bef
 
 import math
 import warnings
-import weakref
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from stochepi.engines.assembly import listed_jumps
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, StochepiWarning
-from stochepi.language.model import declarations_of
 from stochepi.montecarlo.engine_call import run_plan
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
@@ -28,7 +27,7 @@ _FREE_WORK, _THRIFT = 1e6, 8  # past so many rows times steps, a trial is held t
 _LOOKS, _LOOKED_AT = 48, 2e5  # times of each kind; and rows times looks, at most
 _PROBE = 0.3819660112501051  # a share of a step with which no period keeps time
 _SHARE, _FEWEST = 0.25, 3.0  # a rate counts once it holds for this share of the moves, and for so many a run
-_last_rates: dict[int, tuple[tuple[object, ...], float]] = {}  # by the identity of each model that is alive
+_last_rates: WeakKeyDictionary[Program, tuple[tuple[object, ...], float]] = WeakKeyDictionary()
 
 
 def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
@@ -47,20 +46,12 @@ def warn_if_coarse(plan: Plan, *variants: Plan) -> None:
 
 def _remembered_rate(plan: Plan) -> float:
     """The trial costs more than a lone run, so a loop over seeds takes it once."""
-    parts = declarations_of(plan.model)
     plan = plan.changed(inputs=(), record=None, peaks=(), stop_at=0.0)
-    seed = plan.seed if len(plan.program.draw_keys) else None
-    key, known = (
-        (plan.dt, plan.begin, plan.until, plan.leg, plan.replicates, seed),
-        _last_rates.get(id(parts)),
-    )
-    if known and known[0] == key:
-        return known[1]
-    rate = _rate_to_resolve(plan)
-    if not known:
-        weakref.finalize(parts, _last_rates.pop, id(parts), None)
-    _last_rates[id(parts)] = key, rate
-    return rate
+    program = plan.program
+    key = plan.dt, plan.begin, plan.until, plan.leg, plan.replicates, len(program.draw_keys) and plan.seed
+    if program not in _last_rates or _last_rates[program][0] != key:
+        _last_rates[program] = key, _rate_to_resolve(plan)
+    return _last_rates[program][1]
 
 
 def _rate_to_resolve(plan: Plan) -> float:

@@ -12,6 +12,7 @@ depend on: parameters only, the state, the time, or both. An engine runs a part 
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -46,6 +47,8 @@ from stochepi.program.scopes import Scope, Stored
 
 _MAIN_SEGMENTS = ["setup", "static", "of_state", "of_time", "of_both", "outputs"]
 _BYTES_PER_CELL, _BYTES_PER_CHANNEL = 180, 190  # measured peak of the simplest model, with nothing recorded
+_MOST_KEPT, _LARGEST_KEPT = 3, 500_000  # Programs of a model; their rows and terms
+_recent: dict[int, list[tuple[Options, Program]]] = {}  # by the identity of a model's declarations
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,17 @@ class Options:
 
 
 def lower(model: Model, options: Options | None = None) -> Program:
-    return _Lowering(model, options or Options()).program()
+    """A model's last few Programs are kept while it lives, so a loop over seeds lowers it once."""
+    options, parts = options or Options(), declarations_of(model)
+    if id(parts) not in _recent:
+        weakref.finalize(parts, _recent.pop, id(parts), None)
+    kept = _recent.get(id(parts), [])
+    program = next((own for asked, own in kept if asked == options), None)
+    if program is None:
+        program = _Lowering(model, options).program()
+        is_small = len(program.levels) + len(program.term_rows) <= _LARGEST_KEPT
+        _recent[id(parts)] = [(options, program)] * is_small + kept[: _MOST_KEPT - 1]
+    return program
 
 
 class _Lowering:

@@ -6,9 +6,9 @@ import numpy as np
 from cross_examination.cases import require
 from cross_examination.engine_checks import COARSE_DT
 from cross_examination.rules import Gap, compare_samples
-from engines_help import emission_is, results_of
+from engines_help import emission_is, exact_engine_with, results_of
 
-from stochepi.engines.gillespie import dependencies, driver
+from stochepi.engines.gillespie import dependencies
 
 
 def _same_bits(one, other):
@@ -35,9 +35,7 @@ def bands_and_batches(case):
     """As if the model were large, and whatever two rates read were a hub."""
     expected = case.runs("gillespie")
     with (
-        mock.patch.multiple(
-            driver, _MOST_DENSE_WORK=-1, _FEWEST_FOR_BATCHES=case.choose("batches", [1, 512])
-        ),
+        exact_engine_with(_MOST_DENSE_WORK=-1, _FEWEST_FOR_BATCHES=case.choose("batches", [1, 512])),
         mock.patch.multiple(dependencies, FEW_CHANNELS=0, _HUB_READERS=case.choose("hubs", [1, 2, 8])),
     ):
         found = case.simulate(

@@ -6,12 +6,12 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from engines_help import results_of
+from engines_help import exact_engine_with, results_of
 from scipy import sparse, stats
 from statistics_help import ERRORS, LEVEL
 
 import stochepi as se
-from stochepi.engines.gillespie import driver, script_writing
+from stochepi.engines.gillespie import script_writing
 from stochepi.engines.gillespie.dependencies import Dependencies
 from stochepi.program.lowering import lower
 
@@ -60,7 +60,7 @@ def run(model, way, replicates, seed=1, **options):
     }
     most = 0 if "unscripted" in way else 100
     with (
-        mock.patch.multiple(driver, **limits),
+        exact_engine_with(**limits),
         mock.patch.multiple(script_writing, _MOST_STEPS_EACH=most, _MOST_STEPS=most),
     ):
         return se.simulate(model, engine="gillespie", replicates=replicates, seed=seed, until=2, **options)

@@ -1,5 +1,8 @@
 """Grouped rates and stoichiometry against NumPy."""
 
+import gc
+import weakref
+
 import numpy as np
 from engines_help import model_of
 from hypothesis import given, settings
@@ -9,7 +12,7 @@ from scipy import sparse
 import stochepi as se
 from stochepi.engines.evaluator import Evaluator
 from stochepi.program import operations as op
-from stochepi.program.lowering import lower
+from stochepi.program.lowering import Options, lower
 
 
 def drift(model, counts):
@@ -74,3 +77,15 @@ def test_curves_that_tie_leave_no_corner_to_search_for():
         return (lower(model).code[:, 0] == op.MAX).sum()
 
     assert (corners(1e12), corners(2e12)) == (0, 1)
+
+
+def test_a_program_is_kept_for_its_own_model_and_options_until_the_model_goes():
+    model = se.Model(compartments={"X": 5}, parameters={"k": 1}, transitions={"loss": "X -> @ k * X"})
+    program = lower(model)
+    assert lower(model) is program
+    assert lower(model, Options(whole=False)) is not program
+    assert 7 in lower(model.replace(parameters={"k": 7})).template
+    kept = weakref.ref(program)
+    del model, program
+    gc.collect()
+    assert kept() is None

@@ -57,7 +57,7 @@ def dense_work(program: Program, counted: np.ndarray | None = None) -> int:
     """For one event; of the instructions, only those whose rows are `counted`, if that mask is given."""
     readers = reads(program, program.of_state.first, program.of_both.stop)[0]
     readers = readers if counted is None else readers[counted[program.code[readers, 1]]]
-    return np.count_nonzero(np.bincount(readers)) + len(readers) // 2 + 4 * program.channel_count
+    return int(np.count_nonzero(np.bincount(readers))) + len(readers) // 2 + 4 * program.channel_count
 
 
 def is_dense(program: Program) -> bool:
