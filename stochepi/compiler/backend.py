@@ -10,6 +10,8 @@ from typing import IO, Any
 
 from llvmlite import binding
 
+_MARK = b"\0llvm"
+
 
 def target_machine(cpu: str, features: str) -> Any:
     binding.initialize_native_target()
@@ -47,12 +49,14 @@ def object_code(text: str, cpu: str, features: str, *, is_optimised: bool) -> by
 
 
 def send(stream: IO[bytes], contents: bytes) -> None:
-    stream.write(len(contents).to_bytes(8) + contents)
+    stream.write(_MARK + len(contents).to_bytes(8) + contents)
     stream.flush()
 
 
 def receive(stream: IO[bytes]) -> bytes:
-    """Empty once the other side has gone."""
+    """Empty once the other side has gone, or if something else has written there."""
+    if stream.read(len(_MARK)) != _MARK:
+        return b""
     length = int.from_bytes(stream.read(8))
     contents = stream.read(length)
     return contents if len(contents) == length else b""

@@ -4,8 +4,9 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
@@ -29,7 +30,7 @@ def built(routines: list[Routine]) -> Iterator[tuple[Routine, bytes]]:
         cleanup.callback(_show, 0, 0)
         idle.put(None)  # this process
         for _ in range(cores - 1):
-            with suppress(OSError, TypeError):
+            with suppress(OSError):
                 idle.put(cleanup.enter_context(_assistant()))
         cleanup.callback(pool.shutdown, cancel_futures=True)
         _show(0, len(routines))
@@ -39,20 +40,29 @@ def built(routines: list[Routine]) -> Iterator[tuple[Routine, bytes]]:
             _show(done, len(routines))
 
 
-def _assistant() -> subprocess.Popen[bytes]:
-    if getattr(sys, "frozen", False):
-        raise OSError("the executable is not Python")
+@contextmanager
+def _assistant() -> Iterator[subprocess.Popen[bytes]]:
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        raise OSError("Python is embedded in another program")
     command, pipe = [sys.executable, "-P", backend.__file__, CPU, FEATURES], subprocess.PIPE
-    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+    try:
+        yield process
+    finally:
+        with suppress(OSError), process:  # which closes its pipes
+            process.kill()
 
 
 def _object_code(text: str, idle: SimpleQueue[Any]) -> bytes:
     process, code = idle.get(), b""
     try:
         if process:
-            with suppress(OSError):  # then this process does its share
+            with suppress(OSError):
                 backend.send(process.stdin, text.encode())
                 code = backend.receive(process.stdout)
+            if not code:  # this process does its share from now on
+                process.kill()
+                process = None
         return code or backend.object_code(text, CPU, FEATURES, is_optimised=True)
     finally:
         idle.put(process)

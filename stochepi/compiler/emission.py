@@ -18,6 +18,7 @@ from llvmlite import binding
 
 from stochepi.compiler import backend
 from stochepi.compiler.target import CPU, FEATURES
+from stochepi.compiler.translation.values import Overdue
 
 _LEAST_COST = 0.08  # seconds
 _TRANSLATION_SHARE = 0.3
@@ -69,7 +70,7 @@ class Emission:
         if not self._addresses and seconds >= self._least_cost and self._compiling.acquire(blocking=False):
             try:
                 self._addresses = self._addresses or self._compiled(seconds)
-            except TimeoutError:
+            except Overdue:
                 self._least_cost = 3 * seconds
             finally:
                 self._compiling.release()

@@ -87,3 +87,30 @@ def test_kernels_need_neither_numba_nor_its_compiler(folder):
         print(se.simulate("school", engine="binomial", dt=1, until=3).replicates, "numba.core" in sys.modules)
     """
     assert run(folder, script, NUMBA_DISABLE_JIT="1").stdout == "1 False\n"
+
+
+@pytest.mark.parametrize("start_up", ["", "print('hello')", "import os; os._exit(1)"])
+def test_other_processes_share_the_compiling_unless_they_misbehave(folder, start_up):
+    (folder / "sitecustomize.py").write_text(
+        f"import sys\nif sys.flags.safe_path:\n    {start_up or 'pass'}\n"
+    )
+    kernels = (
+        f"@routine\ndef add_{k}(m: Machine) -> int:\n    return {k} + {f'add_{k - 1}(m)' if k else 0}\n"
+        for k in range(30)
+    )
+    (folder / "many.py").write_text(
+        "\n".join(
+            [
+                TINY.split("@routine")[0].replace("from stochepi.compiler.array_loops import compiled", ""),
+                *kernels,
+            ]
+        )
+    )
+    script = """if True:
+        import many
+        from stochepi.compiler import backend, building
+        own, compile_, building.available_cores = [], backend.object_code, lambda: 2
+        backend.object_code = lambda *given, **named: own.append(1) or compile_(*given, **named)
+        print(many.add_29(many.Machine()), len(own) < 30)
+    """
+    assert run(folder, script).stdout == f"435 {not start_up}\n"

@@ -10,13 +10,13 @@ from stochepi.compiler.translation import records
 from stochepi.compiler.translation.arithmetic import truth
 from stochepi.compiler.translation.function import Function
 from stochepi.compiler.translation.records import POINTER, Record
-from stochepi.compiler.translation.values import KINDS, KernelError, Value, kind_of
+from stochepi.compiler.translation.values import KINDS, KernelError, Overdue, Value, kind_of
 from stochepi.compiler.translation.walking import Call
 
 
 class Module:
     """Given the `known` fields of a machine of the class `owner`, it is emitted for that model.
-    Past the deadline, by `perf_counter`, it raises TimeoutError."""
+    Past the deadline, by `perf_counter`, it raises Overdue."""
 
     def __init__(
         self, routines: Sequence[Routine], owner: Any = None, known: Any = None, deadline: float = math.inf
@@ -49,7 +49,7 @@ class Module:
 
     def _inline(self, f: Function, kernel: Callable[..., Any], arguments: list[Any]) -> Any:
         if time.perf_counter() > self._deadline:
-            raise TimeoutError
+            raise Overdue
         call = Call(f, kernel, lambda callee, own: self._invoke(f, callee, own), unrolls=bool(self._known))
         return call.result(arguments)
 

@@ -14,6 +14,10 @@ class KernelError(Exception):
     """A kernel goes beyond the part of Python that compiles."""
 
 
+class Overdue(Exception):
+    """Translation has taken longer than it was allowed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Kind:
     text: str  # LLVM's name for it

@@ -118,9 +118,8 @@ def _serve_all(m: GillespieMachine, columns: int, trouble: int) -> None:
     while columns:
         column = lowest_bit(columns)
         columns, candidate = columns & (columns - 1), m.candidate[column]
-        if not (trouble >> column) & 1 and candidate < min(
-            m.until, m.next_stop[column], m.window_end[column]
-        ):
+        stop = min(m.until, m.next_stop[column], m.window_end[column])
+        if candidate < stop and not (trouble >> column) & 1:
             record_inline(m, column, candidate)
             m.limit[column] = next_pause(m, column)
         else:

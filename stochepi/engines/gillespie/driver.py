@@ -28,21 +28,14 @@ _sparse_tables: WeakKeyDictionary[Program, dict[str, Any]] = WeakKeyDictionary()
 
 
 def run(program: Program, job: Job, threads: Threads) -> Paths:
-    if not is_dense(program):
-        build = partial(sparse_machine, GillespieMachine, program, job)
-        return drive(
-            sparse_method.run_sparse,
-            program,
-            job,
-            threads,
-            lambda: [build()],
-            at_once=1,
-            hot=[sparse_method.walk],
-        )
-    width = dense_width(program, job, threads)
-    kernel = direct_method.run_block if width > 1 else direct_method.run_column
-    team = lambda: [dense_machine(program, job, width)]  # noqa: E731
-    return drive(kernel, program, job, threads, team, at_once=width, hot=[dense_turn(width)])
+    if is_dense(program):
+        width = dense_width(program, job, threads)
+        kernel = direct_method.run_block if width > 1 else direct_method.run_column
+        build, hot = partial(dense_machine, program, job, width), dense_turn(width)
+    else:
+        width, kernel = 1, sparse_method.run_sparse
+        build, hot = partial(sparse_machine, GillespieMachine, program, job), sparse_method.walk
+    return drive(kernel, program, job, threads, lambda: [build()], at_once=width, hot=[hot])
 
 
 def dense_turn(width: int) -> Any:
@@ -61,10 +54,9 @@ def dense_work(program: Program, counted: np.ndarray | None = None) -> int:
 
 
 def is_dense(program: Program) -> bool:
-    is_plain = not len(program.waits.clock_rows) and not _refreshes_fully(program)
-    return (
-        is_plain and 4 * program.channel_count <= _MOST_DENSE_WORK and dense_work(program) <= _MOST_DENSE_WORK
-    )
+    if len(program.waits.clock_rows) or 4 * program.channel_count > _MOST_DENSE_WORK:
+        return False
+    return not _refreshes_fully(program) and dense_work(program) <= _MOST_DENSE_WORK
 
 
 def _refreshes_fully(program: Program) -> bool:
@@ -91,10 +83,8 @@ def sparse_machine(owner: type[G], program: Program, job: Job) -> G:
         _sparse_tables[program] = _graph_tables(program) | _tree_tables(len(program.channels.rate_rows))
     m, instructions = _exact_machine(owner, program, job, 1), program.of_both.stop
     fill(m, **_sparse_tables[program])
-    sinks, room = (
-        m.rated_count + m.watch_count + m.total_count + m.event_count,
-        1 << instructions.bit_length(),
-    )
+    sinks = m.rated_count + m.watch_count + m.total_count + m.event_count
+    room = 1 << instructions.bit_length()
     fill(m, queue=np.zeros(room), queue_mask=room - 1, queued=np.zeros(instructions + sinks))
     fill(m, sinks=np.zeros(sinks), stamps=np.zeros(instructions))
     batch, changes = rate_tree.LONGEST_BATCH, rate_tree.MOST_CHANGES

@@ -36,11 +36,9 @@ def _children(m: GillespieMachine) -> int:
 @inlined
 def node_sum(m: GillespieMachine, first: int) -> float:
     tree = m.rate_tree
-    low = (
-        (tree[first] + tree[first + 1]) + (tree[first + 2] + tree[first + 3])
-        if _children(m) > 1
-        else tree[first]
-    )
+    if _children(m) <= 1:
+        return tree[first]
+    low = (tree[first] + tree[first + 1]) + (tree[first + 2] + tree[first + 3])
     if _children(m) <= 4:
         return low
     return low + ((tree[first + 4] + tree[first + 5]) + (tree[first + 6] + tree[first + 7]))

@@ -2,7 +2,8 @@
 
 One event hardly moves the rates of a large population. So the next events are predicted from today's rates,
 the states that they lead to are evaluated in the spare columns, and the path moves on as far as the true
-rates confirm the predictions. The result is that of taking the events one by one, bit for bit.
+rates confirm the predictions. The result is that of taking the events one by one, bit for bit. Under
+thinning, a rejection is predicted like any other event.
 """
 
 from math import inf

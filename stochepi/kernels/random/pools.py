@@ -1,7 +1,7 @@
 """Random numbers made in lanes, ahead of need, for a machine of one column.
 
-They come from POOL further streams, which the replicate's own stream seeds. So they are the same however
-many lanes the processor has. What is left in a pool has not been looked at, so it can be thrown away.
+They come from POOL further streams, which the replicate's own stream seeds. What is left in a pool has not
+been looked at, so it can be thrown away.
 """
 
 from stochepi.compiler.routines import hot, inlined, routine

@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+from copy import copy
 
 import numpy as np
 import pytest
@@ -164,8 +165,9 @@ def test_a_job_keeps_nothing_from_the_one_whose_workspace_it_takes(name):
     def final(program, until, seed):
         return driver.run(program, Job(np.zeros(0), until, count=2, seed=seed), Threads())
 
-    fresh, used = (plan_runs(MODELS[name], engine="ode", replicates=2, until=1).program for _ in range(2))
-    assert fresh is not used
+    fresh, used = (
+        copy(plan_runs(MODELS[name], engine="ode", replicates=2, until=1).program) for _ in range(2)
+    )
     final(used, 10.0, 1)
     expected, found = final(fresh, 18.0, 2), final(used, 18.0, 2)
     assert np.array_equal(found.final, expected.final) and np.array_equal(found.extremes, expected.extremes)
