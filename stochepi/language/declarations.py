@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stochepi.language.grammar.syntax import Call, Expression, Name, Node, Source
+from stochepi.language.people.population import Population
 
 Groups = Mapping[str, tuple[str, ...]]
 
@@ -31,7 +32,7 @@ class Edges:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A compartment (with its initial count), parameter, definition or total."""
+    """A compartment (with its initial count), parameter, definition, total or trait."""
 
     kind: str
     name: str
@@ -118,6 +119,19 @@ class Event:
         return [e for e in (self.when, *self.at, self.every, self.delay) if e is not None]
 
 
+@dataclass(frozen=True)
+class Tracing:
+    """Whoever makes one of the moves `on` has those within `reach` moved, each by chance and after a delay."""
+
+    name: str
+    on: tuple[str, ...]  # transitions, branches and tracings
+    reach: tuple[str, ...]  # networks, "infector" and "infectees"
+    chance: Expression
+    delay: Expression
+    moves: tuple[Transition, ...]  # with no rate or wait, and one branch, which is `name` or `name.E_Q`
+    about: str = ""
+
+
 @dataclass
 class Declarations:
     """A model's parts while they are being read and checked."""
@@ -130,6 +144,10 @@ class Declarations:
     quantities: dict[str, Quantity] = field(default_factory=dict)
     transitions: dict[str, Transition] = field(default_factory=dict)
     events: dict[str, Event] = field(default_factory=dict)
+    population: Population = field(default_factory=Population)
+    tracing: dict[str, Tracing] = field(default_factory=dict)
+    personal: frozenset[str] = frozenset()  # the traits, and the definitions that read them or `contacts`
+    is_individual: bool = False  # it has people, traits, networks, `contacts` or tracing
     scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # the quantities, each after those that its value names

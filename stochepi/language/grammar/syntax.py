@@ -75,6 +75,14 @@ class Sum(Node):
 
 
 @dataclass(frozen=True)
+class Contacts(Node):
+    """`contacts(body, network)`: the body added over a person's contacts or, with none, over everybody else."""
+
+    body: Node
+    network: str | None = None
+
+
+@dataclass(frozen=True)
 class Source:
     """A line as the user wrote it, and where it stands."""
 
@@ -100,7 +108,7 @@ def children(node: Node) -> tuple[Node, ...]:
     match node:
         case Addition(parts) | Product(parts) | Call(_, parts) | Items(parts):
             return parts
-        case Sum(body):
+        case Sum(body) | Contacts(body):
             return (body,)
     return ()
 

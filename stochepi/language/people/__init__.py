@@ -1,0 +1,1 @@
+"""People, their traits and networks, and tracing, as a model declares them."""
