@@ -6,11 +6,11 @@ import difflib
 from collections.abc import Iterable, Iterator
 
 from stochepi.errors import listing
-from stochepi.language.declarations import Declarations, Quantity, Transition
+from stochepi.language.declarations import Declarations, Transition
 from stochepi.language.equations import net_change
 from stochepi.language.grammar.syntax import Expression, Node, Number, names_in
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.values import number_text
+from stochepi.language.values import is_zero, number_text
 
 
 def notes(model: Model) -> list[str]:
@@ -42,14 +42,9 @@ def _infection_notes(parts: Declarations) -> Iterator[str]:
     if not parts.infected:
         yield 'no compartment is marked as infected; for R0, peaks and extinction, add infected = ["I"]'
         return
-    empty = all(_is_zero(parts.quantities[name]) for name in parts.infected)
+    empty = all(is_zero(parts.quantities[name]) for name in parts.infected)
     if empty and not parts.events and not any(_can_seed(t, parts) for t in parts.transitions.values()):
         yield f"nobody is infected at the start or later; give {parts.infected[0]!r} an initial count"
-
-
-def _is_zero(quantity: Quantity) -> bool:
-    numbers_are_zero = isinstance(quantity.value, Expression) or not quantity.value.numbers.any()
-    return numbers_are_zero and all(expression.root == Number(0) for expression in quantity.expressions)
 
 
 def _can_seed(transition: Transition, parts: Declarations) -> bool:

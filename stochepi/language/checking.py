@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
 from stochepi.errors import StochepiError, listing, suggestion
-from stochepi.language.declarations import Action, Declarations, Event, Quantity, Transition
+from stochepi.language import scopes
+from stochepi.language.declarations import Action, Declarations, Event, Quantity, Tracing, Transition
 from stochepi.language.grammar.syntax import (
     Call,
+    Contacts,
     Expression,
     Items,
     Label,
@@ -22,13 +24,22 @@ from stochepi.language.grammar.syntax import (
     free_indices,
     names_in,
 )
-from stochepi.language.grammar.vocabulary import FUNCTIONS, MAX_CELLS, MAX_DIMENSIONS, RANDOM_LAWS, SIGNATURES
+from stochepi.language.grammar.vocabulary import (
+    FUNCTIONS,
+    MAX_CELLS,
+    MAX_DIMENSIONS,
+    RANDOM_LAWS,
+    SIGNATURES,
+    WAITING_LAWS,
+)
+from stochepi.language.people.placing import check_groups
+from stochepi.language.people.population import Degrees
+from stochepi.language.people.tracing import check_names, checked_moves
+from stochepi.language.scopes import Scope
 
-_ANYTHING = frozenset(["parameter", "compartment", "total", "transition", "time"])
-_AT_THE_START = {
-    "parameter": frozenset(["parameter"]),
-    "compartment": frozenset(["parameter", "compartment"]),
-}
+_AT_THE_START = {"parameter": scopes.PARAMETER, "compartment": scopes.INITIAL_COUNT, "trait": scopes.TRAIT}
+_SETTABLE = ("parameter", "compartment")
+_SCOPES = _AT_THE_START | {"definition": scopes.ANYTHING, "total": scopes.POPULATION}
 
 
 @dataclass
@@ -36,7 +47,7 @@ class _Context:
     """Where an expression stands, and what has been learnt of it."""
 
     source: Source
-    allowed: frozenset[str] = _ANYTHING
+    scope: Scope = scopes.POPULATION
     random: bool = False
     ranges: dict[str, str] = field(default_factory=dict)
     reads: set[str] = field(default_factory=set)
@@ -47,11 +58,17 @@ def check(parts: Declarations) -> None:
     _Checker(parts).check()
 
 
+def _counted(parts: Declarations) -> dict[str, Transition]:
+    """Whatever has a running count, by name: transitions, tracings and the branches of both."""
+    moves = [*parts.transitions.values(), *(move for rule in parts.tracing.values() for move in rule.moves)]
+    return {b.name: t for t in moves for b in t.branches} | {t.name: t for t in moves}
+
+
 class _Checker:
     def __init__(self, parts: Declarations) -> None:
         self.parts = parts
-        self.counted = {b.name: t.name for t in parts.transitions.values() for b in t.branches}
-        self.counted |= {name: name for name in parts.transitions}
+        self.counted = _counted(parts)
+        self.has_contacts = False
         self.reads: dict[str, set[str]] = {}  # the kinds of thing that each definition depends on
 
     def check(self) -> None:
@@ -69,13 +86,43 @@ class _Checker:
             if parts.quantities[name].kind in _AT_THE_START or self._known_at_start(name):
                 self._quantity(name)
         parts.transitions = {name: self._sides(t) for name, t in parts.transitions.items()}
+        parts.tracing = {name: self._moves(rule) for name, rule in parts.tracing.items()}
+        self.counted = _counted(parts)
         for name in parts.order:
             if name not in self.reads:
                 self._quantity(name)
         for transition in parts.transitions.values():
+            scope = scopes.of_transition(transition)
             for formula in transition.formulas:
-                self._closed(formula, _Context(transition.source, ranges=dict(transition.ranges)))
+                self._closed(formula, _Context(transition.source, scope, ranges=dict(transition.ranges)))
         parts.events = {name: self._event(event) for name, event in parts.events.items()}
+        self._people()
+
+    def _people(self) -> None:
+        parts, population = self.parts, self.parts.population
+        for network in population.networks.values():
+            if isinstance(network.structure, Degrees):
+                self._for_one_person(network.structure.degree, scopes.TRAIT, random=True)
+        for rule in parts.tracing.values():
+            check_names(rule, self.counted, parts)
+            self._for_one_person(rule.chance, scopes.TRACING, random=False)
+            self._delay(rule.delay)
+        check_groups(parts)
+        parts.personal = frozenset(name for name, reads in self.reads.items() if reads & scopes.PERSONAL)
+        declared = len(population.ids) or population.networks or parts.tracing or parts.personal
+        parts.is_individual = bool(declared) or self.has_contacts
+
+    def _moves(self, rule: Tracing) -> Tracing:
+        return replace(rule, moves=checked_moves([self._sides(replace(m, ranges=())) for m in rule.moves]))
+
+    def _delay(self, delay: Expression) -> None:
+        root = delay.root
+        is_wait = isinstance(root, Call) and root.function in WAITING_LAWS
+        for node in children(root) if is_wait else [root]:
+            self._for_one_person(Expression(node, delay.source), scopes.TRACING, random=True)
+
+    def _for_one_person(self, expression: Expression, scope: Scope, *, random: bool) -> None:
+        self._closed(expression.root, _Context(expression.source, scope, random))
 
     def _known_at_start(self, name: str) -> bool:
         quantity = self.parts.quantities[name]
@@ -108,9 +155,9 @@ class _Checker:
     def _quantity(self, name: str) -> None:
         quantity = self.parts.quantities[name]
         at_start = quantity.kind in _AT_THE_START
-        self.reads[name] = set()
+        self.reads[name] = {"trait"} if quantity.kind == "trait" else set()
         for expression in quantity.expressions:
-            context = _Context(expression.source, _AT_THE_START.get(quantity.kind, _ANYTHING), at_start)
+            context = _Context(expression.source, _SCOPES[quantity.kind], at_start)
             self._visit(expression.root, context)
             self.reads[name] |= context.reads
             if expression is quantity.value:
@@ -170,7 +217,7 @@ class _Checker:
         if event.when:
             self._visit(event.when.root, _Context(event.when.source, ranges=ranges))
         for instant in (*event.at, *([event.every] if event.every else [])):
-            context = _Context(instant.source, _AT_THE_START["parameter"])
+            context = _Context(instant.source, scopes.PARAMETER)
             if not (event.at and self._is_list(instant.root)):
                 self._closed(instant.root, context)
         if event.delay:
@@ -184,8 +231,8 @@ class _Checker:
             if action.kind == "move":
                 self._compartment(name, context)
                 continue
-            self._visit(name, context)
-            if name.name not in self.parts.quantities or self._kind(name.name) not in _AT_THE_START:
+            self._visit(name, replace(context, scope=scopes.ANYTHING))
+            if name.name not in self.parts.quantities or self._kind(name.name) not in _SETTABLE:
                 hint = "an event sets parameters and compartments"
                 raise action.key.error(f"{name.name!r} cannot be set", name.span, hint)
         self._closed(action.amount.root, _Context(action.amount.source, random=True, ranges=context.ranges))
@@ -225,6 +272,8 @@ class _Checker:
                 self._name(node, context)
             case Sum():
                 self._sum(node, context)
+            case Contacts():
+                self._contacts(node, context)
             case Items():
                 raise context.source.error(
                     "a list cannot stand here", node.span, "lists are for interp and steps"
@@ -237,6 +286,17 @@ class _Checker:
                 for child in children(node):
                     self._visit(child, context)
 
+    def _contacts(self, node: Contacts, context: _Context) -> None:
+        networks = self.parts.population.networks
+        if node.network and node.network not in networks:
+            hint = suggestion(node.network, networks) if networks else "declare it under [networks]"
+            raise context.source.error(f"unknown network {node.network!r}", node.span, hint)
+        reads = {"contacts", "network"} if node.network else {"contacts"}
+        context.scope.require(reads, None, context.source, node.span)
+        self._visit(node.body, _Context(context.source, scopes.CONTACT, ranges=context.ranges))
+        context.reads |= reads
+        self.has_contacts = True
+
     def _function(self, call: Call, context: _Context) -> None:
         if call.function in FUNCTIONS or call.function not in SIGNATURES:
             return
@@ -244,8 +304,7 @@ class _Checker:
             hint = "it belongs after 'after', or in the observe of a fit"
             raise context.source.error(f"{call.function} cannot stand here", call.span, hint)
         if not context.random:
-            hint = "draw it in a parameter, an initial count or an event, and use that name"
-            raise context.source.error("a random value cannot stand here", call.span, hint)
+            raise context.source.error("a random value cannot stand here", call.span, context.scope.drawing)
 
     def _series(self, call: Call, context: _Context) -> None:
         self._visit(call.arguments[0], context)
@@ -281,6 +340,9 @@ class _Checker:
         """The groups of a name, once it is known to exist and to be allowed here."""
         quantities, span = self.parts.quantities, (name.span[0], name.span[0] + len(name.name))
         if name.name not in quantities and name.name not in self.counted and name.name not in ("t", "pi"):
+            if name.name in self.parts.population.networks:
+                hint = f"add over it, as in contacts(I, {name.name})"
+                raise context.source.error(f"{name.name!r} is a network", span, hint)
             hint = suggestion(name.name, [*quantities, *self.counted])
             raise context.source.error(f"unknown name {name.name!r}", span, hint)
         if self._is_list(Name(name.name)):
@@ -288,12 +350,12 @@ class _Checker:
             raise context.source.error(f"{name.name!r} is a list", span, hint)
         kind = self._kind(name.name)
         reads = self.reads.get(name.name, {"time"}) if kind == "definition" else {kind}
-        if not reads <= context.allowed:
-            hint = "this is worked out once, from parameters; what changes belongs in [definitions]"
-            raise context.source.error(f"{name.name!r} changes during a run", span, hint)
+        if kind == "definition" and "trait" in reads:
+            reads = reads | {"definition of traits"}
+        context.scope.require(reads, name.name, context.source, span)
         context.reads |= reads
         if name.name in self.counted:
-            return self.parts.transitions[self.counted[name.name]].dimensions
+            return self.counted[name.name].dimensions
         return quantities[name.name].dimensions if name.name in quantities else ()
 
     def _name(self, name: Name, context: _Context) -> None:

@@ -13,6 +13,7 @@ from stochepi.language.grammar.notation import FLOW, ONLY, as_latex, as_text
 from stochepi.language.grammar.syntax import (
     Addition,
     Call,
+    Contacts,
     Expression,
     Items,
     Name,
@@ -148,6 +149,8 @@ def _renamed(node: Node, new: Mapping[str, str]) -> Node:
             return Name(name, tuple(new.get(i, i) if isinstance(i, str) else i for i in indices))
         case Sum(body, ranges):
             return Sum(_renamed(body, new), tuple((new.get(index, index), group) for index, group in ranges))
+        case Contacts(body, network):
+            return Contacts(_renamed(body, new), network)
         case Addition(terms):
             return replace(node, terms=tuple(_renamed(term, new) for term in terms))
         case Product(factors):

@@ -13,9 +13,10 @@ from stochepi.errors import StochepiError
 from stochepi.language.checking import check
 from stochepi.language.declarations import Declarations, Quantity
 from stochepi.language.overriding import ARGUMENT_KINDS, overridden
+from stochepi.language.people.placing import unplaced
 from stochepi.language.reading import FORMAT, read_declarations
 from stochepi.language.values import is_number
-from stochepi.language.writing import plain_value, write_table
+from stochepi.language.writing import plain_value, write_table, written_value
 
 
 class Model:
@@ -155,6 +156,8 @@ class Model:
         raise AttributeError("a model is immutable")
 
     def __eq__(self, other: object) -> bool:
+        if self is other:
+            return True
         return isinstance(other, Model) and json.dumps(self.to_dict()) == json.dumps(other.to_dict())
 
     def __hash__(self) -> int:
@@ -186,7 +189,9 @@ def model_from_file(table: Mapping[str, Any], origin: str, folder: Path) -> Mode
 def with_quantities(model: Model, quantities: Iterable[Quantity], **changes: Any) -> Model:
     """A checked copy with more quantities, or new ones of the same names, and other parts changed."""
     parts = declarations_of(model)
-    parts = replace(parts, quantities=parts.quantities | {q.name: q for q in quantities}, **changes)
+    new = {quantity.name: quantity for quantity in quantities}
+    changes = {"population": unplaced(parts.population, new)} | changes
+    parts = replace(parts, quantities=parts.quantities | new, **changes)
     check(parts)
     return _adopt(parts)
 
@@ -223,4 +228,4 @@ def _kept(key: str, value: Any, changed: Declarations) -> tuple[str, Any]:
     if "[" in key and (isinstance(value, str) or is_number(value)):
         return key, value if isinstance(value, str | int) else float(value)
     name = key.partition("[")[0].strip()
-    return name, plain_value(changed.quantities[name], changed.groups)
+    return name, written_value(changed.quantities[name], changed)

@@ -10,6 +10,7 @@ import numpy as np
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Cells, Declarations, Edges, Quantity
 from stochepi.language.grammar.syntax import Expression, Number, free_indices
+from stochepi.language.people.placing import check_placed, is_placement, unplaced, with_placed
 from stochepi.language.reading import check_value_kind, read_entry_value
 from stochepi.language.values import Target, as_expression, frozen
 
@@ -33,8 +34,16 @@ def overridden(
             where = f"{place}{argument} {key!r}"
             is_count, start = kind == "compartment", parts.run.get("start")
             target = Target(where, quantity.dimensions, parts.groups, folder, is_count, start)
-            new = _one_cell(quantity, labels, value, target) if bracket else read_entry_value(value, target)
+            changed.population = unplaced(changed.population, [quantity.name])
+            new: Expression | Cells | Edges
+            if bracket:
+                new = _one_cell(quantity, labels, value, target)
+            elif is_count and is_placement(value, target):
+                changed.population, new = with_placed(changed.population, quantity.name, value, target)
+            else:
+                new = read_entry_value(value, target)
             changed.quantities[quantity.name] = _with_value(quantity, new, where)
+    check_placed(changed.population, f"{place}initial")
     return changed
 
 

@@ -6,7 +6,7 @@ import datetime
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,19 @@ import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language.declarations import Action, Cells, Declarations, Edges, Event, Quantity
+from stochepi.language.entries import is_described, new_name, plain, read_section, read_text, require_keys
 from stochepi.language.grammar.parser import parse_name
-from stochepi.language.grammar.syntax import Expression, Label, Name, Source
+from stochepi.language.grammar.syntax import Expression, Source
 from stochepi.language.grammar.transitions import parse_move, parse_transition
 from stochepi.language.grammar.vocabulary import (
     MAX_CELLS,
     MAX_DECLARATIONS,
-    MAX_DIMENSIONS,
     MAX_SCENARIOS,
     MAX_TIMES,
-    RESERVED,
 )
+from stochepi.language.people.placing import check_placed, is_placement, with_placed
+from stochepi.language.people.reading import read_population
+from stochepi.language.people.tracing import read_tracing
 from stochepi.language.sources import SOURCE_KEYS, read_edges, read_file_value, read_labels
 from stochepi.language.values import (
     Target,
@@ -50,8 +52,12 @@ _KEYS = (
     "name",
     "about",
     "infected",
+    "people",
     "groups",
     *SECTIONS,
+    "traits",
+    "networks",
+    "tracing",
     "transitions",
     "events",
     "scenarios",
@@ -64,26 +70,29 @@ _RUN_KEYS = ("until", "every", "times", "engine", "dt", "method", "replicates", 
 
 def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> Declarations:
     parts = Declarations(origin)
-    _check_format(_plain(table.get("format", FORMAT)), parts)
-    _only(table, _KEYS, origin or "model")
-    sections = {key: _table(table.get(key, {}), parts.place(f"[{key}]")) for key in _KEYS[4:]}
+    _check_format(plain(table.get("format", FORMAT)), parts)
+    require_keys(table, _KEYS, origin or "model")
+    sections = {key: read_section(table.get(key, {}), parts.place(f"[{key}]")) for key in _KEYS[5:]}
     if sum(map(len, sections.values())) > MAX_DECLARATIONS:
         raise StochepiError(f"{parts.place('the model')} has over {MAX_DECLARATIONS:,} entries; use [groups]")
     if len(sections["scenarios"]) > MAX_SCENARIOS:
         raise StochepiError(f"{parts.place('the model')} has over {MAX_SCENARIOS:,} scenarios; use a sweep")
-    parts.name = _text(table.get("name", ""), parts.place("name"))
-    parts.about = _text(table.get("about", ""), parts.place("about"))
-    parts.infected = _infected(_plain(table.get("infected", [])), parts.place("infected"))
+    parts.name = read_text(table.get("name", ""), parts.place("name"))
+    parts.about = read_text(table.get("about", ""), parts.place("about"))
+    parts.infected = _infected(plain(table.get("infected", [])), parts.place("infected"))
     parts.run = _run(sections["run"], parts.place("[run]"))
     for name, entry in sections["groups"].items():
         target = Target(parts.place("group", name), (), {}, folder)
-        parts.groups[_new_name(name, "group", parts).name] = _labels(entry, target)
+        parts.groups[new_name(name, "group", parts).name] = _labels(entry, target)
+    read_population(table.get("people"), sections["traits"], sections["networks"], parts, folder)
     for section, kind in SECTIONS.items():
         for key, entry in sections[section].items():
             quantity = _quantity(kind, key, entry, parts, folder)
             parts.quantities[quantity.name] = quantity
+    check_placed(parts.population, parts.place("[compartments]"))
     for key, entry in sections["transitions"].items():
         _add_transition(key, entry, parts)
+    read_tracing(sections["tracing"], parts)
     parts.events = {name: _event(name, entry, parts) for name, entry in sections["events"].items()}
     parts.scenarios = {name: _scenario(name, entry, parts) for name, entry in sections["scenarios"].items()}
     return parts
@@ -92,20 +101,20 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
 def read_entry_value(entry: Any, target: Target) -> Expression | Cells | Edges:
     """The value of an entry, whether bare, under `value`, or in a file."""
     for _ in range(2):
-        if not _is_described(entry):
+        if not is_described(entry):
             break
         if "value" in entry:
-            _only(entry, ("value", "about", "range"), target.place)
+            require_keys(entry, ("value", "about", "range"), target.place)
             entry = entry["value"]
             if isinstance(entry, Mapping) and target.dimensions:
                 labels = target.groups[target.dimensions[0]]
                 if all(key in labels for key in entry):
                     break
             continue
-        _only(entry, (*SOURCE_KEYS, "about", "range"), target.place)
+        require_keys(entry, (*SOURCE_KEYS, "about", "range"), target.place)
         return read_file_value(entry, target) if "file" in entry else read_edges(entry, target)
     if isinstance(entry, Mapping) and not target.dimensions:
-        _only(entry, ("value", "about", "range", "file", "edges"), target.place)
+        require_keys(entry, ("value", "about", "range", "file", "edges"), target.place)
         raise target.error("there is no value; add value = ...")
     return read_value(entry, target)
 
@@ -130,36 +139,8 @@ def _check_format(version: Any, parts: Declarations) -> None:
         )
 
 
-def _plain(entry: Any) -> Any:
-    """The value of an entry that may be described. With other keys, it is left for its reader to refuse."""
-    described = isinstance(entry, Mapping) and "value" in entry and set(entry) <= {"value", "about", "range"}
-    return entry["value"] if described else entry
-
-
-def _is_described(entry: Any) -> bool:
-    return isinstance(entry, Mapping) and any(key in entry for key in ("value", "file", "edges"))
-
-
 def _about(entry: Any, place: str) -> str:
-    return _text(entry.get("about", ""), f"{place}: about") if _is_described(entry) else ""
-
-
-def _text(entry: Any, place: str) -> str:
-    if not isinstance(text := _plain(entry), str):
-        raise StochepiError(f"{place}: expected text in quotes, found {shown(text)}")
-    return text
-
-
-def _table(entry: Any, place: str) -> Mapping[str, Any]:
-    if not isinstance(entry, Mapping) or not all(isinstance(key, str) for key in entry):
-        raise StochepiError(f"{place}: expected a table of name = value, found {shown(entry)}")
-    return entry
-
-
-def _only(table: Mapping[str, Any], keys: Collection[str], place: str) -> None:
-    for key in table:
-        if key not in keys:
-            raise StochepiError(f"{place}: unknown key {shown(str(key))}; {suggestion(key, keys)}")
+    return read_text(entry.get("about", ""), f"{place}: about") if is_described(entry) else ""
 
 
 def _infected(names: Any, place: str) -> tuple[str, ...]:
@@ -170,13 +151,13 @@ def _infected(names: Any, place: str) -> tuple[str, ...]:
 
 
 def _run(table: Mapping[str, Any], place: str) -> dict[str, Any]:
-    _only(table, _RUN_KEYS, place)
-    run = {key: _plain(value) for key, value in table.items()}
+    require_keys(table, _RUN_KEYS, place)
+    run = {key: plain(value) for key, value in table.items()}
     for key, value in run.items():
         if key == "start":
             run[key] = read_date(value, f"{place} start")
         elif key in ("engine", "method"):
-            _text(value, f"{place} {key}")
+            read_text(value, f"{place} {key}")
         elif key == "times":
             run[key] = tuple(finite_number(t, f"{place} times") for t in _times(value, f"{place} times"))
         else:
@@ -200,30 +181,10 @@ def _times(entry: Any, place: str) -> list[Any]:
     return list(times)
 
 
-def _new_name(key: str, kind: str, parts: Declarations) -> Name:
-    source = Source(key, parts.place(kind, key))
-    if key.partition("[")[0].strip() in RESERVED:
-        raise source.error("this word is reserved", None, "choose another name")
-    name = parse_name(source)
-    if "." in name.name or any(isinstance(index, Label) for index in name.indices):
-        hint = 'write a plain name with its groups, as in "I[age]"; labels go in the value'
-        raise source.error("this cannot be declared", None, hint)
-    if name.indices and kind == "group":
-        raise source.error("a group has no indices", None, "write a plain name")
-    if len(name.indices) > MAX_DIMENSIONS:
-        raise source.error(f"more than {MAX_DIMENSIONS} dimensions", None, "merge some groups")
-    earlier = parts.quantities[name.name].kind if name.name in parts.quantities else None
-    earlier = earlier or ("group" if name.name in parts.groups else None)
-    earlier = earlier or ("transition" if name.name in parts.transitions else None)
-    if earlier:
-        raise source.error(f"{name.name!r} is already a {earlier}", name.span, "rename one of them")
-    return name
-
-
 def _labels(entry: Any, target: Target) -> tuple[str, ...]:
-    entry = _plain(entry)
+    entry = plain(entry)
     if isinstance(entry, Mapping) and "file" in entry:
-        _only(entry, (*SOURCE_KEYS, "about"), target.place)
+        require_keys(entry, (*SOURCE_KEYS, "about"), target.place)
         entry = read_labels(entry, target)
     if not (isinstance(entry, list | tuple | range) or (hasattr(entry, "__array__") and np.ndim(entry) == 1)):
         raise target.error('expected a list of labels, such as ["child", "adult"], or { file = "..." }')
@@ -239,23 +200,32 @@ def _labels(entry: Any, target: Target) -> tuple[str, ...]:
 
 
 def _quantity(kind: str, key: str, entry: Any, parts: Declarations, folder: Path) -> Quantity:
-    name = _new_name(key, kind, parts)
+    name = new_name(key, kind, parts)
     place = parts.place(kind, name.name)
     indices = tuple(map(str, name.indices))
     # An axis named by an index, not a group, gets its range when the value is checked.
     unknown = [index for index in indices if index not in parts.groups]
     if isinstance(entry, Mapping) and "value" in entry:
-        _only(entry, ("value", "about", "range"), place)
-    if unknown and not isinstance(_plain(entry), str):
+        require_keys(entry, ("value", "about", "range"), place)
+    if unknown and not isinstance(plain(entry), str):
         hint = suggestion(unknown[0], parts.groups) if parts.groups else "declare it under [groups]"
         raise Source(key, place).error(f"unknown group {unknown[0]!r}", None, hint)
     target = Target(place, indices, parts.groups, folder, kind == "compartment", parts.run.get("start"))
     if not unknown and math.prod(target.shape) > 2**62:
         raise target.error("these groups have too many combinations; use fewer")
-    value = read_entry_value(entry, target)
+    if kind == "compartment" and is_placement(entry, target):
+        entry = _described(entry)
+        parts.population, value = with_placed(parts.population, name.name, entry["value"], target)
+    else:
+        value = read_entry_value(entry, target)
     quantity = Quantity(kind, name.name, value, indices, indices, _about(entry, place), _range(entry, place))
     check_value_kind(quantity, place)
     return quantity
+
+
+def _described(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    notes = {key: entry[key] for key in ("about", "range") if key in entry}
+    return entry if "value" in entry else {"value": entry, **notes}
 
 
 def check_value_kind(quantity: Quantity, place: str) -> None:
@@ -266,7 +236,7 @@ def check_value_kind(quantity: Quantity, place: str) -> None:
 
 
 def _range(entry: Any, place: str) -> tuple[float, float] | None:
-    if not _is_described(entry) or "range" not in entry:
+    if not is_described(entry) or "range" not in entry:
         return None
     ends = entry["range"]
     if isinstance(ends, list | tuple) and len(ends) == 2:
@@ -277,27 +247,27 @@ def _range(entry: Any, place: str) -> tuple[float, float] | None:
 
 
 def _add_transition(key: str, entry: Any, parts: Declarations) -> None:
-    name = _new_name(key, "transition", parts)
+    name = new_name(key, "transition", parts)
     place = parts.place("transition", name.name)
     if isinstance(entry, Mapping):
-        _only(entry, ("value", "about"), place)
-    transition = parse_transition(name.name, Source(_text(entry, place), place), _about(entry, place))
+        require_keys(entry, ("value", "about"), place)
+    transition = parse_transition(name.name, Source(read_text(entry, place), place), _about(entry, place))
     parts.transitions[name.name] = replace(transition, ranges=tuple((str(i), "") for i in name.indices))
 
 
 def _event(name: str, entry: Any, parts: Declarations) -> Event:
     place = parts.place("event", name)
-    _only(_table(entry, place), _EVENT_KEYS, place)
-    fields = {key: value if key in ("set", "move") else _plain(value) for key, value in entry.items()}
+    require_keys(read_section(entry, place), _EVENT_KEYS, place)
+    fields = {key: value if key in ("set", "move") else plain(value) for key, value in entry.items()}
     if sum(key in fields for key in ("when", "at", "every")) != 1:
         raise StochepiError(f"{place}: give exactly one of when, at and every")
     if not isinstance(fields.get("once", False), bool):
         raise StochepiError(f"{place}: once is true or false, without quotes")
     actions = [
-        _action(kind, Source(key, f"{place}: {kind}"), _plain(amount))
+        _action(kind, Source(key, f"{place}: {kind}"), plain(amount))
         for kind in fields
         if kind in ("set", "move")
-        for key, amount in _table(fields[kind], f"{place}: {kind}").items()
+        for key, amount in read_section(fields[kind], f"{place}: {kind}").items()
     ]
     if not actions:
         raise StochepiError(f"{place}: this event does nothing; give it a set or a move")
@@ -306,7 +276,7 @@ def _event(name: str, entry: Any, parts: Declarations) -> Event:
         for key in ("when", "every", "delay")
     )
     at = _instants(fields["at"], f"{place}: at", parts.run.get("start")) if "at" in fields else ()
-    about = _text(fields.get("about", ""), f"{place}: about")
+    about = read_text(fields.get("about", ""), f"{place}: about")
     return Event(name, tuple(actions), when, at, every, delay, fields.get("once", False), about)
 
 
@@ -327,8 +297,10 @@ def _action(kind: str, key: Source, amount: Any) -> Action:
 
 def _scenario(name: str, entry: Any, parts: Declarations) -> dict[str, Any]:
     place = parts.place("scenario", name)
-    _only(_table(entry, place), ("parameters", "initial", "about"), place)
+    require_keys(read_section(entry, place), ("parameters", "initial", "about"), place)
     return {
-        key: _text(value, f"{place}: about") if key == "about" else dict(_table(value, f"{place}: {key}"))
+        key: read_text(value, f"{place}: about")
+        if key == "about"
+        else dict(read_section(value, f"{place}: {key}"))
         for key, value in entry.items()
     }

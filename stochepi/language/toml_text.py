@@ -14,7 +14,7 @@ def toml_text(table: Mapping[str, Any]) -> str:
     sections = {name: section for name, section in table.items() if isinstance(section, Mapping)}
     blocks = [_entries({key: value for key, value in table.items() if key not in sections})]
     for name, section in sections.items():
-        if name in ("events", "scenarios"):
+        if name in ("events", "scenarios", "tracing"):
             blocks += [f"[{name}.{_key(key)}]\n{_entries(inner)}" for key, inner in section.items()]
         else:
             blocks.append(f"[{name}]\n{_entries(section)}")

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
-from stochepi.language.declarations import Cells, Edges, Groups
+from stochepi.language.declarations import Cells, Edges, Groups, Quantity
 from stochepi.language.grammar.parser import parse_expression
-from stochepi.language.grammar.syntax import Expression, Number, Source
+from stochepi.language.grammar.syntax import Addition, Expression, Number, Source
 from stochepi.language.grammar.vocabulary import MAX_CELLS
 
 
@@ -57,6 +57,33 @@ def as_expression(value: Any, place: str) -> Expression:
     return Expression(Number(number, span=(0, len(text))), Source(text, place))
 
 
+def written_number(expression: Expression) -> float | None:
+    """The value of an expression that is just a number, with or without a minus sign."""
+    match expression.root:
+        case Number(value):
+            return value
+        case Addition((Number(value),), (True,)):
+            return -value
+    return None
+
+
+def plain_expression(expression: Expression) -> str | float:
+    if not isinstance(expression.root, Number):
+        return expression.source.text
+    value = expression.root.value
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+def plain_numbers(numbers: np.ndarray) -> np.ndarray:
+    whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
+    return (numbers.astype(np.int64) if whole else numbers).astype(object)
+
+
+def is_zero(quantity: Quantity) -> bool:
+    numbers_are_zero = isinstance(quantity.value, Expression) or not quantity.value.numbers.any()
+    return numbers_are_zero and all(expression.root == Number(0) for expression in quantity.expressions)
+
+
 def label_text(label: object) -> str:
     return number_text(label) if isinstance(label, float) else str(label).strip()
 
@@ -93,20 +120,28 @@ class Target:
         return np.zeros(self.shape, dtype)
 
     def positions(self, axis: int, labels: Iterable[object]) -> np.ndarray:
-        """Where each label stands in its group. Letter case matters only where it tells labels apart."""
-        group = self.dimensions[axis]
-        known = self.groups[group]
+        """Where each label stands in its group, which must have them all."""
+        texts = [label_text(label) for label in labels]
+        found = self.found(axis, texts)
+        if (found < 0).any():
+            unknown = dict.fromkeys(texts[k] for k in np.flatnonzero(found < 0))
+            raise self.error(self.unknown_labels(axis, list(unknown)))
+        return found
+
+    def found(self, axis: int, texts: Iterable[str]) -> np.ndarray:
+        """Each label's position, or -1. Letter case matters only where it tells labels apart."""
+        known = self.groups[self.dimensions[axis]]
         folded = Counter(label.casefold() for label in known)
         index = {label.casefold(): k for k, label in enumerate(known) if folded[label.casefold()] == 1}
         exact = {label: k for k, label in enumerate(known)}
-        texts = [label_text(label) for label in labels]
         found = [exact[text] if text in exact else index.get(text.casefold(), -1) for text in texts]
-        if -1 in found:
-            unknown = list(dict.fromkeys(text for text, k in zip(texts, found, strict=True) if k < 0))
-            raise self.error(
-                f"group {group!r} has no label {listing(unknown)}; {suggestion(unknown[0], known)}"
-            )
         return np.array(found, dtype=np.int64)
+
+    def unknown_labels(self, axis: int, unknown: Sequence[str]) -> str:
+        group = self.dimensions[axis]
+        return (
+            f"group {group!r} has no label {listing(unknown)}; {suggestion(unknown[0], self.groups[group])}"
+        )
 
     def labels_at(self, keys: Iterable[int]) -> list[str]:
         cells = (zip(self.dimensions, np.unravel_index(key, self.shape), strict=True) for key in keys)

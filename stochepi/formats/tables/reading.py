@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ _OTHER_FORMATS = {
 }
 
 
-class _Options(NamedTuple):
+class Options(NamedTuple):
     labels: int | Sequence[str | int]
     header_row: int | None
     sheet: str | None
@@ -90,9 +90,9 @@ def read_table(
         >>> se.read_table(raw, missing="<5")["cases"].tolist()
         [nan, 12.0, 30.0]
     """
-    marks = MISSING_MARKS | _extra_marks(missing)
-    options = _Options(labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks)
-    _check_options(options)
+    marks = MISSING_MARKS | extra_marks(missing)
+    options = Options(labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks)
+    check_options(options)
     if isinstance(source, pd.DataFrame):
         place = "the DataFrame"
         frame, layout = _read_frame(source, place, options)
@@ -137,13 +137,13 @@ def _folded(name: object) -> str:
     return " ".join(str(name).strip(PADDING).casefold().replace("_", " ").split())
 
 
-def _extra_marks(missing: str | float | Iterable[str | float]) -> set[str]:
+def extra_marks(missing: str | float | Iterable[str | float]) -> set[str]:
     marks = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     texts = {str(mark).strip().casefold() for mark in marks}
     return texts | {text + zero for text in texts if text.lstrip("-").isdecimal() for zero in (".0", ",0")}
 
 
-def _check_options(options: _Options) -> None:
+def check_options(options: Options) -> None:
     def is_count(value: object) -> bool:
         return isinstance(value, int | np.integer) and not isinstance(value, bool) and int(value) >= 0
 
@@ -161,24 +161,29 @@ def _check_options(options: _Options) -> None:
             raise StochepiError(f"{name} must be {expected}, not {getattr(options, name)!r}")
 
 
-def _read_file(path: PathLike, place: str, options: _Options) -> tuple[pd.DataFrame, Layout]:
-    content = read_bytes(path)
-    for signature, remedy in _OTHER_FORMATS.items():
-        if re.match(signature, content):
-            raise StochepiError(f"{place} is {remedy}")
-    separator = None
-    if content.startswith(_ZIP_SIGNATURE):
-        rows = sheet_rows(content, place, options.sheet, options.decimal, options.labels)
-    elif options.sheet is not None:
-        raise StochepiError(f"{place} is not an xlsx workbook, so it has no sheets; leave out sheet")
-    else:
-        text = decode(content, place, encoding=options.encoding)
-        rows, separator = split_text(text, place, options.separator, options.decimal)
+def _read_file(path: PathLike, place: str, options: Options) -> tuple[pd.DataFrame, Layout]:
+    rows, separator = file_rows(path, place, options)
     layout = _layout(rows, place, options)
     return _typed(layout, place, options._replace(separator=separator), {}), layout
 
 
-def _read_frame(source: pd.DataFrame, place: str, options: _Options) -> tuple[pd.DataFrame, Layout]:
+def file_rows(
+    path: PathLike, place: str, options: Options, edit: Callable[[str], str] = str
+) -> tuple[Rows, str | None]:
+    """A file's rows, and its separator if it is text, which passes through `edit` first."""
+    content = read_bytes(path)
+    for signature, remedy in _OTHER_FORMATS.items():
+        if re.match(signature, content):
+            raise StochepiError(f"{place} is {remedy}")
+    if content.startswith(_ZIP_SIGNATURE):
+        return sheet_rows(content, place, options.sheet, options.decimal, options.labels), None
+    if options.sheet is not None:
+        raise StochepiError(f"{place} is not an xlsx workbook, so it has no sheets; leave out sheet")
+    text = edit(decode(content, place, encoding=options.encoding))
+    return split_text(text, place, options.separator, options.decimal)
+
+
+def _read_frame(source: pd.DataFrame, place: str, options: Options) -> tuple[pd.DataFrame, Layout]:
     """Read a DataFrame like the file that it would make, except that typed columns keep their values."""
     if source.columns.nlevels > 1:
         raise StochepiError(f"{place} has several levels of column names; flatten them to one")
@@ -212,12 +217,12 @@ def _plain_values(column: pd.Series) -> np.ndarray:
     return np.array(column.tolist(), dtype=bool if column.dtype.kind == "b" else None)
 
 
-def _layout(rows: Rows, place: str, options: _Options) -> Layout:
+def _layout(rows: Rows, place: str, options: Options) -> Layout:
     labels = 0 if isinstance(options.labels, Sequence) else options.labels
     return find_layout(rows, place, header_row=options.header_row, labels=labels, missing=options.missing)
 
 
-def _typed(layout: Layout, place: str, options: _Options, typed: dict[str, np.ndarray]) -> pd.DataFrame:
+def _typed(layout: Layout, place: str, options: Options, typed: dict[str, np.ndarray]) -> pd.DataFrame:
     """Type the columns, but for those that came `typed`. `options.separator` is None unless from text."""
     as_typed = unguarded if options.separator else str
     columns = _columns(layout, place, options)
@@ -244,7 +249,7 @@ def _typed(layout: Layout, place: str, options: _Options, typed: dict[str, np.nd
     return pd.DataFrame(values)
 
 
-def _columns(layout: Layout, place: str, options: _Options) -> list[Column]:
+def _columns(layout: Layout, place: str, options: Options) -> list[Column]:
     header, body = layout
     names: Sequence[str | int] = range(body.widths.max(initial=0))
     if header:

@@ -3,7 +3,18 @@
 import re
 from collections.abc import Sequence
 
-from stochepi.language.grammar.syntax import Addition, Call, Items, Label, Name, Node, Number, Product, Sum
+from stochepi.language.grammar.syntax import (
+    Addition,
+    Call,
+    Contacts,
+    Items,
+    Label,
+    Name,
+    Node,
+    Number,
+    Product,
+    Sum,
+)
 from stochepi.language.grammar.vocabulary import NAMED_ARGUMENTS, SIGNATURES
 from stochepi.language.values import number_text
 
@@ -59,6 +70,8 @@ def as_text(node: Node) -> str:
             return f"[{', '.join(map(as_text, items))}]"
         case Sum(body, ranges):
             return f"sum({as_text(body)}{''.join(f' for {index} in {group}' for index, group in ranges)})"
+        case Contacts(body, network):
+            return f"contacts({as_text(body)}{f', {network}' if network else ''})"
     assert isinstance(node, Call)
     return _call_text(node)
 
@@ -80,6 +93,9 @@ def as_latex(node: Node) -> str:
         case Sum(body, ranges):
             signs = (rf"\sum_{{{_symbol(index)} \in {escaped(group)}}}" for index, group in ranges)
             return " ".join([*(signs if ranges else [r"\sum"]), _latex_within(body, _SUM)])
+        case Contacts(body, network):
+            within = f", {escaped(network)}" if network else ""
+            return rf"\mathrm{{contacts}}\left({as_latex(body)}{within}\right)"
     assert isinstance(node, Call)
     return _call_latex(node)
 

@@ -21,6 +21,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.language.grammar.syntax import (
     Addition,
     Call,
+    Contacts,
     Expression,
     Items,
     Label,
@@ -276,6 +277,8 @@ class Parser:
             return self.name()
         function = self.advance()
         self.advance()
+        if function.text == "contacts":
+            return self._contacts(start)
         return self._sum(start) if function.text == "sum" else self._call(function)
 
     def _sum(self, start: int) -> Sum:
@@ -292,9 +295,20 @@ class Parser:
             )
         return Sum(body, tuple(ranges), span=self.since(start))
 
+    def _contacts(self, start: int) -> Contacts:
+        usage = "write contacts(I, home), or contacts(I) for everybody else"
+        body, network = self.expression(), None
+        if self.accept(","):
+            if self.token.kind != "word":
+                raise self.unexpected("the name of a network, without quotes", usage)
+            network = self.advance().text
+        self.expect(")", usage)
+        return Contacts(body, network, span=self.since(start))
+
     def _call(self, function: Token) -> Call:
         if function.text not in SIGNATURES:
-            hint = "did you mean 'log'?" if function.text == "ln" else suggestion(function.text, SIGNATURES)
+            known = [*SIGNATURES, "contacts"]
+            hint = "did you mean 'log'?" if function.text == "ln" else suggestion(function.text, known)
             raise self.source.error(f"unknown function {function.text!r}", function.span, hint)
         given = [self._argument()]
         while self.accept(","):

@@ -67,11 +67,16 @@ def _branch(parser: Parser, name: str) -> Branch:
     right = _side(parser)
     if not parser.accept(":"):
         return Branch(name, right, None)
-    destinations = (
+    return Branch(f"{name}.{side_name(right)}", right, parser.expression())
+
+
+def side_name(side: tuple[Term, ...]) -> str:
+    """What one side of an arrow is called in the name of a branch."""
+    names = (
         "_".join([term.compartment.name, *(i.text for i in term.compartment.indices if isinstance(i, Label))])
-        for term in right
+        for term in side
     )
-    return Branch(f"{name}.{'_'.join(destinations) or 'out'}", right, parser.expression())
+    return "_".join(names) or "out"
 
 
 def _check_branches(branches: list[Branch], left: tuple[Term, ...], source: Source) -> None:

@@ -42,6 +42,8 @@ OBSERVATION_WORDS: dict[str, tuple[str, ...]] = {
     "incidence": ("transition",),
 }
 
+TREE_REACHES = ("infector", "infectees")  # whom tracing can reach without a network
+
 OPTIONAL_ARGUMENTS = {"incidence": "over"}  # given by name, and bound last
 
 SIGNATURES = FUNCTIONS | RANDOM_LAWS | WAITING_LAWS | OBSERVATION_WORDS
@@ -57,3 +59,8 @@ MAX_SCENARIOS = 1_000
 MAX_TIMES = 100_000  # listed in one event, or under [run]
 MAX_DIMENSIONS = 8
 MAX_CELLS = 10_000_000
+MAX_NETWORKS = 16
+MAX_TRAITS = 64
+MAX_TRACINGS = 64
+MAX_CLIQUE_SIZE = 1_000_000
+MAX_EDGE_ENDS = 2**31 - 1  # in one network; an edge has two
