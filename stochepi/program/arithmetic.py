@@ -25,7 +25,7 @@ class Arithmetic:
         self._of_time: dict[tuple[object, ...], Value] = {}
 
     def segment(self, level: int) -> str:
-        return self._segment or _SEGMENT_OF_LEVEL[level & ~op.LIVE]
+        return self._segment or ("personal" if level & op.PERSON else _SEGMENT_OF_LEVEL[level & ~op.LIVE])
 
     def apply(self, operation: int, *operands: Value) -> Value:
         level = level_of(operands)

@@ -66,7 +66,7 @@ class Assembler:
         numbers, inverse = np.unique(value.data, return_inverse=True)
         return self._hold(numbers)[inverse]
 
-    def write(self, segment: str, operation: int, *columns: np.ndarray) -> None:
+    def write(self, segment: str, operation: int | np.ndarray, *columns: np.ndarray) -> None:
         """Add instructions; `columns` are the result rows and the operands."""
         code = np.empty((len(columns[0]), op.WIDTH), np.int64)
         code[:, 0] = operation

@@ -35,7 +35,7 @@ def lower_channels(placed: list[Placed], scope: Scope, infected: np.ndarray, *, 
     owners, rows, amounts, rates, guarded = [], [], [], [], []
     for place in placed:
         for k, branch in enumerate(place.transition.branches):
-            terms = _signed_terms(place, branch, scope)
+            terms = signed_terms(place, branch, scope)
             for cells, amount in terms:
                 owners.append(place.channels(k))
                 rows.append(cells)
@@ -53,7 +53,7 @@ def lower_channels(placed: list[Placed], scope: Scope, infected: np.ndarray, *, 
     return Channels(joined(rates), grouped(channel, count)[1], cell, net, gains, joined(guarded))
 
 
-def _signed_terms(place: Placed, branch: Branch, scope: Scope) -> list[tuple[np.ndarray, int]]:
+def signed_terms(place: Placed, branch: Branch, scope: Scope) -> list[tuple[np.ndarray, int]]:
     def cells(term: Term) -> np.ndarray:
         return scope.value(term.compartment, place.frame, place.transition.source).data
 

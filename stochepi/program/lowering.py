@@ -21,7 +21,7 @@ from typing import Literal
 import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
-from stochepi.language.declarations import Quantity
+from stochepi.language.declarations import Quantity, Transition
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
 from stochepi.memory import require_memory
@@ -32,6 +32,9 @@ from stochepi.program.channels import Placed, lower_channels, lower_waits
 from stochepi.program.events import EventTables
 from stochepi.program.frames import Frame, Frames
 from stochepi.program.functions import Functions
+from stochepi.program.people.contacts import Personal, read_at_the_start
+from stochepi.program.people.tables import PeopleTables
+from stochepi.program.people.well_mixed import WellMixed
 from stochepi.program.program import (
     INFECTED,
     INFECTED_BY_GROUP,
@@ -39,13 +42,14 @@ from stochepi.program.program import (
     Block,
     Layout,
     Program,
+    Segment,
     Totals,
     joined,
     rows_of,
 )
 from stochepi.program.scopes import Scope, Stored
 
-_MAIN_SEGMENTS = ["setup", "static", "of_state", "of_time", "of_both", "outputs"]
+_MAIN_SEGMENTS = ["setup", "static", "of_pools", "of_state", "of_time", "of_both", "outputs"]
 _BYTES_PER_CELL, _BYTES_PER_CHANNEL = 180, 190  # measured peak of the simplest model, with nothing recorded
 _MOST_KEPT, _LARGEST_KEPT = 3, 500_000  # Programs of a model; their rows and terms
 _recent: dict[int, list[tuple[Options, Program]]] = {}  # by the identity of a model's declarations
@@ -62,6 +66,10 @@ class Options:
     draws: Literal["all", "start", "none"] = "all"  # which random values are drawn; the rest are their means
     smooth: bool = False  # thresholds on the state, in rates, are narrow ramps
     count_infections: bool = False  # keep the number of new infections current, to stop at a threshold
+    people: bool = (
+        False  # follow each person; else traits and contacts are those of the well-mixed counterpart
+    )
+    tree: bool = False  # of `people`: keep who infected whom
 
 
 def lower(model: Model, options: Options | None = None) -> Program:
@@ -89,6 +97,10 @@ class _Lowering:
         self.inputs: dict[str, Block] = {}
         self.slopes: dict[str, tuple[Value, Value]] = {}  # of each total: its slope, and since when
         self.cells = 0
+        self.individuals: Personal | WellMixed | None = None
+        self.branches = {name: [b.name for b in t.branches] for name, t in self.parts.transitions.items()}
+        for name, rule in self.parts.tracing.items():
+            self.branches[name] = [move.branches[0].name for move in rule.moves]
 
     def program(self) -> Program:
         self._require_room()
@@ -96,6 +108,7 @@ class _Lowering:
         placed = self._place_transitions()
         self._keep(NOW, "time", Stored(self.assembler.allocate(1, op.TIME)))
         self._set_up()
+        self._add_individuals()
         for total in self._all("total"):
             self._keep(total.name, "total", self._new(total, op.STATE))
             size = len(self.state[total.name].rows)
@@ -108,6 +121,12 @@ class _Lowering:
         infected[rows_of({name: self.state[name] for name in self.parts.infected})] = 1
         channels = lower_channels(placed, rates, infected, whole=self.options.whole)
         waits, wait_names = lower_waits(placed, main, families)
+        people = None
+        if isinstance(self.individuals, Personal):
+            people = PeopleTables(
+                self.individuals, main, self._scope("personal", totals=self.slopes), infected
+            )
+            channels = people.lower(placed, channels, waits, families, has_tree=self.options.tree)
         totals = self._totals(rates, read_totals)
         events = EventTables(main, lambda segment: self._scope(segment, totals=self.slopes))
         for event in self.parts.events.values():
@@ -118,6 +137,7 @@ class _Lowering:
         state = _packed(self.state | events.memory)
         drawn = _packed(self.drawn, len(rows_of(state)))
         code, segments = self.assembler.segments(_MAIN_SEGMENTS)
+        segments["of_state"] = Segment(segments["of_pools"].first, segments["of_state"].stop)
         return Program(
             layout=Layout(
                 state, drawn, _packed(self.inputs), counts, reals, watches, tuple(events.names), wait_names
@@ -126,7 +146,7 @@ class _Lowering:
             cells=self.cells,
             code=code,
             **self.assembler.tables(),  # type: ignore[arg-type]
-            **{name: segments[name] for name in _MAIN_SEGMENTS},  # type: ignore[arg-type]
+            **{name: segments[name] for name in _MAIN_SEGMENTS if name != "of_pools"},  # type: ignore[arg-type]
             channels=channels,
             waits=waits,
             events=events.finish(segments),
@@ -134,6 +154,7 @@ class _Lowering:
             infected_row=int(watches[INFECTED].rows[0]) if INFECTED in watches else -1,
             infections_row=infections_row,
             is_infected=infected,
+            people=people and people.finish(segments),
         )
 
     def _require_room(self) -> None:
@@ -191,24 +212,27 @@ class _Lowering:
             )
             grown = arithmetic.apply(op.ADD, stored.value, arithmetic.apply(op.MULTIPLY, slope, elapsed))
             scope.define(name, replace(stored, value=grown))
+        if self.individuals:
+            scope.contacts = self.individuals.contacts
         if segment != "setup":
             self._define_branch_sums(scope, wanted=self._named_in_formulas)
         return scope
 
     @cached_property
     def _named_in_formulas(self) -> set[str]:
-        if not any(len(t.branches) > 1 for t in self.parts.transitions.values()):
+        if not any(len(branches) > 1 for branches in self.branches.values()):
             return set()
         formulas = [e.root for q in self.parts.quantities.values() for e in q.expressions]
         formulas += [formula for t in self.parts.transitions.values() for formula in t.formulas]
         for event in self.parts.events.values():
             formulas += [e.root for e in (*event.timing, *(action.amount for action in event.actions))]
+        formulas += [e.root for rule in self.parts.tracing.values() for e in (rule.chance, rule.delay)]
         return {name for formula in formulas for name in names_in(formula)}
 
     def _define_branch_sums(self, scope: Scope, wanted: set[str]) -> None:
-        for name, transition in self.parts.transitions.items():
-            if name in wanted and len(transition.branches) > 1:
-                counts = [self.known[branch.name] for branch in transition.branches]
+        for name, branches in self.branches.items():
+            if name in wanted and len(branches) > 1:
+                counts = [self.known[branch] for branch in branches]
                 value = scope.math.addition([count.value for count in counts], [False] * len(counts))
                 scope.define(name, replace(counts[0], value=value))
 
@@ -222,7 +246,8 @@ class _Lowering:
 
     def _place_transitions(self) -> list[Placed]:
         placed, count = [], 0
-        for transition in sorted(self.parts.transitions.values(), key=lambda t: t.wait is not None):
+        transitions = sorted(self.parts.transitions.values(), key=lambda t: t.wait is not None)
+        for transition in transitions + (self._tracing_moves if self.options.people else []):
             frame, _ = self.frames.extend(
                 Frame(), transition.ranges, transition.rate, transition.source.place
             )
@@ -235,6 +260,28 @@ class _Lowering:
                 self._keep(branch.name, "transition", Stored(rows, transition.dimensions, keys))
                 count += frame.size
         return placed
+
+    @property
+    def _tracing_moves(self) -> list[Transition]:
+        return [move for rule in self.parts.tracing.values() for move in rule.moves]
+
+    def _add_individuals(self) -> None:
+        for name, formula in read_at_the_start(self.parts).items():
+            if name in self.set_by_events:
+                hint = "give the event a parameter of its own, and multiply by that in the rate"
+                raise formula.source.error(
+                    f"this is drawn at the start, but an event sets {name!r}", None, hint
+                )
+        if self.options.people:
+            self.individuals = Personal(self._scope("traits"), self.cells)
+        elif self.parts.is_individual:
+            for move in self._tracing_moves:  # which nobody makes
+                rows = self.assembler.allocate(math.prod(self.frames.shape(move.dimensions)), op.STATE)
+                self._keep(move.branches[0].name, "transition", Stored(rows, move.dimensions))
+            means = self._scope(None)
+            means.functions = replace(means.functions, draws=False)
+            self.individuals = WellMixed(means)
+        self.known |= self.individuals.traits if self.individuals else {}
 
     def _set_up(self) -> None:
         """Starting values. A parameter gets rows of its own only if it can differ or change."""
@@ -290,6 +337,8 @@ class _Lowering:
             watches = {INFECTED: self._block("infected", Stored(scope.math.total(cells))), **watches}
         for name in self.options.peaks:
             quantity = self.parts.quantities.get(name)
+            if name in self.parts.personal:
+                raise StochepiError(f"peaks: {name!r} differs from person to person; name a count")
             if not quantity or quantity.kind not in ("compartment", "definition"):
                 choices = (
                     q.name for q in self.parts.quantities.values() if q.kind in ("compartment", "definition")
@@ -308,11 +357,12 @@ class _Lowering:
 
     def _recorded(self, scope: Scope) -> tuple[dict[str, Block], dict[str, Block]]:
         kinds = {name: b.kind for name, b in self.state.items() if b.kind in ("compartment", "transition")}
-        kinds |= {q.name: q.kind for q in (*self._all("definition"), *self._all("total"))}
+        shared = (q for q in self._all("definition") if q.name not in self.parts.personal)
+        kinds |= {q.name: q.kind for q in (*shared, *self._all("total"))}
         kinds |= {q.name: q.kind for q in self._all("parameter") if q.name in self.set_by_events}
         wanted = kinds if self.options.record is None else self.options.record
         for name in wanted:
-            if name not in kinds and name not in self.parts.transitions:
+            if name not in kinds and name not in self.branches:
                 raise StochepiError(
                     f"record: {name!r} is nothing that a run records; {suggestion(name, kinds)}"
                 )

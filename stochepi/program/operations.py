@@ -21,6 +21,11 @@ WIDTH = 5
 
 JUMPING = (LESS, LESS_EQUAL, EQUAL, FLOOR, CEIL, ROUND, MOD, STEPS)
 WITH_TERMS = (DOT, INTERP, STEPS)
+OPERAND_COUNTS = dict.fromkeys(
+    (MULTIPLY3, IF, GATE, BLEND), 3
+) | dict.fromkeys(  # the rest have one, or terms
+    (ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, LESS, LESS_EQUAL, EQUAL, MOD, RAMP, DRAW), 2
+)
 
 UNIFORM, LOGUNIFORM, NORMAL, LOGNORMAL, GAMMA, BETA, POISSON, BINOMIAL, FIXED, EXPONENTIAL, WEIBULL = range(
     11
@@ -42,7 +47,7 @@ LAWS = {
 SET, MOVE = range(2)
 
 # What a value depends on, as bits. LIVE: a parameter that differs between replicates or is set by events.
-LIVE, STATE, TIME = 1, 2, 4
+LIVE, STATE, TIME, PERSON = 1, 2, 4, 32
 
 
 def _times(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -9,10 +9,11 @@ arrays after it into consecutive lists.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochepi.language.people.population import Population
 from stochepi.program.operations import TIME
 
 
@@ -118,6 +119,15 @@ class Totals:
 
 
 @dataclass(frozen=True, eq=False)
+class People:
+    """What only the engine `agents` needs."""
+
+    population: Population
+    tables: dict[str, Any]  # its machine's fields
+    places: tuple[str, ...]  # of the formulas that can fail
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     layout: Layout
     whole: bool  # counts are whole people
@@ -142,6 +152,7 @@ class Program:
     is_infected: np.ndarray  # by cell
     infected_row: int
     infections_row: int  # new infections so far, if asked for
+    people: People | None = None
 
     @property
     def channel_count(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -14,6 +14,7 @@ from stochepi.language.declarations import Cells, Edges, Quantity
 from stochepi.language.grammar.syntax import (
     Addition,
     Call,
+    Contacts,
     Expression,
     Items,
     Name,
@@ -49,12 +50,17 @@ class Scope:
         self, frames: Frames, math: Arithmetic, known: dict[str, Stored], functions: Functions, is_setup: bool
     ) -> None:
         self.frames, self.math, self.functions = frames, math, functions
-        self._known = dict(known)
+        self._given, self._known = dict(known), dict(known)
+        self.contacts: Callable[[Scope, Contacts, Frame, Source], Value]
         self._keys, self._keys_draws = DrawKeys(frames.parts), is_setup and functions.draws
         self._remembered: dict[Node, Value] = {}
 
     def define(self, name: str, stored: Stored) -> None:
-        self._known[name] = stored
+        self._given[name] = self._known[name] = stored
+
+    def given(self, others: dict[str, Stored]) -> Scope:
+        """A scope in which some names have other values, and so have the definitions that read them."""
+        return Scope(self.frames, self.math, self._given | others, self.functions, False)
 
     def named(self, name: str) -> Stored:
         # A stack of our own, because a chain of definitions may be deeper than Python's.
@@ -140,7 +146,8 @@ class Scope:
         return weights, rest
 
     def _level(self, node: Node) -> int:
-        levels = (self.named(name).value.level for name in names_in(node))
+        levels = [self.named(name).value.level for name in names_in(node)]
+        levels += [op.STATE | op.PERSON for part in walk(node) if isinstance(part, Contacts)]
         return reduce(or_, levels, op.LIVE if is_random(node) else 0)
 
     def _look_up(self, name: Name, frame: Frame) -> Value:
@@ -166,6 +173,8 @@ class Scope:
                 weights, rest = self._regrouped(body, inner, source)
                 terms_ = self.math.product(rest, [False] * len(rest)) if rest else constant(1, inner.size)
                 return self.math.sums(owners, terms_, weights, frame.size)
+            case Contacts():
+                return self.contacts(self, node, frame, source)
             case Call("interp" | "steps"):
                 return self._series(node, frame, source)
         assert isinstance(node, Call)
