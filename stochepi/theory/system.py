@@ -18,16 +18,19 @@ from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.files import PathLike
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import set_up
+from stochepi.language.grammar.syntax import Contacts, Name
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.run_options import as_model
 from stochepi.program import operations as op
 from stochepi.program.lowering import Options, lower
+from stochepi.program.people.contacts import nodes_behind
 from stochepi.program.program import Program, rows_of
 from stochepi.program.structure import reads
 from stochepi.results.event_infections import event_infections
 
 Overrides = Mapping[str, Any] | None
+ON_AGENTS = 'simulate the model with engine="agents"'
 
 
 class System:
@@ -42,6 +45,7 @@ class System:
         inputs: Mapping[str, np.ndarray] | None = None,
         means: bool = False,
     ) -> None:
+        require_well_mixed(model)
         self.model, self.parts, inputs = model, declarations_of(model), inputs or {}
         options = Options(record=(), inputs=tuple(inputs), whole=whole, draws="none" if means else "all")
         self.program = lower(model, options)
@@ -158,6 +162,29 @@ class System:
                 raise failure_of(m, job)
             starts[k] = column[self.rows]
         return starts
+
+
+def individuality(model: Model) -> str:
+    """What sets the people of one compartment apart, or an empty text. What no transition reads does not."""
+    parts = declarations_of(model)
+    for name in parts.tracing:
+        return f"{parts.place('tracing', name)} follows who met whom"
+    traits = {name for name in parts.personal if parts.quantities[name].kind == "trait"}
+    for transition in parts.transitions.values() if parts.is_individual else ():
+        for node in nodes_behind(transition.formulas, parts):
+            place = parts.place("transition", transition.name)
+            if isinstance(node, Contacts):
+                return f"{place} reads contacts"
+            if isinstance(node, Name) and node.name in traits:
+                return f"{place} reads the trait {node.name!r}"
+    return ""
+
+
+def require_well_mixed(model: Model) -> None:
+    if reason := individuality(model):
+        raise StochepiError(
+            f"{reason}, but this theory takes people to be alike and to mix freely; {ON_AGENTS}"
+        )
 
 
 def warn_caller(message: str) -> None:

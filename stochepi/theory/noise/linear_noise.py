@@ -21,7 +21,7 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.memory import require_memory
-from stochepi.montecarlo.run_options import plan_runs
+from stochepi.montecarlo.run_options import as_model, plan_runs
 from stochepi.program import operations as op
 from stochepi.program.program import INFECTED
 from stochepi.theory.derivatives import Derivatives
@@ -29,7 +29,7 @@ from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.reproduction import most_transmissible
 from stochepi.theory.noise.events import NoisyEvents
 from stochepi.theory.small_groups import Groups
-from stochepi.theory.system import Overrides, System
+from stochepi.theory.system import Overrides, System, require_well_mixed
 from stochepi.theory.timeline import require_markov
 
 _METHOD = "the linear noise approximation"
@@ -69,6 +69,8 @@ def linear_noise(
         >>> bands["I"].iloc[-1].round(1).to_dict()  # binomial, as cases only recover
         {'mean': 36.8, 'sd': 4.8}
     """
+    model = as_model(model)
+    require_well_mixed(model)
     plan = plan_runs(
         model,
         until=until,
