@@ -146,6 +146,12 @@ def _load_program(program: Program) -> Machine:
     fill(m, record_size=record_size(program), list_count=2 * m.clock_count + 2, largest_heap_entry=np.inf)
     if m.clock_count:
         fill(m, **carries(program))
+    if people := program.people:
+        fill(
+            m,
+            has_people=True,
+            **{name: people.tables[name] for name in ("open_count", "open_rows", "open_limits")},
+        )
     _add_traits(m, program)
     return m
 

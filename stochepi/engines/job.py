@@ -10,6 +10,8 @@ import numpy as np
 from stochepi.kernels.waits.clocks import ARGUMENTS
 from stochepi.program.program import Program, rows_of, spans
 
+TREE_COLUMNS = ("time", "person", "infector", "network", "generation")  # with -1 for none
+
 
 @dataclass(frozen=True)
 class Clocks:
@@ -36,6 +38,7 @@ class Carried:
     values: np.ndarray
     clocks: Clocks
     events_done: np.ndarray | None = None  # (replicate, event): it has had its turn; None if all have
+    people: Clocks | None = None  # see `Paths`
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Job:
     carried: Carried | None = None
     stop_at: float = 0.0  # end a run at this many new infections, or once it has died out
     keep_clocks: bool = True
+    keep_people: bool = False
+    keep_tree: bool = False
 
     def number(self, position: int) -> int:
         return self.first + position % (self.period or self.count)
@@ -77,6 +82,8 @@ class Paths:
     extremes: np.ndarray  # (replicate, column of `layout.watches`, 4): see `kernels.watches`
     revivable: np.ndarray  # nobody is infected at the end, but imports or events could change that
     clocks: Clocks
+    tree: Clocks | None = None  # a line for each infection: see `TREE_COLUMNS`
+    people: Clocks | None = None  # all that the agents need to go on, in no promised layout
 
     @staticmethod
     def shapes(program: Program, count: int, time_count: int) -> dict[str, tuple[int, ...]]:

@@ -41,10 +41,12 @@ def drive(
     at_once: int,
     hot: Sequence[Any] = (),
     is_brief: bool = False,
+    add_room: Callable[[list[Any], int], None] = lambda machines, growth: None,
 ) -> Paths:
     """`team` makes the kernel's machines for one thread, which runs `at_once` replicates. The `hot`
     routines are emitted for the last of them, once that pays. A job that `is_brief` is sure to end before
-    anybody would want progress or Ctrl-C."""
+    anybody would want progress or Ctrl-C. `add_room` gives the machines any further arrays, so many times
+    larger than at the first try."""
     kernel.load()
     paths, jumps = Paths.blank(program, job), listed_jumps(program, job)
     workers = min(threads.workers, -(-job.count // at_once))
@@ -59,6 +61,7 @@ def drive(
             if jumps is not None:
                 fill(m, jumps=jumps, jump_count=len(jumps))
         has_clocks = _make_room(machines, job, arena_size)
+        add_room(machines, arena_size // _FIRST_ARENA)
         threads.keep(kernel, teams, hot)
         with emitting(hot, [own[-1] for own in teams]) as progress:
             if is_brief and workers == 1:

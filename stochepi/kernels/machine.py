@@ -80,6 +80,10 @@ class Machine:
     timed_totals: Size
     has_moving_jumps: Size  # something jumps at a time that depends on the state
     may_reseed: Size
+    has_people: Size  # the engine follows each person, with their clocks
+    open_count: Size
+    open_rows: Rows  # that it may raise to these limits by ways that are no channel's: see `reseeding`
+    open_limits: Floats
 
     total_count: Size
     total_rows: Rows

@@ -131,18 +131,15 @@ def admit(m: Machine, column: int) -> int:
         clear_clocks(m, column)
         if m.carried_count:
             import_clocks(m, column)
-        elif m.clock_count:
+        elif m.clock_count and not m.has_people:
             refresh(m, column)
             for clock in range(m.clock_count):
                 enter(m, column, clock, m.values[m.clock_rows[clock] + column], time, 0.0)
     return 1
 
 
-@routine
-def start(m: Machine, column: int) -> int:
-    """Fill a column with the next replicate, if there is one, and do what is due at its start."""
-    if not admit(m, column):
-        return 0
+@inlined
+def summon_rescheduled(m: Machine, column: int) -> None:
     if m.is_rescheduled:
         position, time = m.position[column], m.values[m.time_row + column]
         refresh(m, column)
@@ -150,6 +147,14 @@ def start(m: Machine, column: int) -> int:
             is_done = m.events_done[position * m.event_count + event]
             if not is_done and next_instant(m, column, event, time, 1) == time:
                 summon(m, column, event, time)
+
+
+@routine
+def start(m: Machine, column: int) -> int:
+    """Fill a column with the next replicate, if there is one, and do what is due at its start."""
+    if not admit(m, column):
+        return 0
+    summon_rescheduled(m, column)
     arrive(m, column)
     return m.status == status.RUNNING
 

@@ -85,6 +85,8 @@ def _begin(m: Machine, column: int, anywhere: bool) -> None:
     for total in range(m.total_count):
         for row in (m.total_rows[total], m.slope_rows[total], m.since_rows[total]):
             set_range(m, row, column, SEARCH, -inf, inf)
+    for k in range(m.open_count):
+        set_range(m, m.open_rows[k], column, SEARCH, 0.0, m.open_limits[k])
 
 
 @routine

@@ -26,7 +26,12 @@ from stochepi.kernels.machine import Machine
     WAITS_NEED_ADAPTIVE,  # a wait
     WAITS_UNRESOLVED,  # a wait
     LOST_IN_TROUGH,
-) = range(22)
+    BAD_TRAIT,  # one of `People.places`
+    BAD_DEGREE,  # the same
+    BAD_CONTACT,  # the same
+    BAD_TRACING,  # the same
+    BAD_HEADCOUNT,  # a stratum
+) = range(27)
 
 LARGEST_COUNT = 2.0**53  # floats hold every whole number up to here
 

@@ -27,6 +27,7 @@ def run_plan(
     inputs: Mapping[str, np.ndarray] | None = None,
     carried: Carried | None = None,
     keep_clocks: bool = True,
+    keep_people: bool = False,
     workers: int | None = None,
     report: Report = lambda done: None,
 ) -> Results:
@@ -48,6 +49,8 @@ def run_plan(
         carried=carried,
         stop_at=plan.stop_at,
         keep_clocks=keep_clocks,
+        keep_people=keep_people,
+        keep_tree=plan.tree,
     )
     program = plan.program
     require_room(plan, job.count)
@@ -78,7 +81,7 @@ def carried_from(results: Results, program: Program, *, leaving_out: Collection[
     names = [name for name in program.layout.state if name in results.final and name not in leaving_out]
     rows = joined([program.layout.state[name].rows for name in names])
     columns = [results.final[name].reshape(len(results.infections), -1) for name in names]
-    return Carried(rows, np.concatenate(columns, axis=1), results.clocks)
+    return Carried(rows, np.concatenate(columns, axis=1), results.clocks, people=results.people)
 
 
 def input_columns(program: Program, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:

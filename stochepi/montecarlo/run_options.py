@@ -20,7 +20,7 @@ from stochepi.montecarlo.engine_choice import choose_engine
 from stochepi.results.output_times import Moment, output_times, time_of
 from stochepi.results.plan import FIXED_STEP_METHODS, Plan
 
-ENGINES = ("auto", "gillespie", "binomial", "hybrid", "ode")
+ENGINES = ("auto", "gillespie", "binomial", "hybrid", "agents", "ode")
 _ALIASES = {"tau-leap": "binomial", "chain-binomial": "binomial"}
 _ADAPTIVE_METHODS = ("adaptive", "LSODA", "DOP853", "RK45", "RK23", "Radau", "BDF")
 _MOST_STEPS = 1e10
@@ -47,10 +47,18 @@ def plan_runs(
     peaks: Sequence[str] = (),
     record: Sequence[str] | None = None,
     start: datetime.date | str | None = None,
+    tree: bool = False,
 ) -> Plan:
     model = as_model(model)
     defaults = declarations_of(model).run
-    engine = engine_named(_given(engine, defaults.get("engine", "auto")))
+    given, engine = engine, engine_named(_given(engine, defaults.get("engine", "auto")))
+    if not isinstance(tree, bool | np.bool_):
+        raise StochepiError(f"tree is True or False, not {tree!r}")
+    if tree and given is not None and engine not in ("auto", "agents"):
+        raise StochepiError(
+            f"only engine 'agents' knows who infected whom, not {engine!r}; leave out the engine"
+        )
+    engine = "agents" if tree else engine
     method = _method(engine, method, defaults)
     dt = _step(engine, method, dt, defaults)
     if times is not None and (until is not None or every is not None):
@@ -75,6 +83,7 @@ def plan_runs(
         peaks=arguments.names(_given(peaks, ()), "peaks"),
         record=None if record is None else arguments.names(record, "record"),
         start=None if start is None else read_date(start, "simulate"),
+        tree=bool(tree),
     )
     return replace(plan, engine=choose_engine(plan.model, plan.until)) if engine == "auto" else plan
 

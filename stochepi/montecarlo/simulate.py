@@ -37,6 +37,7 @@ def simulate(
     peaks: Sequence[str] = (),
     record: Sequence[str] | None = None,
     start: datetime.date | str | None = None,
+    tree: bool = False,
     workers: int | None = None,
     client: Any = None,
     checkpoint: PathLike | None = None,
@@ -51,8 +52,9 @@ def simulate(
         until, every: Outputs are at 0, `every` (1 by default), ..., `until`. Given a `start`, `until` may be
             a date.
         times: Rising output times, in place of `until` and `every`.
-        engine: "gillespie" (exact), "hybrid" (leaps where counts are large), "binomial" (fixed steps) or
-            "ode". The default, "auto", takes "gillespie", or "hybrid" for a large model.
+        engine: "gillespie" (exact), "hybrid" (leaps where counts are large), "binomial" (fixed steps),
+            "agents" (exact, person by person) or "ode". The default, "auto", takes "gillespie"; "hybrid"
+            for a large model; and "agents" for one with traits, networks or tracing.
         dt: The step of "binomial", or of "ode" with a fixed-step method. Output times are multiples of it.
         method: For "ode": "adaptive" (the default), "euler" or "rk4" (which need `dt`), or the name of one
             of SciPy's solvers, such as "LSODA".
@@ -62,6 +64,7 @@ def simulate(
         peaks: Compartments or definitions whose peaks to track, besides the sum of the infected.
         record: The names to keep at each time; all, by default. [] keeps only the outcomes.
         start: The date of time 0, with time counted in days.
+        tree: Keep who infected whom, for `Runs.tree`. It runs on "agents", and changes no path there.
         workers: The number of threads; one for each core, by default.
         client: A Dask client to run on, in place of threads.
         checkpoint: A folder for finished work, from which the same call goes on after an interruption.
@@ -77,10 +80,10 @@ def simulate(
     """
     options: dict[str, Any] = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt}
     options |= {"method": method, "replicates": replicates, "seed": seed, "parameters": parameters}
-    options |= {"initial": initial, "peaks": peaks, "record": record, "start": start}
+    options |= {"initial": initial, "peaks": peaks, "record": record, "start": start, "tree": tree or None}
     if isinstance(model, Mapping):
         return _replay(model, options, workers, client=client, checkpoint=checkpoint)
-    plan = plan_runs(model, **options)
+    plan = plan_runs(model, **options | {"tree": tree})
     warn_if_coarse(plan)
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)
@@ -106,9 +109,8 @@ def _replay(
     if first["version"] != __version__:
         message = f"these runs were made by stochepi {first['version']}; this release may draw other paths"
         warnings.warn(message, StochepiWarning, stacklevel=3)
-    runs = simulate(
-        Model(**first["model"]), **{key: first[key] for key in _REPLAYED}, workers=workers, **where
-    )
+    again = {key: first[key] for key in _REPLAYED} | {"tree": first.get("tree", False)}
+    runs = simulate(Model(**first["model"]), **again, workers=workers, **where)
     for leg in provenance.get("legs", ()):
         runs = runs.resume(times=leg["times"], parameters=leg["parameters"] or None, workers=workers)
     return runs

@@ -35,6 +35,8 @@ class Results:
     infections: np.ndarray  # new infections by the end
     revivable: np.ndarray
     clocks: Clocks
+    tree: Clocks | None = None  # see `Paths`
+    people: Clocks | None = None  # never saved
 
     @staticmethod
     def of(program: Program, paths: Paths) -> Results:
@@ -51,6 +53,8 @@ class Results:
             (fired[:, gaining] * program.channels.gains[gaining]).sum(axis=1),
             paths.revivable.astype(bool),
             paths.clocks,
+            paths.tree,
+            paths.people,
         )
 
     def take(self, replicates: np.ndarray) -> Results:
@@ -58,8 +62,9 @@ class Results:
         tables = ({name: array[replicates] for name, array in getattr(self, t).items()} for t in TABLES)
         series, final, drawn, extremes = tables
         infections, revivable = self.infections[replicates], self.revivable[replicates]
+        tree, people = (lines and lines.take(replicates) for lines in (self.tree, self.people))
         clocks = self.clocks.take(replicates)
-        return Results(self.axes, series, final, drawn, extremes, infections, revivable, clocks)
+        return Results(self.axes, series, final, drawn, extremes, infections, revivable, clocks, tree, people)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Everything but the axes. The arrays of consecutive replicates join along their first axis."""
@@ -68,6 +73,8 @@ class Results:
             "clock records": saved_lines(self.clocks.records),
             "clock counts": np.diff(self.clocks.starts),
         }
+        if self.tree:
+            clocks |= {"tree records": self.tree.records, "tree counts": np.diff(self.tree.starts)}
         return tables | {"infections": self.infections, "revivable": self.revivable} | clocks
 
     @staticmethod
@@ -77,8 +84,11 @@ class Results:
             for table in TABLES
         )
         clocks = Clocks(records_of(arrays["clock records"]), np.append(0, np.cumsum(arrays["clock counts"])))
+        tree = None
+        if "tree records" in arrays:
+            tree = Clocks(arrays["tree records"], np.append(0, np.cumsum(arrays["tree counts"])))
         return Results(
-            axes, series, final, drawn, extremes, arrays["infections"], arrays["revivable"], clocks
+            axes, series, final, drawn, extremes, arrays["infections"], arrays["revivable"], clocks, tree
         )
 
     @staticmethod

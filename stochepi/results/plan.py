@@ -35,6 +35,7 @@ class Plan:
     leg: int = 0
     inputs: tuple[str, ...] = ()  # parameters and compartments that each replicate brings values for
     stop_at: float = 0.0  # end each run at this many new infections, or when it has died out
+    tree: bool = False
 
     @property
     def until(self) -> float:
@@ -51,6 +52,8 @@ class Plan:
             draws=draws,  # type: ignore[arg-type]
             smooth=self.engine == "ode" and self.method not in FIXED_STEP_METHODS,
             count_infections=bool(self.stop_at),
+            people=self.engine == "agents",
+            tree=self.tree,
         )
 
     @cached_property

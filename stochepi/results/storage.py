@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stochepi.engines.job import TREE_COLUMNS
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike, checked_path, written_whole
 from stochepi.memory import require_memory
@@ -93,10 +94,15 @@ def unpacked(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], count:
         for name, own in header["axes"].items()
     }
     results = Results.from_arrays(axes, arrays)
-    lengths = {len(array) for name, array in results.arrays().items() if name != "clock records"}
+    lengths = {
+        len(array)
+        for name, array in results.arrays().items()
+        if name not in ("clock records", "tree records")
+    }
     if (
         lengths != {count}
         or results.clocks.starts[-1] != len(results.clocks.records)
+        or (results.tree and results.tree.records.shape != (results.tree.starts[-1], len(TREE_COLUMNS)))
         or any(array.shape[1] != times or name not in axes for name, array in results.series.items())
     ):
         raise ValueError("the arrays disagree with the header")

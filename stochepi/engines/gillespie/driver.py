@@ -3,6 +3,7 @@
 The model alone picks between them, since they use random numbers differently.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -56,10 +57,10 @@ def dense_work(program: Program, counted: np.ndarray | None = None) -> int:
 def is_dense(program: Program) -> bool:
     if len(program.waits.clock_rows) or 4 * program.channel_count > _MOST_DENSE_WORK:
         return False
-    return not _refreshes_fully(program) and dense_work(program) <= _MOST_DENSE_WORK
+    return not refreshes_fully(program) and dense_work(program) <= _MOST_DENSE_WORK
 
 
-def _refreshes_fully(program: Program) -> bool:
+def refreshes_fully(program: Program) -> bool:
     m = prototype(program)
     drifts = m.timed_totals or program.is_timed(m.watch_rows) or any(program.totals.is_read)
     return bool(drifts or (m.has_moving_jumps and m.timed_sinks))
@@ -78,9 +79,16 @@ def dense_machine(program: Program, job: Job, width: int) -> GillespieMachine:
     return _exact_machine(GillespieMachine, program, job, width if width > 1 else speculation.WIDTH)
 
 
-def sparse_machine(owner: type[G], program: Program, job: Job) -> G:
+def sparse_machine(
+    owner: type[G],
+    program: Program,
+    job: Job,
+    graph_tables: Callable[[Program], dict[str, Any]] | None = None,
+) -> G:
     if program not in _sparse_tables:
-        _sparse_tables[program] = _graph_tables(program) | _tree_tables(len(program.channels.rate_rows))
+        _sparse_tables[program] = (graph_tables or _graph_tables)(program) | _tree_tables(
+            len(program.channels.rate_rows)
+        )
     m, instructions = _exact_machine(owner, program, job, 1), program.of_both.stop
     fill(m, **_sparse_tables[program])
     sinks = m.rated_count + m.watch_count + m.total_count + m.event_count
@@ -110,7 +118,7 @@ def _tree_tables(channels: int) -> dict[str, int]:
 
 def _graph_tables(program: Program) -> dict[str, Any]:
     """A dense model needs the graph alone, for the steps that `hybrid` takes inside its leaps."""
-    m, is_fresh = prototype(program), _refreshes_fully(program)
+    m, is_fresh = prototype(program), refreshes_fully(program)
     in_batches = m.rated_count >= _FEWEST_FOR_BATCHES and not is_fresh
     graph = Dependencies(program, has_bands=not is_fresh)
     walks = not is_dense(program)

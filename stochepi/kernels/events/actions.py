@@ -14,7 +14,7 @@ from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.lanes import floor, rint
 from stochepi.kernels.status import LARGEST_COUNT, fail
 from stochepi.kernels.waits.clocks import ARGUMENTS, CLOCK, COUNT, ORIGIN, SHARE, parked, unpark
-from stochepi.kernels.waits.waiting import enter, take, wait_arguments
+from stochepi.kernels.waits.waiting import are_alike, enter, take, wait_arguments
 from stochepi.program import operations as op
 
 # What `departures` holds of a source: the people that an earlier `set` takes away, that its moves ask for,
@@ -47,16 +47,15 @@ def _clock_of(m: Machine, row: int) -> int:
 @inlined
 def _kept_clock(m: Machine, origin: int, target: int) -> int:
     """The clock that movers join with their time, or -1 if they start afresh."""
+    if m.has_people:  # who take everything with them
+        return 0 if origin >= 0 and target >= 0 else -1
     left, joined = _clock_of(m, origin), _clock_of(m, target)
-    if left < 0 or joined < 0 or m.clock_families[left] != m.clock_families[joined]:
-        return -1
-    racing = m.wait_starts[left + 1] - m.wait_starts[left]
-    return joined if racing == m.wait_starts[joined + 1] - m.wait_starts[joined] else -1
+    return joined if left >= 0 and joined >= 0 and are_alike(m, left, joined) else -1
 
 
 @routine
 def _log(m: Machine, column: int, origin: int, target: int, people: float, share: float) -> None:
-    """The ODE keeps its own clocks, and reads from the movers' list what events did to them."""
+    """The ODE and the agents keep their own clocks, and read from the movers' list what events did."""
     record, arena = parked(m, column), m.arena
     if record < 0:
         return
@@ -71,7 +70,9 @@ def _log(m: Machine, column: int, origin: int, target: int, people: float, share
 def _leave(m: Machine, column: int, row: int, people: float, kept_clock: int) -> None:
     clock, held = _clock_of(m, row), m.values[row + column]
     m.values[row + column] = held - people
-    if clock >= 0 and people and not m.whole:
+    if m.has_people and people:
+        _log(m, column, row, -1, -people, float(kept_clock))
+    elif clock >= 0 and people and not m.whole:
         _log(m, column, clock, kept_clock, people, min(people / held, 1.0))
     elif clock >= 0 and people:
         take(m, column, clock, people, kept_clock)
@@ -82,7 +83,10 @@ def _join(m: Machine, column: int, row: int, people: float, kept_clock: int) -> 
     """Those who kept their clocks have been on their way since `_leave`."""
     m.values[row + column] += people
     clock = _clock_of(m, row)
-    if clock >= 0 and people and not m.whole:
+    if m.has_people:
+        if people:
+            _log(m, column, row, -1, people, float(kept_clock))
+    elif clock >= 0 and people and not m.whole:
         _log(m, column, -1, clock, people if kept_clock < 0 else 0.0, 0.0)
     elif clock >= 0 and kept_clock < 0:
         enter(m, column, clock, people, m.values[m.time_row + column], 0.0)

@@ -16,6 +16,7 @@ from stochepi.kernels.simd.lanes import Cursor, Values, bits_of, filled, lane_bi
 from stochepi.program import operations as op
 
 HAZARD_MEMO_ENTRIES = 4096
+_TAIL, _MOST_SDS = 40.0, 9.0  # minus the logarithm of a negligible chance; the same in a normal law
 _CERTAIN = 1e3  # a cumulative hazard that nobody outlives
 
 
@@ -123,6 +124,23 @@ def draw(m: Machine, column: int, law: int, a: float, b: float) -> float:
     if law == op.WEIBULL:
         return a * exp(log(-log(uniform(m, column))) / b - math.lgamma(1.0 + 1.0 / b))
     return a
+
+
+@inlined
+def practical_range(law: int, a: tuple[float, float], b: tuple[float, float]) -> tuple[float, float]:
+    """What a draw with arguments in these ranges stays within, but for a chance below 1e-17."""
+    if law == op.UNIFORM or law == op.LOGUNIFORM:
+        return a[0], b[1]
+    if law == op.NORMAL:
+        return a[0] - _MOST_SDS * b[1], a[1] + _MOST_SDS * b[1]
+    if law == op.LOGNORMAL:
+        spread = min(sqrt(_log_variance(a[0], b[1])), _MOST_SDS) if a[0] > 0.0 else _MOST_SDS
+        return 0.0, a[1] * exp(spread * (_MOST_SDS - 0.5 * spread))
+    if law == op.GAMMA:  # these two by Bernstein's inequality
+        return 0.0, a[1] * (1.0 + sqrt(2.0 * _TAIL / b[0]) + _TAIL / b[0]) if b[0] > 0.0 else inf
+    if law == op.POISSON:
+        return 0.0, a[1] + _TAIL / 3 + sqrt(_TAIL * _TAIL / 9 + 2.0 * _TAIL * a[1])
+    return 0.0, 1.0 if law == op.BETA else a[1] if law == op.BINOMIAL else inf
 
 
 @inlined

@@ -52,7 +52,7 @@ def _check_waits(m: Machine, column: int, clock: int) -> None:
 
 
 @inlined
-def _enter_one(m: Machine, column: int, clock: int, entered: float, earliest_end: float) -> None:
+def _soonest(m: Machine, column: int, clock: int, entered: float) -> tuple[float, int]:
     deadline, winner = inf, 0
     for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
         law, (a, b) = m.wait_laws[wait], wait_arguments(m, column, wait)
@@ -61,7 +61,30 @@ def _enter_one(m: Machine, column: int, clock: int, entered: float, earliest_end
         else:
             own = entered + (pooled_draw(m, law, a, b) if m.has_pools else draw(m, column, law, a, b))
         deadline, winner = min(deadline, own), where(own < deadline, wait - m.wait_starts[clock], winner)
+    return deadline, winner
+
+
+@inlined
+def race(m: Machine, column: int, clock: int, entered: float) -> tuple[float, int]:
+    """When the first of a clock's waits ends for one person, and which it is."""
+    _check_waits(m, column, clock)
+    return (inf, 0) if m.status else _soonest(m, column, clock, entered)
+
+
+@inlined
+def _enter_one(m: Machine, column: int, clock: int, entered: float, earliest_end: float) -> None:
+    deadline, winner = _soonest(m, column, clock, entered)
     push(m, column, clock, max(deadline, earliest_end), winner)
+
+
+@inlined
+def are_alike(m: Machine, one: int, other: int) -> bool:
+    """Whether people keep their time when they move between these clocks."""
+    racing = m.wait_starts[one + 1] - m.wait_starts[one]
+    return (
+        m.clock_families[one] == m.clock_families[other]
+        and racing == m.wait_starts[other + 1] - m.wait_starts[other]
+    )
 
 
 @routine
@@ -178,7 +201,11 @@ def _chance_sum(m: Machine, column: int, wait: int) -> float:
 @folded
 def expire_one(m: Machine, column: int, clock: int) -> int:
     """End the wait of a clock's earliest individual, and give the channel that they take."""
-    wait = m.wait_starts[clock] + remove(m, column, clock, 0)
+    return branch_taken(m, column, m.wait_starts[clock] + remove(m, column, clock, 0))
+
+
+@inlined
+def branch_taken(m: Machine, column: int, wait: int) -> int:
     branch, last = m.branch_starts[wait], m.branch_starts[wait + 1] - 1
     if branch < last:
         rank = uniform(m, column) * _chance_sum(m, column, wait)

@@ -297,7 +297,7 @@ class PeopleTables:
         people, cells = np.array(placed, np.int64).reshape(-1, 2).T
         tables = {
             "cell_strata": np.concatenate(by_cell),
-            "person_strata": of_people,
+            "person_strata": of_people.astype(np.int32),
             "stratum_count": count + 1,
         }
         return tables | {"placed_people": people, "placed_cells": cells, "placed_count": len(people)}

@@ -1,0 +1,1 @@
+"""The exact engine that follows each person."""

@@ -1,0 +1,137 @@
+"""Random networks, drawn only as far as the outbreak looks.
+
+The configuration model (Bollobás 1980) joins the ends of edges in uniformly random pairs, which may be
+found in any order. A pair that comes up twice counts once, and an end joined to its own person, or left over,
+is dropped. Cliques are a uniformly random partition.
+
+The ends of the unseen are not known. So each of them stands for the greatest degree that they can have, and
+one who is picked is seen, and accepted in proportion to their real degree.
+"""
+
+from math import inf
+
+from stochepi.compiler.routines import hot, inlined, routine
+from stochepi.compiler.translation.walking import cases
+from stochepi.engines.agents.persons import CLIQUES, PLAIN, below, field, has_room, whole_field
+from stochepi.engines.agents.population import identify, someone_unseen
+from stochepi.engines.agents.state import AgentMachine
+from stochepi.kernels.random.streams import uniform
+from stochepi.kernels.simd.lanes import floor
+from stochepi.program.people.records import DEGREE, FOUND, START
+
+
+@inlined
+def _take_end(m: AgentMachine, network: int) -> int:
+    """Whose it is, or -1 if there is none. It may be stale: that of someone whose contacts are complete."""
+    ends = network * m.free_room
+    while not m.status:
+        listed, most = m.free_counts[network], m.most_degrees[network]
+        unknown = m.unseen_count * most if m.unseen_count else 0.0
+        if not listed + unknown > 0.0:
+            break
+        rank = uniform(m, 0) * (listed + unknown)
+        if not rank < listed:
+            identify(m, someone_unseen(m, -1))
+            rank = listed + uniform(m, 0) * most if most < inf else inf
+        if rank < m.free_counts[network]:
+            last = m.free_counts[network] = m.free_counts[network] - 1
+            person, m.free_ends[ends + int(rank)] = m.free_ends[ends + int(rank)], m.free_ends[ends + last]
+            return person
+    return -1
+
+
+@inlined
+def _reserve(m: AgentMachine, count: int) -> int:
+    if not has_room(m, m.drawn_used + count, m.drawn_room):
+        return -1
+    m.drawn_used += count
+    return m.drawn_used - count
+
+
+@inlined
+def _link(m: AgentMachine, own: int, other: int) -> None:
+    """`own` is the first of a person's fields for the network."""
+    if m.people[own + START] < 0.0:
+        m.people[own + START] = _reserve(m, int(m.people[own + DEGREE]))
+    if m.people[own + START] >= 0.0:
+        m.drawn_contacts[int(m.people[own + START] + m.people[own + FOUND])] = other
+        m.people[own + FOUND] += 1.0
+
+
+@inlined
+def _pair_ends(m: AgentMachine, network: int, person: int) -> None:
+    own = field(m, person, m.network_fields[network])
+    loose = listed = int(m.people[own + DEGREE] - m.people[own + FOUND])
+    while loose > 0:
+        other = _take_end(m, network)
+        if other < 0:
+            break
+        theirs = field(m, other, m.network_fields[network])
+        if other == person:  # the list still has the ends that have been used, and the one in hand
+            loose, listed = loose - 2 * (below(m, listed) < loose - 1), listed - 1
+        elif m.people[theirs + DEGREE] >= 0.0:
+            loose, last = loose - 1, int(m.people[theirs + START] + m.people[theirs + FOUND]) - 1
+            if m.people[theirs + FOUND] and m.drawn_contacts[last] == person:
+                m.people[theirs + DEGREE] -= 1.0
+            else:
+                _link(m, own, other)
+                _link(m, theirs, person)
+    m.people[own + DEGREE] = -1.0
+
+
+@inlined
+def _gather_clique(m: AgentMachine, network: int, person: int) -> None:
+    kind, left = m.clique_starts[network], 0
+    for k in range(kind, m.clique_starts[network + 1]):
+        left += m.clique_people[k]
+    rank = below(m, left)
+    while rank >= m.clique_people[kind]:
+        kind, rank = kind + 1, rank - m.clique_people[kind]
+    size = m.clique_sizes[kind]
+    m.clique_people[kind] -= size
+    slot = start = _reserve(m, size)
+    while person >= 0 and start >= 0:
+        own = field(m, person, m.network_fields[network])
+        if m.people[own + DEGREE] >= 0.0:
+            m.people[own + START], m.people[own + FOUND], m.people[own + DEGREE] = start, size, -1.0
+            m.drawn_contacts[slot], slot = person, slot + 1
+        person = _take_end(m, network) if slot < start + size else -1
+
+
+@hot
+def _find_contacts(m: AgentMachine, network: int, person: int) -> None:
+    for own in cases(network, m.network_count):
+        if m.network_kinds[own] == CLIQUES:
+            _gather_clique(m, own, person)
+        elif m.network_kinds[own] < PLAIN:
+            _pair_ends(m, own, person)
+
+
+@inlined
+def complete(m: AgentMachine, network: int, person: int) -> bool:
+    """Find all of a person's contacts, and tell whether the run can go on."""
+    if m.network_kinds[network] < PLAIN and whole_field(m, person, m.network_fields[network] + DEGREE) >= 0:
+        _find_contacts(m, network, person)
+    return not m.status
+
+
+@routine
+def count_cliques(m: AgentMachine, network: int) -> None:
+    """Each size has its share, rounded down. The rest have random sizes, and the last is cut short."""
+    first, last, mean = m.clique_starts[network], m.clique_starts[network + 1] - 1, 0.0
+    for kind in range(first, last):
+        mean += m.clique_shares[kind] * m.clique_sizes[kind]
+    left = m.population
+    for kind in range(first, last):
+        cliques = int(floor(m.population * m.clique_shares[kind] / mean + 1e-9))
+        m.clique_people[kind] = min(cliques, left // m.clique_sizes[kind]) * m.clique_sizes[kind]
+        left -= m.clique_people[kind]
+    while left:
+        kind, rank = first, uniform(m, 0)
+        while kind < last - 1 and rank >= m.clique_shares[kind]:
+            kind, rank = kind + 1, rank - m.clique_shares[kind]
+        if m.clique_sizes[kind] > left:
+            break
+        m.clique_people[kind] += m.clique_sizes[kind]
+        left -= m.clique_sizes[kind]
+    m.clique_sizes[last] = m.clique_people[last] = left
