@@ -1,4 +1,4 @@
-"""Files that list people or edges. Ids may be any text, so the look of a row tells less than in other tables."""
+"""Files that list people or edges. Ids may be any text, so a row's look tells less than in other tables."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -23,6 +23,7 @@ _HEADING = re.compile(
     re.IGNORECASE,
 )
 _ASIDE = re.compile(r"[*©†(`]|//|.*:$|(?:grand )?totals?$", re.IGNORECASE)
+_SPREADSHEET_ERRORS = frozenset(["#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"])
 _WORDS = re.compile(r"[^\s,;|]+")
 
 
@@ -32,6 +33,7 @@ class Listing:
     def __init__(self, header: Row | None, body: Rows, place: str, options: Options) -> None:
         self.place, self.lines, self.has_header = place, body.lines, header is not None
         self._body, self._options = body, options
+        self.missing = (options.missing - {"x"}) | _SPREADSHEET_ERRORS  # a letter may well be an id
         self._as_typed = unguarded if options.separator else str
         numbers = map(str, range(1, body.widths.max(initial=0) + 1))
         self.names = tuple(map(self._as_typed, header.cells) if header else numbers)
@@ -43,18 +45,13 @@ class Listing:
                 )
 
     def _labels(self, k: int) -> np.ndarray:
-        """The cells as written. What marks a missing value, such as NA, is the empty text."""
         distinct, codes = self._body.column(k).distinct()
-        marks = (self._options.missing - MISSING_MARKS) | {"na", "nan", "n/a", "#n/a", "null"}
-        texts = ["" if text.casefold() in marks else self._as_typed(text) for text in distinct]
-        return np.array(texts, dtype=object)[codes]
+        return np.array([self._as_typed(text) for text in distinct], dtype=object)[codes]
 
     def values(self, k: int) -> np.ndarray:
         """Numbers or dates if the column holds them, or else its texts."""
-        column, options = (
-            Column(self.names[k], self._body, k, self.place, self._options.missing),
-            self._options,
-        )
+        options = self._options
+        column = Column(self.names[k], self._body, k, self.place, options.missing)
         if column.specimens and all(map(is_number, column.specimens)):
             return column.numbers(options.decimal or column.decimal_mark((), options.separator))
         if column.specimens and all(map(written_date, column.specimens)):
@@ -107,7 +104,8 @@ def _uncommented(text: str, id_columns: int, header_row: int | None, place: str)
     hashed = sum(bool(re.match(r"#\w", line)) for line in lines)
     ids_have_marks = id_columns == 1 or 2 * hashed > len(lines) or re.search(r"[,;|\t]#\d", text)
     comment = re.compile(
-        r"^[ \t]*[#%]+(?: .*)?$" if ids_have_marks else r"^[ \t]*[#%](?![,;|]).*", re.MULTILINE
+        r"^[ \t]*[#%]+(?: .*)?$" if ids_have_marks else r"^[ \t]*[#%](?![,;|]|N/A|[A-Z/0]+[!?]).*",
+        re.MULTILINE,
     )
     k = header_row - 1 if header_row else _commented_header(lines) if header_row is None else None
     if k is not None and k < len(lines):
@@ -146,7 +144,7 @@ def _is_spaced(sample: list[Row], separator: str) -> bool:
 def _parted(
     rows: Rows, place: str, id_columns: int, header_row: int | None, missing: Collection[str]
 ) -> tuple[Row | None, Rows]:
-    """The header and the body. Rows that `find_layout` takes for titles or notes may only have unusual ids."""
+    """The header and the body. What `find_layout` takes for titles or notes may be rows with unusual ids."""
     header, body = find_layout(rows, place, header_row=header_row, labels=id_columns, missing=missing)
     if not body:
         body = rows.only(rows.lines > header.line) if header else rows
@@ -157,8 +155,7 @@ def _parted(
     is_kept = np.isin(rows.lines, body.lines, kind="table")
     for k in np.flatnonzero(rows.lines > body.lines.max(initial=first.line)).tolist():
         is_kept[k] = is_entry(rows[k])
-    if is_kept[-1] and rows[len(rows) - 1].cells[0].casefold() == "total":
-        is_kept[-1] = False
+    is_kept[-1] &= rows[len(rows) - 1].cells[0].casefold() not in ("total", "```")
     if header_row:
         return header, rows.only(is_kept)
     top = int(np.searchsorted(rows.lines, first.line))
@@ -183,8 +180,10 @@ def _is_entry(row: Row, sample: list[Row], id_columns: int) -> bool:
 def _is_header(rows: Rows, id_columns: int, place: str) -> bool:
     """Whether the first row names the columns. Where that is in doubt, the user must say."""
     cells, below = rows[0].cells, rows.after(1)
-    if not cells[0] or any(map(_is_value, cells)):
-        return not cells[0] or (id_columns == 1 and bool(_HEADING.fullmatch(cells[0])))
+    if cells[:3] == ["", "0", "1"]:  # pandas numbers the columns that have no names
+        return True
+    if any(map(_is_value, cells)):
+        return id_columns == 1 and bool(_HEADING.fullmatch(cells[0]))
     sample = [row.cells for row in below.head(_SAMPLE)]
     ids = [cell for row in sample for cell in row[:id_columns]]
     is_usual = any(map(_HEADING.fullmatch, cells))

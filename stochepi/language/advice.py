@@ -8,9 +8,12 @@ from collections.abc import Iterable, Iterator
 from stochepi.errors import listing
 from stochepi.language.declarations import Declarations, Transition
 from stochepi.language.equations import net_change
-from stochepi.language.grammar.syntax import Expression, Node, Number, names_in
+from stochepi.language.grammar.syntax import Contacts, Expression, Node, Number, names_in, walk
 from stochepi.language.model import Model, declarations_of
+from stochepi.language.people.population import Degrees
 from stochepi.language.values import is_zero, number_text
+
+_DRAWN_ONCE = ("parameter", "trait")
 
 
 def notes(model: Model) -> list[str]:
@@ -20,19 +23,20 @@ def notes(model: Model) -> list[str]:
         *_infection_notes(parts),
         *(note for transition in parts.transitions.values() for note in _transition_notes(transition, parts)),
         *_unused(parts),
+        *_unused_networks(parts),
         *_outside_ranges(parts),
         *_stale_parameters(parts),
     ]
 
 
-def reached(nodes: Iterable[Node], parts: Declarations, through: str) -> set[str]:
-    """The names in the nodes, and in every quantity of the kind `through` that they lead to."""
+def reached(nodes: Iterable[Node], parts: Declarations, *through: str) -> set[str]:
+    """The names in the nodes, and in every quantity of the kinds `through` that they lead to."""
     waiting = [name for node in nodes for name in names_in(node)]
     found = set()
     while waiting:
         name = waiting.pop()
         quantity = parts.quantities.get(name)
-        if name not in found and quantity and quantity.kind == through:
+        if name not in found and quantity and quantity.kind in through:
             waiting += [used for expression in quantity.expressions for used in names_in(expression.root)]
         found.add(name)
     return found
@@ -58,7 +62,7 @@ def _transition_notes(transition: Transition, parts: Declarations) -> Iterator[s
     place = f"transition {transition.name!r}"
     nets = [net_change(transition, branch) for branch in transition.branches]
     if transition.rate:
-        if not any(nets):
+        if not any(nets) and not _starts_tracing(transition, parts):
             yield f"{place} changes no compartment, so it is only counted; check its two sides"
         read = reached([transition.rate], parts, "definition")
         sources = dict.fromkeys(c.name for net in nets for c, gain in net.items() if gain < 0)
@@ -77,22 +81,42 @@ def _transition_notes(transition: Transition, parts: Declarations) -> Iterator[s
             )
 
 
-def _unused(parts: Declarations) -> Iterator[str]:
-    transitions, events = parts.transitions.values(), parts.events.values()
-    actions = [action for event in events for action in event.actions]
+def _starts_tracing(transition: Transition, parts: Declarations) -> bool:
+    return any(name.partition(".")[0] == transition.name for r in parts.tracing.values() for name in r.on)
+
+
+def _formulas(parts: Declarations) -> list[Node]:
+    """All that a run works out, but for parameters and traits, which matter only if these read them."""
+    structures = (network.structure for network in parts.population.networks.values())
     expressions = [
-        *(e for q in parts.quantities.values() if q.kind != "parameter" for e in q.expressions),
-        *(e for event in events for e in event.timing),
-        *(action.amount for action in actions),
+        *(e for q in parts.quantities.values() if q.kind not in _DRAWN_ONCE for e in q.expressions),
+        *(e for event in parts.events.values() for e in event.timing),
+        *(action.amount for event in parts.events.values() for action in event.actions),
+        *(structure.degree for structure in structures if isinstance(structure, Degrees)),
+        *(e for rule in parts.tracing.values() for e in (rule.chance, rule.delay)),
     ]
-    formulas = [formula for transition in transitions for formula in transition.formulas]
-    used = reached([*formulas, *(e.root for e in expressions)], parts, "parameter")
+    formulas = [formula for transition in parts.transitions.values() for formula in transition.formulas]
+    return [*formulas, *(e.root for e in expressions)]
+
+
+def _unused_networks(parts: Declarations) -> Iterator[str]:
+    used = {node.network for root in _formulas(parts) for node in walk(root) if isinstance(node, Contacts)}
+    used.update(name for rule in parts.tracing.values() for name in rule.reach)
+    for name in parts.population.networks:
+        if name not in used:
+            yield f"network {name!r} has no effect on a run; use it, as in contacts(I, {name}), or remove it"
+
+
+def _unused(parts: Declarations) -> Iterator[str]:
+    transitions = [*parts.transitions.values(), *(m for rule in parts.tracing.values() for m in rule.moves)]
+    actions = [action for event in parts.events.values() for action in event.actions]
+    used = reached(_formulas(parts), parts, *_DRAWN_ONCE)
     sides = (side for t in transitions for side in (t.left, *(branch.right for branch in t.branches)))
     changed = {term.compartment.name for side in sides for term in side}
     changed |= {name.name for action in actions for name in (action.origin, action.target) if name}
     for quantity in parts.quantities.values():
-        if quantity.kind == "parameter" and quantity.name not in used:
-            yield f"parameter {quantity.name!r} has no effect on a run; use it or remove it"
+        if quantity.kind in _DRAWN_ONCE and quantity.name not in used:
+            yield f"{quantity.kind} {quantity.name!r} has no effect on a run; use it or remove it"
         if quantity.kind == "compartment" and quantity.name not in changed:
             yield f"compartment {quantity.name!r} never changes; is a transition missing?"
 
@@ -112,12 +136,12 @@ def _outside_ranges(parts: Declarations) -> Iterator[str]:
 def _stale_parameters(parts: Declarations) -> Iterator[str]:
     actions = (action for event in parts.events.values() for action in event.actions)
     targets = {action.target.name for action in actions if action.target}
-    parameters = {q.name: q for q in parts.quantities.values() if q.kind == "parameter"}
+    parameters = {q.name: q for q in parts.quantities.values() if q.kind in _DRAWN_ONCE}
     for name, quantity in parameters.items():
         read = dict.fromkeys(used for e in quantity.expressions for used in names_in(e.root))
         moving = [used for used in read if used in targets and used in parameters]
         if moving and name not in targets:
             yield (
-                f"parameter {name!r} is worked out once, so it will not follow when an event sets "
+                f"{quantity.kind} {name!r} is worked out once, so it will not follow when an event sets "
                 f"{listing(moving)}; if it should, move it to [definitions]"
             )

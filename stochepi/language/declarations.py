@@ -121,7 +121,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Tracing:
-    """Whoever makes one of the moves `on` has those within `reach` moved, each by chance and after a delay."""
+    """Whoever makes one of the moves `on` has those in `reach` moved, each by chance and after a delay."""
 
     name: str
     on: tuple[str, ...]  # transitions, branches and tracings

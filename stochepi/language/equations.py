@@ -68,6 +68,15 @@ def definition_equations(model: Model) -> list[Equation]:
     return [Equation(f"{as_text(a)} = {as_text(b)}", f"{as_latex(a)} = {as_latex(b)}") for a, b in sides]
 
 
+def individual_note(model: Model) -> str:
+    """What the equations leave out of a model that runs person by person. For another model, nothing."""
+    parts = declarations_of(model)
+    if not parts.is_individual:
+        return ""
+    tracing = " They leave out tracing." * bool(parts.tracing)
+    return f"These are well mixed: traits and contacts(...) stand for their means over people.{tracing}"
+
+
 def net_change(transition: Transition, branch: Branch) -> dict[Name, int]:
     """The gain (or loss) of each compartment that a branch changes on balance."""
     net: Counter[Name] = Counter()

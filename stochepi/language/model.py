@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError
 from stochepi.language.checking import check
 from stochepi.language.declarations import Declarations, Quantity
 from stochepi.language.overriding import ARGUMENT_KINDS, overridden
+from stochepi.language.people.describing import network_text, tracing_text
 from stochepi.language.people.placing import unplaced
 from stochepi.language.reading import FORMAT, read_declarations
 from stochepi.language.values import is_number
@@ -26,7 +27,8 @@ class Model:
 
     Args:
         **table: `compartments` (initial counts) and `transitions`; and, as needed, `parameters`, `infected`,
-            `groups`, `definitions`, `totals`, `events`, `scenarios`, `run`, `name`, `about` and `format`.
+            `groups`, `definitions`, `totals`, `events`, `people`, `traits`, `networks`, `tracing`,
+            `scenarios`, `run`, `name`, `about` and `format`.
 
     Example:
         >>> import stochepi as se
@@ -69,7 +71,10 @@ class Model:
 
     @property
     def compartments(self) -> Mapping[str, Any]:
-        """Each compartment's initial count as written: a number, an expression or a list."""
+        """Each compartment's initial count as written: a number, an expression or a list.
+
+        People who are named are counted.
+        """
         return self._values("compartment")
 
     @property
@@ -92,6 +97,23 @@ class Model:
         """Each transition's text, such as `I -> R @ gamma * I`."""
         return MappingProxyType({name: t.source.text for name, t in self._parts.transitions.items()})
 
+    @property
+    def traits(self) -> Mapping[str, Any]:
+        """Each trait as written: an expression, or `{"column": name}`."""
+        traits = (q for q in self._parts.quantities.values() if q.kind == "trait")
+        return MappingProxyType({q.name: written_value(q, self._parts) for q in traits})
+
+    @property
+    def networks(self) -> Mapping[str, str]:
+        """Each network in a few words, such as `cliques of 4`."""
+        networks = self._parts.population.networks
+        return MappingProxyType({name: network_text(network) for name, network in networks.items()})
+
+    @property
+    def tracing(self) -> Mapping[str, str]:
+        """Each rule of tracing in a line."""
+        return MappingProxyType({name: tracing_text(rule) for name, rule in self._parts.tracing.items()})
+
     def replace(
         self, *, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
     ) -> Model:
@@ -100,7 +122,7 @@ class Model:
         Args:
             parameters: New values by name: numbers, expressions, or lists with one for each group. A key such
                 as "beta[elder]" changes one group.
-            initial: New initial counts by compartment, in the same forms.
+            initial: New initial counts by compartment, in the same forms, or as `{"people": [ids]}`.
 
         Returns:
             The checked copy. Whatever is worked out from a changed value follows it.

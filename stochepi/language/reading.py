@@ -213,6 +213,7 @@ def _quantity(kind: str, key: str, entry: Any, parts: Declarations, folder: Path
     target = Target(place, indices, parts.groups, folder, kind == "compartment", parts.run.get("start"))
     if not unknown and math.prod(target.shape) > 2**62:
         raise target.error("these groups have too many combinations; use fewer")
+    value: Expression | Cells | Edges
     if kind == "compartment" and is_placement(entry, target):
         entry = _described(entry)
         parts.population, value = with_placed(parts.population, name.name, entry["value"], target)

@@ -30,6 +30,11 @@ def _key(key: str) -> str:
 
 
 def _value(value: Any) -> str:
+    # A network has millions of these, and tomli-w takes microseconds for each.
+    if type(value) in (int, float):
+        return repr(value)
+    if type(value) is str and value.isascii() and value.isalnum():
+        return f'"{value}"'
     if isinstance(value, Mapping):
         pairs = ", ".join(f"{_key(key)} = {_value(inner)}" for key, inner in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"

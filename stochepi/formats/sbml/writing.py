@@ -4,6 +4,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
+from stochepi.errors import StochepiError, listing
 from stochepi.formats.sbml.algebra import ONE, ZERO
 from stochepi.formats.sbml.document import NAMESPACE
 from stochepi.formats.sbml.draft import Change, Draft, Flow
@@ -21,6 +22,7 @@ _LISTS = ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules"
 
 
 def sbml_text(model: Model) -> str:
+    _refuse_individuals(model)
     flat = Flattening(declarations_of(model))
     add_guards(flat.draft)
     root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
@@ -37,6 +39,19 @@ def sbml_text(model: Model) -> str:
     indent(root)
     # In ASCII, the text means the same whatever encoding it is saved in.
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "us-ascii").decode()}\n'
+
+
+def _refuse_individuals(model: Model) -> None:
+    parts = declarations_of(model)
+    if not parts.is_individual:
+        return
+    declared = {"traits": model.traits, "networks": model.networks, "tracing": model.tracing}
+    found = [f"{what} ({listing(names)})" for what, names in declared.items() if names]
+    other = "people" if parts.population.is_listed else "contacts(...)"
+    raise StochepiError(
+        f"{parts.place('the model')} has {' and '.join(found) or other}, which SBML cannot express, since "
+        "it counts species and does not tell people apart; save the model as TOML"
+    )
 
 
 def _element(parent: Element, tag: str, about: str, **attributes: str) -> Element:

@@ -76,7 +76,7 @@ class Sum(Node):
 
 @dataclass(frozen=True)
 class Contacts(Node):
-    """`contacts(body, network)`: the body added over a person's contacts or, with none, over everybody else."""
+    """`contacts(body, network)`: added over a person's contacts or, with no network, everybody else."""
 
     body: Node
     network: str | None = None

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from stochepi.errors import StochepiError, listing
+from stochepi.language.people.ids import id_text
 from stochepi.language.people.tables import Table
 
 ROLES = ("weight", "start", "end")
@@ -22,7 +21,6 @@ def find_ids(table: Table, entry: Mapping[str, Any]) -> tuple[int, int]:
         if len(set(found)) != 2:
             raise StochepiError(f'{table.place}: ids names two columns, as in ids = ["i", "j"]')
         return found[0], found[1]
-    _refuse_matrix(table)
     taken = _named_roles(table, entry).values()
     free = [column for column in range(len(table.names)) if column not in taken]
     for pair in _ID_HEADERS:
@@ -34,6 +32,9 @@ def find_ids(table: Table, entry: Mapping[str, Any]) -> tuple[int, int]:
             f"{table.place}: an edge needs two ids, but the columns are {listing(table.names) or 'none'}; "
             "check the separator, or name them with ids = [...]"
         )
+    _refuse_adjacency(table)
+    if len(free) > 2:
+        _refuse_shifted(table, *free[:3])
     return free[0], free[1]
 
 
@@ -52,7 +53,9 @@ def find_roles(table: Table, entry: Mapping[str, Any], ids: Sequence[int]) -> di
             f'name it with {absent} = "...", or ignore times with {given} = false'
         )
     if "weight" not in entry:
-        _refuse_unexplained(table, entry, used, among=len(ids) + 1)
+        # A graph's attributes have no order, so none of them is the third column.
+        among = 3 if ids else 0 if "weight" in roles else len(table.names)
+        _refuse_unexplained(table, entry, used, among)
     return roles
 
 
@@ -85,13 +88,35 @@ def _refuse_unexplained(table: Table, entry: Mapping[str, Any], used: Sequence[i
             )
 
 
-def _refuse_matrix(table: Table) -> None:
-    """A dense matrix of contacts would pass for a list of edges."""
+def _refuse_adjacency(table: Table) -> None:
+    """A dense matrix of contacts, or a list of each person's contacts, would pass for a list of edges."""
     count = len(table.names)
-    if table.has_header or count < 3 or len(table.labels(0)) != count:
-        return
-    if np.all([str(table.labels(k)[k]) in ("0", "0.0", "False") for k in range(count)]):
-        raise StochepiError(
-            f"{table.place}: this looks like a matrix, not a list of edges; pass "
-            "scipy.sparse.csr_array(matrix), or give ids = [1, 2] if it is a list"
+    if table.has_header and count > 2:
+        is_adjacency = _sample(table, 0) <= set(table.names) and len(table.labels(0)) > 0
+    else:
+        is_square = count > 2 and len(table.labels(0)) == count
+        is_adjacency = is_square and all(
+            id_text(table.labels(k)[k]) in ("0", "0.0", "False") for k in range(count)
         )
+    if is_adjacency:
+        raise StochepiError(
+            f"{table.place}: this looks like an adjacency matrix or list; pass a SciPy sparse matrix or a "
+            "NetworkX graph, or name the columns with ids = [...] if each row is an edge"
+        )
+
+
+def _refuse_shifted(table: Table, first: int, second: int, third: int) -> None:
+    """In `t, i, j`, it is the second and third columns that name the same people."""
+    a, b, c = (_sample(table, column) for column in (first, second, third))
+    shared = len(b & c)
+    if shared >= max(1 if table.has_header else 10, 0.3 * len(b | c)) and shared * len(a | b) > 4 * len(
+        a & b
+    ) * len(b | c):
+        names = [table.names[column] for column in (first, second, third)]
+        raise StochepiError(
+            f"{table.place}: which columns hold the ids? Give ids = {names[1:]} or ids = {names[:2]}"
+        )
+
+
+def _sample(table: Table, column: int) -> set[str]:
+    return set(map(id_text, table.labels(column)[:2000].tolist()))

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochepi.errors import StochepiWarning
+from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.people.edge_sources import WrittenEdges
-from stochepi.language.people.ids import nearest_id, positions_in
+from stochepi.language.people.ids import extended, nearest_id
 from stochepi.language.people.population import EdgeList, Population
 from stochepi.language.values import Target, finite_number, frozen, number_text
 
@@ -79,25 +79,36 @@ def _check_numbers(written: WrittenEdges, period: float | None) -> None:
 def _persons(
     written: WrittenEdges, population: Population, target: Target
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    ids = population.ids
-    if not len(ids):
+    if written.missing and not population.is_listed:
+        _refuse_doubtful_ids(written, target)
+    if not len(population.ids):
         return frozen(written.ids), written.sources, written.targets
-    persons = positions_in(ids, written.ids)
-    if (is_new := persons < 0).any():
-        if population.is_listed:
-            _refuse_stranger(written, is_new, ids, target)
-        persons[is_new] = len(ids) + np.arange(is_new.sum())
-        ids = frozen(np.concatenate([ids, written.ids[is_new]]))
-    return ids, persons[written.sources], persons[written.targets]
+    ids, persons = extended(population.ids, written.ids)
+    if population.is_listed and len(ids) > len(population.ids):
+        stranger = ids[len(population.ids)]
+        remedy = "give the ids of the matrix's rows as nodes = [...]" if written.is_matrix else "add it there"
+        problem = f"is not in people ({nearest_id(stranger, population.ids)}); correct it, or {remedy}"
+        raise _id_error(written, stranger, problem, target)
+    return frozen(ids), persons[written.sources], persons[written.targets]
 
 
-def _refuse_stranger(written: WrittenEdges, is_new: np.ndarray, ids: np.ndarray, target: Target) -> None:
-    rows = np.flatnonzero(is_new[written.sources] | is_new[written.targets])
-    named = [written.sources[rows[0]], written.targets[rows[0]]] if len(rows) else np.flatnonzero(is_new)
-    text = next(written.ids[k] for k in named if is_new[k])
-    remedy = "give the ids of the matrix's rows as nodes = [...]" if written.is_matrix else "add it there"
-    problem = f"{text!r} is not in people ({nearest_id(text, ids)}); correct it, or {remedy}"
-    raise written.error(rows[0], problem) if len(rows) else target.error(f"node {problem}")
+def _refuse_doubtful_ids(written: WrittenEdges, target: Target) -> None:
+    """A program that meets a missing id writes NA, and may write the rest of its column as 17.0."""
+    remedy = "correct it, or list everybody in people if it is an id of its own"
+    texts = written.ids.tolist()
+    for text in texts:
+        if text.casefold() in written.missing:
+            raise _id_error(written, text, f"marks a missing value; {remedy}", target)
+    wholes = {text.removesuffix(".0") for text in texts if text.endswith(".0")}
+    for text in filter(wholes.__contains__, texts):
+        raise _id_error(written, f"{text}.0", f"and {text!r} would be two people; {remedy}", target)
+
+
+def _id_error(written: WrittenEdges, text: str, problem: str, target: Target) -> StochepiError:
+    place = np.argmax(written.ids == text)
+    rows = np.flatnonzero((written.sources == place) | (written.targets == place))
+    problem = f"{text!r} {problem}"
+    return written.error(rows[0], problem) if len(rows) else target.error(f"node {problem}")
 
 
 def _is_kept(written: WrittenEdges, target: Target) -> np.ndarray:
@@ -121,7 +132,7 @@ def _edges(sources: np.ndarray, targets: np.ndarray, written: WrittenEdges, chos
     return _Edges(pairs, weights, starts, ends)
 
 
-def _ordered(edges: _Edges) -> _Edges:
+def _ordered(edges: _Edges, *, is_two_runs: bool = False) -> _Edges:
     """By pair, then by time. Untimed repeats are added up."""
     if edges.starts is not None:
         keys = (edges.weights, edges.ends, edges.starts, edges.pairs)
@@ -131,7 +142,7 @@ def _ordered(edges: _Edges) -> _Edges:
     if edges.weights is None:
         edges.pairs.sort()
     else:
-        edges = edges.only(np.argsort(edges.pairs))
+        edges = edges.only(np.argsort(edges.pairs, kind="stable" if is_two_runs else None))  # merges runs
     is_first = np.append(True, edges.pairs[1:] != edges.pairs[:-1])
     if is_first.all():
         return edges
@@ -158,7 +169,7 @@ def _joined(one: _Edges, other: _Edges) -> _Edges:
     if one.weights is not None or other.weights is not None:
         one, other = (edges._replace(weights=_weights(edges)) for edges in (one, other))
     columns = (None if a is None else np.concatenate([a, b]) for a, b in zip(one, other, strict=True))
-    return _ordered(_Edges._make(columns))
+    return _ordered(_Edges._make(columns), is_two_runs=True)
 
 
 def _require_triangular(written: WrittenEdges, is_kept: np.ndarray, target: Target) -> None:

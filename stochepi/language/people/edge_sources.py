@@ -11,7 +11,7 @@ import numpy as np
 from stochepi.errors import StochepiError
 from stochepi.language.grammar.vocabulary import MAX_EDGE_ENDS
 from stochepi.language.people.edge_columns import ROLES, find_ids, find_roles
-from stochepi.language.people.ids import as_objects, numbered
+from stochepi.language.people.ids import as_objects, extended, numbered
 from stochepi.language.people.tables import FILE_OPTIONS, Table, column_of, from_columns, open_table
 from stochepi.language.values import Target, shown
 
@@ -31,17 +31,17 @@ class WrittenEdges:
     end: np.ndarray | None = None
     is_directed: bool = False  # unless the entry says
     is_matrix: bool = False
+    missing: frozenset[str] = frozenset()  # a file's marks for a missing value
 
 
 def read_written_edges(entry: Mapping[str, Any], target: Target) -> WrittenEdges:
     source = entry["edges"]
     nodes = _nodes(column_of(entry["nodes"], "nodes", target), target) if "nodes" in entry else None
-    table = open_table(source, entry, target, id_columns=2) if not hasattr(source, "tocoo") else None
-    if table:
-        return _from_table(table, entry, nodes, target)
     if hasattr(source, "tocoo"):
         _refuse_keys(entry, ("ids", *ROLES, *FILE_OPTIONS), "a matrix", target)
         return _from_matrix(source, nodes, target)
+    if table := open_table(source, entry, target, id_columns=2):
+        return _from_table(table, entry, nodes, target)
     if all(hasattr(source, name) for name in ("nodes", "edges", "is_directed")):
         _refuse_keys(entry, ("ids", "nodes"), "a graph", target)
         return _from_graph(source, entry, target)
@@ -79,15 +79,16 @@ def _from_table(
     columns = find_ids(table, entry)
     ends = _interleaved(*map(table.labels, columns))
     _require_size(len(ends) // 2, target)
-    listed = 0 if nodes is None else len(nodes)
-    codes, ids = numbered(ends if nodes is None else np.concatenate([nodes, ends.astype(object)]))
-    codes = codes[listed:]
+    codes, ids = numbered(ends)
     if codes.min(initial=0) < 0:
         row, side = divmod(int(np.argmin(codes)), 2)
         raise table.error(
             row, f"column {table.names[columns[side]]!r} has no id; give one, or remove the row"
         )
-    edges = WrittenEdges(ids, codes[0::2], codes[1::2], table.error)
+    if nodes is not None:
+        ids, places = extended(nodes, ids)
+        codes = places[codes]
+    edges = WrittenEdges(ids, codes[0::2], codes[1::2], table.error, missing=table.missing)
     return _with_numbers(edges, table, find_roles(table, entry, columns), target)
 
 
@@ -119,7 +120,7 @@ def _from_matrix(matrix: Any, nodes: np.ndarray | None, target: Target) -> Writt
     if nodes is not None and len(nodes) != count:
         raise target.error(f"nodes has {len(nodes):,} ids; give one for each of the matrix's {count:,} rows")
     ids = as_objects([str(k) for k in range(count)]) if nodes is None else nodes
-    entries = matrix.tocoo(copy=False)
+    entries = (matrix.tocsr() if matrix.dtype == bool else matrix).tocoo(copy=False)  # truths do not add up
     rows, columns = entries.row.astype(np.int32, copy=False), entries.col.astype(np.int32, copy=False)
 
     def error(k: int, problem: str) -> StochepiError:
@@ -134,6 +135,8 @@ def _from_matrix(matrix: Any, nodes: np.ndarray | None, target: Target) -> Writt
 def _from_graph(graph: Any, entry: Mapping[str, Any], target: Target) -> WrittenEdges:
     nodes, rows = list(graph.nodes), list(graph.edges(data=True))
     ids = _nodes(as_objects(nodes), target)
+    if entry.get("directed") is True and not graph.is_directed():  # its edges run both ways
+        rows += [(other, one, data) for one, other, data in rows if one != other]
     places = {node: k for k, node in enumerate(nodes)}
     sources, targets = (np.array([places[row[side]] for row in rows], np.int32) for side in (0, 1))
     names = list(dict.fromkeys(name for row in rows for name in row[2]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochepi.language.values import number_text
 
+_FEW = 1000  # ids to look for, in one pass and without an index of them all
 _MOST_COMPARED = 5000  # difflib takes about 10 µs for each
 
 
@@ -26,7 +27,7 @@ def as_objects(items: Any) -> np.ndarray:
 
 
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct texts in order of first appearance, and each label's place among them: -1 if it is empty."""
+    """Each label's place among the distinct texts (-1 if it is empty), and those, in order of appearance."""
     import pandas as pd
 
     if labels.dtype.kind in "iu":
@@ -50,9 +51,21 @@ def positions_in(ids: np.ndarray, texts: np.ndarray) -> np.ndarray:
     """Each text's place among the ids, or -1."""
     if len(texts) == len(ids) and np.array_equal(ids, texts):
         return np.arange(len(ids), dtype=np.int32)
-    wanted = set(texts)  # most often a few among many
+    if len(texts) > _FEW:
+        import pandas as pd
+
+        return pd.Index(ids, dtype=object).get_indexer(pd.Index(texts, dtype=object)).astype(np.int32)
+    wanted = set(texts)
     found = {text: k for k, text in enumerate(ids.tolist()) if text in wanted}
     return np.array([found.get(text, -1) for text in texts.tolist()], dtype=np.int32)
+
+
+def extended(ids: np.ndarray, texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ids with any new ones of the distinct `texts` after them, and each text's place."""
+    places = positions_in(ids, texts)
+    is_new = places < 0
+    places[is_new] = len(ids) + np.arange(is_new.sum())
+    return np.concatenate([ids, texts[is_new]]) if is_new.any() else ids, places
 
 
 def nearest_id(text: str, ids: Sequence[str] | np.ndarray) -> str:

@@ -57,7 +57,7 @@ class Population:
 
     ids: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # texts
     is_listed: bool = False  # in `people`, so that there is nobody else
-    columns: dict[str, np.ndarray] = field(default_factory=dict)  # of `people`: floats, or texts
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # those used: floats for traits, else texts
     groups: dict[str, np.ndarray] = field(default_factory=dict)  # each person's label, as its position
     trait_columns: dict[str, str] = field(default_factory=dict)
     placed: dict[str, np.ndarray] = field(default_factory=dict)  # by compartment: who starts there

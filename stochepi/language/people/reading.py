@@ -53,8 +53,9 @@ def _add_trait(key: str, entry: Any, roster: Roster, parts: Declarations) -> Non
         about = read_text(entry.get("about", ""), f"{place}: about")
     if isinstance(entry, Mapping) and "column" in entry:
         column = parts.population.trait_columns[name] = roster.keep(entry["column"], place, as_numbers=True)
-        entry = float(np.sum(roster.columns[column] / len(roster.ids)))
-    elif isinstance(plain(entry), list | tuple) or np.ndim(plain(entry)):
+        with np.errstate(over="ignore"):
+            entry = float(roster.columns[column].mean())
+    elif isinstance(plain(entry), list | tuple) or getattr(plain(entry), "ndim", 0) > 0:
         raise StochepiError(f'{place}: put each person\'s value in people, and write {{ column = "{name}" }}')
     parts.quantities[name] = Quantity("trait", name, as_expression(plain(entry), place), about=about)
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.language.entries import require_keys
-from stochepi.language.people.ids import numbered, texts_of
+from stochepi.language.people.ids import as_objects, numbered, texts_of
 from stochepi.language.people.tables import FILE_OPTIONS, Table, open_table
 from stochepi.language.values import Target, frozen, shown
 
 
 class Roster:
-    """Only the columns that the model uses are kept, so that names and addresses never reach a saved result."""
+    """Only the columns that the model uses are kept, so that names and addresses reach no saved result."""
 
     def __init__(self, entry: Any, target: Target) -> None:
         self._table = None if entry is None else _open(entry, target)
@@ -37,7 +37,9 @@ class Roster:
         if as_numbers:
             self.columns[key] = frozen(self._table.numbers(column).copy())
         elif key not in self.columns:
-            self.columns[key] = frozen(texts_of(self._table.labels(column)))
+            codes, texts = numbered(self._table.labels(column))
+            kept = ["" if text.casefold() in self._table.missing else text for text in texts]
+            self.columns[key] = frozen(as_objects([*kept, ""])[codes])
         return key
 
 
@@ -56,6 +58,8 @@ def _open(entry: Any, target: Target) -> Table:
 
 
 def _ids(table: Table) -> np.ndarray:
+    if table.find("id") and "id" not in table.names[0].casefold():
+        raise StochepiError(f"{table.place}: ids are read from the first column; move the column 'id' there")
     codes, ids = numbered(table.labels(0) if table.names else np.zeros(0))
     if not len(codes):
         raise StochepiError(f"{table.place} lists nobody; give a row for each person, with an id first")

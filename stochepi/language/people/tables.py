@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.language.grammar.vocabulary import MAX_EDGE_ENDS
 from stochepi.language.people.ids import as_objects, numbered
 from stochepi.language.values import Target, is_finite, is_number, shown
 
@@ -28,6 +29,7 @@ class Table:
     labels: Callable[[int], np.ndarray]  # a column as written
     values: Callable[[int], np.ndarray]  # as numbers or dates, if it holds them
     row_name: Callable[[int], str] = lambda row: f"row {row + 1}"
+    missing: frozenset[str] = frozenset()  # what marks a missing value; only a file has such marks
 
     def error(self, row: int, problem: str) -> StochepiError:
         return StochepiError(f"{self.place}, {self.row_name(int(row))}: {problem}")
@@ -112,7 +114,7 @@ def open_table(source: Any, entry: Mapping[str, Any], target: Target, *, id_colu
         return from_columns(
             list(source), [column_of(v, f"column {k!r}", target) for k, v in source.items()], target
         )
-    if isinstance(source, list | tuple | np.ndarray) and getattr(source, "ndim", 1):
+    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim):
         return _from_rows(source, target, id_columns)
     return None
 
@@ -139,8 +141,13 @@ def column_of(values: Any, what: str, target: Target) -> np.ndarray:
         return np.asarray(values)
     if not isinstance(values, list | tuple | range):
         raise target.error(f"{what} must be a list, not {shown(values)}")
+    if isinstance(values, range):
+        if values[MAX_EDGE_ENDS:]:
+            raise target.error(f"{what} has over {MAX_EDGE_ENDS:,} values; use fewer")
+        return np.arange(values.start, values.stop, values.step)
     kinds = set(map(type, values))
-    return np.array(values) if kinds in ({int}, {float}) else as_objects(values)
+    is_plain = kinds == {float} or (kinds == {int} and min(values) >= -(2**63) and max(values) < 2**63)
+    return np.array(values) if is_plain else as_objects(values)
 
 
 def _from_file(source: Any, options: dict[str, Any], target: Target, id_columns: int) -> Table:
@@ -160,6 +167,7 @@ def _from_file(source: Any, options: dict[str, Any], target: Target, id_columns:
         file.labels,
         lambda column: placed(file.values, column),
         lambda row: f"line {file.lines[row]}",
+        file.missing,
     )
 
 
@@ -181,7 +189,7 @@ def _from_rows(rows: Any, target: Target, id_columns: int) -> Table:
         rows = rows if isinstance(rows, np.ma.MaskedArray) else np.asarray(rows)
         return from_columns(None, [column_of(column, "a column", target) for column in rows.T], target)
     for k, row in enumerate(rows):
-        if not isinstance(row, list | tuple) and np.ndim(row) != 1:
+        if not isinstance(row, list | tuple) and getattr(row, "ndim", 0) != 1:
             raise target.error(f"row {k + 1} is {shown(row)}; give each row as a list")
         if len(row) != len(rows[0]):
             raise target.error(

@@ -49,7 +49,8 @@ def checked_moves(moves: Sequence[Transition]) -> tuple[Transition, ...]:
             hint = "use the source's indices, or a label"
             raise move.source.error("the destination must be definite", None, hint)
         if set(move.ranges) != set(first.ranges):
-            hint = f"use those of {first.source.text!r} ({listing(dict(first.ranges)) or 'none'}), or make two rules"
+            indices = listing(dict(first.ranges)) or "none"
+            hint = f"use those of {first.source.text!r} ({indices}), or make two rules"
             raise move.source.error("the moves of one rule must have the same indices", None, hint)
     for one, other in combinations(moves, 2):
         if _overlap(_source(one), _source(other)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from stochepi.errors import listing
-from stochepi.language.equations import definition_equations, differential_equations
+from stochepi.language.equations import definition_equations, differential_equations, individual_note
 from stochepi.language.model import Model, declarations_of
 from stochepi.views.pages import Markup, tag
 from stochepi.views.report.diagram import flow_diagram
@@ -16,6 +16,9 @@ _MOST_TYPESET = 60
 _TABLES = (
     ("Stocks", "At the start", models.stock_rows),
     ("Rates", "Transition", models.rate_rows),
+    ("Tracing", "Rule", models.tracing_rows),
+    ("Traits", "Each person's value", models.trait_rows),
+    ("Networks", "Contacts", models.network_rows),
     ("Parameters", "Value", models.parameter_rows),
     ("Definitions", "Expression", models.definition_rows),
     ("Totals", "Growth per unit of time", models.total_rows),
@@ -29,8 +32,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
 
 
 def flows(model: Model) -> list[Markup]:
+    dashed = "waiting times, tracing or events" if model.tracing else "waiting times or events"
     key = (
-        "Orange boxes carry the infection. Dashed arrows are waiting times or events, a circle is the "
+        f"Orange boxes carry the infection. Dashed arrows are {dashed}, a circle is the "
         "outside, and a loop is a move between groups."
     )
     return [tag("figure", flow_diagram(model), tag("figcaption", key))]
@@ -54,6 +58,7 @@ def equations(model: Model) -> list[Markup]:
     if any(transition.wait for transition in parts.transitions.values()):
         words += " flow(x) is the rate at which the waiting times of x end."
     words += " The events listed above act on top of these equations." * bool(parts.events)
+    words = f"{words} {individual_note(model)}".rstrip()
     found = [tag("p", words), *(formula(each, typeset=typeset) for each in balances)]
     if definitions:
         found += [tag("p", "where"), *(formula(each, typeset=typeset) for each in definitions)]

@@ -16,7 +16,7 @@ _HEIGHT, _LINE, _LOOP, _MARGIN = 46, 15, 24, 14
 _NAME_LETTER, _LABEL_LETTER = 10.0, 6.6  # generous mean widths, as the reader's font is unknown
 _OUTSIDE = ""
 
-Flows = dict[tuple[str, str], list[str]]  # the transitions and events, by origin and target
+Flows = dict[tuple[str, str], list[str]]  # the transitions, tracings and events, by origin and target
 
 
 def flow_diagram(model: Model) -> Markup:
@@ -55,6 +55,9 @@ def _flows(parts: Declarations) -> Flows:
             targets = [name.name for name, gain in net.items() if gain > 0] or [_OUTSIDE]
             for pair in product(origins, targets) if net else ():
                 flows[pair][transition.name] = None
+    for move in (move for rule in parts.tracing.values() for move in rule.moves):
+        target = next((term.compartment.name for term in move.branches[0].right), _OUTSIDE)
+        flows[move.left[0].compartment.name, target][f"{move.name} (tracing)"] = None
     for event in parts.events.values():
         for action in (action for action in event.actions if action.kind == "move"):
             origin, target = (end.name if end else _OUTSIDE for end in (action.origin, action.target))

@@ -10,10 +10,11 @@ import numpy as np
 
 from stochepi.errors import listing
 from stochepi.language.declarations import Action, Edges, Event, Groups, Quantity, Term, Transition
-from stochepi.language.equations import definition_equations, differential_equations
+from stochepi.language.equations import definition_equations, differential_equations, individual_note
 from stochepi.language.grammar.notation import as_latex, as_text, escaped, printable
 from stochepi.language.grammar.syntax import Expression, Name, Node
 from stochepi.language.model import Model, declarations_of
+from stochepi.language.people.population import Population
 from stochepi.language.values import number_text
 from stochepi.language.writing import plain_value
 
@@ -34,6 +35,20 @@ class Row(NamedTuple):
 def stock_rows(model: Model) -> list[Row]:
     """The compartments, with their initial counts."""
     return _quantity_rows(model, "compartment")
+
+
+def trait_rows(model: Model) -> list[Row]:
+    return _quantity_rows(model, "trait")
+
+
+def network_rows(model: Model) -> list[Row]:
+    networks = declarations_of(model).population.networks
+    return [Row(name, text, networks[name].about, escaped(text)) for name, text in model.networks.items()]
+
+
+def tracing_rows(model: Model) -> list[Row]:
+    rules = declarations_of(model).tracing
+    return [Row(name, text, rules[name].about, escaped(text)) for name, text in model.tracing.items()]
 
 
 def parameter_rows(model: Model) -> list[Row]:
@@ -65,12 +80,13 @@ def model_text(model: Model) -> str:
     parts = declarations_of(model)
     heading = [printable(parts.name), *textwrap.wrap(printable(parts.about), 100)]
     heading += [f"Infected: {', '.join(parts.infected)}"] if parts.infected else []
+    heading += [f"People with ids: {len(parts.population.ids):,}"] if len(parts.population.ids) else []
     sections = {
         "Groups": _aligned([(name, listing(labels)) for name, labels in parts.groups.items()]),
         **{title: _aligned([row[:3] for row in rows]) for title, rows in _tables(model).items()},
         "Equations": _aligned([e.text.split(" = ", 1) for e in differential_equations(model)], " = "),
     }
-    sections["Equations"] += [f"  {_FLOW_NOTE}"] if _has_waits(model) else []
+    sections["Equations"] += [f"  {note}" for note in _equation_notes(model)]
     blocks = [filter(None, heading), *([title, *lines] for title, lines in sections.items() if lines)]
     return "\n\n".join(filter(None, map("\n".join, blocks)))
 
@@ -84,7 +100,7 @@ def model_latex(model: Model) -> str:
             lines += [rf"\textbf{{{title}}}", r"\quad " + _array("lll", list(cells))]
     equations = [e.latex for e in (*differential_equations(model), *definition_equations(model))]
     lines += [r"\textbf{Equations}", *(rf"\quad \displaystyle {latex}" for latex in equations)]
-    lines += [escaped(_FLOW_NOTE)] if _has_waits(model) else []
+    lines += map(escaped, _equation_notes(model))
     return f"$${_array('l', lines)}$$"
 
 
@@ -92,15 +108,19 @@ def _tables(model: Model) -> dict[str, list[Row]]:
     return {
         "Stocks": stock_rows(model),
         "Parameters": parameter_rows(model),
+        "Traits": trait_rows(model),
+        "Networks": network_rows(model),
         "Definitions": definition_rows(model),
         "Rates": rate_rows(model),
+        "Tracing": tracing_rows(model),
         "Totals": total_rows(model),
         "Events": event_rows(model),
     }
 
 
-def _has_waits(model: Model) -> bool:
-    return any(transition.wait for transition in declarations_of(model).transitions.values())
+def _equation_notes(model: Model) -> list[str]:
+    has_waits = any(transition.wait for transition in declarations_of(model).transitions.values())
+    return list(filter(None, [_FLOW_NOTE * has_waits, individual_note(model)]))
 
 
 def _array(columns: str, lines: Sequence[str]) -> str:
@@ -116,7 +136,19 @@ def _aligned(rows: Sequence[Sequence[str]], gap: str = "  ") -> list[str]:
 
 def _quantity_rows(model: Model, kind: str) -> list[Row]:
     parts = declarations_of(model)
-    return [_quantity_row(q, parts.groups) for q in parts.quantities.values() if q.kind == kind]
+    quantities = (q for q in parts.quantities.values() if q.kind == kind)
+    return [_with_origin(_quantity_row(q, parts.groups), q, parts.population) for q in quantities]
+
+
+def _with_origin(row: Row, quantity: Quantity, population: Population) -> Row:
+    """A number that only sums up named people or a column is shown with them."""
+    if len(persons := population.placed.get(quantity.name, np.zeros(0, int))):
+        text = f"{row.value} (people {listing(population.ids[persons], 4)})"
+    elif column := population.trait_columns.get(quantity.name):
+        text = f"the column {column!r}, of mean {population.columns[column].mean():.6g}"
+    else:
+        return row
+    return row._replace(value=text, latex=escaped(text))
 
 
 def _quantity_row(quantity: Quantity, groups: Groups) -> Row:
