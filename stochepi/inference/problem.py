@@ -128,10 +128,15 @@ def build_problem(
     start = read_start(declarations_of(model).run.get("start")) if given is None else given
     table = read_data(data, time, start, has_incidence=any(has_incidence(e) for _, e in stated.values()))
     plan = plan_runs(model, times=[0.0], start=table.start, **running)
+    if plan.engine == "agents":
+        raise StochepiError(
+            "a likelihood cannot be worked out on engine 'agents', since each particle would carry a whole "
+            "population; give another engine to fit the well-mixed counterpart"
+        )
     observations = Observations(model, table, stated, whole=plan.engine != "ode")
     if plan.dt:
         _require_whole_steps(observations, plan.dt)
-    plan = plan_runs(model, times=observations.data.times, start=table.start, **running)
+    plan = plan_runs(model, times=observations.data.times, start=table.start, beside_agents=True, **running)
     unknowns = Unknowns(model, estimate, priors, whole=plan.engine != "ode")
     warn_of_times(table, observations, has_start=isinstance(given, float))
     return Problem(plan, observations, unknowns, Threads(worker_count(workers)))

@@ -9,10 +9,17 @@ from stochepi.engines.job import Failure
 from stochepi.errors import StochepiError
 from stochepi.kernels import status
 from stochepi.language.model import Model, declarations_of
+from stochepi.language.people.population import Population
 from stochepi.program import operations as op
-from stochepi.program.program import Program
+from stochepi.program.program import People, Program
 
 _MOST_SHOWN = 12
+_OF_PEOPLE = {
+    status.BAD_TRAIT: ("a person's value is {}", "it must be finite; check the arguments of its random laws"),
+    status.BAD_DEGREE: ("a person's degree is {}", "it must be a whole number, 0 or more: use round(...) or poisson(...)"),
+    status.BAD_CONTACT: ("a person adds {} to contacts(...)", "what is added must be finite and not negative"),
+    status.BAD_TRACING: ("its chance or delay is {}", "a chance lies from 0 to 1, and a delay is finite and not negative"),
+}
 
 
 @contextmanager
@@ -94,7 +101,24 @@ class _Wording:
             case status.NO_ROOM:
                 remedy = "use engine 'hybrid' or 'binomial', which follow cohorts, or fewer replicates"
                 return place("run"), "there is no memory left for the people who are waiting", remedy
-        return self._ode_cause()
+        return self._people_cause(self.program.people) if self.program.people else self._ode_cause()
+
+    def _people_cause(self, people: People) -> tuple[str, str, str]:
+        if self.failure.status == status.BAD_HEADCOUNT:
+            return self._bad_headcount(people.population)
+        problem, remedy = _OF_PEOPLE[self.failure.status]
+        return people.places[self.item], problem.format(self.value), remedy
+
+    def _bad_headcount(self, population: Population) -> tuple[str, str, str]:
+        named, where = np.ones(len(population.ids), bool), ""
+        shape = [len(self.parts.groups[group]) for group in population.groups]
+        for group, label in zip(population.groups, np.unravel_index(self.item, shape or [1]), strict=False):
+            named &= population.groups[group] == label
+            where += f" {'and' if where else 'of'} {group} {self.parts.groups[group][label]!r}"
+        source = "its people are" if population.is_listed else "its networks name"
+        problem = f"the compartments hold {self.failure.value:,.0f} people{where}, but {source} {named.sum():,},"
+        remedy = f"make the initial counts add up to {'that' if population.is_listed else 'at least that'}"
+        return self.parts.place("the model"), problem, remedy
 
     def _ode_cause(self) -> tuple[str, str, str]:
         place, waits = self.parts.place, self.program.layout.waits

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stochepi.arguments import worker_count
 from stochepi.errors import StochepiError
 from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.language.grammar.syntax import names_in
@@ -13,9 +14,13 @@ from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.engine_call import carried_from, require_room, run_plan
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.rescheduling import events_done
+from stochepi.program.people.contacts import read_at_the_start
 from stochepi.results.arrays import Results
 from stochepi.results.output_times import output_times, time_of
 from stochepi.results.plan import Plan
+from stochepi.results.provenance import plan_described
+
+_PEOPLE_BYTES = 200e6  # that are held at once
 
 
 def later_times(plan: Plan, until: Any, every: Any, times: Any) -> np.ndarray:
@@ -39,9 +44,9 @@ def _usual_step(times: np.ndarray) -> float:
 
 
 def resumed(
-    plan: Plan, results: Results, times: np.ndarray, parameters: Mapping[str, Any] | None, workers: int | None
+    plan: Plan, results: Results, times: np.ndarray, parameters: Mapping[str, Any] | None, **how: Any
 ) -> tuple[Plan, Results]:
-    """The plan and results of the whole, from the first start to the new end."""
+    """The plan and results of the whole, from the first start to the new end. `how` is for `run_plan`."""
     model = plan.model.replace(parameters=parameters)
     changed = with_dependents(model, names_given(parameters))
     kept = {
@@ -53,8 +58,7 @@ def resumed(
     require_room(replace(plan, times=np.concatenate([plan.times, times, times])), plan.replicates)
     carried = carried_from(results, leg.program, leaving_out=changed)
     carried = replace(carried, events_done=events_done(plan, leg, results, changed))
-    with progress(plan.replicates) as report:
-        later = run_plan(leg, inputs=kept, carried=carried, workers=workers, report=report)
+    later = run_plan(leg, inputs=kept, carried=carried, **how)
     times = np.append(plan.times, times)
     times.flags.writeable = False
     whole = replace(
@@ -67,6 +71,49 @@ def resumed(
         extremes={name: _merged(results.extremes[name], later.extremes[name]) for name in later.extremes},
     )
     return replace(leg, times=times, begin=plan.begin, inputs=()), whole
+
+
+def resume_runs(
+    plan: Plan, results: Results, first_leg: Mapping[str, Any], legs: list[dict[str, Any]], workers: int | None
+) -> tuple[Plan, Results]:
+    """Go on by the last of the `legs`, each of which has `times` and `parameters`."""
+    times, parameters = np.array(legs[-1]["times"]), legs[-1]["parameters"]
+    with progress(plan.replicates) as report:
+        if plan.engine != "agents":
+            return resumed(plan, results, times, parameters, workers=workers, report=report)
+        _require_same_people(plan.model, parameters)
+        # Runs do not hold their people, which would be far larger than their paths. So they are made again.
+        origin, pieces, first, count = plan_described(first_leg), [], 0, worker_count(workers)
+        while first < plan.replicates:
+            chosen = np.arange(first, min(first + count, plan.replicates))
+            how = {"first": first, "workers": workers, "keep_people": True}
+            own = replace(origin, replicates=len(chosen))
+            again = run_plan(own, **how)
+            for leg in legs[:-1]:
+                own, again = resumed(own, again, np.array(leg["times"]), leg["parameters"], **how)
+            _require_same_ends(again, results.take(chosen))
+            size = again.people.records.nbytes / len(chosen) if again.people else 1
+            own, later = resumed(own, again, times, parameters, **how | {"keep_people": False})
+            pieces.append(later)
+            report(first := first + len(chosen))
+            count = max(min(4 * count, int(_PEOPLE_BYTES // size)), worker_count(workers))
+    return replace(own, replicates=plan.replicates), Results.joined(pieces)
+
+
+def _require_same_people(model: Model, parameters: Mapping[str, Any] | None) -> None:
+    changed = with_dependents(model, names_given(parameters))
+    for name, formula in read_at_the_start(declarations_of(model)).items():
+        if name in changed:
+            hint = "simulate again from the start, or multiply the rate by a parameter of its own"
+            raise formula.source.error(f"this was drawn at the start, so {name!r} cannot change now", None, hint)
+
+
+def _require_same_ends(again: Results, kept: Results) -> None:
+    if not all(np.array_equal(again.final.get(name, ()), own) for name, own in kept.final.items()):
+        raise StochepiError(
+            "runs on 'agents' go on by being made again from their seed, and this release draws other paths "
+            "than the one that made these; use that release, or go on from simulate(runs.provenance)"
+        )
 
 
 def names_given(parameters: Mapping[str, Any] | None) -> list[str]:

@@ -17,6 +17,7 @@ from stochepi.formats.loading import load
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.reading import read_date
 from stochepi.montecarlo.engine_choice import choose_engine
+from stochepi.montecarlo.engine_limits import check_well_mixed
 from stochepi.results.output_times import Moment, output_times, time_of
 from stochepi.results.plan import FIXED_STEP_METHODS, Plan
 
@@ -48,7 +49,9 @@ def plan_runs(
     record: Sequence[str] | None = None,
     start: datetime.date | str | None = None,
     tree: bool = False,
+    beside_agents: bool = False,
 ) -> Plan:
+    """`beside_agents` is for a well-mixed counterpart that is shown as such, and so needs no warning."""
     model = as_model(model)
     defaults = declarations_of(model).run
     given, engine = engine, engine_named(_given(engine, defaults.get("engine", "auto")))
@@ -85,6 +88,8 @@ def plan_runs(
         start=None if start is None else read_date(start, "simulate"),
         tree=bool(tree),
     )
+    if engine not in ("auto", "agents") and not beside_agents:
+        check_well_mixed(model, engine)
     return replace(plan, engine=choose_engine(plan.model, plan.until)) if engine == "auto" else plan
 
 

@@ -32,7 +32,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "record": None if plan.record is None else list(plan.record),
         "start": plan.start and plan.start.isoformat(),
         "model": plan.model.to_dict(),
-    }
+    } | ({"tree": True} if plan.tree else {})
 
 
 def circumstances() -> dict[str, Any]:
@@ -78,4 +78,5 @@ def plan_described(description: Mapping[str, Any]) -> Plan:
         start=description["start"] and datetime.date.fromisoformat(description["start"]),
         begin=description.get("begin", 0.0),
         leg=len(description.get("legs", ())),
+        tree=description.get("tree", False),
     )

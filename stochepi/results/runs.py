@@ -116,7 +116,7 @@ class Runs(RunSettings):
             (100, 14)
         """
         if (kind := self._axes(name).kind) not in ("transition", "total"):
-            hint = suggestion(name, self.model.transitions)
+            hint = suggestion(name, [*self.model.transitions, *self.model.tracing])
             raise StochepiError(f"{name!r} is a {kind}, but incidence counts a transition; {hint}")
         return np.diff(self[name], axis=1)
 
@@ -260,6 +260,24 @@ class Runs(RunSettings):
         levels, columns = checked_levels(quantiles), outcome_columns(self._results, self.model.groups)
         return outcome_quantiles_frame({name: quantiles_of(v, levels) for name, v in columns.items()}, levels)
 
+    def tree(self) -> pd.DataFrame:
+        """Tabulate who infected whom, in runs made with `tree=True`.
+
+        Returns:
+            A line for each infection, in order of time within each `replicate`: its `time`, the `person`, their
+            `infector`, the `network` by which it came, and its `generation`. First cases and imports have no
+            infector, and are generation 0. Well-mixed infections have no network.
+
+        Example:
+            >>> import stochepi as se
+            >>> tree = se.simulate("school", replicates=10, seed=1, tree=True).tree()
+            >>> int((tree["generation"] == 0).sum())
+            10
+        """
+        from stochepi.results.trees import tree_frame
+
+        return tree_frame(self._plan, self._results)
+
     def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
         """Estimate the probability that nobody is infected at a time.
 
@@ -338,14 +356,14 @@ class Runs(RunSettings):
             >>> runs.resume(until=21, parameters={"beta": 0.001})["I"].shape
             (100, 22)
         """
-        from stochepi.montecarlo.resuming import later_times, names_given, resumed
+        from stochepi.montecarlo.resuming import later_times, names_given, resume_runs
 
         later = later_times(self._plan, until, every, times)
-        plan, results = resumed(self._plan, self._results, later, parameters, workers)
-        given = names_given(parameters)
-        leg = {"times": later.tolist(), "parameters": {name: plan.model.parameters[name] for name in given}}
-        first = self._notes.get("first_leg") or describe(self._plan)
-        return Runs(plan, results, {"first_leg": first, "legs": [*self._notes.get("legs", ()), leg]})
+        first, legs = self._notes.get("first_leg") or describe(self._plan), self._notes.get("legs", [])
+        leg = {"times": later.tolist(), "parameters": parameters}
+        plan, results = resume_runs(self._plan, self._results, first, [*legs, leg], workers)
+        leg["parameters"] = {name: plan.model.parameters[name] for name in names_given(parameters)}
+        return Runs(plan, results, {"first_leg": first, "legs": [*legs, leg]})
 
     def plot(self, kind: str = "fan", **options: Any) -> Any:
         """Draw the runs.

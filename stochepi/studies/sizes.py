@@ -40,4 +40,6 @@ def is_large(model: Model) -> bool:
 def quick_engine(model: Model) -> str:
     """The model's own stochastic engine; else one that leaps sooner than `auto`, as somebody is waiting."""
     own = declarations_of(model).run.get("engine", "auto")
-    return own if own not in ("auto", "ode") else "hybrid" if is_large(model) else "auto"
+    if own not in ("auto", "ode"):
+        return own
+    return "agents" if declarations_of(model).is_individual else "hybrid" if is_large(model) else "auto"

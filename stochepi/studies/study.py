@@ -73,7 +73,7 @@ class Setup:
         one draws on an empty species."""
         plan = self.plan
         models = list(models) if declarations_of(plan.model).is_from_sbml else models
-        if self.is_auto:
+        if self.is_auto and plan.engine != "agents":
             is_large = any(choose_engine(model, plan.until) == "hybrid" for model in models)
             plan = replace(plan, engine="hybrid" if is_large else "gillespie")
         elif plan.engine == "binomial":

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochepi.engines.agents.exact_steps import run_agents, take_steps
 from stochepi.engines.agents.infections import BLAME_STREAM, INFECTION_FIELDS
-from stochepi.engines.agents.networks import network_tables
+from stochepi.engines.agents.networks.given import network_tables
 from stochepi.engines.agents.state import AgentMachine
 from stochepi.engines.assembly import aligned, carve, failure_of, fill, give_arena, prototype
 from stochepi.engines.gillespie.dependencies import Dependencies

@@ -7,11 +7,12 @@ by their weight. The earliest appointment races it.
 from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
-from stochepi.engines.agents.drawn_networks import count_cliques
 from stochepi.engines.agents.events import follow_events
 from stochepi.engines.agents.infections import BLAME_STREAM, note_infection
 from stochepi.engines.agents.keeping import keep_people, keep_tree, restore_people
 from stochepi.engines.agents.moves import end_wait, fire, start_clock
+from stochepi.engines.agents.networks.drawn import count_cliques
+from stochepi.engines.agents.networks.sums import add_up_sums, switch
 from stochepi.engines.agents.persons import CLIQUES, agenda, cell_of, next_appointment, take_appointment
 from stochepi.engines.agents.pools import (
     add_up,
@@ -31,7 +32,6 @@ from stochepi.engines.agents.population import (
     see_unbounded,
 )
 from stochepi.engines.agents.state import AgentMachine
-from stochepi.engines.agents.sums import add_up_sums, switch
 from stochepi.engines.agents.weighing import (
     bands_hold,
     bound_traits,

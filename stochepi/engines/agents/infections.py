@@ -1,6 +1,7 @@
 """Who infected whom. Infectors are drawn from a stream of their own, so keeping the tree changes no run."""
 
 from stochepi.compiler.routines import inlined, routine
+from stochepi.engines.agents.networks.sums import cursor_now, is_on, term
 from stochepi.engines.agents.persons import (
     INWARDS,
     TIMED,
@@ -16,7 +17,6 @@ from stochepi.engines.agents.persons import (
 )
 from stochepi.engines.agents.pools import member, place_at
 from stochepi.engines.agents.state import AgentMachine
-from stochepi.engines.agents.sums import cursor_now, is_on, term
 from stochepi.engines.gillespie.dependency_graph import current
 from stochepi.kernels.random.pools import POOL
 from stochepi.kernels.random.streams import uniform

@@ -3,11 +3,11 @@
 from stochepi.compiler.routines import hot, inlined
 from stochepi.compiler.translation.walking import cases
 from stochepi.engines.agents.infections import any_member, blame, infection_of, note_infection
+from stochepi.engines.agents.networks.sums import tell_contacts
 from stochepi.engines.agents.persons import DEAD, appoint, cell_of, evaluate, field, whole_field
 from stochepi.engines.agents.pools import enlist, unlist
 from stochepi.engines.agents.population import anyone_in, bury, newborn
 from stochepi.engines.agents.state import AgentMachine
-from stochepi.engines.agents.sums import tell_contacts
 from stochepi.engines.agents.tracing import trace
 from stochepi.engines.agents.weighing import weigh
 from stochepi.engines.gillespie.dependency_graph import add_firings, wake

@@ -115,7 +115,7 @@ class AgentMachine(GillespieMachine):
     trait_columns: Floats  # (person, column)
     trait_ranges: Floats
 
-    # See `networks` and `drawn_networks`.
+    # See `networks`.
     network_count: Size
     network_kinds: Table
     network_fields: Table
@@ -140,7 +140,7 @@ class AgentMachine(GillespieMachine):
     switch_closes: Marks
     periods: Floats
 
-    # See `sums`.
+    # See `networks.sums`.
     sum_count: Size
     sum_networks: Table
     sum_fields: Table

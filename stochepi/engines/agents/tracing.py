@@ -3,7 +3,6 @@
 from math import inf
 
 from stochepi.compiler.routines import inlined, routine
-from stochepi.engines.agents.drawn_networks import complete
 from stochepi.engines.agents.infections import (
     ELDER_SIBLING,
     LAST_CHILD,
@@ -12,6 +11,7 @@ from stochepi.engines.agents.infections import (
     infection_of,
     of_infection,
 )
+from stochepi.engines.agents.networks.drawn import complete
 from stochepi.engines.agents.persons import (
     DEAD,
     OUTWARDS,

@@ -143,7 +143,7 @@ def _identity(batch: Batch, keeping: str) -> dict[str, Any]:
     numbering = [plan.seed, plan.leg, plan.begin, plan.stop_at, batch.first, batch.period, batch.unit]
     return {
         "model": _digest(described["model"]),
-        "purpose": _digest([keeping, batch.keep_clocks]),
+        "purpose": _digest([keeping, batch.keep_clocks, *["tree"] * plan.tree]),
         **{key: described[key] for key in ("engine", "method", "dt", "until", "peaks", "record", "start")},
         "times": _digest(described["times"]),
         "replicates": plan.replicates,

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _REPLICATES, _OUTPUT_TIMES = 2000, 200
-_MOST_EXACT_FIRST: tuple[str, ...] = ("gillespie", "auto", "hybrid", "binomial")
+_MOST_EXACT_FIRST: tuple[str, ...] = ("agents", "gillespie", "auto", "hybrid", "binomial")
 _MOST_BYTES = 300e6  # for each engine's paths; past this, only what the figure needs is recorded
 
 
@@ -199,7 +199,7 @@ def _plans(
     step = (defaults.get("dt") if dt is None else dt) if ode_steps or "binomial" in names else None
     grid = grid | {"every": _spacing(grid, step, defaults)}
     ode_dt = dt if ode_steps else None
-    plans = {"ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, **grid)}
+    plans = {"ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, beside_agents=True, **grid)}
     for name in names:
         # Seeds differ, since the intervals of a difference between engines take them to be independent.
         own_dt, own_seed = dt if name == "binomial" else None, plans["ode"].seed + len(plans) - 1

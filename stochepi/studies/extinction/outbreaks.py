@@ -63,7 +63,7 @@ def minor_outbreak(
         until: The horizon. By default the model's own (or 1,000), and ten times that if nothing can bring
             the infection back. Runs that are still undecided then widen the interval.
         engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
-            runs would be long).
+            runs would be long, and "agents" for a model of individuals).
         dt, seed, parameters, initial, workers, client, checkpoint: As in `simulate`.
 
     Returns:
@@ -113,7 +113,7 @@ def major_outbreak(
         until: The horizon. By default the model's own (or 1,000), and ten times that if nothing can bring
             the infection back. Runs that are still undecided then widen the interval.
         engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
-            runs would be long).
+            runs would be long, and "agents" for a model of individuals).
         dt, seed, parameters, initial, workers: As in `simulate`.
 
     Returns:
@@ -179,12 +179,14 @@ def _deciding_plan(
         until = defaults.get("until", 1000) * (1 if may_reseed(plan.program) else 10)
         until = math.ceil(until / plan.dt) * plan.dt if plan.dt else until
     times = [arguments.positive(until, "until")]
-    plan = plan_runs(model, times=times, engine=engine, dt=dt, seed=plan.seed, record=())
+    plan = plan_runs(model, times=times, engine=engine, dt=dt, seed=plan.seed, record=(), beside_agents=True)
     return replace(plan, stop_at=threshold)
 
 
 def _quicker_engine(model: Model, threshold: float) -> str:
     """Exact, whatever the population, unless runs would be long or mostly events that infect nobody."""
+    if declarations_of(model).is_individual:
+        return "agents"
     program = lower(model, Options(record=(), whole=False, draws="none"))
     with explained(model, program):
         evaluator = Evaluator(program)
@@ -249,6 +251,7 @@ def _batches(
     splitter: Splitter, levels: Levels, plan: Plan, count: int, size: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     together, parts = max(int(_CHUNK_BYTES / (bytes_per_replicate(plan) * size)), 1), []
+    together = 1 if plan.engine == "agents" else together  # each run also holds its people
     with progress(count, "batch") as report:
         for done in range(0, count, together):
             parts.append(splitter.batches(levels, min(together, count - done), size))

@@ -11,7 +11,7 @@ from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.compiler.translation.walking import cases
-from stochepi.engines.agents.drawn_networks import complete
+from stochepi.engines.agents.networks.drawn import complete
 from stochepi.engines.agents.persons import (
     INWARDS,
     OUTWARDS,

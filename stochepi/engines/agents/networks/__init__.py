@@ -1,0 +1,1 @@
+"""Whom each person meets, and the sums over them."""
