@@ -12,6 +12,7 @@ NAMES = {
     "stepped": ["seir", "ages", "particle_filter"],
     "measles": ["measles", "small_filters"],
     "ode": ["ode"],
+    "agents": ["networks", "crowds"],
     "extinction": ["hybrid", "switching", "outbreaks"],
     "scaling": ["workers", "growth"],
     "starting": ["latency", "commands", "many_models"],

@@ -16,9 +16,18 @@ from stochepi.program.program import People, Program
 _MOST_SHOWN = 12
 _OF_PEOPLE = {
     status.BAD_TRAIT: ("a person's value is {}", "it must be finite; check the arguments of its random laws"),
-    status.BAD_DEGREE: ("a person's degree is {}", "it must be a whole number, 0 or more: use round(...) or poisson(...)"),
-    status.BAD_CONTACT: ("a person adds {} to contacts(...)", "what is added must be finite and not negative"),
-    status.BAD_TRACING: ("its chance or delay is {}", "a chance lies from 0 to 1, and a delay is finite and not negative"),
+    status.BAD_DEGREE: (
+        "a person's degree is {}",
+        "it must be a whole number, 0 or more: use round(...) or poisson(...)",
+    ),
+    status.BAD_CONTACT: (
+        "a person adds {} to contacts(...)",
+        "what is added must be finite and not negative",
+    ),
+    status.BAD_TRACING: (
+        "its chance or delay is {}",
+        "a chance lies from 0 to 1, and a delay is finite and not negative",
+    ),
 }
 
 
@@ -116,7 +125,9 @@ class _Wording:
             named &= population.groups[group] == label
             where += f" {'and' if where else 'of'} {group} {self.parts.groups[group][label]!r}"
         source = "its people are" if population.is_listed else "its networks name"
-        problem = f"the compartments hold {self.failure.value:,.0f} people{where}, but {source} {named.sum():,},"
+        problem = (
+            f"the compartments hold {self.failure.value:,.0f} people{where}, but {source} {named.sum():,},"
+        )
         remedy = f"make the initial counts add up to {'that' if population.is_listed else 'at least that'}"
         return self.parts.place("the model"), problem, remedy
 

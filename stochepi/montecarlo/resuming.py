@@ -74,7 +74,11 @@ def resumed(
 
 
 def resume_runs(
-    plan: Plan, results: Results, first_leg: Mapping[str, Any], legs: list[dict[str, Any]], workers: int | None
+    plan: Plan,
+    results: Results,
+    first_leg: Mapping[str, Any],
+    legs: list[dict[str, Any]],
+    workers: int | None,
 ) -> tuple[Plan, Results]:
     """Go on by the last of the `legs`, each of which has `times` and `parameters`."""
     times, parameters = np.array(legs[-1]["times"]), legs[-1]["parameters"]
@@ -105,7 +109,9 @@ def _require_same_people(model: Model, parameters: Mapping[str, Any] | None) -> 
     for name, formula in read_at_the_start(declarations_of(model)).items():
         if name in changed:
             hint = "simulate again from the start, or multiply the rate by a parameter of its own"
-            raise formula.source.error(f"this was drawn at the start, so {name!r} cannot change now", None, hint)
+            raise formula.source.error(
+                f"this was drawn at the start, so {name!r} cannot change now", None, hint
+            )
 
 
 def _require_same_ends(again: Results, kept: Results) -> None:

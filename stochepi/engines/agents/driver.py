@@ -98,7 +98,13 @@ def _add_room(m: AgentMachine, size: _Size, growth: int) -> None:
     ends = min((2 * size.ends + _SPARE) * growth, 2**31 - 1)
     pools = int(np.diff(m.cell_pool_starts).max())
     members, trees = 4 * people + 32 * m.cells, 6 * people * pools + 64 * m.pool_count
-    fill(m, people_room=people, people=np.zeros(people * m.person_size), seen=np.empty(people, np.int32))
+    fill(
+        m,
+        people_room=people,
+        people=aligned(people * m.person_size),
+        to_weigh=np.empty(people, np.int32),
+        seen=np.empty(people, np.int32),
+    )
     fill(m, in_transit=np.empty(people if m.event_count else 0, np.int32))
     fill(
         m, members_room=members, members=np.empty(members, np.int32), trees_room=trees, trees=np.empty(trees)
@@ -139,7 +145,12 @@ def _machine(program: Program, job: Job) -> AgentMachine:
     fill(m, clique_sizes=m.clique_sizes.copy(), trait_ranges=m.trait_ranges.copy())
     sizes = dict.fromkeys(("member_starts", "member_counts", "member_rooms", "first_leaves", "unseen"), cells)
     sizes |= {"tree_starts": pools, "weighty_counts": pools, "unseen_in_strata": m.stratum_count}
-    sizes |= {"free_counts": networks, "clique_people": len(m.clique_sizes), "lists": 3 * m.list_count}
+    sizes |= {
+        "free_counts": networks,
+        "shuffled_counts": networks,
+        "clique_people": len(m.clique_sizes),
+        "lists": 3 * m.list_count,
+    }
     carve(m, np.int64, sizes)
     sizes = dict.fromkeys(("pool_totals", "pool_peaks", "unseen_weights"), pools)
     sizes |= {"bands": 2 * m.banded_count, "parameters_used": m.parameter_count, "most_degrees": networks}

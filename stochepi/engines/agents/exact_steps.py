@@ -105,7 +105,7 @@ def _start(m: AgentMachine) -> int:
     m.now, m.band_slack, m.unbounded_pool = m.values[m.time_row], 1.0, -1
     m.is_weighing = m.wasted = m.drawn_used = m.infection_count = m.lists[heap_of(m, 0, agenda(m)) + 1] = 0
     for network in range(m.network_count):
-        m.free_counts[network] = 0
+        m.free_counts[network] = m.shuffled_counts[network] = 0
     bound_traits(m)
     if m.carried_count:
         restore_people(m)

@@ -128,6 +128,7 @@ class AgentMachine(GillespieMachine):
     free_ends: Marks  # a stretch for each network
     free_room: Int
     free_counts: Ints
+    shuffled_counts: Ints
     clique_starts: Table  # by network; the last of its kinds of clique takes those who are left over
     clique_shares: Floats
     clique_sizes: Ints
@@ -152,6 +153,7 @@ class AgentMachine(GillespieMachine):
     adds_to_sum: Table  # by sum and cell, after a place for the dead
     reads_sum: Table
     is_all_awake: Size
+    to_weigh: Marks
 
     # See `moves`.
     actor_cells: Table

@@ -14,9 +14,9 @@ from stochepi.program.people.graph import Graph
 CELL, PLACE, _FIRST_OPTIONAL = range(3)
 # From a sum's first field. Only over timed contacts has it a CURSOR, and a time for the next SWITCH.
 VALUE, CONTRIBUTORS, CURSOR, SWITCH = range(4)
-# From the first field of a network that is drawn: where the contacts start, how many have been found, and
-# the degree, which is -1 once all have been.
-START, FOUND, DEGREE, NETWORK_FIELDS = range(4)
+# From the first field of a network that is drawn: where the contacts start, how many have been found, the
+# last of them, and the degree, which is -1 once all have been.
+START, FOUND, LATEST, DEGREE, NETWORK_FIELDS = range(5)
 DEADLINE, WINNER, CLOCK_FIELDS = range(3)
 
 

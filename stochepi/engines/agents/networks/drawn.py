@@ -8,35 +8,41 @@ The ends of the unseen are not known. So each of them stands for the greatest de
 one who is picked is seen, and accepted in proportion to their real degree.
 """
 
-from math import inf
-
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.compiler.translation.walking import cases
 from stochepi.engines.agents.persons import CLIQUES, PLAIN, below, field, has_room, whole_field
 from stochepi.engines.agents.population import identify, someone_unseen
 from stochepi.engines.agents.state import AgentMachine
 from stochepi.kernels.random.streams import uniform
-from stochepi.kernels.simd.lanes import floor
-from stochepi.program.people.records import DEGREE, FOUND, START
+from stochepi.kernels.simd.lanes import floor, prefetch
+from stochepi.program.people.records import DEGREE, FOUND, LATEST, START
+
+_LOOK_AHEAD = 12  # ends
 
 
 @inlined
 def _take_end(m: AgentMachine, network: int) -> int:
-    """Whose it is, or -1 if there is none. It may be stale: that of someone whose contacts are complete."""
+    """Whose it is, or -1 if there is none. It may be stale: that of someone whose contacts are complete.
+    The list is kept shuffled and is used from its end, so the people to come can be fetched early."""
     ends = network * m.free_room
     while not m.status:
         listed, most = m.free_counts[network], m.most_degrees[network]
-        unknown = m.unseen_count * most if m.unseen_count else 0.0
-        if not listed + unknown > 0.0:
-            break
-        rank = uniform(m, 0) * (listed + unknown)
-        if not rank < listed:
+        for k in range(m.shuffled_counts[network], listed):
+            other = ends + below(m, k + 1)
+            m.free_ends[ends + k], m.free_ends[other] = m.free_ends[other], m.free_ends[ends + k]
+        m.shuffled_counts[network] = listed
+        if m.unseen_count and most > 0.0 and not uniform(m, 0) * (listed + m.unseen_count * most) < listed:
             identify(m, someone_unseen(m, -1))
-            rank = listed + uniform(m, 0) * most if most < inf else inf
-        if rank < m.free_counts[network]:
-            last = m.free_counts[network] = m.free_counts[network] - 1
-            person, m.free_ends[ends + int(rank)] = m.free_ends[ends + int(rank)], m.free_ends[ends + last]
-            return person
+            if not uniform(m, 0) * most < m.free_counts[network] - listed:
+                continue
+        elif not listed:
+            break
+        last = m.free_counts[network] = m.free_counts[network] - 1
+        m.shuffled_counts[network] = min(listed, last)
+        prefetch(
+            m.people, field(m, m.free_ends[ends + max(last - _LOOK_AHEAD, 0)], m.network_fields[network])
+        )
+        return m.free_ends[ends + last]
     return -1
 
 
@@ -55,7 +61,7 @@ def _link(m: AgentMachine, own: int, other: int) -> None:
         m.people[own + START] = _reserve(m, int(m.people[own + DEGREE]))
     if m.people[own + START] >= 0.0:
         m.drawn_contacts[int(m.people[own + START] + m.people[own + FOUND])] = other
-        m.people[own + FOUND] += 1.0
+        m.people[own + FOUND], m.people[own + LATEST] = m.people[own + FOUND] + 1.0, other
 
 
 @inlined
@@ -70,8 +76,8 @@ def _pair_ends(m: AgentMachine, network: int, person: int) -> None:
         if other == person:  # the list still has the ends that have been used, and the one in hand
             loose, listed = loose - 2 * (below(m, listed) < loose - 1), listed - 1
         elif m.people[theirs + DEGREE] >= 0.0:
-            loose, last = loose - 1, int(m.people[theirs + START] + m.people[theirs + FOUND]) - 1
-            if m.people[theirs + FOUND] and m.drawn_contacts[last] == person:
+            loose -= 1
+            if m.people[theirs + FOUND] and m.people[theirs + LATEST] == person:
                 m.people[theirs + DEGREE] -= 1.0
             else:
                 _link(m, own, other)

@@ -70,11 +70,11 @@ def _wake(m: AgentMachine, person: int) -> None:
 
 
 @inlined
-def _add(m: AgentMachine, k: int, person: int, change: float, joining: float) -> None:
-    """`joining` is 1 for a new contributor, and -1 for one who stops."""
+def _add(m: AgentMachine, k: int, person: int, change: float, joining: float) -> int:
+    """`joining` is 1 for a new contributor, and -1 for one who stops. Tells whether to weigh them again."""
     if m.is_pulled[k]:
         if cell_of(m, person) == UNSEEN or not m.people[field(m, person, m.awake_field)]:
-            return
+            return 0
     else:
         if m.network_kinds[m.sum_networks[k]] >= PLAIN and cell_of(m, person) == UNSEEN:
             identify(m, person)
@@ -83,8 +83,14 @@ def _add(m: AgentMachine, k: int, person: int, change: float, joining: float) ->
     at, cell = field(m, person, m.sum_fields[k]), cell_of(m, person)
     contributors = m.people[at + CONTRIBUTORS] = m.people[at + CONTRIBUTORS] + joining
     m.people[at + VALUE] = where(contributors > 0.0, max(m.people[at + VALUE] + change, _LEAST), 0.0)
-    if m.reads_sum[k * (m.cells + 1) + cell + 1] or (m.awake_field >= 0 and cell >= 0):
-        weigh(m, person, cell)
+    return m.reads_sum[k * (m.cells + 1) + cell + 1] | int((m.awake_field >= 0) & (cell >= 0))
+
+
+@inlined
+def _add_and_weigh(m: AgentMachine, k: int, slot: int, change: float, joining: float) -> None:
+    person = m.given_contacts[slot]
+    if _add(m, k, person, change * m.given_weights[slot], joining):
+        weigh(m, person, cell_of(m, person))
 
 
 @inlined
@@ -95,10 +101,13 @@ def _push(m: AgentMachine, k: int, person: int, before: float, after: float) -> 
     first, stop = slots_of(m, network, OUTWARDS, person)
     for slot in range(first, stop):
         prefetch(m.people, field(m, contact_at(m, network, slot), m.sum_fields[k]))
+    count = 0  # listing them first saves a branch that nobody could predict
     for slot in range(first, stop):
-        other = contact_at(m, network, slot)
+        other = m.to_weigh[count] = contact_at(m, network, slot)
         if other != person:
-            _add(m, k, other, (after - before) * weight_at(m, network, slot), joining)
+            count += _add(m, k, other, (after - before) * weight_at(m, network, slot), joining)
+    for place in range(count):
+        weigh(m, m.to_weigh[place], cell_of(m, m.to_weigh[place]))
 
 
 @inlined
@@ -144,7 +153,7 @@ def _push_timed(m: AgentMachine, k: int, person: int, before: float, after: floa
     )
     for slot in range(first, first + cursor % (stop - first)):
         if is_on(m, slot, first, stop, cursor):
-            _add(m, k, m.given_contacts[slot], (after - before) * m.given_weights[slot], joining)
+            _add_and_weigh(m, k, slot, after - before, joining)
     _await_switch(m, k, person, cursor, _switch_time(m, network, first, stop, cursor) if after else inf)
 
 
@@ -158,8 +167,7 @@ def switch(m: AgentMachine, k: int, person: int) -> None:
     cursor = whole_field(m, person, m.sum_fields[k] + CURSOR)
     while _switch_time(m, network, first, stop, cursor) <= m.now:
         slot, cursor = first + cursor % (stop - first), cursor + 1
-        weight = m.given_weights[slot]
-        _add(m, k, m.given_contacts[slot], value * weight, where(weight > 0.0, 1.0, -1.0))
+        _add_and_weigh(m, k, slot, value, where(m.given_weights[slot] > 0.0, 1.0, -1.0))
     _await_switch(m, k, person, cursor, _switch_time(m, network, first, stop, cursor))
 
 
