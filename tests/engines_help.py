@@ -14,7 +14,7 @@ from stochepi.engines.gillespie import driver as gillespie
 from stochepi.results.runs import contents_of
 
 EXACT = ("dense", "sparse")  # `dense` is the engine's own choice, which is sparse where there are waits
-UNSTEPPED = (*EXACT, "hybrid")
+UNSTEPPED = (*EXACT, "agents", "hybrid")
 PATHS = (*UNSTEPPED, "binomial")
 
 

@@ -30,7 +30,10 @@ def _named(people: np.ndarray, ids: np.ndarray) -> np.ndarray | pd.arrays.Intege
     """By number where nobody has an id. Else those without one are "#n", with as many "#" as no id begins with."""
     if not len(ids):
         return pd.arrays.IntegerArray(people, people < 0)
-    names, unnamed = np.append(ids.astype(object), np.array([None]))[np.minimum(people, len(ids))], people >= len(ids)
+    names, unnamed = (
+        np.append(ids.astype(object), np.array([None]))[np.minimum(people, len(ids))],
+        people >= len(ids),
+    )
     if unnamed.any():
         mark = "#" * (1 + max(len(own) - len(own.lstrip("#")) for own in ids))
         names[unnamed] = [f"{mark}{number}" for number in people[unnamed]]

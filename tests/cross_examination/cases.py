@@ -60,6 +60,8 @@ class Case:
         if engine == "binomial":  # each step visits every waiting cohort
             return TIMES[-1] / dt * (cells + waits * min(draft.size / 10, len(draft.sizes) * 30 / dt))
         exact = (draft.size * draft.events_each + 100) * (1 + cells / 20) * (1 + waits)
+        if engine == "agents":
+            return 8 * exact
         if engine == "gillespie" or waits or "sliding" in draft.traits:  # `hybrid` cannot leap these
             return exact
         return min(exact, 3000 * cells * draft.fastest)

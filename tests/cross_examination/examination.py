@@ -9,7 +9,14 @@ import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
-from cross_examination import engine_checks, fits, invariance_checks, speed_checks, theory_checks
+from cross_examination import (
+    agent_checks,
+    engine_checks,
+    fits,
+    invariance_checks,
+    speed_checks,
+    theory_checks,
+)
 from cross_examination.cases import Case, NotApplicable, require
 from cross_examination.features import generate
 from cross_examination.rules import disagreements
@@ -18,7 +25,7 @@ import stochepi as se
 
 CHECKS = {
     check.__name__: check
-    for module in (engine_checks, invariance_checks, speed_checks, theory_checks)
+    for module in (engine_checks, agent_checks, invariance_checks, speed_checks, theory_checks)
     for check in module.CHECKS
 }
 # These make models of their own from the seed. Each is tried on one seed in so many.
@@ -83,6 +90,12 @@ def describe(seed, findings):
 
 
 def compile_kernels():
-    for engine, dt in (("gillespie", None), ("hybrid", None), ("binomial", 0.05), ("ode", None)):
+    for engine, dt in (
+        ("gillespie", None),
+        ("hybrid", None),
+        ("agents", None),
+        ("binomial", 0.05),
+        ("ode", None),
+    ):
         for model in ("school", "school-delayed"):
             se.simulate(model, engine=engine, dt=dt, until=1, workers=1)

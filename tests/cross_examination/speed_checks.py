@@ -11,7 +11,7 @@ from engines_help import emission_is, exact_engine_with, results_of
 from stochepi.engines.gillespie import dependencies
 
 
-def _same_bits(one, other):
+def same_bits(one, other):
     found, expected = results_of(one).arrays(), results_of(other).arrays()
     differing = [name for name in expected if not np.array_equal(found[name], expected[name], equal_nan=True)]
     return Gap(float(not differing), f"these differ: {differing}")
@@ -28,7 +28,7 @@ def emitted_code(case):
     for is_emitted in (False, True):
         with emission_is(is_emitted):
             runs.append(case.simulate(case.model, engine, **options))
-    return {(engine,): _same_bits(*runs)}
+    return {(engine,): same_bits(*runs)}
 
 
 def bands_and_batches(case):

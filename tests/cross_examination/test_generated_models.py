@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cross_examination import engine_checks, invariance_checks, rules, theory_checks
+from cross_examination import agent_checks, engine_checks, invariance_checks, rules, theory_checks
 from cross_examination.cases import Case, require
 from cross_examination.drafts import Draft
 from cross_examination.examination import CHECKS, describe, examine, judge
@@ -61,6 +61,7 @@ def mistaken(function, factor, engine=None):
     ("check", "engine", "size", "cases", "factor"),
     [
         (engine_checks.hybrid_against_gillespie, "hybrid", 3000, 100, 1.03),
+        (agent_checks.agents_against_gillespie, "agents", 300, 30, 1.1),
         (engine_checks.binomial_against_gillespie, "binomial", 3000, 100, 1.05),
         (engine_checks.ode_at_large_size, "ode", 10**8, 10**5, 1.01),
         (theory_checks.distribution, "gillespie", 30, 3, 1.2),

@@ -10,6 +10,7 @@ from stochepi.engines.agents.exact_steps import run_agents, take_steps
 from stochepi.engines.agents.infections import BLAME_STREAM, INFECTION_FIELDS
 from stochepi.engines.agents.networks.given import network_tables
 from stochepi.engines.agents.state import AgentMachine
+from stochepi.engines.agents.weighing import TO_WEIGH_EACH
 from stochepi.engines.assembly import aligned, carve, failure_of, fill, give_arena, prototype
 from stochepi.engines.gillespie.dependencies import Dependencies
 from stochepi.engines.gillespie.driver import dense_work, refreshes_fully, sparse_machine
@@ -102,7 +103,7 @@ def _add_room(m: AgentMachine, size: _Size, growth: int) -> None:
         m,
         people_room=people,
         people=aligned(people * m.person_size),
-        to_weigh=np.empty(people, np.int32),
+        to_weigh=np.empty(TO_WEIGH_EACH * people * bool(m.sum_count), np.int32),
         seen=np.empty(people, np.int32),
     )
     fill(m, in_transit=np.empty(people if m.event_count else 0, np.int32))

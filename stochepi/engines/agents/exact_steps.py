@@ -41,6 +41,7 @@ from stochepi.engines.agents.weighing import (
     most_unseen_weight,
     set_bands,
     weigh,
+    weigh_listed,
 )
 from stochepi.engines.gillespie.choosing import weigh as update_rates
 from stochepi.engines.gillespie.dependency_graph import current, follow_woken
@@ -102,7 +103,7 @@ def _start(m: AgentMachine) -> int:
     log_and_uniform(m)  # seeds the steps' own streams first, so that like models stay in step
     forget_everybody(m)
     empty_cells(m)
-    m.now, m.band_slack, m.unbounded_pool = m.values[m.time_row], 1.0, -1
+    m.now, m.band_slack, m.unbounded_pool, m.weigh_count = m.values[m.time_row], 1.0, -1, 0
     m.is_weighing = m.wasted = m.drawn_used = m.infection_count = m.lists[heap_of(m, 0, agenda(m)) + 1] = 0
     for network in range(m.network_count):
         m.free_counts[network] = m.shuffled_counts[network] = 0
@@ -175,6 +176,7 @@ def _look(m: AgentMachine) -> int:
         follow_events(m)
     if is_outdated and not m.status:
         add_up_sums(m)
+    weigh_listed(m)
     publish_all(m)
     refresh(m, 0)
     if m.status or attend(m, 0) == DECIDED:
@@ -258,6 +260,8 @@ def _keep_appointment(m: AgentMachine) -> None:
 @inlined
 def _settle(m: AgentMachine) -> None:
     """Bring the rates and all that is followed up to date."""
+    if m.sum_count and m.weigh_count:
+        weigh_listed(m)
     if m.is_small:
         publish_all(m)
         update_rates(m, 0, 1)

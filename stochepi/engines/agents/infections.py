@@ -63,15 +63,17 @@ def any_member(m: AgentMachine, cell: int) -> int:
 
 
 @inlined
-def _any_term(m: AgentMachine, first: int) -> int:
+def _any_term(m: AgentMachine, row: int, first: int) -> int:
+    """Whatever the options leave of the sum is nobody's."""
     chosen, total = -1, 0.0
     while m.option_rows[first] >= 0:
-        share = abs(m.option_weights[first] * current(m, m.option_rows[first]))
+        excess = current(m, m.option_rows[first]) - m.option_baselines[first]
+        share = max(m.option_weights[first] * excess, 0.0)
         total += share
         if share and (chosen < 0 or uniform(m, BLAME_STREAM) * total < share):
-            chosen = m.option_rows[first]
+            chosen = m.option_causes[first]
         first += 1
-    return chosen
+    return chosen if uniform(m, BLAME_STREAM) * current(m, row) < total else -1
 
 
 @inlined
@@ -117,7 +119,7 @@ def blame(m: AgentMachine, row: int, actor: int) -> int:
             evaluate(m, m.pool_formulas[item], actor, m.pool_cells[item])
             row = m.weight_rows[item]
         elif kind == signs.ANY_TERM:
-            row = _any_term(m, item)
+            row = _any_term(m, row, item)
         elif kind == signs.BRANCH:
             row = m.option_rows[item + (1 if current(m, m.option_rows[item]) else 2)]
         else:

@@ -127,7 +127,7 @@ def _stratum(m: AgentMachine, stratum: int) -> tuple[int, int]:
 def someone_unseen(m: AgentMachine, stratum: int) -> int:
     """From any stratum, given -1. Where nobody has an id, all numbers are alike, and the next one serves."""
     if not m.named_count:
-        return m.population - m.unseen_count
+        return m.seen_count - (m.next_newborn - m.population)
     first, size = _stratum(m, stratum)
     while True:
         person = m.stratum_members[first + below(m, size)] if first >= 0 else below(m, size)

@@ -72,6 +72,8 @@ class AgentMachine(GillespieMachine):
 
     # See `weighing`.
     is_weighing: IntVariable  # else everybody is yet to be weighed
+    to_weigh: Marks
+    weigh_count: IntVariable
     banded_count: Size
     banded_rows: Table
     pool_band_starts: Table
@@ -153,7 +155,6 @@ class AgentMachine(GillespieMachine):
     adds_to_sum: Table  # by sum and cell, after a place for the dead
     reads_sum: Table
     is_all_awake: Size
-    to_weigh: Marks
 
     # See `moves`.
     actor_cells: Table
@@ -192,6 +193,8 @@ class AgentMachine(GillespieMachine):
     sign_items: Marks
     option_rows: Marks
     option_weights: Floats
+    option_baselines: Floats
+    option_causes: Marks
 
     # See `keeping`. A room of -1 keeps nothing.
     kept_used: Ints  # between threads

@@ -8,7 +8,7 @@ from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.compiler.translation.walking import cases
-from stochepi.engines.agents.persons import evaluated, field, indicate, whole_field
+from stochepi.engines.agents.persons import cell_of, evaluated, field, indicate, whole_field
 from stochepi.engines.agents.pools import set_weight
 from stochepi.engines.agents.state import AgentMachine
 from stochepi.kernels import status
@@ -19,6 +19,7 @@ from stochepi.kernels.status import fail
 from stochepi.program import operations as op
 from stochepi.program.people.records import PLACE
 
+TO_WEIGH_EACH = 8  # places in the list, for each person there is room for
 _VARYING = op.PERSON | op.STATE | op.TIME
 _ANY = _VARYING | op.LIVE
 
@@ -74,8 +75,8 @@ def _bounded_weight(m: AgentMachine, pool: int, person: int) -> float:
     return most if 0.0 <= most < inf else 0.0
 
 
-@hot
-def weigh(m: AgentMachine, person: int, cell: int) -> None:
+@inlined
+def _weigh(m: AgentMachine, person: int, cell: int) -> None:
     place = whole_field(m, person, PLACE)
     if place < 0 or not m.is_weighing:
         return
@@ -85,6 +86,27 @@ def weigh(m: AgentMachine, person: int, cell: int) -> None:
                 _bounded_weight(m, pool, person) if is_banded(m, pool) else exact_weight(m, pool, person, own)
             )
             set_weight(m, pool, own, place, weight)
+
+
+@hot
+def weigh(m: AgentMachine, person: int, cell: int) -> None:
+    _weigh(m, person, cell)
+
+
+@hot
+def weigh_listed(m: AgentMachine) -> None:
+    """Those whose sums have changed wait until all have: a ratio of two, half done, may be infinite."""
+    for k in range(m.weigh_count):
+        person = m.to_weigh[k]
+        if cell_of(m, person) >= 0:
+            _weigh(m, person, cell_of(m, person))
+    m.weigh_count = 0
+
+
+@inlined
+def make_room_to_weigh(m: AgentMachine, count: int) -> None:
+    if m.weigh_count + count > TO_WEIGH_EACH * m.people_room:
+        weigh_listed(m)
 
 
 @inlined

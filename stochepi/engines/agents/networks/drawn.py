@@ -11,7 +11,7 @@ one who is picked is seen, and accepted in proportion to their real degree.
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.compiler.translation.walking import cases
 from stochepi.engines.agents.persons import CLIQUES, PLAIN, below, field, has_room, whole_field
-from stochepi.engines.agents.population import identify, someone_unseen
+from stochepi.engines.agents.population import identify, see_all, someone_unseen
 from stochepi.engines.agents.state import AgentMachine
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.lanes import floor, prefetch
@@ -22,7 +22,8 @@ _LOOK_AHEAD = 12  # ends
 
 @inlined
 def _take_end(m: AgentMachine, network: int) -> int:
-    """Whose it is, or -1 if there is none. It may be stale: that of someone whose contacts are complete.
+    """Whose it is, or -1 for the one that stands for being left over. It may be stale: that of someone whose
+    contacts are complete.
     The list is kept shuffled and is used from its end, so the people to come can be fetched early."""
     ends = network * m.free_room
     while not m.status:
@@ -31,12 +32,15 @@ def _take_end(m: AgentMachine, network: int) -> int:
             other = ends + below(m, k + 1)
             m.free_ends[ends + k], m.free_ends[other] = m.free_ends[other], m.free_ends[ends + k]
         m.shuffled_counts[network] = listed
-        if m.unseen_count and most > 0.0 and not uniform(m, 0) * (listed + m.unseen_count * most) < listed:
+        extra = float(m.network_kinds[network] != CLIQUES)
+        total = listed + extra + (m.unseen_count * most if m.unseen_count else 0.0)
+        rank = uniform(m, 0) * total
+        if rank < extra or not total:
+            break
+        if not rank < listed + extra:
             identify(m, someone_unseen(m, -1))
             if not uniform(m, 0) * most < m.free_counts[network] - listed:
                 continue
-        elif not listed:
-            break
         last = m.free_counts[network] = m.free_counts[network] - 1
         m.shuffled_counts[network] = min(listed, last)
         prefetch(
@@ -64,6 +68,19 @@ def _link(m: AgentMachine, own: int, other: int) -> None:
         m.people[own + FOUND], m.people[own + LATEST] = m.people[own + FOUND] + 1.0, other
 
 
+@routine
+def _is_odd(m: AgentMachine, network: int, person: int, loose: int) -> int:
+    """The number of ends that are still loose. That takes seeing everybody, but is asked about once in as
+    many pairings as there are ends."""
+    for cell in range(m.cells):
+        see_all(m, cell)
+    for k in range(m.seen_count):
+        theirs = field(m, m.seen[k], m.network_fields[network])
+        if m.seen[k] != person and m.people[theirs + DEGREE] >= 0.0:
+            loose += int(m.people[theirs + DEGREE] - m.people[theirs + FOUND])
+    return loose & 1
+
+
 @inlined
 def _pair_ends(m: AgentMachine, network: int, person: int) -> None:
     own = field(m, person, m.network_fields[network])
@@ -71,7 +88,8 @@ def _pair_ends(m: AgentMachine, network: int, person: int) -> None:
     while loose > 0:
         other = _take_end(m, network)
         if other < 0:
-            break
+            loose -= _is_odd(m, network, person, loose) if not m.status else loose
+            continue
         theirs = field(m, other, m.network_fields[network])
         if other == person:  # the list still has the ends that have been used, and the one in hand
             loose, listed = loose - 2 * (below(m, listed) < loose - 1), listed - 1

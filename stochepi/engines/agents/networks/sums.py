@@ -29,7 +29,7 @@ from stochepi.engines.agents.persons import (
 )
 from stochepi.engines.agents.population import identify
 from stochepi.engines.agents.state import AgentMachine
-from stochepi.engines.agents.weighing import weigh
+from stochepi.engines.agents.weighing import make_room_to_weigh
 from stochepi.kernels import status
 from stochepi.kernels.simd.lanes import floor, prefetch, where
 from stochepi.kernels.status import fail
@@ -87,10 +87,10 @@ def _add(m: AgentMachine, k: int, person: int, change: float, joining: float) ->
 
 
 @inlined
-def _add_and_weigh(m: AgentMachine, k: int, slot: int, change: float, joining: float) -> None:
-    person = m.given_contacts[slot]
-    if _add(m, k, person, change * m.given_weights[slot], joining):
-        weigh(m, person, cell_of(m, person))
+def _add_timed(m: AgentMachine, k: int, slot: int, change: float, joining: float) -> None:
+    make_room_to_weigh(m, 1)
+    person = m.to_weigh[m.weigh_count] = m.given_contacts[slot]
+    m.weigh_count += _add(m, k, person, change * m.given_weights[slot], joining)
 
 
 @inlined
@@ -101,13 +101,13 @@ def _push(m: AgentMachine, k: int, person: int, before: float, after: float) -> 
     first, stop = slots_of(m, network, OUTWARDS, person)
     for slot in range(first, stop):
         prefetch(m.people, field(m, contact_at(m, network, slot), m.sum_fields[k]))
-    count = 0  # listing them first saves a branch that nobody could predict
+    make_room_to_weigh(m, stop - first)
+    count = m.weigh_count
     for slot in range(first, stop):
         other = m.to_weigh[count] = contact_at(m, network, slot)
         if other != person:
             count += _add(m, k, other, (after - before) * weight_at(m, network, slot), joining)
-    for place in range(count):
-        weigh(m, m.to_weigh[place], cell_of(m, m.to_weigh[place]))
+    m.weigh_count = count
 
 
 @inlined
@@ -153,7 +153,7 @@ def _push_timed(m: AgentMachine, k: int, person: int, before: float, after: floa
     )
     for slot in range(first, first + cursor % (stop - first)):
         if is_on(m, slot, first, stop, cursor):
-            _add_and_weigh(m, k, slot, after - before, joining)
+            _add_timed(m, k, slot, after - before, joining)
     _await_switch(m, k, person, cursor, _switch_time(m, network, first, stop, cursor) if after else inf)
 
 
@@ -167,7 +167,7 @@ def switch(m: AgentMachine, k: int, person: int) -> None:
     cursor = whole_field(m, person, m.sum_fields[k] + CURSOR)
     while _switch_time(m, network, first, stop, cursor) <= m.now:
         slot, cursor = first + cursor % (stop - first), cursor + 1
-        _add_and_weigh(m, k, slot, value, where(m.given_weights[slot] > 0.0, 1.0, -1.0))
+        _add_timed(m, k, slot, value, where(m.given_weights[slot] > 0.0, 1.0, -1.0))
     _await_switch(m, k, person, cursor, _switch_time(m, network, first, stop, cursor))
 
 
