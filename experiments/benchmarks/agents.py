@@ -30,8 +30,8 @@ se.simulate(model, until=1e-9, seed=1, workers=1)
 built = time.perf_counter()
 runs = se.simulate(model, until=100, seed=1, workers=1)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-print(f"built in {built - began:.2f} s; {runs['R'][0, -1]:,} infected in {time.perf_counter() - built:.2f} s; "
-      f"{peak:,.0f} MB")
+ran = time.perf_counter() - built
+print(f"built in {built - began:.2f} s; {runs['R'][0, -1]:,} infected in {ran:.2f} s; {peak:,.0f} MB")
 """
 
 

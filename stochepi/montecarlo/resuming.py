@@ -90,7 +90,7 @@ def resume_runs(
         origin, pieces, first, count = plan_described(first_leg), [], 0, worker_count(workers)
         while first < plan.replicates:
             chosen = np.arange(first, min(first + count, plan.replicates))
-            how = {"first": first, "workers": workers, "keep_people": True}
+            how: dict[str, Any] = {"first": first, "workers": workers, "keep_people": True}
             own = replace(origin, replicates=len(chosen))
             again = run_plan(own, **how)
             for leg in legs[:-1]:

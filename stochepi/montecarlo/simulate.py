@@ -80,10 +80,10 @@ def simulate(
     """
     options: dict[str, Any] = {"until": until, "every": every, "times": times, "engine": engine, "dt": dt}
     options |= {"method": method, "replicates": replicates, "seed": seed, "parameters": parameters}
-    options |= {"initial": initial, "peaks": peaks, "record": record, "start": start, "tree": tree or None}
+    options |= {"initial": initial, "peaks": peaks, "record": record, "start": start}
     if isinstance(model, Mapping):
-        return _replay(model, options, workers, client=client, checkpoint=checkpoint)
-    plan = plan_runs(model, **options | {"tree": tree})
+        return _replay(model, options | {"tree": tree or None}, workers, client=client, checkpoint=checkpoint)
+    plan = plan_runs(model, **options, tree=tree)
     warn_if_coarse(plan)
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)

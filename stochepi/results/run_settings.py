@@ -20,7 +20,7 @@ class Replication:
 
     @property
     def engine(self) -> str:
-        """The engine that was used: "gillespie", "hybrid", "binomial", "agents" or "ode", and never "auto"."""
+        """The engine used: "gillespie", "hybrid", "binomial", "agents" or "ode", and never "auto"."""
         return self._plan.engine
 
     @property

@@ -264,8 +264,8 @@ class Runs(RunSettings):
         """Tabulate who infected whom, in runs made with `tree=True`.
 
         Returns:
-            A line for each infection, in order of time within each `replicate`: its `time`, the `person`, their
-            `infector`, the `network` by which it came, and its `generation`. First cases and imports have no
+            A line for each infection, in order of `replicate` and `time`: the `person`, their `infector`,
+            the `network` by which it came, and its `generation`. First cases and imports have no
             infector, and are generation 0. Well-mixed infections have no network.
 
         Example:
@@ -379,10 +379,13 @@ class Runs(RunSettings):
                 - "groups": a fan for each group (`names`, `by`, `labels`, `ode`, `log`, `shares`).
                 - "heatmap": group against time (`names`, `by`, `labels`, `replicate`, `log`, `shares`).
                 - "arrival": when each group's first case came and its last one went (`by`, `labels`).
+                - "tree": who infected whom in one run, made with `tree=True` (`replicate`).
+                - "offspring": how many each early case infected, in such runs (`first`, `log`).
             **options: `title`, and `ax` to draw on, for any kind; and the kind's own. `names` says what to
                 draw, `threshold` is the new infections of a run that took off, `paths` how many runs to show,
                 and `ode` whether to add the ODE. `log` takes a log scale, and `shares` divides by the
                 population. `by` picks a dimension, `labels` some of its groups, and `replicate` one run.
+                `first` is how many cases of each run to count.
 
         Returns:
             The matplotlib axes; for "groups", an array of them.

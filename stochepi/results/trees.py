@@ -27,7 +27,7 @@ def tree_frame(plan: Plan, results: Results) -> pd.DataFrame:
 
 
 def _named(people: np.ndarray, ids: np.ndarray) -> np.ndarray | pd.arrays.IntegerArray:
-    """By number where nobody has an id. Else those without one are "#n", with as many "#" as no id begins with."""
+    """By number where nobody has an id. Else those without one are "#n", with more "#" than any id has."""
     if not len(ids):
         return pd.arrays.IntegerArray(people, people < 0)
     names, unnamed = (

@@ -1,7 +1,7 @@
 """The direct method, person by person.
 
-The next candidate's channel is picked by its rate, as on `gillespie`; then one of its routes, and then a person
-by their weight. The earliest appointment races it.
+The next candidate's channel is picked by its rate, as on `gillespie`; then one of its routes, and then a
+person by their weight. The earliest appointment races it.
 """
 
 from math import inf
@@ -141,7 +141,7 @@ def _weigh_everybody(m: AgentMachine) -> None:
 
 @inlined
 def _find_bounds(m: AgentMachine) -> None:
-    """Open a window, with weights that hold in it. Bands widen when they are left, and narrow when they waste."""
+    """Open a window, with weights that hold in it. Bands widen when left, and narrow when wasteful."""
     for _ in range(_MOST_NARROWINGS):
         is_loose = m.unbounded_pool >= 0 or m.wasted > _BEARABLE_WASTE + m.seen_count
         if is_loose:
@@ -276,7 +276,7 @@ def _settle(m: AgentMachine) -> None:
 
 @hot
 def take_steps(m: AgentMachine, steps: int) -> int:
-    """Tell whether the run goes on. What happens at one instant is settled once, so nothing sees it half done."""
+    """Tell whether the run goes on. An instant is settled as a whole, so nothing sees it half done."""
     values = m.values
     for _ in range(steps):
         total = node_sum(m, 0)

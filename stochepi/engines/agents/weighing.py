@@ -1,7 +1,7 @@
 """A person's weight in each pool of their cell, or an upper bound on it.
 
-A weight that reads the state or the time is bounded by interval arithmetic, for as long as what it reads stays
-in a *band*. The weight of the unseen is bounded over all the traits that they may turn out to have.
+A weight that reads the state or the time is bounded by interval arithmetic, for as long as what it reads
+stays in a *band*. The weight of the unseen is bounded over all the traits that they may have.
 """
 
 from math import inf

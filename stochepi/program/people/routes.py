@@ -4,7 +4,8 @@ In a route, the hazard of a person in the source is the product of a part that a
 *weight*. So its rate is the shared part times the total weight of a *pool*, and whoever moves is picked by
 weight:
 
-    S * (b * frailty * I / N + h * contacts(I, home))   becomes   (b * I / N) * Σ frailty + h * Σ contacts(I, home)
+    S * (b * frailty * I / N + h * contacts(I, home))
+    becomes  (b * I / N) * Σ frailty + h * Σ contacts(I, home)
 
 A weight changes only with the person's own contacts. Where it cannot be parted from the state or the time,
 as in `min(1, frailty * I)`, the pool holds upper bounds on the weights, and its candidates are thinned.

@@ -117,7 +117,7 @@ class PeopleTables:
         return (edges := self._edges(own)) is not None and edges.starts is not None
 
     def _lay_out_records(self, has_clocks: bool, has_tree: bool) -> None:
-        """What follows from the rest comes first, and is most used. The rest is kept between legs of a run."""
+        """First what is most used, and can be worked out again; then what is kept between legs."""
         fields, personal, tables = self._fields, self._personal, self._tables
         tables["sum_fields"] = [fields.add(4 if self._is_timed(own) else 2, own.row) for own in self._sums]
         self._is_pulled = self._pulled_sums()

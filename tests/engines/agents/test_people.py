@@ -18,8 +18,9 @@ TOWN = {
     "parameters": {"beta": 0.04, "traced": 0.6, "k": 0.5, "uptake": 0},
     "traits": {"infectiousness": "gamma(mean=1, shape=k)", "speed": "uniform(0.5, 1.5)"},
     "networks": {"home": {"cliques": {1: 0.3, 2: 0.4, 4: 0.3}}, "work": {"degree": "poisson(6)"}},
+    "definitions": {"at_work": "contacts(infectiousness * I, work)"},
     "transitions": {
-        "infection": "S -> E @ S * (0.2 * contacts(I, home) + beta * contacts(infectiousness * I, work) + I / 3000)",
+        "infection": "S -> E @ S * (0.2 * contacts(I, home) + beta * at_work + I / 3000)",
         "onset": "E -> I after gamma(mean=3 * speed, shape=2.5)",
         "detection": "I -> Q @ 0.1 * I",
         "recovery": "I -> R after fixed(7)",
@@ -255,11 +256,15 @@ def test_other_engines_run_the_well_mixed_counterpart_and_refuse_tracing():
     mixed = se.Model(**TOWN | {"tracing": {}})
     rate = f"S -> E @ S * I * ((0.2 * {(0.4 * 2 + 0.3 * 12) / 2.3} + beta * 6) / 300 + 1 / 3000)"
     transitions = TOWN["transitions"] | {"infection": rate, "onset": "E -> I after gamma(mean=3, shape=2.5)"}
-    plain = se.Model(**TOWN | {"tracing": {}, "traits": {}, "networks": {}, "transitions": transitions})
+    plain = se.Model(
+        **TOWN
+        | {key: {} for key in ("tracing", "traits", "networks", "definitions")}
+        | {"transitions": transitions}
+    )
     with pytest.warns(se.StochepiWarning, match="well-mixed counterpart"):
         found = se.simulate(mixed, engine="ode", until=20)
     np.testing.assert_allclose(found["I"], se.simulate(plain, engine="ode", until=20)["I"], rtol=1e-6)
-    with pytest.raises(se.StochepiError, match="tracing 'ring'.*use engine 'agents'"):
+    with pytest.raises(se.StochepiError, match=r"tracing 'ring'.*use engine 'agents'"):
         town(engine="gillespie")
 
 
@@ -277,7 +282,7 @@ def test_a_well_mixed_contact_is_the_mean_over_compartments_even_if_it_is_not_li
             {"traits": TOWN["traits"] | {"speed": "log(normal(0, 1))"}},
             "trait 'speed': a person's value is nan",
         ),
-        ({"traits": TOWN["traits"] | {"infectiousness": "normal(0, 1)"}}, "'infection': a person adds -"),
+        ({"traits": TOWN["traits"] | {"infectiousness": "normal(0, 1)"}}, "'at_work': a person adds -"),
         ({"traits": TOWN["traits"] | {"speed": "normal(0, 1)"}}, "'onset': the wait's arguments are -"),
         (
             {"networks": TOWN["networks"] | {"work": {"degree": "uniform(1, 2)"}}},
@@ -296,14 +301,14 @@ def test_what_cannot_be_right_is_named(changes, message):
 
 def test_a_population_that_cannot_fit_is_refused_before_it_is_made(monkeypatch):
     monkeypatch.setattr("stochepi.memory.available_memory", lambda: 1e9)
-    with pytest.raises(se.StochepiError, match="following 100,000,005 people would take .* GB"):
+    with pytest.raises(se.StochepiError, match=r"following 100,000,005 people would take .* GB"):
         town(initial={"S": 10**8})
 
 
 def test_an_outbreak_that_dies_out_sees_only_those_near_it(monkeypatch):
     machines, make = [], driver._machine
     monkeypatch.setattr(driver, "_machine", lambda *given: machines.append(make(*given)) or machines[-1])
-    rate = "S -> E @ S * (0.2 * contacts(I, home) / contacts(1, home) + beta * contacts(I, work) + speed * I / 1e8)"
+    rate = "S -> E @ S * (0.2 * contacts(I, home) / contacts(1, home) + beta * at_work + speed * I / 1e8)"
     model = se.Model(
         **TOWN | {"transitions": TOWN["transitions"] | {"infection": rate, "waning": "R -> S @ 0"}}
     )

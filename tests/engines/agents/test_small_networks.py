@@ -49,8 +49,8 @@ def matrix(edges, people, directed=False):
 
 
 def exact_law(starts, stretches):
-    """Of the counts of S and I at the end. `starts` has the chances of states, such as "ISS". Each stretch is a
-    duration and a function from a state to its (next state, rate) pairs."""
+    """Of the counts of S and I at the end. `starts` has the chances of states, such as "ISS". Each stretch
+    is a duration and a function from a state to its (next state, rate) pairs."""
     size = len(next(iter(starts)))
     states = ["".join(state) for state in itertools.product("SIR", repeat=size)]
     number = {state: k for k, state in enumerate(states)}

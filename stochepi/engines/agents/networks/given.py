@@ -91,10 +91,9 @@ def _untimed(edges: EdgeList, owners: np.ndarray, others: np.ndarray, people: in
 
 def _timed(edges: EdgeList, owners: np.ndarray, others: np.ndarray, people: int) -> _Lists:
     count = len(owners)
-    weights, starts, ends = (
-        np.resize(own, count)
-        for own in (1.0 if edges.weights is None else edges.weights, edges.starts, edges.ends)
-    )  # type: ignore[arg-type]
+    assert edges.starts is not None and edges.ends is not None
+    weights = np.ones(count) if edges.weights is None else np.resize(edges.weights, count)
+    starts, ends = np.resize(edges.starts, count), np.resize(edges.ends, count)
     times = np.append(starts, ends)
     order = np.lexsort((times, np.tile(owners, 2)))
     slots = np.argsort(order)
