@@ -35,7 +35,8 @@ ON_AGENTS = 'simulate the model with engine="agents"'
 
 class System:
     """A *state* is a line of values for `rows`: the cells, the channels' counts, the time, and the rest.
-    `starts` has one for each set of `inputs`, before any event. With `means`, nothing is random."""
+    `starts` has one for each set of `inputs`, before any event. With `means`, nothing is random. A model
+    of individuals is refused, unless its well-mixed counterpart is asked for as `averaged`."""
 
     def __init__(
         self,
@@ -44,8 +45,10 @@ class System:
         whole: bool = False,
         inputs: Mapping[str, np.ndarray] | None = None,
         means: bool = False,
+        averaged: bool = False,
     ) -> None:
-        require_well_mixed(model)
+        if not averaged:
+            require_well_mixed(model)
         self.model, self.parts, inputs = model, declarations_of(model), inputs or {}
         options = Options(record=(), inputs=tuple(inputs), whole=whole, draws="none" if means else "all")
         self.program = lower(model, options)
@@ -60,11 +63,16 @@ class System:
 
     @staticmethod
     def of(
-        model: Model | PathLike, parameters: Overrides, initial: Overrides, *, whole: bool = False
+        model: Model | PathLike,
+        parameters: Overrides,
+        initial: Overrides,
+        *,
+        whole: bool = False,
+        averaged: bool = False,
     ) -> System:
         model = as_model(model)
         declarations_of(model)
-        return System(model.replace(parameters=parameters, initial=initial), whole=whole)
+        return System(model.replace(parameters=parameters, initial=initial), whole=whole, averaged=averaged)
 
     def at(self, states: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return self._evaluator.at(self.rows, states, wanted)

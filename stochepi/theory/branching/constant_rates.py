@@ -12,7 +12,7 @@ import numpy as np
 
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.reproduction import spectral_radii
-from stochepi.theory.next_generation.spectra import solved
+from stochepi.theory.next_generation.spectra import largest_fixed_point
 from stochepi.theory.next_generation.stays import Stays
 
 SIMULATE = "estimate it with stochepi.minor_outbreak(model, threshold=...)"
@@ -22,24 +22,7 @@ def steady_survival(stays: Stays) -> np.ndarray:
     """For a case of each type, the chance that its line survives: the largest fixed point, by Newton."""
     if spectral_radii(stays)[0] <= 1 + 1e-12:
         return np.zeros(stays.types)
-    survival = np.ones(stays.types)
-    for _ in range(100):
-        step = _newton_step(stays, survival)
-        survival = (survival + step).clip(0, 1)
-        if np.abs(step).max() < 1e-11:
-            break
-    return survival
-
-
-def _newton_step(stays: Stays, survival: np.ndarray) -> np.ndarray:
-    image = stays.survival(survival)
-
-    def slope(direction: np.ndarray) -> np.ndarray:
-        scale = 1e-7 / max(np.abs(direction).max(), 1e-300)
-        return (stays.survival(survival + scale * direction) - image) / scale
-
-    residual = image - survival
-    return solved(slope, residual, 1e-4, strictly=False) if np.abs(residual).max() > 1e-15 else residual
+    return largest_fixed_point(stays.survival, stays.types)
 
 
 def refuse_imports(linear: Linearisation, states: np.ndarray) -> None:

@@ -16,10 +16,11 @@ from stochepi.language.model import Model
 from stochepi.theory.branching.changing_rates import changing_survival
 from stochepi.theory.branching.constant_rates import SIMULATE, refuse_imports, steady_survival
 from stochepi.theory.branching.disease_free import MANY_TYPES
+from stochepi.theory.individuals.refinement import individual_extinction
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.reproduction import checked_linearisation, most_transmissible
 from stochepi.theory.small_groups import Groups
-from stochepi.theory.system import Overrides, System
+from stochepi.theory.system import Overrides, System, individuality
 
 _FEW = 5  # so many cases are well within a minor outbreak, and must not change the rules
 _MOST_PROBES = 100
@@ -34,6 +35,7 @@ def minor_outbreak(
 
     Cases spread independently in the population as it would be without them, events included.
     `stochepi.minor_outbreak` estimates the chance by simulation, without that assumption.
+    With traits, random networks or cliques, the initial cases are random people in a large population.
 
     Args:
         model: A `Model`, a library name or a path.
@@ -52,7 +54,10 @@ def minor_outbreak(
         0.037
     """
     at = arguments.positive(at, "at", or_zero=True)
-    system = System.of(model, parameters, initial)
+    system = System.of(model, parameters, initial, averaged=True)
+    if individuality(system.model):
+        system.require_infected("the branching process")
+        return individual_extinction(system, _initial_cases(system))
     linear = checked_linearisation(system, "the branching process")
     _check_events(linear)
     cases = _initial_cases(system)

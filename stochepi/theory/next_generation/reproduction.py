@@ -20,12 +20,13 @@ from stochepi.program.program import rows_of
 from stochepi.program.scopes import is_random
 from stochepi.results.event_infections import Probe
 from stochepi.results.runs import Runs, contents_of
+from stochepi.theory.individuals.refinement import individual_r0
 from stochepi.theory.next_generation.carriers import hidden_transmission, omitted_carrier, with_later
 from stochepi.theory.next_generation.linearisation import Linearisation
 from stochepi.theory.next_generation.spectra import LARGEST_DENSE, Linear, leading_eigenvalue, solved
 from stochepi.theory.next_generation.stays import Stays
 from stochepi.theory.small_groups import Groups
-from stochepi.theory.system import Overrides, System
+from stochepi.theory.system import Overrides, System, individuality
 
 _CHUNK = 400_000  # numbers in the largest array of one batch of states
 _ENDLESS = 1e11  # cases that circle for ever cause more
@@ -38,6 +39,10 @@ def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overri
 
     It is the spectral radius of the next-generation matrix at the initial state, before any event, with the
     infected compartments emptied and the rates frozen. Imports are left out.
+
+    With traits or random networks it is that of a large population, in which those who are more susceptible
+    or have more contacts are infected more often. With cliques it is R*, the mean number of cliques that one
+    clique's outbreak infects: a threshold at 1 like R0, but no number for one case.
 
     Args:
         model: A `Model`, a library name or a path.
@@ -54,13 +59,24 @@ def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overri
         >>> round(se.r0("sir", parameters={"gamma": 0.3}), 3)
         0.999
     """
-    return float(_at_starts(System.of(model, parameters, initial))[0])
+    system = System.of(model, parameters, initial, averaged=True)
+    if individuality(system.model):
+        system.require_infected("R0")
+        return individual_r0(system)
+    return float(_at_starts(system)[0])
 
 
 def r0_of_sets(model: Model, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
     """R0 for many sets with one lowering. `inputs` has, for some parameters and compartments, a value
     (or one for each group) for each set. For callers that have checked the names."""
-    return _at_starts(System(model, inputs=inputs))
+    if not individuality(model):
+        return _at_starts(System(model, inputs=inputs))
+    numbers = []
+    for values in zip(*inputs.values(), strict=True):
+        chosen = dict(zip(inputs, values, strict=True))
+        initial = {name: chosen.pop(name) for name in model.compartments if name in chosen}
+        numbers.append(r0(model, parameters=chosen, initial=initial))
+    return np.array(numbers)
 
 
 def rt(runs: Runs) -> np.ndarray:

@@ -40,6 +40,28 @@ def solved(product: Linear, target: np.ndarray, tolerance: float, *, strictly: b
     return solution
 
 
+def largest_fixed_point(image: Linear, size: int) -> np.ndarray:
+    """Of a rising, concave map of chances, by Newton's method from 1."""
+    chances = np.ones(size)
+    for _ in range(100):
+        step = _newton_step(image, chances)
+        chances = (chances + step).clip(0, 1)
+        if np.abs(step).max() < 1e-11:
+            break
+    return chances
+
+
+def _newton_step(image: Linear, chances: np.ndarray) -> np.ndarray:
+    here = image(chances)
+
+    def slope(direction: np.ndarray) -> np.ndarray:
+        scale = 1e-7 / max(np.abs(direction).max(), 1e-300)
+        return (image(chances + scale * direction) - here) / scale
+
+    residual = here - chances
+    return solved(slope, residual, 1e-4, strictly=False) if np.abs(residual).max() > 1e-15 else residual
+
+
 def _unconverged(size: int) -> StochepiError:
     return StochepiError(
         f"the linear algebra for {size:,} infected cells did not converge; "
