@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochepi.compiler.target import LANES
+from stochepi.compiler.target import LANES, ONLY_AVX2
 from stochepi.compiler.translation.arithmetic import binary
 from stochepi.compiler.translation.function import Function
 from stochepi.compiler.translation.memory import Cell, Key
@@ -134,7 +134,9 @@ def _read(f: Function, array: Array, index: Any) -> Value:
 def _write(f: Function, array: Array, index: Any, value: Value) -> None:
     stored, place = _access(f, array, index)
     narrowed = value if stored.text == value.kind.text else f.pure(f"trunc {value} to {stored.text}", stored)
-    f.do(f"store {narrowed}, {place}")
+    # Else LLVM turns an update by `where` into AVX's masked store, which Zen 3 runs in microcode.
+    manner = "volatile " if ONLY_AVX2 and stored.is_wide else ""
+    f.do(f"store {manner}{narrowed}, {place}")
 
 
 def _cell(f: Function, array: Array, index: Any, value: Value, *, is_unsaved: bool) -> Cell:
