@@ -8,6 +8,7 @@ accepts and chooses. A column that meets an output time, an event or its end is 
 from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
+from stochepi.compiler.target import ONLY_AVX2
 from stochepi.compiler.translation.walking import in_registers
 from stochepi.engines.gillespie.choosing import MOST_MASKED, changed, choice, weigh
 from stochepi.engines.gillespie.dependency_graph import add_firings
@@ -61,6 +62,17 @@ def draw_next(m: GillespieMachine, at: Cursor) -> None:
 
 
 @inlined
+def _draw_all(m: GillespieMachine, first: Cursor, columns: int) -> None:
+    """`draw_next` in two loops."""
+    for k in range(0, columns, LANES):
+        u, v = two_uniforms(m, onward(first, k))
+        store(m.draws, 0, onward(first, k), u)
+        store(m.draws, m.width, onward(first, k), v)
+    for k in range(0, columns, LANES):
+        store(m.draws, 0, onward(first, k), log(load(m.draws, 0, onward(first, k))))
+
+
+@inlined
 def sit_out(m: GillespieMachine, column: int) -> None:
     """The column's state or time has changed, so its candidate is void."""
     if m.timed_rates and m.active[column] and check_rates(m, column):
@@ -97,6 +109,13 @@ def _serve(m: GillespieMachine, column: int, troubled: int) -> None:
 
 
 @inlined
+def _in_stages(like: Cursor) -> bool:
+    """With AVX2, a stretch's turn fits neither the registers nor the processor's view ahead, so each step
+    would wait for the last. Short loops over all the stretches let them overlap."""
+    return ONLY_AVX2 and lane_count(like) > 1
+
+
+@inlined
 def _propose(m: GillespieMachine, at: Cursor) -> tuple[int, int]:
     """Gives the lanes that need serving, and those of them that are troubled, as bits."""
     wait, v = load(m.draws, 0, at), load(m.draws, m.width, at)
@@ -107,7 +126,8 @@ def _propose(m: GillespieMachine, at: Cursor) -> tuple[int, int]:
     candidate = time - wait / abs(total)
     store(m.candidate, 0, at, where(active, candidate, time))
     store(m.target, 0, at, where(active, v * total, inf))
-    draw_next(m, at)
+    if not _in_stages(at):
+        draw_next(m, at)
     return lane_bits(active & (troubled | ~(candidate < load(m.limit, 0, at)))), lane_bits(troubled)
 
 
@@ -191,12 +211,18 @@ def _fits_registers(m: GillespieMachine) -> bool:
 def _turn(m: GillespieMachine, first: Cursor, columns: int) -> None:
     """All columns propose before any is served, so that few branches wait for a division."""
     to_serve, trouble, at_once = 0, 0, columns_at_once(m, first, columns)
+    if _in_stages(first):
+        for group in range(0, columns, at_once):
+            weigh(m, onward(first, group), at_once)
     for group in range(0, columns, at_once):
-        weigh(m, onward(first, group), at_once)
+        if not _in_stages(first):
+            weigh(m, onward(first, group), at_once)
         for k in range(0, at_once, lane_count(first)):
             at = onward(first, group + k)
             lanes, troubled = _propose(m, at)
             to_serve, trouble = to_serve | (lanes << column_of(at)), trouble | (troubled << column_of(at))
+    if _in_stages(first):
+        _draw_all(m, first, columns)
     if to_serve:
         _serve_all(m, to_serve, trouble)
     if m.status:
@@ -222,7 +248,7 @@ def turn_block(m: GillespieMachine, most: int) -> int:
     """Take up to this many turns, stopping soon after a replicate ends, and tell how many."""
     turns, finished, columns = 0, m.finished, columns_in_use(m, m.width)
     while turns < most and m.finished == finished and not m.status:
-        if _fits_registers(m):
+        if _fits_registers(m) and not _in_stages(stretch(0)):
             spell = min(most - turns, _TURNS_IN_REGISTERS)
             for first in range(0, columns, LANES):
                 _take_turns(m, stretch(first), spell)
