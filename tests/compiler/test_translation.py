@@ -10,7 +10,17 @@ from hypothesis import strategies as st
 from stochepi.compiler.routines import inlined, routine
 from stochepi.compiler.translation.values import KernelError
 from stochepi.kernels.machine import Machine
-from stochepi.kernels.simd.lanes import LANES, last_lane, load, running_sum, store, stretch, where
+from stochepi.kernels.simd.lanes import (
+    LANES,
+    filled,
+    lane_bits,
+    last_lane,
+    load,
+    running_sum,
+    store,
+    stretch,
+    where,
+)
 
 SMALL = st.integers(-40, 40)
 NUMBERS = st.floats(-1e6, 1e6) | st.sampled_from([0.0, -0.0, np.inf, -np.inf, np.nan])
@@ -126,6 +136,26 @@ def test_lanes_and_single_numbers_see_each_others_stores():
     expected[2] = expected[3]
     expected[2 * LANES :] = expected[:LANES] - expected[LANES - 1]
     np.testing.assert_array_equal(m.values, expected)
+
+
+@routine
+def combined_truths(m: Machine, flag: int) -> int:
+    x, truths = load(m.values, 0, stretch(0)), filled(stretch(0), False)
+    for k in range(3):
+        truths ^= (x > k) & ~(x > 4.0) & True
+    truths |= (x != x) & (flag > 0)
+    store(m.values, LANES, stretch(0), where(truths, 0.0, x))
+    store(m.values, 2 * LANES, stretch(0), where(truths, -0.0, x))
+    return lane_bits(truths)
+
+
+@pytest.mark.parametrize("flag", [0, 1])
+def test_truths_combine_lane_by_lane(flag):
+    m, x = Machine(), np.array([-0.0, 0.5, 1.5, 2.5, 4.5, -3.0, np.inf, np.nan])
+    m.values = np.tile(x, 3)
+    truths = np.array([0, 1, 0, 1, 0, 0, 0, flag])
+    assert combined_truths(m, flag) == truths @ 2 ** np.arange(LANES)
+    assert m.values[LANES:].tobytes() == np.where(truths, [[0.0], [-0.0]], x).tobytes()
 
 
 def branches_on_lanes(m: Machine) -> None:

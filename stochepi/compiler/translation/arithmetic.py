@@ -10,17 +10,19 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
-from stochepi.compiler.target import LANES
+from stochepi.compiler.target import LANES, ONLY_AVX2
 from stochepi.compiler.translation.function import Function
 from stochepi.compiler.translation.values import (
     FLOAT,
     INT,
     TRUTH,
+    VECTORS,
     KernelError,
     Kind,
     Value,
     common,
     kind_of,
+    literal,
     shaped,
     wrapped,
 )
@@ -66,8 +68,35 @@ def binary(f: Function, sign: type, a: Any, b: Any) -> Any:
         return shifted
     if sign is ast.FloorDiv or sign is ast.Mod:
         return _floored(f, sign, a, b)
+    if ONLY_AVX2 and kind is VECTORS[TRUTH.rank]:
+        return _combined(f, sign, a, b)
     text = f"{name} {f.converted(a, kind)}, {f.converted(b, kind).name}"
     return f.pure(text, shaped(TRUTH, a, b) if "cmp" in name else kind)
+
+
+def _combined(f: Function, sign: type, a: Any, b: Any) -> Value:
+    """Truths in lanes, by way of masks. LLVM would pack them into 16 bits each, and unpack them for use."""
+    mask = binary(f, sign, _mask_of(f, a), _mask_of(f, b))
+    truths = binary(f, ast.Lt, mask, 0)
+    truths.mask = mask
+    return truths
+
+
+def _mask_of(f: Function, truths: Any) -> Any:
+    if type(truths) is not Value:
+        return -int(truths)
+    if truths.mask:
+        return truths.mask
+    mask = f.pure(f"sext {truths} to {shaped(INT, truths).text}", shaped(INT, truths))
+    if not truths.name.startswith("%"):  # a constant, which LLVM should fold
+        return mask
+    # The fence is no instruction, but keeps LLVM from seeing that these are truths.
+    return reinterpreted(INT, f, builtin("arithmetic.fence", FLOAT, f, reinterpreted(FLOAT, f, mask)))
+
+
+def reinterpreted(element: Kind, f: Function, value: Any) -> Value:
+    kind = shaped(element, value)
+    return f.pure(f"bitcast {f.converted(value, kind_of(value))} to {kind.text}", kind)
 
 
 def _shifted(f: Function, sign: type, a: Any, b: Any) -> Value | None:
@@ -128,6 +157,9 @@ def select(f: Function, test: Any, a: Any, b: Any) -> Any:
     if type(test) is not Value:
         chosen = a if test else b
         return chosen if kind_of(chosen) is kind else f.converted(chosen, kind)
+    if test.mask and kind.rank and type(a) is not Value and literal(a, kind).name == literal(0, kind).name:
+        bits = reinterpreted(INT, f, f.converted(b, kind))  # clearing them is cheaper than a blend
+        return reinterpreted(kind, f, binary(f, ast.BitAnd, bits, inverted(f, test.mask)))
     test = test if test.kind.rank == TRUTH.rank else binary(f, ast.NotEq, test, 0)
     return f.pure(
         f"select {test}, {f.converted(a, kind)}, {f.converted(b, kind)}, !unpredictable !{{}}", kind

@@ -33,12 +33,14 @@ KINDS: dict[type, Kind] = {bool: TRUTH, int: INT, float: FLOAT}
 
 
 class Value:
-    """An integer also tells that it is `base + offset`, so that addresses can be told apart."""
+    """An integer also tells that it is `base + offset`, so that addresses can be told apart. Lanes of
+    truths may also be at hand as a `mask`: integers, with all bits set where they hold."""
 
-    __slots__ = ("base", "kind", "name", "offset")
+    __slots__ = ("base", "kind", "mask", "name", "offset")
 
     def __init__(self, name: str, kind: Kind, base: str | None = None, offset: int = 0) -> None:
         self.name, self.kind, self.base, self.offset = name, kind, base or name, offset
+        self.mask: Value | None = None
 
     def __str__(self) -> str:
         return f"{self.kind.text} {self.name}"

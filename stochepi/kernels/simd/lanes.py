@@ -11,7 +11,7 @@ from typing import Any
 from stochepi.compiler.routines import intrinsic
 from stochepi.compiler.target import LANES as LANES
 from stochepi.compiler.translation import records
-from stochepi.compiler.translation.arithmetic import binary, builtin, extreme, select
+from stochepi.compiler.translation.arithmetic import binary, builtin, extreme, reinterpreted, select
 from stochepi.compiler.translation.function import Function
 from stochepi.compiler.translation.values import (
     FLOAT,
@@ -34,11 +34,7 @@ def _of_floats(name: str) -> Any:
 
 
 def _reinterpreted(element: Kind) -> Any:
-    def cast(f: Function, x: Values) -> Values:
-        kind = shaped(element, x)
-        return f.pure(f"bitcast {f.converted(x, kind_of(x))} to {kind.text}", kind)
-
-    return intrinsic(cast)
+    return intrinsic(lambda f, x: reinterpreted(element, f, x))
 
 
 sqrt, floor, ceil, rint = map(_of_floats, ("sqrt", "floor", "ceil", "rint"))
