@@ -158,7 +158,8 @@ def power(x: Values, y: Values) -> Values:
     regular = (size > 0.0) & (size < inf)
     value = where(regular, _positive_power(where(regular, size, 1.0), y), 0.0)
     sign = bits_of(x) ^ bits_of(size)
-    if not lane_bits(~((from_bits(sign | _ONE_BITS) > 0.0) & (size < inf) & (y > 0.0))):
+    is_plain = (from_bits(sign | _ONE_BITS) > 0.0) & (size < inf) & (where(regular, abs(y), y) > 0.0)
+    if not lane_bits(~is_plain):
         return value
     value = where(regular, value, where((size == 0.0) ^ (y < 0.0), 0.0, inf))
     whole = rint(y) == y
