@@ -9,7 +9,7 @@ thinning, a rejection is predicted like any other event.
 from math import inf
 
 from stochepi.compiler.routines import hot, inlined, routine
-from stochepi.engines.gillespie.choosing import MOST_MASKED, changed, choice, weigh
+from stochepi.engines.gillespie.choosing import MOST_MASKED, choice, weigh
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.kernels.evaluation import columns_at_once, execute, execute_block
 from stochepi.kernels.intervals import WINDOW, bound
@@ -18,9 +18,9 @@ from stochepi.kernels.replicates import total_rate
 from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import (
     LANES,
-    Values,
     bits_of,
     filled,
+    fma,
     from_bits,
     lane_bits,
     last_lane,
@@ -65,26 +65,27 @@ def _draw(m: GillespieMachine, first: int) -> None:
 
 
 @inlined
-def _add_up(m: GillespieMachine, row: int, first: int, count: Values, changes: Values) -> Values:
-    """Fill a stretch with a count as it changes, and give what it comes to."""
-    after = count + running_sum(changes)
-    store(m.values, row, stretch(first), after - changes)
-    return last_lane(after)
-
-
-@inlined
 def _lay_out(m: GillespieMachine, ahead: int) -> None:
-    """The states that the predicted events lead to, from the first stretch's."""
-    for row in range(m.cells + m.rated_count):
-        count, nothing = load(m.values, row * WIDTH, stretch(0)), filled(stretch(0), 0.0)
+    """The states that the predicted events lead to, from the first stretch's. Only firings need running sums,
+    since the counts follow from them."""
+    values = m.values
+    for channel in range(m.rated_count):
+        row = (m.cells + channel) * WIDTH
+        count = load(values, row, stretch(0))
         for first in range(0, ahead, LANES):
-            predicted = load(m.draws, 2 * WIDTH, stretch(first))
-            if row < m.cells:
-                changes = changed(m, row, nothing, predicted)
-            else:
-                changes = where(predicted == float(row - m.cells), 1.0, nothing)
-            count = _add_up(m, row * WIDTH, first, count, changes)
-        store(m.values, row * WIDTH, stretch(ahead), count)
+            fires = where(load(m.draws, 2 * WIDTH, stretch(first)) == float(channel), 1.0, 0.0)
+            fired = running_sum(fires)
+            store(values, row, stretch(first), count + (fired - fires))
+            count += last_lane(fired)
+        store(values, row, stretch(ahead), count)
+    for cell in range(m.cells):
+        before = values[cell * WIDTH]
+        for first in range(0, ahead + LANES, LANES):
+            count = before
+            for effect in range(m.effect_starts[cell], m.effect_starts[cell + 1]):
+                row = (m.cells + m.effect_channels[effect]) * WIDTH
+                count = fma(load(values, row, stretch(first)) - values[row], m.effect_amounts[effect], count)
+            store(values, cell * WIDTH, stretch(first), count)
 
 
 @routine
