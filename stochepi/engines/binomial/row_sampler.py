@@ -16,19 +16,13 @@ from stochepi.kernels.simd.lanes import (
     lane_bits,
     lesser,
     load,
+    lowest_bit,
     store,
     stretch,
     where,
 )
 
-
-@inlined
-def _queue(m: BinomialMachine, length: int, lanes: int, column: int) -> int:
-    """Add the marked columns of a stretch to the retries, without a branch."""
-    for lane in range(LANES):
-        m.retries[length] = column + lane
-        length += (lanes >> lane) & 1
-    return length
+_WORD = 64  # columns that are tried before any branch on which were rejected, since that is hard to predict
 
 
 @inlined
@@ -66,19 +60,24 @@ def _next_attempt(m: BinomialMachine, at: Cursor, attempt: int) -> int:
 def binomial_row(m: BinomialMachine, columns: int) -> None:
     """The third row of `draws` from the first two. Rejected columns are packed together and tried again."""
     retries, length, attempt = m.retries, 0, 1
-    for column in range(0, columns, LANES):
-        open_lanes = _first_attempt(m, stretch(column))
-        if open_lanes:
-            length = _queue(m, length, open_lanes, column)
+    for first in range(0, columns, _WORD):
+        open_bits = 0
+        for k in range(0, min(_WORD, columns - first), LANES):
+            open_bits |= _first_attempt(m, stretch(first + k)) << k
+        while open_bits:
+            retries[length] = first + lowest_bit(open_bits)
+            length, open_bits = length + 1, open_bits & (open_bits - 1)
     while length:
         for spare in range(length, length + LANES):
             retries[spare] = retries[length - 1]  # a repeated column repeats the same work
         rejected, attempt = 0, attempt + 1
-        for first in range(0, length, LANES):
-            open_lanes = _next_attempt(m, load(retries, 0, stretch(first)), attempt)
-            for lane in range(min(LANES, length - first)):
-                retries[rejected] = retries[first + lane]
-                rejected += (open_lanes >> lane) & 1
+        for first in range(0, length, _WORD):
+            open_bits = 0
+            for k in range(0, min(_WORD, length - first), LANES):
+                open_bits |= _next_attempt(m, load(retries, 0, stretch(first + k)), attempt) << k
+            while open_bits and first + lowest_bit(open_bits) < length:
+                retries[rejected] = retries[first + lowest_bit(open_bits)]
+                rejected, open_bits = rejected + 1, open_bits & (open_bits - 1)
         length = rejected
 
 

@@ -39,13 +39,14 @@ def by_inversion(n: Values, p: Values, u: Values) -> Values:
     mass, odds = chance_of_none(n, p), p / (1.0 - p)
     u -= mass
     lead, k = (n + 1.0) * odds, 1.0
-    while lane_bits(u > 0.0) and k < _LONGEST_INVERSION:
+    while True:  # tested at its end, so that no lanes of truths go round
         for term in (k, k + 1.0, k + 2.0):  # several to a test, which is hard to predict
             count = where(u > 0.0, term, count)
             mass *= fma(lead, 1.0 / term, -odds)
             u -= mass
         k += 3.0
-    return lesser(count, n)
+        if not (lane_bits(u > 0.0) and k < _LONGEST_INVERSION):
+            return lesser(count, n)
 
 
 @inlined
