@@ -242,6 +242,32 @@ def test_small_cities_fade_out_and_the_ode_never_does(data):
     assert table["isolated"].mean() > 2 * table["coupled"].mean()
 
 
+def test_superspreading_makes_outbreaks_die_out():
+    table = found("dispersion", precision=0.03, replicates=50, dispersions=[0.16, 1])["extinction"]
+    assert table["formula"].to_numpy() == approx([0.88013, 1 / 1.63], abs=1e-5)
+    assert agrees(table, table["formula"], "value")
+
+
+def test_households_make_outbreaks_rarer_and_smaller():
+    table = found("households", replicates=150, shares=[0, 0.65])["outbreaks"]
+    assert agrees(table, table["theory"], "value") and rises(-table["theory"])
+    assert table["ode"].to_numpy() == approx(table["infected"][0], abs=0.01)
+    assert table["infected"][0.65] == approx(0.664, abs=0.02)
+
+
+def test_tracing_must_be_both_thorough_and_quick():
+    table = found("tracing", replicates=60, coverages=[0.4, 1], delays=[1, 8])["outcomes"].loc[
+        "minor_outbreak"
+    ]
+    assert table["low"][1, 1] > 0.8 > table["high"].drop((1, 1)).max()
+
+
+def test_averaging_contacts_overstates_a_short_infection(data):
+    table = found("hospital", data, replicates=150, periods=[0.125, 4])["infections"]
+    assert agrees(table.loc["averaged over time"], 25) and agrees(table.loc["as recorded"], [7, 23.5])
+    assert table["high"]["as recorded", 0.125] < table["low"]["averaged over time", 0.125]
+
+
 def test_the_command_writes_its_files_and_says_what_it_skips(tmp_path, capsys):
     main(["linear_matrix", "cities", "--data", str(tmp_path), "--output", str(tmp_path / "out")])
     written = sorted(path.name for path in (tmp_path / "out").iterdir())

@@ -47,7 +47,7 @@ _OPTIONS = {
     "until": _option("--until", "T|DATE", "when the run ends (default: the model's [run])", type=moment),
     "every": _option("--every", "T", "the time between outputs", type=number),
     "times": _option("--times", "T,T,...", "output times, in place of --until and --every", type=numbers),
-    "engine": _option("--engine", "NAME", "auto (default), gillespie, hybrid, binomial or ode"),
+    "engine": _option("--engine", "NAME", "auto (default), gillespie, hybrid, binomial, agents or ode"),
     "engines": _option("--engines --engine", "NAME,...", "the engines to set beside the ODE", **_NAMES),
     "dt": _option("--dt", "STEP", "the step of binomial, euler and rk4, as in 0.1 or 1/12", type=number),
     "method": _option("--method", "NAME", "for ode: adaptive (default), euler, rk4 or a SciPy solver"),

@@ -25,6 +25,7 @@ from stochepi.program.program import rows_of
 from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
 from stochepi.studies.averages import Curves, Moments
+from stochepi.studies.individuals import counted_moves
 from stochepi.studies.outcomes import R0, Outcomes, cell_formula
 from stochepi.studies.study import Setup
 
@@ -136,7 +137,8 @@ def factors_given(model: Model, given: Any, argument: str) -> dict[Factor, Any]:
 
 def unused_name(model: Model, wanted: str) -> str:
     parts = declarations_of(model)
-    while any(wanted in taken for taken in (parts.quantities, parts.transitions, parts.groups, parts.events)):
+    taken = {*parts.quantities, *counted_moves(model), *parts.groups, *parts.events, *model.networks}
+    while wanted in taken:
         wanted += "_"
     return wanted
 

@@ -15,7 +15,7 @@ from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
 from stochepi.language.grammar.parser import parse_expression
-from stochepi.language.grammar.syntax import Call, Expression, Name, names_in
+from stochepi.language.grammar.syntax import Call, Contacts, Expression, Name, names_in, walk
 from stochepi.language.model import declarations_of, with_quantities
 from stochepi.language.values import as_expression
 from stochepi.program.lowering import lower
@@ -25,11 +25,13 @@ from stochepi.results.arrays import Results
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.frames import outcome_columns
 from stochepi.results.plan import Plan
+from stochepi.studies.individuals import counted_moves
 
 R0 = "r0"
 _OF_THE_INFECTED = ("peak", "peak_time", "duration", "infections")
 _RISKS = ("minor_outbreak", "extinction")
 _TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+_PERSONAL = "has a value for each person, not for a run; use counts, totals and parameters"
 _REFERENCE = re.compile(r"([^\W\d][\w.]*)\s*(?:\[([^\[\]]*)\])?")
 
 
@@ -53,6 +55,7 @@ class Outcomes:
             raise StochepiError("outcomes is empty; name at least one, such as 'peak'")
         self.threshold = None if threshold is None else arguments.positive(threshold, "threshold")
         self.plan, self._parts = plan, declarations_of(plan.model)
+        self._moves = counted_moves(plan.model)
         self._added: dict[str, Quantity] = {}
         self._watched: dict[str, None] = {}
         self._variables: dict[str, str] = {}  # the column behind each name that formulas borrow
@@ -125,7 +128,8 @@ class Outcomes:
     @cached_property
     def _finals(self) -> list[str]:
         counted = [q.name for q in self._parts.quantities.values() if q.kind in ("compartment", "total")]
-        counted += [branch.name for t in self._parts.transitions.values() for branch in t.branches]
+        traced = (move for rule in self._parts.tracing.values() for move in rule.moves)
+        counted += [b.name for t in (*self._parts.transitions.values(), *traced) for b in t.branches]
         return [f"final_{name}" for name in counted]
 
     def _reference(self, text: str) -> str | None:
@@ -133,9 +137,11 @@ class Outcomes:
         if not (match := _REFERENCE.fullmatch(text)):
             return None
         name, labels = match.groups()
-        owner = self._parts.quantities.get(name) or self._parts.transitions.get(name.partition(".")[0])
+        owner = self._parts.quantities.get(name) or self._moves.get(name.partition(".")[0])
         if owner is None:
             return None
+        if name in self._parts.personal:
+            raise StochepiError(f"outcome {text!r} {_PERSONAL}")
         return cell_formula(text) if labels else f"sum({name})" if owner.dimensions else name
 
     def _define(self, formula: str, outcome: str) -> str:
@@ -145,7 +151,10 @@ class Outcomes:
 
     def _formula(self, name: str) -> Outcome:
         formula = parse_expression(name, f"outcome {name[:60]!r}")
-        own = {*self._parts.quantities, *self._parts.transitions, *self._parts.groups, "t", "pi"}
+        own = {*self._parts.quantities, *self._moves, *self._parts.groups, "t", "pi"}
+        has_contacts = any(isinstance(node, Contacts) for node in walk(formula.root))
+        if has_contacts or not self._parts.personal.isdisjoint(names_in(formula.root)):
+            raise StochepiError(f"outcome {name!r} {_PERSONAL}")
         for used in names_in(formula.root):
             if used.partition(".")[0] in own:
                 continue

@@ -13,6 +13,7 @@ from stochepi import theory
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.language.model import Model
 from stochepi.results.estimate import Estimate
+from stochepi.studies.individuals import R_STAR, R_STAR_MEANING, r0_name
 from stochepi.warning_filters import caught_warnings
 from stochepi.wording import counted, readable
 
@@ -83,13 +84,15 @@ def minor_card(estimate: Estimate, threshold: float) -> Card:
 
 
 def r0_card(model: Model) -> Card:
+    name = r0_name(model)
     try:
         number = theory.r0(model)
     except StochepiError as refusal:
         return Card("R0", "–", str(refusal))
     if number == math.inf:
-        return Card("R0", "∞", "cases stay infectious for ever")
-    return Card("R0", readable(number, 3), "infections by one case, at the start")
+        return Card(name, "∞", "cases stay infectious for ever")
+    meaning = R_STAR_MEANING if name == R_STAR else "infections by one case"
+    return Card(name, readable(number, 3), f"{meaning}, at the start")
 
 
 def branching_card(model: Model) -> Card:

@@ -252,3 +252,27 @@ def test_a_study_heeds_infected_and_title(cli, tmp_path):
     (row,) = strict(cli(f"{line} --infected I,S --plot peak.svg").out)["table"]
     assert row["mean"] == pytest.approx(763)
     assert "Mine" in (tmp_path / "peak.svg").read_text()
+
+
+def test_run_writes_and_draws_the_tree(cli, tmp_path):
+    cli("run households -n 5 --seed 1 --tree tree.csv")
+    expected = se.simulate("households", replicates=5, seed=1, tree=True).tree()
+    assert pd.read_csv("tree.csv")["time"].tolist() == pytest.approx(expected["time"].tolist())
+    assert "engine agents" in cli("run school -n 5 --seed 1 --kind offspring --plot cases.svg").out
+    assert "leave out one" in cli("run school --summary --tree tree.csv", 2).err
+    assert "only engine 'agents'" in cli("run school --engine hybrid --tree tree.csv", 2).err
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [("superspreading", "R0 = 1.63"), ("households", "R* = 1.874"), ("contact-tracing", "No R0: ")],
+)
+def test_check_and_extinction_name_the_number_that_individuals_have(cli, name, line):
+    checked, risk = cli(f"check {name}"), cli(f"extinction {name} --threshold 10 --precision 0.2 --seed 1")
+    assert line in checked.out and "No faults found" in checked.out
+    assert ("theory     none" if "No" in line else line) in risk.out
+    assert "warning" not in checked.err + risk.err
+
+
+def test_check_starts_individuals_on_agents(cli):
+    assert "degree" in cli("check network --set degree=-1", 2).err

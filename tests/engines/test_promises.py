@@ -114,9 +114,14 @@ def test_the_value_at_a_time_includes_all_that_happened_then(path, people):
 LIBRARY = sorted(file.stem for file in (Path(se.__file__).parent / "library").glob("*.toml"))
 
 
+@pytest.mark.filterwarnings("ignore:.*runs the well-mixed counterpart")
 @pytest.mark.parametrize("engine", ["dense", "hybrid", "binomial", "ode"])
 @pytest.mark.parametrize("name", LIBRARY)
 def test_every_library_model_runs_on_every_engine(name, engine):
+    if se.load(name).tracing:
+        with pytest.raises(se.StochepiError, match="use engine 'agents'"):
+            run(name, engine, until=8)
+        engine = "agents"
     runs = run(name, engine, 2, until=8, dt=0.05)
     assert all(np.isfinite(runs[recorded]).all() for recorded in runs.names)
     assert all(runs[compartment.partition("[")[0]].min() >= -1e-6 for compartment in runs.model.compartments)

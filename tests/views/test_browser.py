@@ -152,3 +152,13 @@ def test_the_report_shows_text_as_typed(browser, tmp_path):
         source = page.get_by_alt_text("The same runs by income").get_attribute("src")
     figure = ElementTree.fromstring(base64.b64decode(source.partition(",")[2]))
     assert {LABEL, f"{NAME}: by income"} <= {text.strip() for text in figure.itertext()}
+
+
+def test_tracing_is_explored_on_agents_alone(browser):
+    with explored(browser, "contact-tracing") as page:
+        assert page.locator(".engine option").all_inner_texts() == ["auto", "agents"]
+        expect(page.get_by_text("Dashed: the well-mixed ODE")).to_be_visible()
+        before = picture(page)
+        slide(page, "coverage", 0.9)
+        assert picture(page) != before
+        expect(page.locator(".warning, .error")).to_have_count(0)

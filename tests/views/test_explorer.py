@@ -107,3 +107,9 @@ def test_a_missing_extra_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     with pytest.raises(se.StochepiError, match=r"stochepi\[explore\]"):
         se.explore("school", **QUIET)
+
+
+def test_only_a_well_mixed_engine_warns_of_individuals():
+    own, mixed = trial_of("households", engine="agents"), trial_of("households")
+    assert own.ode and own.warnings == [] and own.cards[0][:2] == ("R*", "1.87")
+    assert "well-mixed counterpart" in mixed.warnings[0]

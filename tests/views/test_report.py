@@ -78,3 +78,16 @@ def test_nothing_in_a_layout_overlaps(pairs):
     assert [(route[0], route[-1]) for route in routes] == [edge[::2] for edge in edges]
     for a, b in combinations({*nodes, *(box for route in routes for box in route)}, 2):
         assert abs(a.x - b.x) > (a.width + b.width) / 2 or abs(a.y - b.y) > (a.height + b.height) / 2
+
+
+def test_a_long_list_of_edges_stays_out_of_a_report(tmp_path):
+    ids = [f"person-{k}" for k in range(2000)]
+    model = se.Model(
+        infected=["I"],
+        compartments={"S": 1999, "I": 1},
+        networks={"street": {"edges": {"source": ids[:-1], "target": ids[1:]}}},
+        transitions={"infection": "S -> I @ S * contacts(I, street)", "recovery": "I -> @ I"},
+    )
+    se.report(model, tmp_path / "report.html", until=30, replicates=10, precision=0.2, seed=1, workers=1)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "person-" not in page and "3,999 people and edges" in page and "well-mixed ODE" in page

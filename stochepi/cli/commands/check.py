@@ -27,6 +27,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     from stochepi.language.advice import notes
+    from stochepi.studies.individuals import R_STAR, R_STAR_MEANING, r0_name
     from stochepi.theory.next_generation.reproduction import r0
     from stochepi.views.pages import warnings_kept
 
@@ -39,10 +40,13 @@ def execute(args: Namespace) -> None:
         output.save_text(model.to_toml() if args.out.suffix.lower() == ".toml" else model.to_sbml(), args.out)
     if number == math.inf:
         number, refusal = None, "it is infinite, since cases stay infectious for ever"
+    name = r0_name(model)
     if args.json:
-        output.show_json({"model": model.name, "r0": number, "r0_refusal": refusal, "notes": remarks})
+        found = {"model": model.name, "r0": number, "r0_name": name, "r0_refusal": refusal}
+        output.show_json(found | {"notes": remarks})
     else:
-        reproduction = f"No R0: {refusal}" if refusal else f"R0 = {readable(number)}"
+        meaning = f" ({R_STAR_MEANING})" * (name == R_STAR)
+        reproduction = f"No R0: {refusal}" if refusal else f"{name} = {readable(number)}{meaning}"
         remarks = [remark for remark in remarks if remark != refusal]
         verdict = "" if refusal in uncounted else "No faults found."
         output.show(model, reproduction, "\n".join(f"note: {remark}" for remark in remarks) or verdict)
@@ -56,6 +60,9 @@ def _try_starting(model: Model) -> list[str]:
 
     if declarations_of(model).run.keys() & {"until", "times"}:
         plan_runs(model)  # its own [run] must make sense
+    if declarations_of(model).is_individual:
+        run_plan(plan_runs(model, times=[_INSTANT], engine="agents", replicates=1, seed=0), workers=1)
+        return []
     try:
         run_plan(plan_runs(model, times=[_INSTANT], engine="gillespie", replicates=1, seed=0), workers=1)
     except StochepiError as refusal:
@@ -72,7 +79,7 @@ def _uncounted(model: Model) -> list[str]:
 
     if not model.infected:
         return []
-    system = System(model, means=True)
+    system = System(model, means=True, averaged=True)
     problem = event_infections(model) or omitted_carrier(system, system.starts)
     problem = problem or hidden_transmission(system, system.starts)
     return [problem] if problem else []

@@ -33,7 +33,7 @@ def configure(parser: ArgumentParser) -> None:
         "checkpoint",
         threshold="new infections that make an outbreak major (required)",
         precision="the half-width wanted of the 95%% interval (default: 0.005)",
-        engine="auto (default), gillespie, hybrid or binomial",
+        engine="auto (default), gillespie, hybrid, binomial or agents",
         replicates=f"whole runs for --at and --plot (default: {_WHOLE_RUNS})",
     )
     parser.add_argument(
@@ -89,6 +89,7 @@ def execute(args: Namespace) -> None:
 
 def _theory(model: Model, *, major: bool) -> dict[str, Any]:
     from stochepi import theory
+    from stochepi.studies.individuals import r0_name
     from stochepi.views.pages import warnings_kept
 
     with warnings_kept() as doubts:
@@ -101,6 +102,7 @@ def _theory(model: Model, *, major: bool) -> dict[str, Any]:
         "theory_refusal": refusal,
         "theory_warnings": doubts,
         "r0": number,
+        "r0_name": r0_name(model),
     }
 
 
@@ -141,7 +143,7 @@ def _paragraphs(found: dict[str, Any]) -> list[str]:
     if found["theory_refusal"]:
         theory = f"none: {found['theory_refusal']}"
     answers = aligned([["  simulated", str(found["simulated"])], ["  theory", theory]])
-    reproduction = "" if found["r0"] is None else f"R0 = {readable(found['r0'])}, "
+    reproduction = "" if found["r0"] is None else f"{found['r0_name']} = {readable(found['r0'])}, "
     paragraphs = [
         f"{found['model']}\n{reproduction}seed {found['seed']}",
         f"Probability of a {found['outbreak']} outbreak ({event})\n{answers}",

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 _SIMULATION = (*options.TIMES, *options.ENGINE, *options.SAMPLING, *options.RECORDING, "checkpoint")
 _SAVED = (".runs", ".zip")
-_KINDS = "fan (default), epidemic_curve, final_size, extinction, groups, heatmap or arrival"
+_KINDS = "fan (default), epidemic_curve, final_size, extinction, groups, heatmap, arrival, tree or offspring"
+_OF_THE_TREE = ("tree", "offspring")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -30,6 +31,12 @@ def configure(parser: ArgumentParser) -> None:
         "--summary", action="store_true", help="keep quantiles and no paths, so that any number of runs fits"
     )
     targets.add_outputs(parser, out="the paths", plot="the runs", suffixes=(*targets.TABLES, ".nc", *_SAVED))
+    parser.add_argument(
+        "--tree",
+        type=targets.writable(targets.TABLES),
+        metavar="PATH",
+        help="write who infected whom, as a table; this runs on agents",
+    )
     parser.add_argument("--kind", metavar="KIND", help=f"the figure: {_KINDS}")
     parser.add_argument("--by", metavar="GROUP", help="for a figure by group: which, if there are several")
     options.add(
@@ -45,11 +52,18 @@ def execute(args: Namespace) -> None:
         raise StochepiError(
             f"--summary writes a table of quantiles; end --out in {' or '.join(targets.TABLES)}"
         )
+    if args.summary and args.tree:
+        raise StochepiError("--summary keeps no runs, and so no tree; leave out one of --summary and --tree")
     model = options.model_of(args)
     figure = _checked_figure(args, model)
     make = stochepi.summarize if args.summary else stochepi.simulate
+    how = options.given(args, *_SIMULATION)
+    if args.tree or args.kind in _OF_THE_TREE:
+        how["tree"] = True
     with options.cluster(args) as client:
-        made: Any = make(model, **options.given(args, *_SIMULATION), **client)
+        made: Any = make(model, **how, **client)
+    if args.tree:
+        output.save_table(made.tree(), args.tree)
     if args.out and args.summary:
         output.save_table(made.quantiles([0.05, 0.25, 0.5, 0.75, 0.95]), args.out)
     elif args.out:

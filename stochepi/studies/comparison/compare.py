@@ -27,6 +27,7 @@ from stochepi.studies.comparison.gaps import (
     step_bias,
     suggested_step,
 )
+from stochepi.studies.individuals import left_out
 from stochepi.studies.sizes import REPLICATES_IF_LARGE, is_large, quick_engine
 
 if TYPE_CHECKING:
@@ -121,6 +122,8 @@ def compare(
 ) -> Comparison:
     """Run a model on stochastic engines and as an ODE, and measure the gaps in peak, timing and final size.
 
+    With traits, networks or tracing, the runs are on "agents" and the ODE is the well-mixed counterpart.
+
     Args:
         model: A Model, a library name or a path.
         engines: What to set beside the ODE. By default the model's own engine, or else "auto" ("hybrid"
@@ -167,8 +170,8 @@ def compare(
     chose = threshold is None and bool(model.infected)
     if chose:
         threshold = split_between(contents_of(stochastic[0])[1].infections)
-    has_both = len(stochastic) > 1 and "binomial" in runs
-    bias = step_bias(runs["binomial"], stochastic[0], threshold) if has_both else None
+    reference = stepless(runs) if "binomial" in runs else None
+    bias = step_bias(runs["binomial"], reference, threshold) if reference else None
     return Comparison(
         table=gap_table(stochastic, ode, threshold),
         runs=MappingProxyType(runs),
@@ -177,6 +180,12 @@ def compare(
         suggested_dt=None if bias is None else suggested_step(bias, contents_of(runs["binomial"])[0].dt or 0),
         _chose_threshold=chose,
     )
+
+
+def stepless(runs: Mapping[str, Runs]) -> Runs | None:
+    """The most exact runs of the very model that "binomial" runs, which is the well-mixed one."""
+    others = (each for engine, each in runs.items() if engine not in ("binomial", "ode"))
+    return next((each for each in others if each.engine != "agents" or not left_out(each.model)), None)
 
 
 def _plans(
@@ -199,7 +208,9 @@ def _plans(
     step = (defaults.get("dt") if dt is None else dt) if ode_steps or "binomial" in names else None
     grid = grid | {"every": _spacing(grid, step, defaults)}
     ode_dt = dt if ode_steps else None
-    plans = {"ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, beside_agents=True, **grid)}
+    plans = {
+        "ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, beside_agents=True, **grid)
+    }
     for name in names:
         # Seeds differ, since the intervals of a difference between engines take them to be independent.
         own_dt, own_seed = dt if name == "binomial" else None, plans["ode"].seed + len(plans) - 1

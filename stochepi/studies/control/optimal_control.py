@@ -23,6 +23,7 @@ from stochepi.results.plan import FIXED_STEP_METHODS, Plan
 from stochepi.studies.control.policies import Policy, require_free
 from stochepi.studies.control.policy_search import SLACK, Goal, Trial, best_policy
 from stochepi.studies.factors import Factor, factors_given
+from stochepi.studies.individuals import left_out
 from stochepi.studies.outcomes import R0, Outcomes
 from stochepi.studies.scenarios import Scenarios, scenarios
 from stochepi.studies.study import RunOptions, Setup, Study, engine_of, require_known
@@ -163,6 +164,12 @@ def control(
 def _split(model: Model, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options of the ODE, and those of the stochastic runs (empty if there are to be none)."""
     engine = engine_of(model, options)
+    if (omitted := left_out(model)) and (engine != "ode" or model.tracing):
+        remedy = "" if model.tracing else ", or give engine 'ode' to control the well-mixed counterpart"
+        raise StochepiError(
+            f"control searches on the ODE, which leaves out {omitted}; "
+            f"compare policies with sweep or scenarios{remedy}"
+        )
     if engine == "ode" and options.get("replicates") is not None:
         raise StochepiError(
             "control solves the ODE once; leave out replicates, or choose a stochastic engine"

@@ -20,8 +20,8 @@ from bokeh.models import (
     TextInput,
 )
 
-from stochepi.language.model import Model
-from stochepi.montecarlo.run_options import ENGINES
+from stochepi.language.model import Model, declarations_of
+from stochepi.studies.individuals import counted_moves
 from stochepi.views.explorer.charts import text_box
 from stochepi.views.explorer.curves import Switches
 from stochepi.views.explorer.sliders import SliderSpec
@@ -114,15 +114,15 @@ class ParameterInput:
 class RunControls:
     """The side bar: whatever decides the runs."""
 
-    def __init__(self, sliders: list[SliderSpec], first: Choices, changed: Action) -> None:
+    def __init__(
+        self, sliders: list[SliderSpec], first: Choices, engines: list[str], changed: Action
+    ) -> None:
         def number(title: str, name: str, **options: Any) -> NumericInput:
             options = {"mode": "float", "css_classes": [name], **_WIDE} | options
             return _watch(NumericInput(title=title, value=getattr(first, name), **options), changed)
 
         self._first, self.inputs = first, {spec.name: ParameterInput(spec, changed) for spec in sliders}
-        self._engine = Select(
-            title="Engine", value=first.engine, options=list(ENGINES), css_classes=["engine"]
-        )
+        self._engine = Select(title="Engine", value=first.engine, options=engines, css_classes=["engine"])
         _watch(self._engine, changed).update(**_WIDE)
         self._numbers = {
             "until": number("Horizon", "until"),
@@ -165,7 +165,8 @@ class ViewControls:
 
     def __init__(self, model: Model, changed: Action) -> None:
         first = series.chosen_names(model, [*model.compartments], None)
-        names = [*first, *model.compartments, *model.transitions, *model.definitions]
+        names = [*first, *model.compartments, *counted_moves(model)]
+        names += [name for name in model.definitions if name not in declarations_of(model).personal]
         self._names = MultiChoice(value=list(first), options=list(dict.fromkeys(names)), **_WIDE)
         self._names.update(placeholder="Add a name to show", css_classes=["names"], min_width=220)
         self._switches = CheckboxButtonGroup(labels=list(_SWITCHES.values()), align="center")

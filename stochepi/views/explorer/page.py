@@ -15,7 +15,9 @@ from bokeh.models import Column, Row
 from stochepi.errors import StochepiError
 from stochepi.formats.tables.export import to_csv_text
 from stochepi.language.model import Model, declarations_of
+from stochepi.montecarlo.run_options import ENGINES
 from stochepi.results.runs import contents_of
+from stochepi.studies.individuals import engine_label
 from stochepi.views import pages
 from stochepi.views.explorer.charts import FanChart, SizeChart, text_box
 from stochepi.views.explorer.controls import RunControls, ViewControls, button, download_button
@@ -27,7 +29,8 @@ from stochepi.views.pages import Markup, joined, tag
 from stochepi.views.text.runs import plan_text
 
 _KEY = (
-    "Thick line: the median. Bands: the middle 50% and 90% of runs. Thin lines: single runs. Dashed: the ODE."
+    "Thick line: the median. Bands: the middle 50% and 90% of runs. Thin lines: single runs. Dashed: the {}. "
+    "Grey and dotted: the pinned setting."
 )
 _PROGRESS_DELAY = 0.4  # seconds before progress is shown
 _GRID = {
@@ -68,7 +71,8 @@ class Page:
         self._scene: _Scene | None = None
         self._pinned: Trial | None = None
         self._shape: object = None
-        self._runs = RunControls(site.sliders, site.first, self._refresh)
+        engines = ["auto", "agents"] if site.model.tracing else list(ENGINES)
+        self._runs = RunControls(site.sliders, site.first, engines, self._refresh)
         self._view = ViewControls(site.model, self._refresh)
         self._cards, self._messages = text_box(css_classes=["figures"]), text_box(css_classes=["messages"])
         self._status = text_box(name="status", css_classes=["status"], align="center")
@@ -90,7 +94,7 @@ class Page:
             self._messages,
             self._view.view,
             self._grid,
-            text_box(tag("small", _KEY, " Grey and dotted: the pinned setting.")),
+            text_box(tag("small", _KEY.format(engine_label(model, "ode")))),
             sizing_mode="stretch_both",
             styles={"padding": "14px 18px", "overflow-y": "auto", "min-width": "0"},
             stylesheets=[":host > * { flex: none !important; }"],

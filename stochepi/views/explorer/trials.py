@@ -49,7 +49,7 @@ class Trial:
     warnings: list[str]
 
 
-def plan_of(model: Model, choices: Choices) -> Plan:
+def plan_of(model: Model, choices: Choices, *, beside_agents: bool = False) -> Plan:
     if arguments.whole(choices.replicates, "replicates") > MOST_REPLICATES:
         raise StochepiError(f"the explorer runs up to {MOST_REPLICATES:,} replicates; for more, use simulate")
     if choices.threshold is not None:
@@ -66,16 +66,18 @@ def plan_of(model: Model, choices: Choices) -> Plan:
         replicates=None if is_ode else choices.replicates,
         seed=choices.seed,
         record=list(dict.fromkeys([*model.compartments, *model.totals, *choices.names])),
+        beside_agents=beside_agents,
     )
 
 
 def run_trial(model: Model, choices: Choices, workers: int | None, report: Report) -> Trial:
     """`report` hears of progress, and may raise to abandon the runs."""
-    plan = plan_of(model, choices)
+    with pages.warnings_kept() as remarks:
+        plan = plan_of(model, choices)
     runs = Runs(plan, run_plan(plan, keep_clocks=False, workers=workers, report=report))
-    ode, remarks = None, []
+    ode = None
     if plan.engine != "ode":
-        solved = plan_of(model, replace(choices, engine="ode"))
+        solved = plan_of(model, replace(choices, engine="ode"), beside_agents=True)
         solved = replace(solved, times=plan.times)
         try:
             ode = Runs(solved, run_plan(solved, workers=1, report=lambda _: report(plan.replicates)))

@@ -15,6 +15,7 @@ from stochepi.results import extinctions
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.runs import Runs, contents_of
 from stochepi.results.summaries.summary import Summary
+from stochepi.studies.individuals import engine_label
 from stochepi.studies.sizes import population
 from stochepi.views.figures import canvas, fans, series
 from stochepi.wording import readable
@@ -42,7 +43,7 @@ def final_size(
     marks = [float(values[0]) for values in _finals(solved, names).values()] if solved else []
     if names is None:
         mention_event_infections(runs.model)
-    draw_sizes(ax, samples, marks, threshold=threshold, scale=scale, log=log)
+    draw_sizes(ax, samples, marks, engine_label(runs.model, "ode"), threshold=threshold, scale=scale, log=log)
     what = "New infections by" if names is None else "Value at"
     size_axis(ax, f"{what} t = {plan.until:g}", shares=shares)
     fans.entitle(ax, runs, "final size")
@@ -54,7 +55,7 @@ def _finals(runs: Runs, names: Sequence[str] | None) -> dict[str, np.ndarray]:
     results = contents_of(runs)[1]
     if names is None:
         extinctions.require_infected(runs.model)
-        return {runs.engine: results.infections}
+        return {engine_label(runs.model, runs.engine): results.infections}
     kept = [
         name for name in results.final if results.axes[name].kind in ("compartment", "transition", "total")
     ]
@@ -75,6 +76,7 @@ def draw_sizes(
     ax: Axes,
     samples: dict[str, np.ndarray],
     marks: Sequence[float],
+    ode_label: str,
     *,
     threshold: float | None,
     scale: float | np.ndarray,
@@ -89,7 +91,7 @@ def draw_sizes(
     for position, mark in enumerate(marks):
         style = fans.ode_style(canvas.colour(position), len(marks))
         text = f"{mark / scale:.1%}" if scale != 1 else readable(mark)
-        ax.axvline(float(mark / scale), label=f"ODE: {text}", **style)
+        ax.axvline(float(mark / scale), label=f"{ode_label}: {text}", **style)
     if threshold is not None:
         label = f"threshold: {readable(threshold)}"
         ax.axvline(float(threshold / scale), color=canvas.GREY, linestyle=":", label=label)

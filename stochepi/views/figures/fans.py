@@ -16,6 +16,7 @@ from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.plan import Plan
 from stochepi.results.runs import Runs, contents_of
 from stochepi.results.summaries.summary import Summary
+from stochepi.studies.individuals import engine_label
 from stochepi.studies.sizes import population
 from stochepi.views.figures import canvas, series
 from stochepi.views.text.runs import plan_text
@@ -57,7 +58,7 @@ def fan(
             ax.plot(x, each[:paths].T, color=canvas.colour(position), **_PATH_STYLE)
     if solved:
         draw_ode(ax, solved, [series.summed(solved, name)[0] / scale for name in names])
-    add_key(ax, len(names), bands=runs.replicates > 1, paths=min(paths, runs.replicates), ode=bool(solved))
+    add_key(ax, len(names), bands=runs.replicates > 1, paths=min(paths, runs.replicates), ode=solved)
     value_axis(ax, series.unit_of(model, names, shares), log=log, shares=shares)
     entitle(ax, runs, subject)
     canvas.legend(ax)
@@ -109,7 +110,8 @@ def epidemic_curve(
         ax.stairs(high, edges, baseline=low, label="middle 90% of runs", **band)
         ax.plot(middles, counts.mean(axis=0), color=canvas.colour(1), label="mean")
     if solved:
-        ax.plot(middles, _incidence(solved, weights)[0] / scale, label="ODE", **ODE_STYLE)
+        label = engine_label(model, "ode")
+        ax.plot(middles, _incidence(solved, weights)[0] / scale, label=label, **ODE_STYLE)
     what = "New infections" if names is None else " + ".join(weights)
     per = _interval_text(widths[0] if even else 1, dated=plan.start is not None)
     value_axis(
@@ -165,7 +167,7 @@ def draw_ode(ax: Axes, solved: Runs, curves: Sequence[np.ndarray]) -> None:
         ax.plot(x, curve, **ode_style(canvas.colour(position), len(curves)))
 
 
-def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: bool) -> None:
+def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: Runs | None) -> None:
     """Legend entries for the parts of a fan: in its colour, or in grey if there are several fans."""
     shade = canvas.colour(0) if names == 1 else canvas.GREY
     if bands:
@@ -174,7 +176,7 @@ def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: bool) -> None
     if paths:
         ax.plot([], [], color=shade, label="a single run", **_PATH_STYLE)
     if ode:
-        ax.plot([], [], label="ODE", **ode_style(shade, names))
+        ax.plot([], [], label=engine_label(ode.model, "ode"), **ode_style(shade, names))
 
 
 def value_axis(ax: Axes, label: str, *, log: bool, shares: bool) -> None:
@@ -196,7 +198,7 @@ def value_axis(ax: Axes, label: str, *, log: bool, shares: bool) -> None:
         canvas.plain_ticks(ax.yaxis)
 
 
-def entitle(target: Any, runs: Runs | Summary, subject: str = "") -> None:
+def entitle(target: Any, runs: Runs | Summary, subject: str = "", *remarks: str) -> None:
     """The model's name and what is shown, over its parameters and how it was run."""
     plan = runs._plan
     history = runs._notes if isinstance(runs, Runs) else {}
@@ -208,7 +210,7 @@ def entitle(target: Any, runs: Runs | Summary, subject: str = "") -> None:
         values = canvas.parameter_text((Model(**first["model"]) if first else plan.model).parameters)
     changes = _changes_text(first["until"], history.get("legs", ())) if first else ""
     title = ": ".join(filter(None, [plan.model.name, subject])) or "Runs"
-    canvas.entitle(target, title, values, changes, how)
+    canvas.entitle(target, title, values, changes, how, *remarks)
 
 
 def _changes_text(time: float, legs: Sequence[Mapping[str, Any]]) -> str:

@@ -57,7 +57,7 @@ def small_multiples(
         unit = "Share of the group" if shares else series.unit_of(model, names, False)
         fans.value_axis(panel, unit, log=log, shares=shares)
         panel.set_title(canvas.literal(model.groups[group][cell]), fontsize=10)
-    fans.add_key(panels[0], len(names), bands=runs.replicates > 1, paths=0, ode=bool(solved))
+    fans.add_key(panels[0], len(names), bands=runs.replicates > 1, paths=0, ode=solved)
     finish_grid(panels, runs, f"by {group}", own=ax is None)
     return panels
 

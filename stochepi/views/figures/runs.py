@@ -7,7 +7,7 @@ from typing import Any
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.results.runs import Runs
 from stochepi.results.summaries.summary import Summary
-from stochepi.views.figures import canvas, endings, fans, groups, summaries
+from stochepi.views.figures import canvas, endings, fans, groups, offspring, summaries, trees
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "fan": fans.fan,
@@ -17,6 +17,8 @@ _KINDS: dict[str, Callable[..., Any]] = {
     "groups": groups.small_multiples,
     "heatmap": groups.heatmap,
     "arrival": groups.arrival,
+    "tree": trees.tree,
+    "offspring": offspring.offspring,
 }
 _SUMMARY_KINDS: dict[str, Callable[..., Any]] = {"fan": summaries.fan, "extinction": endings.extinction}
 

@@ -17,6 +17,7 @@ from stochepi.montecarlo.run_options import plan_runs
 from stochepi.results import extinctions
 from stochepi.results.plan import Plan
 from stochepi.results.runs import Runs, contents_of
+from stochepi.studies.individuals import counted_moves
 
 ALL_INFECTED = "infected"  # stands for the sum of the infected compartments, unless the model has that name
 _MOST_NAMES = 21
@@ -27,7 +28,7 @@ def chosen_names(model: Model, recorded: Collection[str], names: Sequence[str] |
     """The names asked for; by default the infected together, or else the compartments."""
     if names is not None:
         chosen = arguments.names(names, "names")
-        known = [*declarations_of(model).quantities, *model.transitions, ALL_INFECTED]
+        known = [*declarations_of(model).quantities, *counted_moves(model), ALL_INFECTED]
         if unknown := [name for name in chosen if name.partition(".")[0] not in known]:
             raise StochepiError(f"names: the model has no {unknown[0]!r}; {suggestion(unknown[0], known)}")
     elif model.infected and set(model.infected) <= set(recorded):
@@ -40,8 +41,7 @@ def chosen_names(model: Model, recorded: Collection[str], names: Sequence[str] |
 
 
 def is_sum(model: Model, name: str) -> bool:
-    parts = declarations_of(model)
-    return name == ALL_INFECTED and name not in parts.quantities and name not in parts.transitions
+    return name == ALL_INFECTED and name not in {*declarations_of(model).quantities, *counted_moves(model)}
 
 
 def label_of(model: Model, name: str) -> str:
@@ -78,7 +78,7 @@ def dimensions_of(runs: Runs, name: str) -> tuple[str, ...]:
         each = [parts.quantities[member].dimensions for member in parts.infected]
         return tuple(group for group in each[0] if all(group in other for other in each))
     runs[name]  # refuses what was not recorded
-    return (parts.quantities.get(name) or parts.transitions[name.partition(".")[0]]).dimensions
+    return (parts.quantities.get(name) or counted_moves(runs.model)[name.partition(".")[0]]).dimensions
 
 
 def by_group(runs: Runs, name: str, group: str) -> np.ndarray:
@@ -104,7 +104,9 @@ def ode_beside(plan: Plan, *, smooth: bool = True) -> Runs | None:
         np.linspace(plan.times[0], plan.until, max(_SMOOTH_TIMES, len(plan.times))) if finer else plan.times
     )
     try:
-        solved = plan_runs(plan.model, times=times, engine="ode", method="adaptive", record=plan.record, beside_agents=True)
+        solved = plan_runs(
+            plan.model, times=times, engine="ode", method="adaptive", record=plan.record, beside_agents=True
+        )
         return Runs(replace(solved, start=plan.start), run_plan(solved, workers=1))
     except StochepiError as error:
         warnings.warn(f"the figure has no ODE: {error}", StochepiWarning, stacklevel=2)

@@ -46,7 +46,7 @@ def fan(
             fans.draw_ode(panel, solved, curves)
         fans.value_axis(panel, series.unit_of(model, names, shares), log=log, shares=shares)
         panel.set_title(canvas.literal(titles[cell]), fontsize=10)
-    fans.add_key(panels[0], len(names), bands=True, paths=0, ode=bool(solved))
+    fans.add_key(panels[0], len(names), bands=True, paths=0, ode=solved)
     if len(panels) > 1:
         groups.finish_grid(panels, summary, "by group", own=ax is None)
         return panels

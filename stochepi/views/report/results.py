@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from stochepi.language.model import Model
+from stochepi.language.model import Model, declarations_of
+from stochepi.language.people.population import EdgeList
 from stochepi.results.estimate import Estimate
 from stochepi.results.runs import Runs, contents_of
 from stochepi.studies.comparison.compare import Comparison
 from stochepi.studies.extinction.outbreaks import minor_outbreak
+from stochepi.studies.individuals import engine_label
 from stochepi.views import pages
 from stochepi.views.figures import series
 from stochepi.views.pages import Card, Markup, tag
@@ -22,6 +24,7 @@ from stochepi.wording import readable
 
 _USUAL_THRESHOLD = 50.0  # where the runs show no gap, and the user gave none
 _MOST_GROUP_PANELS, _MOST_TOTALS = 12, 6
+_MOST_LISTED = 1000
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ def study_extinction(comparison: Comparison, precision: float, workers: int | No
     runs = stochastic_runs(comparison)
     plan, threshold = contents_of(runs)[0], comparison.threshold or _USUAL_THRESHOLD
     seed = runs.seed + len(comparison.runs)  # not that of the runs from which the threshold was chosen
-    engine, dt = ("binomial", plan.dt) if runs.engine == "binomial" else ("auto", None)
+    is_free = runs.engine != "binomial" and not declarations_of(runs.model).is_individual
+    engine, dt = "auto" if is_free else runs.engine, plan.dt
     how: dict[str, Any] = {"until": plan.until, "engine": engine, "dt": dt, "seed": seed, "workers": workers}
     simulated = minor_outbreak(runs.model, threshold=threshold, precision=precision, **how)
     return Extinction(threshold, not comparison.threshold, seed, simulated, pages.branching_card(runs.model))
@@ -57,7 +61,9 @@ def comparison_section(comparison: Comparison) -> list[Markup]:
     runs = stochastic_runs(comparison)
     _, rows, *explanation = repr(comparison).removeprefix(runs.model.name.lstrip()).split("\n\n")
     found = [
-        figure(comparison.plot, "The mean of the stochastic runs beside the ODE."),
+        figure(
+            comparison.plot, f"The mean of the stochastic runs beside the {engine_label(runs.model, 'ode')}."
+        ),
         tag("pre", rows),
         *(tag("p", paragraph) for paragraph in explanation),
         figure(runs.plot, "The spread of all the runs."),
@@ -111,5 +117,16 @@ def provenance_section(comparison: Comparison, study: Extinction | None, call: s
         ("SHA-256 of model.toml", tag("code", hashlib.sha256(text.encode()).hexdigest())),
         ("To make it again", tag("code", call)),
     ]
+    if (listed := _listed(runs.model)) > _MOST_LISTED:
+        words = (
+            f"The model lists {listed:,} people and edges, so it is left out here. model.to_toml() writes it."
+        )
+        return [table((), rows), tag("p", words)]
     source = tag("details", tag("summary", "model.toml: the model as it was run"), tag("pre", text))
     return [table((), rows), source]
+
+
+def _listed(model: Model) -> int:
+    population = declarations_of(model).population
+    structures = (network.structure for network in population.networks.values())
+    return len(population.ids) + sum(len(s.sources) for s in structures if isinstance(s, EdgeList))

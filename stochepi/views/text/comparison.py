@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from stochepi.language.model import Model, declarations_of
 from stochepi.results import extinctions
 from stochepi.results.event_infections import event_infections
 from stochepi.results.runs import Runs, contents_of
-from stochepi.studies.comparison.compare import Comparison
+from stochepi.studies.comparison.compare import Comparison, stepless
 from stochepi.studies.comparison.gaps import TOLERATED_BIAS
+from stochepi.studies.individuals import engine_label, left_out
 from stochepi.wording import aligned, readable
 
 Rows = dict[tuple[str, str], Any]  # one engine's rows of the table, by set of runs and outcome
@@ -42,12 +44,14 @@ def _rows(comparison: Comparison, engine: str) -> Rows:
 
 
 def _table(comparison: Comparison) -> str:
-    table = comparison.table
+    table, model = comparison.table, comparison.runs["ode"].model
     table = table[~table["outcome"].isin(["major_outbreak", "curve_peak", "curve_peak_time"])]
     solved = dict(zip(table["outcome"], table["ode"], strict=True))
-    lines = [["", *map(_heading, solved)], ["ODE", *map(readable, solved.values())]]
+    lines = [["", *map(_heading, solved)], [engine_label(model, "ode"), *map(readable, solved.values())]]
     for (engine, subset), rows in table.groupby(["engine", "runs"], sort=False):
-        lines.append([f"{engine}, {_SUBSETS[subset]}", *map(_cell, rows.itertuples())])
+        lines.append(
+            [f"{engine_label(model, str(engine))}, {_SUBSETS[subset]}", *map(_cell, rows.itertuples())]
+        )
     return aligned(lines if len(solved) <= 3 else list(zip(*lines, strict=True)))
 
 
@@ -68,6 +72,7 @@ def _percent(share: float) -> str:
 
 def _explanation(comparison: Comparison, first: Runs, chose_threshold: bool) -> Iterator[str]:
     rows, threshold = _rows(comparison, first.engine), comparison.threshold
+    yield " ".join(_well_mixed(first.model, comparison))
     if first.model.infected:
         curve = extinctions.infected_series(first.model, contents_of(comparison.runs["ode"])[1])[0]
         peaked = curve[-1] < (1 - _NEGLIGIBLE) * rows["all", "peak"].ode
@@ -84,7 +89,30 @@ def _explanation(comparison: Comparison, first: Runs, chose_threshold: bool) -> 
         yield _without_infection(rows)
     yield " ".join(_cautions(comparison, first))
     if "binomial" in comparison.runs:
-        yield _step(comparison, first)
+        yield _step(comparison)
+
+
+def _well_mixed(model: Model, comparison: Comparison) -> Iterator[str]:
+    if not (omitted := left_out(model)):
+        return
+    others = " and ".join(engine for engine in comparison.runs if engine not in ("agents", "ode"))
+    yield f"The ODE{f', like {others},' * bool(others)} is well mixed: it leaves out {omitted}."
+    if "agents" not in comparison.runs:
+        yield "Add engine 'agents' to see what that changes."
+        return
+    yield "So its gap from the agents need not be chance, nor close in a larger population."
+    if model.traits:
+        yield (
+            "It gives everybody the mean of a trait. Uneven infectiousness makes more outbreaks die out, and "
+            "uneven susceptibility tends to make them smaller."
+        )
+    if model.networks:
+        yield (
+            "It gives everybody the mean number of contacts, with new people all the time. Lasting contacts "
+            "get used up, which slows the spread, while people with many contacts speed its start."
+        )
+    if model.tracing:
+        yield "Nobody is traced in it, so the gap includes all that the tracing does."
 
 
 def _without_infection(rows: Rows) -> str:
@@ -201,11 +229,12 @@ def _cautions(comparison: Comparison, first: Runs) -> Iterator[str]:
         yield "The runs draw random values and the ODE uses their means, which adds to the gap."
 
 
-def _step(comparison: Comparison, first: Runs) -> str:
+def _step(comparison: Comparison) -> str:
     bias, dt = comparison.step_bias, contents_of(comparison.runs["binomial"])[0].dt
-    if bias is None:
-        return f"The step (dt = {dt:g}) is part of these gaps; add engine 'auto' to measure its bias."
-    opening = f"Step bias of binomial at dt = {dt:g}, against {first.engine}:"
+    if bias is None or not (reference := stepless(comparison.runs)):
+        exact = "gillespie" if declarations_of(comparison.runs["ode"].model).is_individual else "auto"
+        return f"The step (dt = {dt:g}) is part of these gaps; add engine {exact!r} to measure its bias."
+    opening = f"Step bias of binomial at dt = {dt:g}, against {reference.engine}:"
     found = [_bias_text(row) for row in bias.itertuples() if row.detected]
     if not found:
         return f"{opening} none that these runs can detect. More replicates would show a smaller one."

@@ -14,6 +14,7 @@ from stochepi.results.arrays import Results
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.plan import Plan
 from stochepi.results.runs import Runs, contents_of
+from stochepi.studies.individuals import left_out
 from stochepi.wording import aligned, counted
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def settings_of(plan: Plan) -> dict[str, Any]:
 
 
 def plan_text(plan: Plan, *, each: bool = False) -> str:
-    return settings_text(settings_of(plan), each=each)
+    is_averaged = plan.engine != "agents" and bool(left_out(plan.model))
+    return "well-mixed " * is_averaged + settings_text(settings_of(plan), each=each)
 
 
 def settings_text(settings: Mapping[str, Any], *, each: bool = False) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochepi.studies.individuals import R_STAR, R_STAR_MEANING, r0_name
 from stochepi.views.text.runs import plan_text
 from stochepi.wording import aligned, counted, readable
 
@@ -100,9 +101,14 @@ def how_text(study: Study) -> str:
     return f"engine {plan_text(study._plan, each=True)}"
 
 
+def r0_remark(study: Study) -> str:
+    is_starred = r0_name(study._plan.model) == R_STAR and (study.table["outcome"].str.strip() == "r0").any()
+    return f"Here r0 is {R_STAR}: the {R_STAR_MEANING}." if is_starred else ""
+
+
 def _study_text(study: Study, what: str, *paragraphs: str) -> str:
     heading = "\n".join(filter(None, [study._plan.model.name, what, how_text(study)]))
-    return "\n\n".join(filter(None, [heading, *paragraphs, "\n".join(study._notes)]))
+    return "\n\n".join(filter(None, [heading, *paragraphs, r0_remark(study), "\n".join(study._notes)]))
 
 
 def span_text(low: float, high: float) -> str:

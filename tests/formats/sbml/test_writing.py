@@ -49,6 +49,7 @@ FEATURES = {
     },
 }
 INEXPRESSIBLE = ("capacities", "school-delayed", "school-prevaccinated", "sird-testing")
+INEXPRESSIBLE += ("contact-tracing", "households", "network", "superspreading")
 
 
 def assert_valid(text):

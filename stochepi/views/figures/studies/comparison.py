@@ -13,6 +13,7 @@ from stochepi.results.plan import FIXED_STEP_METHODS
 from stochepi.results.runs import Runs, contents_of
 from stochepi.studies.comparison.compare import Comparison
 from stochepi.studies.comparison.gaps import subsets_of
+from stochepi.studies.individuals import engine_label, left_out
 from stochepi.studies.sizes import population
 from stochepi.theory.noise.linear_noise import linear_noise
 from stochepi.views import pages
@@ -45,9 +46,17 @@ def plot_comparison(
                 line.set_marker("o")
         canvas.legend(panel)
     if with_sizes:
-        sizes = {runs.engine: contents_of(runs)[1].infections for runs in stochastic}
+        sizes = {engine_label(model, runs.engine): contents_of(runs)[1].infections for runs in stochastic}
         marks = contents_of(ode)[1].infections.tolist()
-        endings.draw_sizes(panels[-1], sizes, marks, threshold=comparison.threshold, scale=scale, log=log)
+        endings.draw_sizes(
+            panels[-1],
+            sizes,
+            marks,
+            engine_label(model, "ode"),
+            threshold=comparison.threshold,
+            scale=scale,
+            log=log,
+        )
         endings.size_axis(panels[-1], f"New infections by t = {plan.until:g}", shares=shares)
         canvas.legend(panels[-1], loc="upper center")
     title = ": ".join(filter(None, [model.name, "stochastic against deterministic"]))
@@ -64,19 +73,20 @@ def _draw_means(ax: Axes, stochastic: Sequence[Runs], name: str, threshold: floa
         values, major = series.summed(runs, name) / scale, subsets_of(runs, threshold).get("major")
         split = major is not None and not major.all()
         typical, which = (values[major], "runs that took off") if split else (values, "all runs")
-        ax.plot(x, typical.mean(axis=0), color=colour, linewidth=2, label=f"{runs.engine}: mean of {which}")
+        engine = engine_label(runs.model, runs.engine)
+        ax.plot(x, typical.mean(axis=0), color=colour, linewidth=2, label=f"{engine}: mean of {which}")
         if position == 0:
             low, *_, high = fans.quantiles_of(typical)
             ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0, label="middle 90% of those")
         if split:
-            label = f"{runs.engine}: mean of all runs"
+            label = f"{engine}: mean of all runs"
             ax.plot(x, values.mean(axis=0), color=colour, linestyle="-.", linewidth=1.4, label=label)
 
 
 def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any, noise: pd.DataFrame | None) -> None:
     x = canvas.time_axis(ax, ode.times, contents_of(ode)[0].start)
     curve = series.summed(ode, name)[0] / scale
-    ax.plot(x, curve, label="ODE", **fans.ODE_STYLE)
+    ax.plot(x, curve, label=engine_label(ode.model, "ode"), **fans.ODE_STYLE)
     column = INFECTED if series.is_sum(ode.model, name) else name
     if noise is None or column not in noise:
         return
@@ -89,7 +99,7 @@ def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any, noise: pd.DataFrame | 
 
 def _linear_noise(ode: Runs) -> tuple[pd.DataFrame | None, str]:
     """The approximation if there is one, and a remark for the small print."""
-    if contents_of(ode)[0].method in FIXED_STEP_METHODS:
+    if contents_of(ode)[0].method in FIXED_STEP_METHODS or left_out(ode.model):
         return None, ""
     try:
         with pages.warnings_kept() as doubts:

@@ -1,0 +1,41 @@
+"""Households against mixing: the same contacts in all, but more of them with three housemates."""
+
+import pandas as pd
+
+import stochepi as se
+from experiments.common import SEED, panels
+
+CONTACTS, GAMMA, N = 0.46, 0.2, 4000  # infectious contacts and recoveries a day: R0 = 2.3 if well mixed
+SHARES = [0, 0.2, 0.4, 0.55, 0.65, 0.75, 0.9]
+
+
+def outbreaks(share, replicates, seed):
+    rates = {"within": CONTACTS * share / 3, "between": CONTACTS * (1 - share), "gamma": GAMMA, "N": N}
+    model = se.load("households").replace(parameters=rates)
+    found = se.compare(model, threshold=N / 10, until=600, every=10, replicates=replicates, seed=seed)
+    table = found.table.set_index(["runs", "outcome"])
+    return {
+        "R*": se.r0(model),
+        "theory": 1 - se.theory.minor_outbreak(model),
+        **table.loc[("all", "major_outbreak"), ["value", "low", "high"]],
+        "infected": table["value"].get(("major", "infections"), float("nan")) / N,
+        "ode": table["ode"]["all", "infections"] / N,
+    }
+
+
+def run(replicates=4000, shares=SHARES):
+    rows = [outbreaks(share, replicates, SEED + k) for k, share in enumerate(shares)]
+    table = pd.DataFrame(rows, pd.Index(shares, name="share at home"))
+    print(f"The chance of infecting a tenth (theory, value), and the share then infected:\n{table.round(3)}")
+
+    figure, (left, right) = panels("The same contacts, moved into households of four", 1, 2)
+    left.plot(table["value"], "o", markersize=4, label="runs")
+    left.vlines(table.index, table["low"], table["high"])
+    left.plot(table["theory"], label="branching process of households")
+    left.axhline(1 - GAMMA / CONTACTS, color="k", linestyle="--", label="well mixed")
+    right.plot(table["infected"], "o-", markersize=4, label="runs that infect a tenth or more")
+    right.plot(table["ode"], "k--", label="well-mixed ODE")
+    for ax, label in ((left, "P(a tenth or more infected)"), (right, "Share infected")):
+        ax.set(xlabel="Share of contacts made at home", ylabel=label, ylim=(0, None))
+        ax.legend(fontsize=8, loc="lower left")
+    return figure, {"outbreaks": table}
