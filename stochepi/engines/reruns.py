@@ -151,7 +151,7 @@ class _Crew:
                 fill(m, carried_clock_starts=carried.clocks.starts, carried_clocks=carried.clocks.records)
 
     def _resize(self, count: int) -> None:
-        arrays = {name: array[:count] for name, array in vars(self._whole).items() if name != "clocks"}
+        arrays = {name: array[:count] for name, array in vars(self._whole).items() if isinstance(array, np.ndarray)}
         nobody = Clocks(self._whole.clocks.records[:0], np.zeros(count + 1, np.int64))
         self._paths = Paths(**arrays, clocks=nobody)
         for team in self.teams:
