@@ -10,6 +10,7 @@ import numpy as np
 from stochepi.kernels.waits.clocks import ARGUMENTS
 from stochepi.program.program import Program, rows_of, spans
 
+_LONG_STRETCH = 50  # lines, which are quicker sliced than indexed
 TREE_COLUMNS = ("time", "person", "infector", "network", "generation")  # with -1 for none
 
 
@@ -22,7 +23,11 @@ class Clocks:
 
     @staticmethod
     def gather(records: np.ndarray, firsts: np.ndarray, lengths: np.ndarray) -> Clocks:
-        return Clocks(records[spans(firsts, lengths)], np.append(0, np.cumsum(lengths)))
+        starts = np.append(0, np.cumsum(lengths))
+        if starts[-1] <= _LONG_STRETCH * len(lengths):
+            return Clocks(records[spans(firsts, lengths)], starts)
+        stretches = zip(firsts.tolist(), (firsts + lengths).tolist(), strict=True)
+        return Clocks(np.concatenate([records[first:stop] for first, stop in stretches]), starts)
 
     def take(self, replicates: np.ndarray) -> Clocks:
         if not len(self.records):
@@ -103,7 +108,7 @@ class Paths:
             for name, shape in Paths.shapes(program, job.count, len(job.times)).items()
         }
         nobody = Clocks(np.zeros((0, record_size(program))), np.zeros(job.count + 1, np.int64))
-        return Paths(**arrays, clocks=nobody)
+        return Paths(**arrays, clocks=nobody, tree=None, people=None)
 
 
 def record_size(program: Program) -> int:

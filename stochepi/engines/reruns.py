@@ -151,9 +151,11 @@ class _Crew:
                 fill(m, carried_clock_starts=carried.clocks.starts, carried_clocks=carried.clocks.records)
 
     def _resize(self, count: int) -> None:
-        arrays = {name: array[:count] for name, array in vars(self._whole).items() if isinstance(array, np.ndarray)}
+        arrays = {
+            name: array[:count] for name, array in vars(self._whole).items() if isinstance(array, np.ndarray)
+        }
         nobody = Clocks(self._whole.clocks.records[:0], np.zeros(count + 1, np.int64))
-        self._paths = Paths(**arrays, clocks=nobody)
+        self._paths = Paths(**arrays, clocks=nobody, tree=None, people=None)
         for team in self.teams:
             team[0].replicate_count = count  # the others are handed their replicates
 

@@ -154,7 +154,7 @@ class _Lowering:
             infected_row=int(watches[INFECTED].rows[0]) if INFECTED in watches else -1,
             infections_row=infections_row,
             is_infected=infected,
-            people=people and people.finish(segments),
+            people=people.finish(segments) if people else None,
         )
 
     def _require_room(self) -> None:

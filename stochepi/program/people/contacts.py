@@ -128,7 +128,7 @@ def read_at_the_start(parts: Declarations) -> dict[str, Expression]:
 
 def _sources_reading(parts: Declarations) -> dict[Node, set[str]]:
     """For each `contacts`, the compartments whose people have it in their hazards."""
-    sources = defaultdict(set)
+    sources: dict[Node, set[str]] = defaultdict(set)
     for transition in parts.transitions.values() if parts.is_individual else ():
         for node in nodes_behind(transition.formulas, parts) if transition.left else ():
             if isinstance(node, Contacts):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochepi.engines.agents.persons import CLIQUES, DEGREES, PLAIN, TIMED, WEIGHTED
+from stochepi.engines.agents.persons import CLIQUES, DEGREES, INWARDS, OUTWARDS, PLAIN, TIMED, WEIGHTED
 from stochepi.errors import StochepiError
 from stochepi.language.people.population import Cliques, Degrees, EdgeList, GivenCliques, Network
 from stochepi.program.program import grouped, joined
@@ -73,7 +73,7 @@ def _lists_of(structure: Cliques | GivenCliques | Degrees | EdgeList, people: in
         return []
     ends, listed = [structure.sources, structure.targets], _untimed if structure.starts is None else _timed
     if structure.is_directed:
-        return [listed(structure, *ends, people), listed(structure, *ends[::-1], people)]
+        return [listed(structure, ends[k], ends[1 - k], people) for k in (OUTWARDS, INWARDS)]
     return [listed(structure, np.concatenate(ends), np.concatenate(ends[::-1]), people)]
 
 
