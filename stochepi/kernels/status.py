@@ -31,7 +31,8 @@ from stochepi.kernels.machine import Machine
     BAD_CONTACT,  # the same
     BAD_TRACING,  # the same
     BAD_HEADCOUNT,  # a stratum
-) = range(27)
+    BAD_TERM,  # a channel
+) = range(28)
 
 LARGEST_COUNT = 2.0**53  # floats hold every whole number up to here
 

@@ -18,11 +18,13 @@ from stochepi.language.grammar.syntax import (
     Label,
     Name,
     Node,
+    Product,
     Source,
     Sum,
     children,
     free_indices,
     names_in,
+    walk,
 )
 from stochepi.language.grammar.vocabulary import (
     FUNCTIONS,
@@ -294,6 +296,16 @@ class _Checker:
         reads = {"contacts", "network"} if node.network else {"contacts"}
         context.scope.require(reads, None, context.source, node.span)
         self._visit(node.body, _Context(context.source, scopes.CONTACT, ranges=context.ranges))
+        products = (part for part in walk(node.body) if isinstance(part, Product))
+        for divisor in (
+            f for own in products for f, divides in zip(own.factors, own.divides, strict=True) if divides
+        ):
+            self._visit(
+                divisor, inner := _Context(context.source, scopes.CONTACT, ranges=dict(context.ranges))
+            )
+            if "compartment" in inner.reads:
+                hint = "in here a compartment is 1 or 0, for one contact; divide outside contacts(...)"
+                raise context.source.error("this is no count of people", divisor.span, hint)
         context.reads |= reads
         self.has_contacts = True
 

@@ -109,12 +109,19 @@ class _Wording:
                 return place("run"), "cannot tell when a test of the time next changes", remedy
             case status.NO_ROOM:
                 remedy = "use engine 'hybrid' or 'binomial', which follow cohorts, or fewer replicates"
+                remedy = "use fewer people, contacts or replicates" if self.program.people else remedy
                 return place("run"), "there is no memory left for the people who are waiting", remedy
         return self._people_cause(self.program.people) if self.program.people else self._ode_cause()
 
     def _people_cause(self, people: People) -> tuple[str, str, str]:
         if self.failure.status == status.BAD_HEADCOUNT:
             return self._bad_headcount(people.population)
+        if self.failure.status == status.BAD_TERM:
+            remedy = (
+                "each term, and each person's own factor in it, must be finite and not negative; check the "
+                "traits and parameters, and that branch probabilities add up to 1; or use max(0, ...)"
+            )
+            return self._row(self.program.cells + self.item), f"a part of the rate is {self.value}", remedy
         problem, remedy = _OF_PEOPLE[self.failure.status]
         return people.places[self.item], problem.format(self.value), remedy
 
@@ -196,7 +203,7 @@ class _Wording:
         return self.parts.place(kind, name)
 
     def _source(self) -> list[str]:
-        if self.failure.status not in (status.BAD_RATE, status.UNBOUNDED_RATE):
+        if self.failure.status not in (status.BAD_RATE, status.UNBOUNDED_RATE, status.BAD_TERM):
             return []
         name = self._name(self.program.cells + self.item)[0].partition("[")[0].partition(".")[0]
         return [self.parts.transitions[name].source.text[:200]]

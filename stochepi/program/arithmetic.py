@@ -114,7 +114,7 @@ class Arithmetic:
         if not level:
             knots, heights = times.data.reshape(-1, size).T, values.data.reshape(-1, size).T
             return Value(
-                np.array([_look_up(operation, *line) for line in zip(x.data, knots, heights, strict=True)])
+                np.array([look_up(operation, *line) for line in zip(x.data, knots, heights, strict=True)])
             )
         rows = np.concatenate([self.assembler.rows(times), self.assembler.rows(values)]).reshape(-1, size).T
         may_move = np.full(rows.size, float(bool(level_of([times, values]))))  # else bounds need not look
@@ -127,7 +127,7 @@ def _fuses(a: Value, b: Value, c: Value) -> bool:
     return bool(level_of([a, b])) and (level_of([a, b]) | op.LIVE) == (level_of([a, b, c]) | op.LIVE)
 
 
-def _look_up(operation: int, x: float, times: np.ndarray, values: np.ndarray) -> float:
+def look_up(operation: int, x: float, times: np.ndarray, values: np.ndarray) -> float:
     if operation == op.INTERP or np.isnan(x):
         return float(np.interp(x, times, values))
     return values[max(int(np.searchsorted(times, x, side="right")) - 1, 0)]

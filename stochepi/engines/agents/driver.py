@@ -19,6 +19,7 @@ from stochepi.engines.job import TREE_COLUMNS, Clocks, Job, Paths, Threads
 from stochepi.engines.threads import drive
 from stochepi.errors import StochepiError
 from stochepi.kernels.evaluation import execute
+from stochepi.kernels.random.streams import seed_stream
 from stochepi.kernels.replicates import set_up
 from stochepi.language.people.population import Network
 from stochepi.memory import available_memory, require_memory
@@ -27,6 +28,7 @@ from stochepi.program.program import Program, grouped
 MOST_PEOPLE = 1_000_000_000
 _MOST_SMALL_WORK = 150  # operations for each event
 _SPARE = 1 << 14  # people, for births in a small population
+_FIRST_AGENDA = 1 << 22  # numbers; tracing may make many appointments for one person
 _DEGREES_SAMPLED = 64
 _given_tables: WeakKeyDictionary[Network, tuple[list[Network], dict[str, Any]]] = WeakKeyDictionary()
 
@@ -85,10 +87,13 @@ def _expected_size(program: Program, job: Job) -> _Size:
     if len(rows := m.degree_rows[m.degree_rows >= 0]):
         execute(m, m.static_first, m.of_state_first, 0)
         m.values[m.trait_rows[: m.column_count]] = m.trait_columns.mean(axis=0) if m.column_count else ()
-        degrees = [
-            (execute(m, m.traits_first, m.traits_stop, 0), m.values[rows])[1] for _ in range(_DEGREES_SAMPLED)
-        ]  # type: ignore[func-returns-value]
-        degree = float(np.nan_to_num(np.mean(degrees, axis=0).max()).clip(1, 1e9))
+        degrees = np.empty((_DEGREES_SAMPLED, len(rows)))
+        seed_stream(m, 0, 0)
+        for line in degrees:
+            execute(m, m.traits_first, m.traits_stop, 0)
+            line[:] = m.values[rows]
+        usual = np.sort(degrees, axis=0)[:-1]  # the greatest may be far out in a heavy tail
+        degree = float(np.nan_to_num(usual.mean(axis=0).max()).clip(1, 1e9))
     drawn, pools = np.count_nonzero(m.network_fields >= 0), np.diff(m.cell_pool_starts).max()
     each = 8 * m.person_size + 8 * degree * drawn + 36 * pools + 32 * (1 + bool(m.clock_count))
     return _Size(people, int(people * degree), (people + _SPARE) * (each + 100 * (m.infection_field >= 0)))
@@ -115,7 +120,7 @@ def _add_room(m: AgentMachine, size: _Size, growth: int) -> None:
     fill(m, drawn_room=min(ends * m.network_count, 2**31 - 1))
     fill(m, drawn_contacts=np.zeros(is_drawn * m.drawn_room, np.int32), infections_room=people)
     fill(m, infections=np.empty((m.infection_field >= 0) * people * INFECTION_FIELDS))
-    give_arena(m, max(m.arena_size, 4 * people))
+    give_arena(m, max(m.arena_size, 4 * people, _FIRST_AGENDA * growth * bool(m.rule_count)))
 
 
 def _kept_arrays(job: Job, size: _Size, growth: int) -> dict[str, Any]:

@@ -220,7 +220,7 @@ def _route_at(m: AgentMachine, channel: int, depth: float) -> int:
     for route in range(first if stop > first + 1 else stop, stop):
         rate = m.values[m.route_rows[route]]
         if rate < 0.0:
-            fail(m, 0, status.BAD_RATE, channel, rate)
+            fail(m, 0, status.BAD_TERM, channel, rate)
         taken, total = route if total <= depth and rate > 0.0 else taken, total + rate
     return taken
 

@@ -20,6 +20,7 @@ from stochepi.engines.agents.state import AgentMachine
 from stochepi.engines.gillespie.dependency_graph import current
 from stochepi.kernels.random.pools import POOL
 from stochepi.kernels.random.streams import uniform
+from stochepi.kernels.simd.elementary import any_log
 from stochepi.program.people import attribution as signs
 
 # An infection's record. The last three are the numbers of other records, or -1.
@@ -63,17 +64,26 @@ def any_member(m: AgentMachine, cell: int) -> int:
 
 
 @inlined
-def _any_term(m: AgentMachine, row: int, first: int) -> int:
-    """Whatever the options leave of the sum is nobody's."""
-    chosen, total = -1, 0.0
-    while m.option_rows[first] >= 0:
-        excess = current(m, m.option_rows[first]) - m.option_baselines[first]
-        share = max(m.option_weights[first] * excess, 0.0)
+def _effect(m: AgentMachine, option: int, kind: int) -> float:
+    """Of the infection, by way of one term or factor."""
+    value, baseline = current(m, m.option_rows[option]), m.option_baselines[option]
+    if kind == signs.ANY_FACTOR:
+        return any_log(max(abs(value / baseline), 1e-300))
+    return m.option_weights[option] * (value - baseline)
+
+
+@inlined
+def _any_option(m: AgentMachine, row: int, kind: int, first: int) -> int:
+    stop, net = first, 0.0
+    while m.option_rows[stop] >= 0:
+        stop, net = stop + 1, net + _effect(m, stop, kind)
+    chosen, total, direction = -1, 0.0, -1.0 if net < 0.0 and kind != signs.ANY_TERM else 1.0
+    for option in range(first, stop):
+        share = max(direction * _effect(m, option, kind), 0.0)
         total += share
         if share and (chosen < 0 or uniform(m, BLAME_STREAM) * total < share):
-            chosen = m.option_causes[first]
-        first += 1
-    return chosen if uniform(m, BLAME_STREAM) * current(m, row) < total else -1
+            chosen = m.option_ways[option]
+    return chosen if kind != signs.ANY_TERM or uniform(m, BLAME_STREAM) * current(m, row) < total else -1
 
 
 @inlined
@@ -107,8 +117,9 @@ def _weighted_member(m: AgentMachine, pool: int) -> int:
 @routine
 def blame(m: AgentMachine, row: int, actor: int) -> int:
     """An infector, by their share of the rate in this row; or -1."""
-    while row >= 0:
-        kind, item = m.sign_kinds[row], m.sign_items[row]
+    sign = 2 * row
+    while sign >= 0:
+        kind, item, row = m.sign_kinds[sign], m.sign_items[sign], sign // 2
         if kind == signs.MEMBER:
             return any_member(m, item)
         if kind == signs.WEIGHTED_MEMBER:
@@ -117,11 +128,13 @@ def blame(m: AgentMachine, row: int, actor: int) -> int:
             return _any_contact(m, item, actor)
         if kind == signs.ACTOR:
             evaluate(m, m.pool_formulas[item], actor, m.pool_cells[item])
-            row = m.weight_rows[item]
-        elif kind == signs.ANY_TERM:
-            row = _any_term(m, row, item)
+            sign = 2 * m.weight_rows[item] + sign % 2
         elif kind == signs.BRANCH:
-            row = m.option_rows[item + (1 if current(m, m.option_rows[item]) else 2)]
+            sign = m.option_ways[item + (1 if current(m, m.option_rows[item]) else 2)]
+        elif kind == signs.EQUAL:
+            sign = m.option_ways[item + int(current(m, m.option_rows[item]) != current(m, row))]
+        elif kind == signs.FOLLOW or kind == signs.NOBODY:
+            sign = item if kind == signs.FOLLOW else -1
         else:
-            row = item if kind == signs.FOLLOW else -1
+            sign = _any_option(m, row, kind, item)
     return -1

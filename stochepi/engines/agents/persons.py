@@ -5,6 +5,7 @@ from stochepi.engines.agents.state import AgentMachine
 from stochepi.kernels import status
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.random.streams import uniform
+from stochepi.kernels.replicates import is_cancelled
 from stochepi.kernels.status import fail
 from stochepi.kernels.waits.clocks import earliest, push, remove
 from stochepi.program.people.records import CELL, FOUND, START
@@ -13,6 +14,7 @@ UNSEEN, DEAD = -2, -1  # in place of a cell; a record of zeros is of someone uns
 DEGREES, CLIQUES, PLAIN, WEIGHTED, TIMED = range(5)  # kinds of network; the first two are drawn
 OUTWARDS, INWARDS = range(2)
 _PERSON_BITS = 31
+_MANY_CONTACTS = 1000  # so many that Ctrl-C must be heard between one person's and the next
 
 
 @inlined
@@ -75,6 +77,12 @@ def indicate(m: AgentMachine, cell: int, plane: int, value: float) -> None:
 @inlined
 def slots_of(m: AgentMachine, network: int, direction: int, person: int) -> tuple[int, int]:
     """Where their contacts stand, as far as they have been found. In a clique they are among them."""
+    first, stop = _slots_of(m, network, direction, person)
+    return first, first if stop - first > _MANY_CONTACTS and is_cancelled(m) else stop
+
+
+@inlined
+def _slots_of(m: AgentMachine, network: int, direction: int, person: int) -> tuple[int, int]:
     if m.network_kinds[network] < PLAIN:
         start = whole_field(m, person, m.network_fields[network] + START)
         return start, start + whole_field(m, person, m.network_fields[network] + FOUND)

@@ -177,7 +177,6 @@ class AgentMachine(GillespieMachine):
     reach_ways: Table
     chance_rows: Table
     chance_formulas: Table
-    is_chance_shared: Table
     delay_laws: Table
     delay_argument_rows: Table
     delay_formulas: Table
@@ -194,7 +193,7 @@ class AgentMachine(GillespieMachine):
     option_rows: Marks
     option_weights: Floats
     option_baselines: Floats
-    option_causes: Marks
+    option_ways: Marks
 
     # See `keeping`. A room of -1 keeps nothing.
     kept_used: Ints  # between threads

@@ -26,11 +26,14 @@ from stochepi.engines.agents.persons import (
 )
 from stochepi.engines.agents.population import identify
 from stochepi.engines.agents.state import AgentMachine
+from stochepi.engines.agents.weighing import allow_all_traits
 from stochepi.kernels import status
+from stochepi.kernels.intervals import SEARCH, bound, range_of
 from stochepi.kernels.random.laws import draw, is_fixed
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.elementary import snapped
 from stochepi.kernels.status import fail
+from stochepi.program import operations as op
 from stochepi.program.people.tracing import INFECTEES, INFECTOR
 
 
@@ -72,10 +75,21 @@ def _reach_contacts(m: AgentMachine, rule: int, network: int, person: int) -> No
             _reach(m, rule, contact_at(m, network, slot))
 
 
+@inlined
+def _is_off(m: AgentMachine, rule: int, anybody: int) -> bool:
+    """Whether its chance is 0 now, whatever a person's traits."""
+    formula = m.chance_formulas[rule]
+    evaluate(m, formula, anybody, DEAD)
+    if m.values[m.chance_rows[rule]]:
+        return False
+    allow_all_traits(m)
+    bound(m, m.formula_starts[formula], m.formula_starts[formula + 1], 0, SEARCH, op.PERSON)
+    return range_of(m, m.chance_rows[rule], 0, SEARCH, op.PERSON) == (0.0, 0.0)
+
+
 @routine
 def trace(m: AgentMachine, rule: int, person: int) -> None:
-    # A rule that is switched off draws nothing, so the run is as it would be without it.
-    if m.is_chance_shared[rule] and not _chance(m, rule, person):
+    if _is_off(m, rule, person):  # it then draws nothing, so the run is as it would be without it
         return
     m.stamp += 1
     m.people[field(m, person, m.stamp_field)] = m.stamp

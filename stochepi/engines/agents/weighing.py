@@ -42,7 +42,7 @@ def exact_weight(m: AgentMachine, pool: int, person: int, cell: int) -> float:
 def _refuse(m: AgentMachine, pool: int, weight: float) -> None:
     if m.pool_places[pool] >= 0:
         fail(m, 0, status.BAD_CONTACT, m.pool_places[pool], weight)
-    fail(m, 0, status.BAD_RATE, m.pool_channels[pool], weight)
+    fail(m, 0, status.BAD_TERM, m.pool_channels[pool], weight)
 
 
 @routine
@@ -110,6 +110,12 @@ def make_room_to_weigh(m: AgentMachine, count: int) -> None:
 
 
 @inlined
+def allow_all_traits(m: AgentMachine) -> None:
+    for k in range(m.trait_count):
+        set_range(m, m.trait_rows[k], 0, SEARCH, m.trait_ranges[2 * k], m.trait_ranges[2 * k + 1])
+
+
+@inlined
 def most_unseen_weight(m: AgentMachine, pool: int) -> float:
     """Infinity if there is no telling."""
     formula = m.pool_formulas[pool]
@@ -118,8 +124,7 @@ def most_unseen_weight(m: AgentMachine, pool: int) -> float:
     for k in range(m.sum_count):
         if m.is_pulled[k]:
             set_range(m, m.sum_rows[k], 0, SEARCH, 0.0, inf)
-    for k in range(m.trait_count):
-        set_range(m, m.trait_rows[k], 0, SEARCH, m.trait_ranges[2 * k], m.trait_ranges[2 * k + 1])
+    allow_all_traits(m)
     most = _most_weight(m, pool)
     return most if most >= 0.0 else inf
 
@@ -131,8 +136,7 @@ def bound_traits(m: AgentMachine) -> None:
         is_indicator = m.first_indicator >= 0 and 0 <= row - m.first_indicator < m.cells
         value = 0.0 if is_indicator else m.values[row]
         set_range(m, row, 0, SEARCH, value, value)
-    for k in range(m.column_count):
-        set_range(m, m.trait_rows[k], 0, SEARCH, m.trait_ranges[2 * k], m.trait_ranges[2 * k + 1])
+    allow_all_traits(m)
     for instruction in range(m.traits_first, m.traits_stop):
         operation, result, a, b, law = decoded(m, instruction)
         bound(m, instruction, instruction + 1, 0, SEARCH, _ANY)

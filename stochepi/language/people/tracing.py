@@ -31,6 +31,8 @@ def check_names(rule: Tracing, counted: Collection[str], parts: Declarations) ->
         if name not in counted:
             hint = suggestion(name, counted)
             raise StochepiError(f"{place}: on: {name!r} is no transition, branch or tracing; {hint}")
+    if all(name.partition(".")[0] == rule.name for name in rule.on):
+        raise StochepiError(f"{place}: on: nothing but itself sets it off; name a transition too")
     reaches = [*parts.population.networks, *TREE_REACHES]
     for name in rule.reach:
         if name not in reaches:

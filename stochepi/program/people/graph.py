@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from stochepi.program import operations as op
+from stochepi.program.arithmetic import look_up
 from stochepi.program.assembler import Assembler
 
 _IN_ORDER = ["static", "of_pools", "of_state", "of_time", "of_both", "personal"]
@@ -78,6 +79,8 @@ class Graph:
             return operands[0] if operation == op.COPY else None
         numbers = np.array(operands, float)
         with np.errstate(all="ignore"):
+            if operation in (op.INTERP, op.STEPS):
+                return look_up(operation, numbers[0], *np.split(numbers[1:], 2))
             if operation in (op.DOT, op.MULTIPLY3):
                 return float(numbers @ self.weights(row) if operation == op.DOT else numbers.prod())
             return float(op.FOLDS[operation](*numbers)) if operation in op.FOLDS else None

@@ -219,10 +219,7 @@ class PeopleTables:
         tables["clock_formulas"] = [add(rows.tolist()) for rows in arguments]
         tables["branch_formulas"] = [add(rows.tolist()) for rows in chances]
         tables["chance_rows"] = [chance for chance, _, _ in rules]
-        tables["chance_formulas"] = numbers = [add([chance]) for chance, _, _ in rules]
-        tables["is_chance_shared"] = [
-            not self._formulas.given[k] & self._fields.of_row.keys() for k in numbers
-        ]
+        tables["chance_formulas"] = [add([chance]) for chance, _, _ in rules]
         tables["delay_laws"] = [law for _, law, _ in rules]
         tables["delay_argument_rows"] = [row for _, _, rows in rules for row in rows]
         tables["delay_formulas"] = [add(rows) for _, _, rows in rules]
@@ -258,17 +255,17 @@ class PeopleTables:
     def _signposts(self, without_infection: dict[int, float]) -> dict[str, np.ndarray]:
         signs = attribution.Signposts(self._graph, without_infection)
         for cell in self._infected:
-            signs.post(cell, attribution.MEMBER, cell)
+            signs.end_at(cell, attribution.MEMBER, cell)
         for k, own in enumerate(self._sums):
             if not self._infected.isdisjoint(own.cells):
-                signs.post(own.row, attribution.CONTACT, k)
+                signs.end_at(own.row, attribution.CONTACT, k)
         for k, pool in enumerate(self._pools):
             if pool.place and pool.cell in self._infected:
-                signs.post(pool.total_row, attribution.WEIGHTED_MEMBER, k)
+                signs.end_at(pool.total_row, attribution.WEIGHTED_MEMBER, k)
         signs.lead_from([pool.weight_row for pool in self._pools])
         for k, pool in enumerate(self._pools):
-            if not pool.place and signs.carries(pool.weight_row):
-                signs.post(pool.total_row, attribution.ACTOR, k)
+            if not pool.place:
+                signs.stand_for(pool.total_row, k, pool.weight_row)
         signs.lead_from(self._tables["route_rows"])
         return signs.tables()
 

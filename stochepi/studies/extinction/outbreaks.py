@@ -34,6 +34,7 @@ _FINEST_PRECISION, _FINEST_RELATIVE_PRECISION = 1e-5, 1e-3
 _CHUNK_BYTES = 50e6
 _BATCHES = 30
 _BATCH_SCATTER = 0.35  # of the mean; above this, batches' estimates are too skewed for a t interval
+_RUNS_FOR_A_LEVEL_OF_PEOPLE = 300_000  # plain runs that cost as much, since splitting copies everybody seen
 _LARGEST_BATCH = 4_000_000
 
 
@@ -130,10 +131,11 @@ def major_outbreak(
     plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
     splitter = Splitter(plan, workers)
     levels = splitter.place_levels()
-    if len(levels.sizes) > 1 and levels.shares[-1]:
-        return mention_undecided(_by_splitting(splitter, levels, plan, share), plan.until)
     chance = 0.9 * math.prod(levels.shares)
     runs = min(_runs_for(min(chance, 0.5), share * chance), 10**8) if chance else 100_000
+    is_worth_it = plan.engine != "agents" or runs > _RUNS_FOR_A_LEVEL_OF_PEOPLE * len(levels.sizes)
+    if len(levels.sizes) > 1 and levels.shares[-1] and is_worth_it:
+        return mention_undecided(_by_splitting(splitter, levels, plan, share), plan.until)
     minor, undecided = _count(plan, 0, runs, Execution(workers=workers))
     if minor + undecided == runs:
         message = (

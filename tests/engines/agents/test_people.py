@@ -31,7 +31,7 @@ TOWN = {
         "ring": {
             "on": ["detection", "ring"],
             "reach": ["home", "infectees", "infector"],
-            "chance": "traced * (t > 12)",
+            "chance": "traced * (t > 12) * min(1, speed)",
             "delay": "gamma(mean=2, shape=2)",
             "move": ["E -> Q", "I -> Q"],
         }
@@ -127,6 +127,11 @@ def test_a_sure_infection_reaches_each_connected_person_once_along_an_edge(pairs
         ("1 + I + 3 * A", [1, 1, 3]),
         ("(1 + contacts(x * I) + contacts(A, all)) * exp(-I / 9)", [1, 2, 1]),
         ("2 + 1 - exp(-(I + 2 * A) / 3)", [2, (1 - np.exp(-1)) / 3, 2 * (1 - np.exp(-1)) / 3]),
+        ("1 - exp(-I - 2 * A)", [0, 1, 2]),
+        ("1 - 0.5^I * 0.25^contacts(x * A / 5)", [0, 1, 2]),
+        ("log(1 + I / x) + interp(A, [0, 2], [0, 1])", [0, np.log(2), 0.5]),
+        ("(A > 0) * max(I / 2, 2 * (I + A) - I)", [0, 1, 2]),
+        ("0.5 + (1 - 1 / (1 + I)) + (A >= x)", [1, 1, 2]),
         ("1 + 2 * ((S + E + I + A) - S - E)", [1, 2, 2]),
         ("if(t < 9, min(5, x * (I + 4 * A)), I) * (2 + sin(t))", [0, 1, 4]),
     ],
@@ -289,7 +294,8 @@ def test_a_well_mixed_contact_is_the_mean_over_compartments_even_if_it_is_not_li
             "network 'work': a person's degree is 1.",
         ),
         ({"parameters": TOWN["parameters"] | {"traced": 60}}, "tracing 'ring': its chance or delay is 60"),
-        ({"parameters": TOWN["parameters"] | {"beta": -1}}, "'infection': the rate is -"),
+        ({"parameters": TOWN["parameters"] | {"beta": -1}}, "'infection': a part of the rate is -"),
+        ({"definitions": {"at_work": "contacts(I / (S + I), work)"}}, "divide outside contacts"),
         ({"events": {"later": {"at": 1, "set": {"k": 1}}}}, "drawn at the start, but an event sets 'k'"),
         ({"compartments": TOWN["compartments"] | {"S": 10**10}}, "at most 1,000,000,000 people"),
     ],
@@ -297,6 +303,12 @@ def test_a_well_mixed_contact_is_the_mean_over_compartments_even_if_it_is_not_li
 def test_what_cannot_be_right_is_named(changes, message):
     with pytest.raises(se.StochepiError, match=message):
         se.simulate(se.Model(**TOWN | changes), until=40, replicates=20, seed=1)
+
+
+def test_a_power_law_of_degrees_is_not_taken_for_a_huge_network():
+    networks = {"net": {"degree": "floor(uniform(0, 1)^(-1 / 1.5))"}}
+    model = model_of({"S": 10**5, "I": 10}, "S -> I @ S * contacts(I, net)", networks=networks)
+    assert se.simulate(model, until=1, seed=1)["I"][0, -1] > 10
 
 
 def test_a_population_that_cannot_fit_is_refused_before_it_is_made(monkeypatch):
