@@ -291,7 +291,7 @@ def _is_range(span: Span) -> bool:
 def _unit(values: np.ndarray) -> float:
     """The power of ten that all these seem rounded to."""
     for unit in 10.0 ** np.arange(9, -9, -1):
-        steps = values / unit
+        steps = values.clip(-1e290, 1e290) / unit
         if np.all(np.abs(steps - np.rint(steps)) <= 1e-12 * np.abs(steps)):
             return float(unit)
     return 1e-9
