@@ -131,3 +131,14 @@ def test_an_ode_beside_individuals_is_called_well_mixed(kind):
 def test_tracing_is_drawn_by_its_name():
     runs = se.simulate("contact-tracing", until=30, replicates=9, seed=1)
     assert runs.plot(names=["ring"]).lines[0].get_ydata() == approx(np.median(runs["ring"], axis=0))
+
+
+def test_sars_in_singapore_has_the_published_mean_and_dispersion(data):
+    counts = pd.read_csv(data / "individuals" / "sars_singapore_tree.csv").query("generation <= 2")[
+        "offspring"
+    ]
+    assert (len(counts), round(counts.mean(), 3), round(dispersion(counts.to_numpy()), 3)) == (
+        57,
+        1.632,
+        0.172,
+    )
