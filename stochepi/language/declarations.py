@@ -139,6 +139,7 @@ class Declarations:
     origin: str
     name: str = ""
     about: str = ""
+    time_unit: str | None = None  # dates count in days without one
     infected: tuple[str, ...] = ()
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     quantities: dict[str, Quantity] = field(default_factory=dict)
