@@ -1,0 +1,1 @@
+"""Age bands: reading their labels, and merging data in finer ones."""
