@@ -17,6 +17,7 @@ from stochepi.language.declarations import Cells, Edges, Groups, Quantity
 from stochepi.language.grammar.parser import parse_expression
 from stochepi.language.grammar.syntax import Addition, Expression, Number, Source
 from stochepi.language.grammar.vocabulary import MAX_CELLS
+from stochepi.language.time_units import days_in
 
 
 def is_number(value: object) -> bool:
@@ -103,6 +104,7 @@ class Target:
     folder: Path
     may_omit: bool = False  # only compartments may leave labels out
     start: Any = None  # the calendar date of time 0
+    unit: str | None = None  # of time
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,6 +112,11 @@ class Target:
 
     def error(self, problem: str) -> StochepiError:
         return StochepiError(f"{self.place}: {problem}")
+
+    def times_of(self, dates: np.ndarray) -> np.ndarray:
+        if self.start is None:
+            raise self.error("these are dates; give the date of time 0 as start under [run]")
+        return (dates - np.datetime64(self.start)) / np.timedelta64(1, "D") / days_in(self.unit)
 
     def zeros(self, dtype: type = float) -> np.ndarray:
         if math.prod(self.shape) > MAX_CELLS:
