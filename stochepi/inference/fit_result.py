@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -130,6 +131,7 @@ class Fit:
         every: float | None = None,
         replicates: int | None = None,
         seed: int | None = None,
+        parameters: Mapping[str, Any] | None = None,
         workers: int | None = None,
     ) -> Runs:
         """Simulate onwards from the last row of the data.
@@ -140,6 +142,7 @@ class Fit:
             until: The time at which the forecast ends, or the date if the fit has a calendar.
             every: The time between outputs, as in `simulate`.
             replicates: The number of runs (1,000, or 200 on the ODE).
+            parameters: Values that hold from the last row on. In "0.5 * beta", beta is each run's own draw.
             seed, workers: As in `simulate`. By default they are the fit's own.
 
         Returns:
@@ -157,15 +160,22 @@ class Fit:
         ends = [outcome.ends for outcome in self._estimation.outcomes if outcome.ends]
         if isinstance(self._likelihood, ExactLikelihood):
             ends = [self._likelihood.end()] * len(self._values)
-        return run_forecast(
+        times = forecast_times(self._problem, until, every)
+        workers = self._problem.threads.workers if workers is None else workers
+        runs = run_forecast(
             self._problem,
             self.model,
-            forecast_times(self._problem, until, every),
+            times if parameters is None else times[:1],
             self._values,
             ends,
             replicates=arguments.whole(usual if replicates is None else replicates, "replicates"),
             seed=self.seed if seed is None else arguments.seed_or_fresh(seed),
-            workers=self._problem.threads.workers if workers is None else workers,
+            workers=workers,
+        )
+        return (
+            runs
+            if parameters is None
+            else runs.resume(times=times[1:].tolist(), parameters=parameters, workers=workers)
         )
 
     def __repr__(self) -> str:

@@ -23,7 +23,7 @@ def forecast_times(problem: Problem, until: Any, every: Any) -> np.ndarray:
     plan, origin = problem.plan, problem.observations.data.origin
     if origin and isinstance(until, Real):  # it is in the data's time
         until = max(round(float(until) - origin, 9), plan.until)
-    times = output_times(plan.until, time_of(until, plan.start, "until"), every, None, plan.dt)
+    times = output_times(plan.until, time_of(until, plan.start, plan.model, "until"), every, None, plan.dt)
     if times[-1] <= plan.until:
         raise StochepiError(f"the data reach t={plan.until + origin:g} already; give a later until")
     return times

@@ -11,6 +11,7 @@ from stochepi.language.equations import net_change
 from stochepi.language.grammar.syntax import Contacts, Expression, Node, Number, names_in, walk
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.people.population import Degrees
+from stochepi.language.series.reading import is_series
 from stochepi.language.values import is_zero, number_text
 
 _DRAWN_ONCE = ("parameter", "trait")
@@ -111,12 +112,11 @@ def _unused(parts: Declarations) -> Iterator[str]:
     transitions = [*parts.transitions.values(), *(m for rule in parts.tracing.values() for m in rule.moves)]
     actions = [action for event in parts.events.values() for action in event.actions]
     used = reached(_formulas(parts), parts, *_DRAWN_ONCE)
-    sides = (side for t in transitions for side in (t.left, *(branch.right for branch in t.branches)))
-    changed = {term.compartment.name for side in sides for term in side}
+    changed = {name.name for transition in transitions for name in transition.compartments}
     changed |= {name.name for action in actions for name in (action.origin, action.target) if name}
     for quantity in parts.quantities.values():
-        if quantity.kind in _DRAWN_ONCE and quantity.name not in used:
-            yield f"{quantity.kind} {quantity.name!r} has no effect on a run; use it or remove it"
+        if (quantity.kind in _DRAWN_ONCE or is_series(quantity)) and quantity.name not in used:
+            yield f"{'series' if is_series(quantity) else quantity.kind} {quantity.name!r} has no effect on a run; use it or remove it"
         if quantity.kind == "compartment" and quantity.name not in changed:
             yield f"compartment {quantity.name!r} never changes; is a transition missing?"
 

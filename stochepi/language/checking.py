@@ -10,19 +10,23 @@ from graphlib import CycleError, TopologicalSorter
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language import scopes
 from stochepi.language.declarations import Action, Declarations, Event, Quantity, Tracing, Transition
+from stochepi.language.grammar.comparisons import find_orders
 from stochepi.language.grammar.syntax import (
     Call,
     Contacts,
     Expression,
     Items,
+    Knots,
     Label,
     Name,
     Node,
+    Order,
     Source,
     Sum,
     children,
     free_indices,
     names_in,
+    variable_of,
 )
 from stochepi.language.grammar.vocabulary import (
     FUNCTIONS,
@@ -51,6 +55,7 @@ class _Context:
     random: bool = False
     ranges: dict[str, str] = field(default_factory=dict)
     reads: set[str] = field(default_factory=set)
+    orders: list[tuple[Order, dict[str, str]]] = field(default_factory=list)  # each with its ranges so far
 
 
 def check(parts: Declarations) -> None:
@@ -80,6 +85,8 @@ class _Checker:
             if name not in compartments:
                 hint = suggestion(name, compartments)
                 raise StochepiError(f"{parts.place('infected')}: {name!r} is no compartment; {hint}")
+        if parts.groups:
+            find_orders(parts, {*parts.quantities, *self.counted})
         parts.order = self._order()
         # Dimensions spread from compartments to transitions, and from both to definitions and totals.
         for name in parts.order:
@@ -159,6 +166,7 @@ class _Checker:
         for expression in quantity.expressions:
             context = _Context(expression.source, _SCOPES[quantity.kind], at_start)
             self._visit(expression.root, context)
+            self._orders(context, quantity)
             self.reads[name] |= context.reads
             if expression is quantity.value:
                 quantity = self._with_axes(quantity, expression, context.ranges)
@@ -215,7 +223,8 @@ class _Checker:
     def _event(self, event: Event) -> Event:
         ranges: dict[str, str] = {}
         if event.when:
-            self._visit(event.when.root, _Context(event.when.source, ranges=ranges))
+            self._visit(event.when.root, context := _Context(event.when.source, ranges=ranges))
+            self._orders(context)
         for instant in (*event.at, *([event.every] if event.every else [])):
             context = _Context(instant.source, scopes.PARAMETER)
             if not (event.at and self._is_list(instant.root)):
@@ -248,6 +257,7 @@ class _Checker:
     def _closed(self, node: Node, context: _Context) -> None:
         bound = list(context.ranges)
         self._visit(node, context)
+        self._orders(context)
         self._require_bound(node, context.source, bound)
 
     def _require_bound(self, node: Node, source: Source, bound: Iterable[str]) -> None:
@@ -270,6 +280,8 @@ class _Checker:
         match node:
             case Name():
                 self._name(node, context)
+            case Order():
+                context.orders.append((node, context.ranges))
             case Sum():
                 self._sum(node, context)
             case Contacts():
@@ -286,6 +298,32 @@ class _Checker:
                 for child in children(node):
                     self._visit(child, context)
 
+    def _orders(self, context: _Context, quantity: Quantity | None = None) -> None:
+        """Last, since the ranges of the indices may follow from names that stand further on."""
+        for order, inner in context.orders:
+            variables = [variable_of(index) for index in order.indices if not isinstance(index, Label)]
+            ranges = {name: name for name in self.parts.groups} | context.ranges | inner
+            groups = [ranges[variable] for variable in variables if variable in ranges]
+            for variable in (variable for variable in variables if variable not in ranges):
+                axes = [axis for axis in quantity.indices if axis in self.parts.groups] if quantity else []
+                is_axis = quantity and (variable in quantity.indices or (axes and len(variable) == 1))
+                groups = groups or list(dict.fromkeys(axes or self.parts.groups))
+                if not is_axis or len(groups) > 1:
+                    self._dimensions(Name(variable, span=order.span), context)
+            if len(set(groups)) > 1:
+                problem = f"this compares a group of {groups[0]!r} with one of {groups[1]!r}"
+                raise context.source.error(problem, order.span, "compare indices of one kind")
+            context.ranges.update({v: groups[0] for v in variables if v not in inner})
+            for index in order.indices:
+                if isinstance(index, Label):
+                    self._label(index, groups[0], order, context)
+        context.orders.clear()
+
+    def _label(self, label: Label, group: str, node: Node, context: _Context) -> None:
+        if label.text not in self.parts.groups[group]:
+            hint = suggestion(label.text, self.parts.groups[group])
+            raise context.source.error(f"group {group!r} has no label {label.text!r}", node.span, hint)
+
     def _contacts(self, node: Contacts, context: _Context) -> None:
         networks = self.parts.population.networks
         if node.network and node.network not in networks:
@@ -293,7 +331,9 @@ class _Checker:
             raise context.source.error(f"unknown network {node.network!r}", node.span, hint)
         reads = {"contacts", "network"} if node.network else {"contacts"}
         context.scope.require(reads, None, context.source, node.span)
-        self._visit(node.body, _Context(context.source, scopes.CONTACT, ranges=context.ranges))
+        self._visit(
+            node.body, _Context(context.source, scopes.CONTACT, ranges=context.ranges, orders=context.orders)
+        )
         context.reads |= reads
         self.has_contacts = True
 
@@ -309,6 +349,9 @@ class _Checker:
     def _series(self, call: Call, context: _Context) -> None:
         self._visit(call.arguments[0], context)
         for argument in call.arguments[1:]:
+            if isinstance(argument, Knots):
+                context.ranges.update(zip(argument.indices, argument.dimensions, strict=True))
+                continue
             if self._is_list(argument):
                 context.reads.add("parameter")
                 continue
@@ -340,6 +383,9 @@ class _Checker:
         """The groups of a name, once it is known to exist and to be allowed here."""
         quantities, span = self.parts.quantities, (name.span[0], name.span[0] + len(name.name))
         if name.name not in quantities and name.name not in self.counted and name.name not in ("t", "pi"):
+            if not name.name or name.name in context.ranges:
+                hint = 'compare it with an index or a label, as in a == "elder", or use it in brackets'
+                raise context.source.error("a group is no number", name.span, hint)
             if name.name in self.parts.population.networks:
                 hint = f"add over it, as in contacts(I, {name.name})"
                 raise context.source.error(f"{name.name!r} is a network", span, hint)
@@ -372,12 +418,9 @@ class _Checker:
                     f"the groups of {name.name!r} are unknown", name.span, "name them in its key"
                 )
             if isinstance(index, Label):
-                if index.text not in self.parts.groups[group]:
-                    hint = suggestion(index.text, self.parts.groups[group])
-                    raise context.source.error(
-                        f"group {group!r} has no label {index.text!r}", name.span, hint
-                    )
+                self._label(index, group, name, context)
                 continue
+            index = variable_of(index)
             self._index_name(index, name, context)
             if index not in context.ranges and self._looks_like_label(index, group):
                 raise context.source.error(f"{index!r} is a label", name.span, f'put it in quotes: "{index}"')

@@ -84,6 +84,11 @@ class Transition:
         return tuple(group for _, group in self.ranges)
 
     @property
+    def compartments(self) -> list[Name]:
+        """On both sides."""
+        return [term.compartment for side in (self.left, *(b.right for b in self.branches)) for term in side]
+
+    @property
     def formulas(self) -> list[Node]:
         """The rate or the waiting time's arguments, then the branch probabilities."""
         timing = list(self.wait.arguments) if self.wait else [self.rate]

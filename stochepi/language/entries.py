@@ -1,14 +1,15 @@
 """What all entries of a model's table share: new names, texts, sections and their keys."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Declarations
 from stochepi.language.grammar.parser import parse_name
-from stochepi.language.grammar.syntax import Label, Name, Source
+from stochepi.language.grammar.syntax import Name, Source
 from stochepi.language.grammar.vocabulary import MAX_DIMENSIONS, RESERVED
-from stochepi.language.values import shown
+from stochepi.language.values import Target, shown
 
 
 def plain(entry: Any) -> Any:
@@ -39,12 +40,18 @@ def require_keys(table: Mapping[str, Any], keys: Collection[str], place: str) ->
             raise StochepiError(f"{place}: unknown key {shown(str(key))}; {suggestion(key, keys)}")
 
 
+def target_for(
+    place: str, dimensions: tuple[str, ...], parts: Declarations, folder: Path, *, may_omit: bool = False
+) -> Target:
+    return Target(place, dimensions, parts.groups, folder, may_omit, parts.run.get("start"), parts.time_unit)
+
+
 def new_name(key: str, kind: str, parts: Declarations) -> Name:
     source = Source(key, parts.place(kind, key))
     if key.partition("[")[0].strip() in RESERVED:
         raise source.error("this word is reserved", None, "choose another name")
     name = parse_name(source)
-    if "." in name.name or any(isinstance(index, Label) for index in name.indices):
+    if "." in name.name or not all(isinstance(index, str) for index in name.indices):
         hint = 'write a plain name with its groups, as in "I[age]"; labels go in the value'
         raise source.error("this cannot be declared", None, hint)
     if name.indices and kind == "group":

@@ -5,22 +5,27 @@ from __future__ import annotations
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from stochepi.language.declarations import Branch, Declarations, Quantity, Transition
-from stochepi.language.grammar.notation import FLOW, ONLY, as_latex, as_text
+from stochepi.language.grammar.notation import FLOW, as_latex, as_text
 from stochepi.language.grammar.syntax import (
     Addition,
     Call,
-    Contacts,
     Expression,
-    Items,
+    Index,
+    Label,
     Name,
     Node,
     Number,
+    Order,
     Product,
+    Shifted,
     Sum,
+    mapped,
+    shifted,
+    step_of,
+    variable_of,
     walk,
 )
 from stochepi.language.model import Model, declarations_of
@@ -118,26 +123,28 @@ def _balance(quantity: Quantity, changes: list[_Change], parts: Declarations) ->
 def _term(change: _Change, axes: list[str], parts: Declarations) -> Node:
     """The size of a change, written in the equation's indices and summed over the transition's others."""
     transition = change.transition
-    renamed: dict[str, str] = {}
+    renamed: dict[str, str | Shifted] = {}
     factors: list[Node] = [] if abs(change.gain) == 1 else [Number(abs(change.gain))]
     for axis, index in zip(axes, change.compartment.indices, strict=True):
-        if isinstance(index, str) and index not in renamed:
-            renamed[index] = axis
+        if isinstance(index, Label):
+            factors.append(Order("==", (axis, index)))
+        elif variable_of(index) in renamed:
+            factors.append(Order("==", (axis, shifted(renamed[variable_of(index)], step_of(index)))))
         else:
-            other = renamed[index] if isinstance(index, str) else index
-            factors.append(Call(ONLY, (Name("", (axis, other)),)))
+            renamed[variable_of(index)] = shifted(axis, -step_of(index))
     others = [(index, group) for index, group in transition.ranges if index not in renamed]
     sums = (node for formula in transition.formulas for node in walk(formula) if isinstance(node, Sum))
     bound = [index for node in sums for index, _ in node.ranges]
     taken = {*axes, *bound, *(index for index, _ in transition.ranges)}
     for index in dict.fromkeys([*(index for index, _ in others), *bound]):
         if index in axes and index not in renamed:
-            renamed[index] = _fresh(taken, parts)
-            taken.add(renamed[index])
+            renamed[index] = fresh = _fresh(taken, parts)
+            taken.add(fresh)
+    factors += _limits(transition, renamed, parts)
     flow = Call(FLOW, (Name(transition.name, tuple(index for index, _ in transition.ranges)),))
     formulas = (change.probability, transition.rate or flow)
     term = _product([*factors, *(_renamed(formula, renamed) for formula in formulas if formula)])
-    return Sum(term, tuple((renamed.get(i, i), group) for i, group in others)) if others else term
+    return Sum(term, tuple((str(renamed.get(i, i)), group) for i, group in others)) if others else term
 
 
 def _fresh(taken: Collection[str], parts: Declarations) -> str:
@@ -152,20 +159,31 @@ def _product(factors: list[Node]) -> Node:
     return joined if len(factors) > 1 else factors[0]
 
 
-def _renamed(node: Node, new: Mapping[str, str]) -> Node:
+def _renamed(node: Node, new: Mapping[str, str | Shifted]) -> Node:
+    def renamed(index: Index) -> Index:
+        if isinstance(index, Label):
+            return index
+        return shifted(new.get(variable_of(index), variable_of(index)), step_of(index))
+
     match node:
         case Name(name, indices):
-            return Name(name, tuple(new.get(i, i) if isinstance(i, str) else i for i in indices))
+            return Name(name, tuple(map(renamed, indices)))
+        case Order(sign, (left, right)):
+            return Order(sign, (renamed(left), renamed(right)))
         case Sum(body, ranges):
-            return Sum(_renamed(body, new), tuple((new.get(index, index), group) for index, group in ranges))
-        case Contacts(body, network):
-            return Contacts(_renamed(body, new), network)
-        case Addition(terms):
-            return replace(node, terms=tuple(_renamed(term, new) for term in terms))
-        case Product(factors):
-            return replace(node, factors=tuple(_renamed(factor, new) for factor in factors))
-        case Call(function, arguments):
-            return Call(function, tuple(_renamed(argument, new) for argument in arguments))
-        case Items(items):
-            return Items(tuple(_renamed(item, new) for item in items))
-    return node
+            return Sum(_renamed(body, new), tuple((str(renamed(index)), group) for index, group in ranges))
+    return mapped(node, lambda child: _renamed(child, new))
+
+
+def _limits(
+    transition: Transition, renamed: Mapping[str, str | Shifted], parts: Declarations
+) -> Iterator[Node]:
+    """Tests that keep out the groups for which a shifted index would run off the end."""
+    indices = [i for name in transition.compartments for i in name.indices if isinstance(i, Shifted)]
+    for variable, group in transition.ranges:
+        axis, labels = renamed.get(variable, variable), parts.groups[group]
+        steps = [step_of(axis), *(i.step + step_of(axis) for i in indices if i.variable == variable)]
+        if min(steps) < 0:
+            yield Order(">", (variable_of(axis), Label(labels[: -min(steps)][-1])))
+        if max(steps) > 0:
+            yield Order("<", (variable_of(axis), Label(labels[-max(steps) :][0])))

@@ -12,10 +12,13 @@ from typing import Any
 from stochepi.errors import StochepiError
 from stochepi.language.checking import check
 from stochepi.language.declarations import Declarations, Quantity
-from stochepi.language.overriding import ARGUMENT_KINDS, overridden
+from stochepi.language.entries import plain
+from stochepi.language.overrides.applying import ARGUMENT_KINDS, overridden
+from stochepi.language.overrides.old_values import reads_old_value
 from stochepi.language.people.describing import network_text, tracing_text
 from stochepi.language.people.placing import unplaced
 from stochepi.language.reading import FORMAT, read_declarations
+from stochepi.language.series.reading import is_series, written_series
 from stochepi.language.values import is_number
 from stochepi.language.writing import plain_value, write_table, written_value
 
@@ -27,7 +30,7 @@ class Model:
 
     Args:
         **table: `compartments` (initial counts) and `transitions`; and, as needed, `parameters`, `infected`,
-            `groups`, `definitions`, `totals`, `events`, `people`, `traits`, `networks`, `tracing`,
+            `groups`, `time_unit`, `series`, `definitions`, `totals`, `events`, `people`, `traits`, `networks`, `tracing`,
             `scenarios`, `run`, `name`, `about` and `format`.
 
     Example:
@@ -60,6 +63,11 @@ class Model:
         return self._parts.about
 
     @property
+    def time_unit(self) -> str | None:
+        """The hour, day, week, month or year in which time is counted; None if the model does not say."""
+        return self._parts.time_unit
+
+    @property
     def infected(self) -> tuple[str, ...]:
         """The compartments that carry the infection."""
         return self._parts.infected
@@ -86,6 +94,12 @@ class Model:
     def definitions(self) -> Mapping[str, Any]:
         """Each named expression as written."""
         return self._values("definition")
+
+    @property
+    def series(self) -> Mapping[str, Any]:
+        """Each series' `times` and `values`."""
+        series = filter(is_series, self._parts.quantities.values())
+        return MappingProxyType({q.name: written_series(q) for q in series})
 
     @property
     def totals(self) -> Mapping[str, Any]:
@@ -121,7 +135,8 @@ class Model:
 
         Args:
             parameters: New values by name: numbers, expressions, or lists with one for each group. A key such
-                as "beta[elder]" changes one group.
+                as "beta[elder]" changes one group. An expression may use the old value, as in "0.5 * beta".
+                A series is changed here too.
             initial: New initial counts by compartment, in the same forms, or as `{"people": [ids]}`.
 
         Returns:
@@ -168,7 +183,7 @@ class Model:
         return sbml_text(self)
 
     def _values(self, kind: str) -> Mapping[str, Any]:
-        quantities = (q for q in self._parts.quantities.values() if q.kind == kind)
+        quantities = (q for q in self._parts.quantities.values() if q.kind == kind and not is_series(q))
         return MappingProxyType({q.name: plain_value(q, self._parts.groups) for q in quantities})
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -247,6 +262,8 @@ def _checked(table: Mapping[str, Any], origin: str, folder: Path) -> Declaration
 
 def _kept(key: str, value: Any, changed: Declarations) -> tuple[str, Any]:
     """A scenario's override. One group's stays apart, so that the other groups can still be overridden."""
+    if reads_old_value(key, value):
+        return key, plain(value)
     if "[" in key and (isinstance(value, str) or is_number(value)):
         return key, value if isinstance(value, str | int) else float(value)
     name = key.partition("[")[0].strip()

@@ -15,7 +15,15 @@ import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language.declarations import Action, Cells, Declarations, Edges, Event, Quantity
-from stochepi.language.entries import is_described, new_name, plain, read_section, read_text, require_keys
+from stochepi.language.entries import (
+    is_described,
+    new_name,
+    plain,
+    read_section,
+    read_text,
+    require_keys,
+    target_for,
+)
 from stochepi.language.grammar.parser import parse_name
 from stochepi.language.grammar.syntax import Expression, Source
 from stochepi.language.grammar.transitions import parse_move, parse_transition
@@ -28,7 +36,9 @@ from stochepi.language.grammar.vocabulary import (
 from stochepi.language.people.placing import check_placed, is_placement, with_placed
 from stochepi.language.people.reading import read_population
 from stochepi.language.people.tracing import read_tracing
+from stochepi.language.series.reading import read_series
 from stochepi.language.sources import SOURCE_KEYS, read_edges, read_file_value, read_labels
+from stochepi.language.time_units import DAYS, days_in
 from stochepi.language.values import (
     Target,
     as_expression,
@@ -51,10 +61,12 @@ _KEYS = (
     "format",
     "name",
     "about",
+    "time_unit",
     "infected",
     "people",
     "groups",
     *SECTIONS,
+    "series",
     "traits",
     "networks",
     "tracing",
@@ -72,7 +84,10 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
     parts = Declarations(origin)
     _check_format(plain(table.get("format", FORMAT)), parts)
     require_keys(table, _KEYS, origin or "model")
-    sections = {key: read_section(table.get(key, {}), parts.place(f"[{key}]")) for key in _KEYS[5:]}
+    sections = {
+        key: read_section(table.get(key, {}), parts.place(f"[{key}]"))
+        for key in _KEYS[_KEYS.index("groups") :]
+    }
     if sum(map(len, sections.values())) > MAX_DECLARATIONS:
         raise StochepiError(f"{parts.place('the model')} has over {MAX_DECLARATIONS:,} entries; use [groups]")
     if len(sections["scenarios"]) > MAX_SCENARIOS:
@@ -80,6 +95,8 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
     parts.name = read_text(table.get("name", ""), parts.place("name"))
     parts.about = read_text(table.get("about", ""), parts.place("about"))
     parts.infected = _infected(plain(table.get("infected", [])), parts.place("infected"))
+    if "time_unit" in table:
+        parts.time_unit = _time_unit(table["time_unit"], parts.place("time_unit"))
     parts.run = _run(sections["run"], parts.place("[run]"))
     for name, entry in sections["groups"].items():
         target = Target(parts.place("group", name), (), {}, folder)
@@ -89,6 +106,8 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
         for key, entry in sections[section].items():
             quantity = _quantity(kind, key, entry, parts, folder)
             parts.quantities[quantity.name] = quantity
+    for key, entry in sections["series"].items():
+        _add_series(key, entry, parts, folder)
     check_placed(parts.population, parts.place("[compartments]"))
     for key, entry in sections["transitions"].items():
         _add_transition(key, entry, parts)
@@ -143,6 +162,21 @@ def _about(entry: Any, place: str) -> str:
     return read_text(entry.get("about", ""), f"{place}: about") if is_described(entry) else ""
 
 
+def _time_unit(entry: Any, place: str) -> str:
+    if (unit := read_text(entry, place)) not in DAYS:
+        raise StochepiError(f"{place} is {shown(unit)}; {suggestion(unit, DAYS)}")
+    return unit
+
+
+def _add_series(key: str, entry: Any, parts: Declarations, folder: Path) -> None:
+    name = new_name(key, "series", parts)
+    place, dimensions = parts.place("series", name.name), tuple(map(str, name.indices))
+    if unknown := [group for group in dimensions if group not in parts.groups]:
+        hint = suggestion(unknown[0], parts.groups) if parts.groups else "declare it under [groups]"
+        raise Source(key, place).error(f"unknown group {unknown[0]!r}", None, hint)
+    parts.quantities[name.name] = read_series(name.name, entry, target_for(place, dimensions, parts, folder))
+
+
 def _infected(names: Any, place: str) -> tuple[str, ...]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
@@ -183,11 +217,19 @@ def _times(entry: Any, place: str) -> list[Any]:
 
 def _labels(entry: Any, target: Target) -> tuple[str, ...]:
     entry = plain(entry)
+    if isinstance(entry, Mapping) and "count" in entry and "file" not in entry:
+        require_keys(entry, ("count", "about"), target.place)
+        count = finite_number(entry["count"], f"{target.place}: count")
+        if not (count.is_integer() and 1 <= count <= MAX_CELLS):
+            raise target.error(f"count is {count:g}; give a whole number from 1 to {MAX_CELLS:,}")
+        return tuple(map(str, range(1, int(count) + 1)))
     if isinstance(entry, Mapping) and "file" in entry:
         require_keys(entry, (*SOURCE_KEYS, "about"), target.place)
         entry = read_labels(entry, target)
     if not (isinstance(entry, list | tuple | range) or (hasattr(entry, "__array__") and np.ndim(entry) == 1)):
-        raise target.error('expected a list of labels, such as ["child", "adult"], or { file = "..." }')
+        raise target.error(
+            'expected a list of labels, such as ["child", "adult"], { count = 20 } or { file = "..." }'
+        )
     if not 0 < len(entry[: MAX_CELLS + 1]) <= MAX_CELLS:
         raise target.error(f"a group has from 1 to {MAX_CELLS:,} labels")
     if not all(x.strip() if isinstance(x, str) else is_number(x) and is_finite(x) for x in entry):
@@ -210,7 +252,7 @@ def _quantity(kind: str, key: str, entry: Any, parts: Declarations, folder: Path
     if unknown and not isinstance(plain(entry), str):
         hint = suggestion(unknown[0], parts.groups) if parts.groups else "declare it under [groups]"
         raise Source(key, place).error(f"unknown group {unknown[0]!r}", None, hint)
-    target = Target(place, indices, parts.groups, folder, kind == "compartment", parts.run.get("start"))
+    target = target_for(place, indices, parts, folder, may_omit=kind == "compartment")
     if not unknown and math.prod(target.shape) > 2**62:
         raise target.error("these groups have too many combinations; use fewer")
     value: Expression | Cells | Edges
@@ -276,18 +318,18 @@ def _event(name: str, entry: Any, parts: Declarations) -> Event:
         as_expression(fields[key], f"{place}: {key}") if key in fields else None
         for key in ("when", "every", "delay")
     )
-    at = _instants(fields["at"], f"{place}: at", parts.run.get("start")) if "at" in fields else ()
+    at = _instants(fields["at"], f"{place}: at", parts) if "at" in fields else ()
     about = read_text(fields.get("about", ""), f"{place}: about")
     return Event(name, tuple(actions), when, at, every, delay, fields.get("once", False), about)
 
 
-def _instants(entry: Any, place: str, start: datetime.date | None) -> tuple[Expression, ...]:
-    instants = _times(entry, place)
+def _instants(entry: Any, place: str, parts: Declarations) -> tuple[Expression, ...]:
+    instants, start = _times(entry, place), parts.run.get("start")
     for position, instant in enumerate(instants):
         if isinstance(instant, datetime.date) or (isinstance(instant, str) and _DATE.fullmatch(instant)):
             if start is None:
                 raise StochepiError(f"{place}: a date needs the date of time 0, as start under [run]")
-            instants[position] = (read_date(instant, place) - start).days
+            instants[position] = (read_date(instant, place) - start).days / days_in(parts.time_unit)
     return tuple(as_expression(instant, place) for instant in instants)
 
 

@@ -9,6 +9,7 @@ from stochepi.language.declarations import Declarations, Edges, Event, Groups, Q
 from stochepi.language.grammar.syntax import Expression
 from stochepi.language.people.writing import networks_table, people_table
 from stochepi.language.reading import FORMAT, SECTIONS
+from stochepi.language.series.reading import is_series, written_series
 from stochepi.language.values import plain_expression, plain_numbers
 
 
@@ -17,13 +18,16 @@ def write_table(parts: Declarations) -> dict[str, Any]:
         "format": FORMAT,
         "name": parts.name,
         "about": parts.about,
+        "time_unit": parts.time_unit,
         "infected": list(parts.infected),
         "groups": {name: list(labels) for name, labels in parts.groups.items()},
         "people": people_table(parts.population),
     }
     for section, kind in (*SECTIONS.items(), ("traits", "trait")):
-        quantities = [q for q in parts.quantities.values() if q.kind == kind]
+        quantities = [q for q in parts.quantities.values() if q.kind == kind and not is_series(q)]
         table[section] = {_key(q): _entry(q, parts) for q in quantities}
+    series = filter(is_series, parts.quantities.values())
+    table["series"] = {_indexed(q.name, q.dimensions): written_series(q) for q in series}
     table["networks"] = networks_table(parts.population)
     table["transitions"] = {
         _indexed(t.name, [i for i, _ in t.ranges] if len(t.ranges) > 1 else []): (
@@ -41,6 +45,8 @@ def write_table(parts: Declarations) -> dict[str, Any]:
 def written_value(quantity: Quantity, parts: Declarations) -> Any:
     """As `plain_value`, but with the people or the column that a number only sums up."""
     population = parts.population
+    if is_series(quantity):
+        return written_series(quantity)
     if quantity.name in population.placed:
         return {"people": population.ids[population.placed[quantity.name]].tolist()}
     if quantity.name in population.trait_columns:

@@ -11,6 +11,8 @@ from stochepi.errors import StochepiError
 from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
+from stochepi.language.overrides.old_values import earlier_values, reads_old_value
+from stochepi.language.writing import written_value
 from stochepi.montecarlo.engine_call import carried_from, require_room, run_plan
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.rescheduling import events_done
@@ -30,7 +32,7 @@ def later_times(plan: Plan, until: Any, every: Any, times: Any) -> np.ndarray:
         raise StochepiError(f"say how far to go on from t={plan.until:g}; give until, or times")
     if times is None and every is None and len(plan.times) > 1:
         every = _usual_step(plan.times)
-    grid = output_times(plan.until, time_of(until, plan.start, "until"), every, times, plan.dt)
+    grid = output_times(plan.until, time_of(until, plan.start, plan.model, "until"), every, times, plan.dt)
     if grid[-1] <= plan.until:
         raise StochepiError(f"these runs have reached t={plan.until:g} already; give a later until")
     return grid[grid > plan.until]
@@ -49,9 +51,10 @@ def resumed(
     """The plan and results of the whole, from the first start to the new end. `how` is for `run_plan`."""
     model = plan.model.replace(parameters=parameters)
     changed = with_dependents(model, names_given(parameters))
-    kept = {
-        n: v for n, v in results.final.items() if results.axes[n].kind == "parameter" and n not in changed
-    }
+    kept = {n: v for n, v in results.final.items() if _is_parameter(n, model) and n not in changed}
+    for name in _relative(parameters) & results.final.keys():  # the old value is what each replicate has now
+        known = len(earlier_values(name, declarations_of(plan.model)))
+        kept[earlier_values(name, declarations_of(model))[known]] = results.final[name]
     leg = replace(plan, model=model, times=times, begin=plan.until, leg=plan.leg + 1, inputs=tuple(kept))
     _require_same_layout(leg, results)
     # The new leg, and the whole history joined.
@@ -120,6 +123,26 @@ def _require_same_ends(again: Results, kept: Results) -> None:
             "runs on 'agents' go on by being made again from their seed, and this release draws other paths "
             "than the one that made these; use that release, or go on from simulate(runs.provenance)"
         )
+
+
+def _is_parameter(name: str, model: Model) -> bool:
+    quantities = declarations_of(model).quantities
+    return name in quantities and quantities[name].kind == "parameter"
+
+
+def _relative(parameters: Mapping[str, Any] | None) -> set[str]:
+    items = () if parameters is None else parameters.items()
+    return set(names_given({key: value for key, value in items if reads_old_value(key, value)}))
+
+
+def leg_of(model: Model, times: np.ndarray, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    """For the provenance: the overrides as plain values, given the model that they made."""
+    parts, given = declarations_of(model), {}
+    relative = _relative(parameters)
+    for key, value in () if parameters is None else parameters.items():
+        name = key.partition("[")[0].strip()
+        given |= {key: value} if name in relative else {name: written_value(parts.quantities[name], parts)}
+    return {"times": times.tolist(), "parameters": given}
 
 
 def names_given(parameters: Mapping[str, Any] | None) -> list[str]:

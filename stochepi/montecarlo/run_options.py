@@ -69,7 +69,7 @@ def plan_runs(
     if times is None and until is None and every is None:
         times = defaults.get("times")
     start = _given(start, defaults.get("start"))
-    until = time_of(_given(until, defaults.get("until")), start, "until")
+    until = time_of(_given(until, defaults.get("until")), start, model, "until")
     grid = output_times(0.0, until, _given(every, defaults.get("every")), times, dt)
     if dt and grid[-1] / dt > _MOST_STEPS:
         raise StochepiError(f"dt={dt:g} makes more than {_MOST_STEPS:.0e} steps; give a larger dt")

@@ -7,7 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochepi.language.declarations import Branch, Declarations, Term, Transition
-from stochepi.language.grammar.syntax import Addition, Call, Expression, Name, Node, Number, Product, multiply
+from stochepi.language.grammar.syntax import (
+    Addition,
+    Call,
+    Expression,
+    Label,
+    Name,
+    Node,
+    Number,
+    Product,
+    multiply,
+)
 from stochepi.program import operations as op
 from stochepi.program.assembler import Value, constant
 from stochepi.program.frames import Frame
@@ -128,7 +138,7 @@ class _Vanishing:
             return False
         renamed = dict(zip(name.indices, quantity.indices, strict=True))
         if self.depth >= _DEFINITIONS_FOLLOWED or any(
-            isinstance(i, str) and i not in renamed for i in empty.indices
+            not isinstance(i, Label) and i not in renamed for i in empty.indices
         ):
             return False
         inner = Name(empty.name, tuple(renamed.get(index, index) for index in empty.indices))

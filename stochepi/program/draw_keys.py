@@ -9,6 +9,7 @@ import hashlib
 import numpy as np
 
 from stochepi.language.declarations import Declarations, Quantity
+from stochepi.language.overrides.old_values import draw_name
 from stochepi.program.frames import Frame, axis_names
 
 _ODD = 0x2545F4914F6CDD1D  # products wrap round, and the kernels mix the key further
@@ -16,7 +17,7 @@ _ODD = 0x2545F4914F6CDD1D  # products wrap round, and the kernels mix the key fu
 
 class DrawKeys:
     def __init__(self, parts: Declarations) -> None:
-        self._groups = parts.groups
+        self._parts, self._groups = parts, parts.groups
         self._labels: dict[str, np.ndarray] = {}
 
     def begin(self, quantity: Quantity, cell: int | None = None) -> None:
@@ -34,7 +35,7 @@ class DrawKeys:
         else:
             positions = []
         item = 0 if quantity.dimensions else self._cell or 0  # of a list
-        keys = np.full(frame.size, _hashed(f"{quantity.name} {item} {self._count}"))
+        keys = np.full(frame.size, _hashed(f"{draw_name(quantity, self._parts)} {item} {self._count}"))
         self._count += 1
         for group, position in zip(quantity.dimensions, positions, strict=True):
             keys = keys * _ODD + self._of_labels(group)[position]

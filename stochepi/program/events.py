@@ -83,6 +83,8 @@ class EventTables:
         # A sparse parameter is set, and a sparse amount moved, on the listed pairs only.
         sparse = action.target if action.kind == "set" else action.amount.root
         frame, parents = scope.frames.extend(outer, action.ranges, sparse, action.key.place)
+        lines = scope.frames.existing(frame, (action.origin, action.target))
+        frame, parents = frame.take(lines), parents[lines]
         origin, target = (
             scope.value(name, frame, action.key).data if name else np.full(frame.size, -1)
             for name in (action.origin, action.target)

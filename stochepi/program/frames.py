@@ -5,12 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.language.declarations import Declarations, Edges, Quantity
-from stochepi.language.grammar.syntax import Addition, Expression, Label, Name, Node, Product
+from stochepi.language.grammar.syntax import (
+    COMPARISONS,
+    Addition,
+    Expression,
+    Index,
+    Knots,
+    Label,
+    Name,
+    Node,
+    Order,
+    Product,
+    free_indices,
+    step_of,
+    variable_of,
+)
 from stochepi.language.grammar.vocabulary import MAX_CELLS
 from stochepi.program.program import spans
 
@@ -22,6 +37,7 @@ class Frame:
     size: int = 1
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     extents: dict[str, int] = field(default_factory=dict)
+    groups: dict[str, str] = field(default_factory=dict)  # may also have indices that have been left out
 
     def keys(self, indices: Sequence[str]) -> np.ndarray:
         keys = np.zeros(self.size, np.int64)
@@ -32,7 +48,10 @@ class Frame:
     def take(self, lines: np.ndarray, indices: Iterable[str] | None = None) -> Frame:
         kept = list(self.columns if indices is None else indices)
         return Frame(
-            len(lines), {i: self.columns[i][lines] for i in kept}, {i: self.extents[i] for i in kept}
+            len(lines),
+            {i: self.columns[i][lines] for i in kept},
+            {i: self.extents[i] for i in kept},
+            self.groups,
         )
 
     def distinct(self, indices: Sequence[str]) -> tuple[Frame, np.ndarray]:
@@ -85,7 +104,9 @@ class Frames:
         pieces = [self._join(outer, name, place) for name in names] or [outer]
         pieces = [_crossed(piece, extents, place) for piece in pieces]
         columns = {i: np.concatenate([piece.columns[i] for piece in pieces]) for i in pieces[0].columns}
-        whole = Frame(sum(piece.size for piece in pieces), columns, pieces[0].extents)
+        whole = Frame(
+            sum(piece.size for piece in pieces), columns, pieces[0].extents, frame.groups | dict(ranges)
+        )
         lines = (
             np.unique(whole.keys(["", *extents]), return_index=True)[1] if names else np.arange(whole.size)
         )
@@ -101,13 +122,31 @@ class Frames:
     def is_sparse(self, body: Node | None, ranges: Sequence[tuple[str, str]]) -> bool:
         return bool(self._cover(body, {index for index, _ in ranges}))
 
-    def cells(self, name: Name, dimensions: Sequence[str], frame: Frame) -> np.ndarray:
-        """The flat position, within its declaration, that a name picks on each line."""
-        keys = np.zeros(frame.size, np.int64)
+    def cells(self, name: Name | Knots, dimensions: Sequence[str], frame: Frame) -> np.ndarray:
+        """The flat position, within its declaration, that a name picks on each line; -1 if it is off the end."""
+        keys, exists = np.zeros(frame.size, np.int64), True
         for index, group in zip(name.indices, dimensions, strict=True):
-            position = self._position(group, index) if isinstance(index, Label) else frame.columns[index]
-            keys = keys * len(self.parts.groups[group]) + position
-        return keys
+            position, extent = self._positions_of(index, group, frame), len(self.parts.groups[group])
+            keys = keys * extent + position
+            exists &= (position >= 0) & (position < extent) if step_of(index) else True
+        return keys if exists is True else np.where(exists, keys, -1)
+
+    def existing(self, frame: Frame, names: Iterable[Name | None]) -> np.ndarray:
+        """The lines on which no shifted index of these names runs off the end."""
+        exists = np.ones(frame.size, bool)
+        for name in (name for name in names if name and any(map(step_of, name.indices))):
+            exists &= self.cells(name, self.parts.quantities[name.name].dimensions, frame) >= 0
+        return np.flatnonzero(exists)
+
+    def compared(self, order: Order, frame: Frame) -> np.ndarray:
+        group = frame.groups[free_indices(order)[0]]
+        left, right = (self._positions_of(index, group, frame) for index in order.indices)
+        return COMPARISONS[order.sign](left, right).astype(float)
+
+    def _positions_of(self, index: Index, group: str, frame: Frame) -> Any:
+        if isinstance(index, Label):
+            return self._position(group, index)
+        return frame.columns[variable_of(index)] + step_of(index)
 
     def _position(self, group: str, label: Label) -> int:
         if group not in self._positions:
@@ -122,7 +161,7 @@ class Frames:
         """Sparse names, indexed `over` some of these, outside whose listed cells the node is zero."""
         match node:
             case Name(name, indices) if name in self.supports and over & set(indices):
-                return [node]
+                return [] if any(map(step_of, indices)) else [node]
             case Product(factors, divides):
                 covers = (
                     self._cover(f, over) for f, divided in zip(factors, divides, strict=True) if not divided
@@ -144,7 +183,7 @@ class Frames:
         for index, axis, group, extent in zip(name.indices, axes, dimensions, shape, strict=True):
             if isinstance(index, Label):
                 agree &= axis == self._position(group, index)
-            else:
+            elif isinstance(index, str):
                 agree &= axis == columns.setdefault(index, axis)
                 extents[index] = extent
         listed = Frame(len(agree), columns, extents).take(np.flatnonzero(agree))

@@ -251,7 +251,9 @@ class _Lowering:
             frame, _ = self.frames.extend(
                 Frame(), transition.ranges, transition.rate, transition.source.place
             )
-            sparse = self.frames.is_sparse(transition.rate, transition.ranges)
+            lines = self.frames.existing(frame, transition.compartments)
+            sparse = len(lines) < frame.size or self.frames.is_sparse(transition.rate, transition.ranges)
+            frame = frame.take(lines) if len(lines) < frame.size else frame
             keys = frame.keys([index for index, _ in transition.ranges]) if sparse else None
             firsts = tuple(count + k * frame.size for k in range(len(transition.branches)))
             placed.append(Placed(transition, frame, firsts))

@@ -17,9 +17,11 @@ from stochepi.language.grammar.syntax import (
     Contacts,
     Expression,
     Items,
+    Knots,
     Name,
     Node,
     Number,
+    Order,
     Product,
     Source,
     Sum,
@@ -153,12 +155,11 @@ class Scope:
     def _look_up(self, name: Name, frame: Frame) -> Value:
         stored = self.named(name.name)
         cells = self.frames.cells(name, stored.dimensions, frame)
-        if stored.keys is None:
-            return stored.value.take(cells)
-        lines = np.searchsorted(stored.keys, cells)
-        listed = np.append(stored.keys, -1)[lines] == cells
-        padded = self.math.stacked([stored.value, constant(0, 1)])
-        return padded.take(np.where(listed, lines, len(stored.keys)))
+        if stored.keys is not None:
+            lines = np.searchsorted(stored.keys, cells)
+            cells = np.where(np.append(stored.keys, -2)[lines] == cells, lines, -1)
+        is_whole = stored.keys is None and cells.min(initial=0) >= 0
+        return (stored.value if is_whole else self.math.stacked([stored.value, constant(0, 1)])).take(cells)
 
     def _compute(self, node: Node, frame: Frame, source: Source) -> Value:
         match node:
@@ -173,6 +174,8 @@ class Scope:
                 weights, rest = self._regrouped(body, inner, source)
                 terms_ = self.math.product(rest, [False] * len(rest)) if rest else constant(1, inner.size)
                 return self.math.sums(owners, terms_, weights, frame.size)
+            case Order():
+                return Value(self.frames.compared(node, frame))
             case Contacts():
                 return self.contacts(self, node, frame, source)
             case Call("interp" | "steps"):
@@ -201,6 +204,9 @@ class Scope:
         return self.math.series(operation, self.value(call.arguments[0], frame, source), times, values)
 
     def _list(self, node: Node, frame: Frame, source: Source) -> Value:
+        if isinstance(node, Knots):
+            cells = self.frames.cells(node, node.dimensions, frame)
+            return Value(node.numbers.reshape(len(node.numbers), -1)[:, cells].ravel())
         if isinstance(node, Items):
             return self.math.stacked(self._each(node.items, frame, source))
         assert isinstance(node, Name)

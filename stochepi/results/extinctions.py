@@ -94,7 +94,9 @@ def find_label(model: Model, axes: Mapping[str, Axes], label: str) -> tuple[str,
 
 def checked_time(plan: Plan, at: Moment | None) -> float:
     """The time that a question is about: the end, by default."""
-    time = plan.until if at is None else positive(time_of(at, plan.start, "at"), "at", or_zero=True)
+    time = (
+        plan.until if at is None else positive(time_of(at, plan.start, plan.model, "at"), "at", or_zero=True)
+    )
     if time < plan.begin:
         raise StochepiError(f"at={time:g} is before these runs begin at {plan.begin:g}; give a later time")
     return time

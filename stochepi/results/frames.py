@@ -11,6 +11,7 @@ import pandas as pd
 from stochepi.errors import StochepiError
 from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.language.declarations import Groups
+from stochepi.language.time_units import days_in
 from stochepi.memory import require_memory
 from stochepi.program.program import INFECTED, INFECTED_BY_GROUP
 from stochepi.results.arrays import Axes, Results
@@ -41,11 +42,10 @@ def cell_names(name: str, axes: Axes, groups: Groups, count: int) -> list[str]:
 def dates_of(plan: Plan) -> pd.DatetimeIndex | None:
     if plan.start is None:
         return None
-    if plan.until > 2_000_000:
-        raise StochepiError("these times run past the calendar, which counts in days; leave out start")
-    return pd.DatetimeIndex(
-        np.datetime64(plan.start, "s") + np.rint(plan.times * 86400).astype("timedelta64[s]")
-    )
+    days = plan.times * days_in(plan.model.time_unit)
+    if days[-1] > 2_000_000:
+        raise StochepiError("these times run past the calendar; leave out start, or correct time_unit")
+    return pd.DatetimeIndex(np.datetime64(plan.start, "s") + np.rint(days * 86400).astype("timedelta64[s]"))
 
 
 def _columns(

@@ -9,7 +9,9 @@ import numpy as np
 
 from stochepi.arguments import positive
 from stochepi.errors import StochepiError
+from stochepi.language.model import Model
 from stochepi.language.reading import read_date
+from stochepi.language.time_units import days_in
 from stochepi.memory import require_memory
 
 Moment = float | datetime.date | str  # a time, or a date where there is a start
@@ -18,8 +20,8 @@ _TOLERANCE = 1e-9
 _DATE = re.compile(r"\d{4}-\d+-\d+")
 
 
-def time_of(moment: Any, start: Any, name: str) -> Any:
-    """A date as days since `start`. Anything else is left for its own check."""
+def time_of(moment: Any, start: Any, model: Model, name: str) -> Any:
+    """A date as the time since `start`. Anything else is left for its own check."""
     is_date = isinstance(moment, datetime.date) or (isinstance(moment, str) and _DATE.fullmatch(moment))
     if not is_date:
         return moment
@@ -30,7 +32,7 @@ def time_of(moment: Any, start: Any, name: str) -> Any:
     date, first = read_date(moment, name), read_date(start, "start")
     if date < first:
         raise StochepiError(f"{name}={date} is before the start, {first}; give a later date")
-    return float((date - first).days)
+    return (date - first).days / days_in(model.time_unit)
 
 
 def output_times(begin: float, until: Any, every: Any, times: Any, dt: float | None) -> np.ndarray:

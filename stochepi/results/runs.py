@@ -356,14 +356,15 @@ class Runs(RunSettings):
             >>> runs.resume(until=21, parameters={"beta": 0.001})["I"].shape
             (100, 22)
         """
-        from stochepi.montecarlo.resuming import later_times, names_given, resume_runs
+        from stochepi.montecarlo.resuming import later_times, leg_of, resume_runs
 
         later = later_times(self._plan, until, every, times)
         first, legs = self._notes.get("first_leg") or describe(self._plan), self._notes.get("legs", [])
         leg = {"times": later.tolist(), "parameters": parameters}
         plan, results = resume_runs(self._plan, self._results, first, [*legs, leg], workers)
-        leg["parameters"] = {name: plan.model.parameters[name] for name in names_given(parameters)}
-        return Runs(plan, results, {"first_leg": first, "legs": [*legs, leg]})
+        return Runs(
+            plan, results, {"first_leg": first, "legs": [*legs, leg_of(plan.model, later, parameters)]}
+        )
 
     def plot(self, kind: str = "fan", **options: Any) -> Any:
         """Draw the runs.

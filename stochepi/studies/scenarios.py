@@ -24,7 +24,7 @@ from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
-from stochepi.language.overriding import ARGUMENT_KINDS
+from stochepi.language.overrides.applying import ARGUMENT_KINDS
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.progress import Report, progress
 from stochepi.montecarlo.run_options import as_model

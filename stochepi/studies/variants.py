@@ -10,7 +10,7 @@ import numpy as np
 from stochepi.language.declarations import Cells, Declarations, Quantity
 from stochepi.language.grammar.syntax import Expression, Number
 from stochepi.language.model import Model, declarations_of, with_quantities
-from stochepi.language.overriding import ARGUMENT_KINDS
+from stochepi.language.overrides.applying import ARGUMENT_KINDS
 from stochepi.language.values import Target, read_value
 from stochepi.language.writing import plain_value
 

@@ -65,9 +65,11 @@ def execute(args: Namespace) -> None:
     figure = options.figure_options(args)
     model = options.model_of(args)
     start = args.start or declarations_of(model).run.get("start")
-    args.until = time_of(args.until, start, "--until")
+    args.until = time_of(args.until, start, model, "--until")
     at = (
-        None if args.at is None else arguments.positive(time_of(args.at, start, "--at"), "--at", or_zero=True)
+        None
+        if args.at is None
+        else arguments.positive(time_of(args.at, start, model, "--at"), "--at", or_zero=True)
     )
     seed = Execution(checkpoint=args.checkpoint).seed(args.seed, model)
     how = options.given(args, *_HOW, "threshold", "precision", "relative_precision", "checkpoint")

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise, product
 
 import numpy as np
@@ -22,22 +22,29 @@ from stochepi.language.declarations import (
     Transition,
 )
 from stochepi.language.grammar.syntax import (
+    COMPARISONS,
     Addition,
     Call,
     Expression,
+    Index,
     Items,
+    Knots,
     Label,
     Name,
     Node,
     Number,
+    Order,
     Product,
     Sum,
+    free_indices,
     names_in,
+    step_of,
+    variable_of,
 )
 from stochepi.language.grammar.vocabulary import MAX_DECLARATIONS, RANDOM_LAWS
 
 Labels = tuple[str, ...]
-Binding = Mapping[str, str]  # the label that each index stands for
+Binding = Mapping[str, tuple[Labels, int]]  # the labels of each index's group, and which it stands for
 
 _SPELT_OUT = {
     "between": "b <= a and a < c",
@@ -61,6 +68,9 @@ class Flattening:
             name: t.dimensions
             for t in parts.transitions.values()
             for name in (t.name, *self._branches[t.name])
+        }
+        self._positions = {
+            name: {label: k for k, label in enumerate(own)} for name, own in parts.groups.items()
         }
         self._flow_names: dict[tuple[str, Labels], str] = {}
         self._place = parts.place("the model")
@@ -95,7 +105,13 @@ class Flattening:
 
     def _bindings(self, ranges: Sequence[tuple[str, str]], outer: Binding) -> Iterator[Binding]:
         for labels in self._combinations([group for _, group in ranges]):
-            yield {**outer, **dict(zip((index for index, _ in ranges), labels, strict=True))}
+            yield {**outer, **self._bound(ranges, labels)}
+
+    def _bound(self, ranges: Iterable[tuple[str, str]], labels: Labels) -> Binding:
+        groups = self._parts.groups
+        return {
+            i: (groups[g], self._positions[g][label]) for (i, g), label in zip(ranges, labels, strict=True)
+        }
 
     def _combinations(self, dimensions: Sequence[str]) -> Iterator[Labels]:
         for labels in product(*(self._parts.groups[group] for group in dimensions)):
@@ -112,7 +128,8 @@ class Flattening:
     def _quantity(self, quantity: Quantity) -> None:
         cells, value = self.cells[quantity.name], quantity.value
         if isinstance(value, Expression):
-            values = [self._formula(value.root, dict(zip(quantity.indices, k, strict=True))) for k in cells]
+            ranges = list(zip(quantity.indices, quantity.dimensions, strict=True))
+            values = [self._formula(value.root, self._bound(ranges, labels)) for labels in cells]
         else:
             values = self._items(value)
         for name, node in zip(cells.values(), values, strict=True):
@@ -129,8 +146,8 @@ class Flattening:
         if transition.rate is None:
             raise self._refusal("a waiting time ('after')", "use a rate, or a chain of stages with rates")
         for binding in self._bindings(transition.ranges, {}):
-            labels = tuple(binding.values())
-            for branch in transition.branches:
+            labels = _chosen(binding)
+            for branch in transition.branches if _exist(transition.compartments, binding) else ():
                 factors = [self._node(n, binding) for n in (transition.rate, branch.probability or ONE)]
                 rate = self._budget.admit(multiplied(factors), self._place)
                 if rate == ZERO and labels:
@@ -147,7 +164,7 @@ class Flattening:
 
     def _event(self, event: Event, binding: Binding) -> None:
         """SBML has only `when`, so `every` and `once` take a count of the times that it was triggered."""
-        stem, count = "_".join([event.name, *binding.values()]), None
+        stem, count = "_".join([event.name, *_chosen(binding)]), None
         if event.every or event.once:
             count = self.draft.add(_ascii(f"{stem}_count"), "parameter", ZERO)
         sets = self._sets(event.actions, binding)
@@ -178,6 +195,8 @@ class Flattening:
         steps, asked = [], defaultdict(list)
         for action in actions:
             for binding in self._bindings(action.ranges, outer):
+                if not _exist((action.origin, action.target), binding):
+                    continue
                 amount = self._formula(action.amount.root, binding)
                 origin, target = (
                     self.cells[n.name].get(_labels(n, binding)) if n else None
@@ -224,7 +243,10 @@ class Flattening:
     def _node(self, node: Node, binding: Binding) -> Node:
         match node:
             case Name(name) if name in self._dimensions:
-                return self._cell(name, _labels(node, binding))
+                return self._cell(name, _labels(node, binding)) if _exist([node], binding) else ZERO
+            case Order(sign, indices):
+                group = binding[free_indices(node)[0]][0]
+                return ONE if COMPARISONS[sign](*(_position(i, group, binding) for i in indices)) else ZERO
             case Addition(terms, subtracted):
                 return added([self._node(term, binding) for term in terms], subtracted)
             case Product(factors, divides):
@@ -265,6 +287,8 @@ class Flattening:
         return Call(call.function, arguments)
 
     def _list(self, node: Node, binding: Binding) -> list[Node]:
+        if isinstance(node, Knots):
+            return self._items(Cells(node.numbers[:, *(binding[index][1] for index in node.indices)]))
         if isinstance(node, Items):
             return [self._node(item, binding) for item in node.items]
         quantity = self._parts.quantities.get(node.name) if isinstance(node, Name) else None
@@ -285,8 +309,32 @@ class Flattening:
         return self._budget.admit(Call("if", (*pieces, values[-1])), self._place)
 
 
+def _chosen(binding: Binding) -> Labels:
+    return tuple(group[position] for group, position in binding.values())
+
+
+def _position(index: Index, group: Labels, binding: Binding) -> int:
+    return (
+        group.index(index.text)
+        if isinstance(index, Label)
+        else binding[variable_of(index)][1] + step_of(index)
+    )
+
+
+def _label(index: Index, binding: Binding) -> str:
+    """Empty if it is off the end."""
+    if isinstance(index, Label):
+        return index.text
+    group = binding[variable_of(index)][0]
+    return group[k] if 0 <= (k := _position(index, group, binding)) < len(group) else ""
+
+
 def _labels(name: Name, binding: Binding) -> Labels:
-    return tuple(index.text if isinstance(index, Label) else binding[index] for index in name.indices)
+    return tuple(_label(index, binding) for index in name.indices)
+
+
+def _exist(names: Iterable[Name | None], binding: Binding) -> bool:
+    return all(all(_labels(name, binding)) for name in names if name)
 
 
 def _ascii(text: str) -> str:

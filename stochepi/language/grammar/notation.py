@@ -7,21 +7,23 @@ from stochepi.language.grammar.syntax import (
     Addition,
     Call,
     Contacts,
+    Index,
     Items,
-    Label,
+    Knots,
     Name,
     Node,
     Number,
+    Order,
     Product,
+    Shifted,
     Sum,
 )
 from stochepi.language.grammar.vocabulary import NAMED_ARGUMENTS, SIGNATURES
 from stochepi.language.values import number_text
 
-# Two functions that only derived equations hold.
-FLOW = "flow"  # the rate at which a transition's waiting times end
-ONLY = "only"  # 1 where its two indices agree; they are carried by one Name
+FLOW = "flow"  # in derived equations: the rate at which a transition's waiting times end
 
+_MOST_LISTED = 8
 _OR, _AND, _NOT, _COMPARISON, _ADDITION, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
 _OPERATORS = {  # precedence, and LaTeX
     "or": (_OR, r"\vee"),
@@ -61,6 +63,10 @@ def as_text(node: Node) -> str:
             return number_text(value)
         case Name(name, indices):
             return f"{name}[{', '.join(map(_index_text, indices))}]" if indices else name
+        case Order(sign, indices):
+            return f" {sign} ".join(map(_index_text, indices))
+        case Knots():
+            return _knots_text(node)
         case Addition(terms, subtracted):
             return _signed([_text_within(term, _PRODUCT) for term in terms], subtracted)
         case Product(factors, divides):
@@ -84,6 +90,10 @@ def as_latex(node: Node) -> str:
             return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
         case Name(name, indices):
             return _symbol(name, [_index_latex(index) for index in indices])
+        case Order(sign, indices):
+            return f" {_OPERATORS[sign][1]} ".join(map(_index_latex, indices))
+        case Knots():
+            return escaped(_knots_text(node))
         case Addition(terms, subtracted):
             return _signed([_latex_within(term, _SUM) for term in terms], subtracted)
         case Product():
@@ -119,6 +129,8 @@ def _precedence(node: Node) -> int:
             return _ADDITION
         case Product():
             return _PRODUCT
+        case Order():
+            return _COMPARISON
         case Call("^"):
             return _POWER
         case Call("not"):
@@ -137,10 +149,19 @@ def _text_within(node: Node, precedence: int) -> str:
     return as_text(node) if _precedence(node) >= precedence else f"({as_text(node)})"
 
 
-def _index_text(index: str | Label) -> str:
+def _index_text(index: Index) -> str:
     if isinstance(index, str):
         return index
+    if isinstance(index, Shifted):
+        return _signed([index.variable, str(abs(index.step))], [False, index.step < 0])
     return f"'{index.text}'" if '"' in index.text else f'"{index.text}"'
+
+
+def _knots_text(knots: Knots) -> str:
+    numbers = knots.numbers
+    if numbers.ndim == 1 and len(numbers) <= _MOST_LISTED:
+        return f"[{', '.join(map(number_text, numbers.tolist()))}]"
+    return f"[{' x '.join(f'{n:,}' for n in numbers.shape)} values from {numbers.min():.6g} to {numbers.max():.6g}]"
 
 
 def _call_text(call: Call) -> str:
@@ -151,8 +172,6 @@ def _call_text(call: Call) -> str:
         return f"{_text_within(arguments[0], _ATOM)}^{_text_within(arguments[1], _POWER)}"
     if function == "not":
         return f"not {_text_within(arguments[0], _NOT)}"
-    if function == ONLY and isinstance(arguments[0], Name):
-        return f"({' == '.join(map(_index_text, arguments[0].indices))})"
     texts = [as_text(argument) for argument in arguments]
     if function in NAMED_ARGUMENTS:
         texts = [f"{word}={text}" for word, text in zip(SIGNATURES[function], texts, strict=True)]
@@ -180,7 +199,9 @@ def _symbol(name: str, subscripts: Sequence[str] = ()) -> str:
     return f"{letter}_{{{','.join(subscripts)}}}" if subscripts else letter
 
 
-def _index_latex(index: str | Label) -> str:
+def _index_latex(index: Index) -> str:
+    if isinstance(index, Shifted):
+        return f"{_symbol(index.variable)}{index.step:+}"
     return _symbol(index) if isinstance(index, str) else escaped(index.text)
 
 
@@ -210,8 +231,6 @@ def _call_latex(call: Call) -> str:
         return f"{{{_latex_within(arguments[0], _ATOM)}}}^{{{as_latex(arguments[1])}}}"
     if function == "not":
         return rf"\neg {_latex_within(arguments[0], _ATOM)}"
-    if function == ONLY and isinstance(arguments[0], Name):
-        return rf"\left[{' = '.join(map(_index_latex, arguments[0].indices))}\right]"
     latex = [as_latex(argument) for argument in arguments]
     if function in _ENCLOSURES:
         return latex[0].join(_ENCLOSURES[function])

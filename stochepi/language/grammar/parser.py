@@ -19,10 +19,12 @@ from typing import NamedTuple
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.grammar.syntax import (
+    COMPARISONS,
     Addition,
     Call,
     Contacts,
     Expression,
+    Index,
     Items,
     Label,
     Name,
@@ -33,6 +35,7 @@ from stochepi.language.grammar.syntax import (
     Span,
     Sum,
     children,
+    shifted,
 )
 from stochepi.language.grammar.vocabulary import (
     MAX_EXPRESSION_LENGTH,
@@ -68,7 +71,6 @@ _STRAY_HINTS = {
     '"': "this quote is never closed",
     "'": "this quote is never closed",
 }
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 class Token(NamedTuple):
@@ -157,7 +159,7 @@ class Parser:
     def name(self) -> Name:
         start = self.token.span[0]
         name = self._word("a name", allow=("t", "pi"))
-        indices: list[str | Label] = []
+        indices: list[Index] = []
         if self.accept("["):
             indices.append(self._index())
             while self.accept(","):
@@ -190,12 +192,17 @@ class Parser:
             raise self.unexpected(wanted, hint)
         return self.advance().text
 
-    def _index(self) -> str | Label:
+    def _index(self) -> Index:
         if self.token.kind == "label":
             return Label(self.advance().text[1:-1])
         if self.token.kind == "number":
             raise self.unexpected("an index or a label", f'a label takes quotes: "{self.token.text[:20]}"')
-        return self._word("an index or a label")
+        variable = self._word("an index or a label")
+        if not (sign := self.accept("+", "-")):
+            return variable
+        if not (self.token.text.isdigit() and len(self.token.text) < 10):
+            raise self.unexpected("a whole number", f"shift an index by a number, as in {variable} + 1")
+        return shifted(variable, int(sign + self.advance().text))
 
     def _chain(
         self, signs: tuple[str, ...], operand: Callable[[], Node]
@@ -219,7 +226,7 @@ class Parser:
             return Call("not", (self._negation(),), span=self.since(start))
 
     def _comparison(self) -> Node:
-        operands, signs, span = self._chain(_COMPARISONS, self._addition)
+        operands, signs, span = self._chain(tuple(COMPARISONS), self._addition)
         if not signs:
             return operands[0]
         if len(signs) == 1:
@@ -263,6 +270,8 @@ class Parser:
         start = self.token.span[0]
         if self.token.kind == "number":
             return self.number()
+        if self.token.kind == "label":
+            return Name("", (Label(self.advance().text[1:-1]),), span=self.since(start))
         if self.accept("("):
             inner = self.expression()
             self.expect(")")

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from operator import eq, ge, gt, le, lt, ne
+
+import numpy as np
 
 from stochepi.errors import StochepiError
 
 Span = tuple[int, int]
+
+COMPARISONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,41 @@ class Label:
 
 
 @dataclass(frozen=True)
+class Shifted:
+    """So many groups on from an index variable, as in S[a + 1]."""
+
+    variable: str
+    step: int
+
+
+Index = str | Label | Shifted  # a text is the name of an index variable
+
+
+@dataclass(frozen=True)
 class Name(Node):
-    """A declared name, `t` or `pi`. An index is a Label or the name of an index variable."""
+    """A declared name, `t` or `pi`. A label that stands by itself is the one index of an empty name."""
 
     name: str
-    indices: tuple[str | Label, ...] = ()
+    indices: tuple[Index, ...] = ()
+
+
+@dataclass(frozen=True)
+class Order(Node):
+    """A comparison of two groups by their order, as in `a < b` or `a == "elder"`."""
+
+    sign: str
+    indices: tuple[Index, Index]
+
+
+@dataclass(frozen=True, eq=False)
+class Knots(Node):
+    """The times of a series, or its values as (time, *groups)."""
+
+    numbers: np.ndarray
+    indices: tuple[str, ...] = ()
+    dimensions: tuple[str, ...] = ()
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
 
 @dataclass(frozen=True)
@@ -113,6 +148,35 @@ def children(node: Node) -> tuple[Node, ...]:
     return ()
 
 
+def mapped(node: Node, change: Callable[[Node], Node]) -> Node:
+    """With each of its children changed."""
+    match node:
+        case Addition(terms):
+            return replace(node, terms=tuple(map(change, terms)))
+        case Product(factors):
+            return replace(node, factors=tuple(map(change, factors)))
+        case Call(_, arguments):
+            return replace(node, arguments=tuple(map(change, arguments)))
+        case Items(items):
+            return replace(node, items=tuple(map(change, items)))
+        case Sum(body) | Contacts(body):
+            return replace(node, body=change(body))
+    return node
+
+
+def shifted(index: str | Shifted, step: int) -> str | Shifted:
+    variable, step = variable_of(index), step + step_of(index)
+    return Shifted(variable, step) if step else variable
+
+
+def variable_of(index: str | Shifted) -> str:
+    return index.variable if isinstance(index, Shifted) else index
+
+
+def step_of(index: Index) -> int:
+    return index.step if isinstance(index, Shifted) else 0
+
+
 def walk(node: Node) -> Iterator[Node]:
     """The node and everything below it, in reading order."""
     waiting = [node]
@@ -128,8 +192,8 @@ def names_in(node: Node) -> list[str]:
 
 def free_indices(node: Node) -> tuple[str, ...]:
     """The index variables that no sum inside the node binds, in order of appearance."""
-    if isinstance(node, Name):
-        return tuple(dict.fromkeys(index for index in node.indices if isinstance(index, str)))
+    if isinstance(node, Name | Order | Knots):
+        return tuple(dict.fromkeys(variable_of(i) for i in node.indices if not isinstance(i, Label)))
     bound = {index for index, _ in node.ranges} if isinstance(node, Sum) else ()
     found = (index for child in children(node) for index in free_indices(child))
     return tuple(dict.fromkeys(index for index in found if index not in bound))

@@ -2,7 +2,7 @@
 
 from stochepi.language.declarations import Branch, Term, Transition
 from stochepi.language.grammar.parser import Parser
-from stochepi.language.grammar.syntax import Call, Label, Name, Source
+from stochepi.language.grammar.syntax import Call, Index, Label, Name, Shifted, Source
 from stochepi.language.grammar.vocabulary import WAITING_LAWS
 
 _SHAPE = "a transition reads 'S -> I @ rate' or 'E -> I after fixed(3)'"
@@ -73,10 +73,16 @@ def _branch(parser: Parser, name: str) -> Branch:
 def side_name(side: tuple[Term, ...]) -> str:
     """What one side of an arrow is called in the name of a branch."""
     names = (
-        "_".join([term.compartment.name, *(i.text for i in term.compartment.indices if isinstance(i, Label))])
+        "_".join([term.compartment.name, *filter(None, map(_word_for, term.compartment.indices))])
         for term in side
     )
     return "_".join(names) or "out"
+
+
+def _word_for(index: Index) -> str:
+    if isinstance(index, Shifted):
+        return f"{'plus' if index.step > 0 else 'minus'}{abs(index.step)}"
+    return index.text if isinstance(index, Label) else ""
 
 
 def _check_branches(branches: list[Branch], left: tuple[Term, ...], source: Source) -> None:

@@ -57,6 +57,7 @@ MAX_HEIGHT = 64  # of a syntax tree: whatever walks one may recurse
 MAX_DECLARATIONS = 20_000
 MAX_SCENARIOS = 1_000
 MAX_TIMES = 100_000  # listed in one event, or under [run]
+MAX_SERIES_VALUES = 10_000_000
 MAX_DIMENSIONS = 8
 MAX_CELLS = 10_000_000
 MAX_NETWORKS = 16

@@ -104,7 +104,7 @@ def _with_numbers(edges: WrittenEdges, table: Table, roles: dict[str, int], targ
     if "weight" in roles:
         edges = replace(edges, weight=table.numbers(roles["weight"]))
     if "start" in roles:
-        start, end = (table.times(roles[role], target.start) for role in ("start", "end"))
+        start, end = (table.times(roles[role], target) for role in ("start", "end"))
         edges = replace(edges, start=start, end=end)
     return edges
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.language.declarations import Declarations, Quantity
-from stochepi.language.entries import new_plain_name, plain, read_text, require_keys
+from stochepi.language.entries import new_plain_name, plain, read_text, require_keys, target_for
 from stochepi.language.grammar.vocabulary import MAX_CLIQUE_SIZE, MAX_NETWORKS, MAX_TRAITS, TREE_REACHES
 from stochepi.language.people.edge_lists import edge_list
 from stochepi.language.people.edge_sources import EDGE_KEYS, read_written_edges
@@ -32,7 +32,7 @@ def read_population(
     for what, section, most in (("traits", traits, MAX_TRAITS), ("networks", networks, MAX_NETWORKS)):
         if len(section) > most:
             raise StochepiError(f"{parts.place('the model')} has over {most} {what}; merge some")
-    target = Target(parts.place("people"), (), parts.groups, folder, start=parts.run.get("start"))
+    target = target_for(parts.place("people"), (), parts, folder)
     roster = Roster(people, target)
     parts.population = Population(roster.ids, people is not None, roster.columns)
     for key, entry in traits.items():

@@ -63,18 +63,13 @@ class Table:
         """Finite floats, with true and false as 1 and 0."""
         return self._finite(self.values(column), column)
 
-    def times(self, column: int, start: datetime.date | None) -> np.ndarray:
+    def times(self, column: int, target: Target) -> np.ndarray:
         """Numbers, or dates as days since `start`."""
         values = self.values(column)
         if values.dtype.kind == "O" and len(values) and isinstance(values[0], datetime.date | np.datetime64):
             values = self._moments(values, column)
         if values.dtype.kind == "M":
-            if start is None:
-                raise StochepiError(
-                    f"{self.place}: column {self.names[column]!r} holds dates; "
-                    "give the date of time 0 as start under [run]"
-                )
-            values = (values - np.datetime64(start)) / np.timedelta64(1, "D")
+            values = replace(target, place=f"{self.place}: column {self.names[column]!r}").times_of(values)
         return self._finite(values, column)
 
     def _moments(self, values: np.ndarray, column: int) -> np.ndarray:

@@ -197,9 +197,11 @@ def _plans(
             "dt is for engine 'binomial', and methods 'euler' and 'rk4'; add one, or leave out dt"
         )
     step = (defaults.get("dt") if dt is None else dt) if ode_steps or "binomial" in names else None
-    grid = grid | {"every": _spacing(grid, step, defaults)}
+    grid = grid | {"every": _spacing(grid, step, model)}
     ode_dt = dt if ode_steps else None
-    plans = {"ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, beside_agents=True, **grid)}
+    plans = {
+        "ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, beside_agents=True, **grid)
+    }
     for name in names:
         # Seeds differ, since the intervals of a difference between engines take them to be independent.
         own_dt, own_seed = dt if name == "binomial" else None, plans["ode"].seed + len(plans) - 1
@@ -227,11 +229,12 @@ def _engine_names(model: Model, engines: Sequence[str] | None, dt: float | None)
     return names
 
 
-def _spacing(grid: Mapping[str, Any], dt: float | None, defaults: Mapping[str, Any]) -> float | None:
+def _spacing(grid: Mapping[str, Any], dt: float | None, model: Model) -> float | None:
     """`every`: by default fine enough to show the shape of a peak, and a multiple of any step."""
+    defaults = declarations_of(model).run
     until = defaults.get("until") if grid["until"] is None else grid["until"]
     if grid["every"] is not None or grid["times"] is not None or "every" in defaults or until is None:
         return grid["every"]
-    until = time_of(until, grid["start"] or defaults.get("start"), "until")
+    until = time_of(until, grid["start"] or defaults.get("start"), model, "until")
     every = arguments.positive(until, "until") / _OUTPUT_TIMES
     return round_spacing(every, None if dt is None else arguments.positive(dt, "dt"))

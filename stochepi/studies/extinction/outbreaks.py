@@ -173,7 +173,7 @@ def _deciding_plan(
     require_chance(plan)
     warn_if_coarse(plan)
     mention_event_infections(model, stacklevel=4)
-    until = time_of(until, plan.start, "until")
+    until = time_of(until, plan.start, model, "until")
     if until is None:
         # Runs that cannot be reseeded stop by themselves, so a distant horizon costs nothing.
         until = defaults.get("until", 1000) * (1 if may_reseed(plan.program) else 10)

@@ -101,4 +101,11 @@ class Splitter:
         stage = replace(self._plan, stop_at=level, leg=next(self._legs))
         first, self._started = self._started, self._started + size
         carried = None if states is None else carried_from(states, stage.program)
-        return run_plan(stage, first=first, count=size, carried=carried, workers=self._workers, keep_people=level < self._plan.stop_at)
+        return run_plan(
+            stage,
+            first=first,
+            count=size,
+            carried=carried,
+            workers=self._workers,
+            keep_people=level < self._plan.stop_at,
+        )

@@ -104,7 +104,9 @@ def ode_beside(plan: Plan, *, smooth: bool = True) -> Runs | None:
         np.linspace(plan.times[0], plan.until, max(_SMOOTH_TIMES, len(plan.times))) if finer else plan.times
     )
     try:
-        solved = plan_runs(plan.model, times=times, engine="ode", method="adaptive", record=plan.record, beside_agents=True)
+        solved = plan_runs(
+            plan.model, times=times, engine="ode", method="adaptive", record=plan.record, beside_agents=True
+        )
         return Runs(replace(solved, start=plan.start), run_plan(solved, workers=1))
     except StochepiError as error:
         warnings.warn(f"the figure has no ODE: {error}", StochepiWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""Other values for a model's parameters and initial counts."""
+"""Applying overrides to a model's declarations."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,9 +9,12 @@ import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Cells, Declarations, Edges, Quantity
-from stochepi.language.grammar.syntax import Expression, Number, free_indices
+from stochepi.language.entries import plain, target_for
+from stochepi.language.grammar.syntax import Expression, Label, Number, free_indices, names_in
+from stochepi.language.overrides.old_values import earlier_values, forget_earlier, on_old_value
 from stochepi.language.people.placing import check_placed, is_placement, unplaced, with_placed
 from stochepi.language.reading import check_value_kind, read_entry_value
+from stochepi.language.series.reading import is_series, read_series
 from stochepi.language.values import Target, as_expression, frozen
 
 ARGUMENT_KINDS = {"parameters": "parameter", "initial": "compartment"}
@@ -29,22 +32,44 @@ def overridden(
         if not hasattr(values, "items") or not all(isinstance(key, str) for key, _ in values.items()):
             raise StochepiError(f"{place}{argument} must map names to values, as in {{'name': 1}}")
         for key, value in values.items():
-            name, bracket, labels = key.partition("[")
-            quantity = find_quantity(changed, name.strip(), kind, f"{place}{argument}")
-            where = f"{place}{argument} {key!r}"
-            is_count, start = kind == "compartment", parts.run.get("start")
-            target = Target(where, quantity.dimensions, parts.groups, folder, is_count, start)
-            changed.population = unplaced(changed.population, [quantity.name])
-            new: Expression | Cells | Edges
-            if bracket:
-                new = _one_cell(quantity, labels, value, target)
-            elif is_count and is_placement(value, target):
-                changed.population, new = with_placed(changed.population, quantity.name, value, target)
-            else:
-                new = read_entry_value(value, target)
-            changed.quantities[quantity.name] = _with_value(quantity, new, where)
+            name = key.partition("[")[0].strip()
+            if not (kind == "parameter" and _is_or_was_series(name, changed)):
+                find_quantity(changed, name, kind, f"{place}{argument}")
+            quantity, where = changed.quantities[name], f"{place}{argument} {key!r}"
+            target = target_for(where, quantity.dimensions, parts, folder, may_omit=kind == "compartment")
+            changed.population = unplaced(changed.population, [name])
+            changed.quantities[name] = _changed(quantity, key, value, target, changed)
     check_placed(changed.population, f"{place}initial")
     return changed
+
+
+def _is_or_was_series(name: str, parts: Declarations) -> bool:
+    return name in parts.quantities and is_series(parts.quantities[[*earlier_values(name, parts), name][0]])
+
+
+def _changed(quantity: Quantity, key: str, value: Any, target: Target, parts: Declarations) -> Quantity:
+    name, (_, bracket, labels) = quantity.name, key.partition("[")
+    cell = _cell(quantity, labels, target) if bracket else ()
+    if isinstance(plain(value), str) and name in names_in(
+        (formula := as_expression(plain(value), target.place)).root
+    ):
+        if not cell:
+            return on_old_value(quantity, formula, (), parts)
+        indices = tuple(
+            Label(target.groups[group][k]) for group, k in zip(target.dimensions, cell, strict=True)
+        )
+        value = on_old_value(quantity, formula, indices, parts).expressions[0].source.text
+    new: Expression | Cells | Edges
+    if cell:
+        return _with_value(quantity, _one_cell(quantity, cell, value, target), target.place)
+    forget_earlier(name, parts)
+    if quantity.kind == "definition":
+        return replace(read_series(name, value, target), about=quantity.about)
+    if quantity.kind == "compartment" and is_placement(value, target):
+        parts.population, new = with_placed(parts.population, name, value, target)
+    else:
+        new = read_entry_value(value, target)
+    return _with_value(quantity, new, target.place)
 
 
 def find_quantity(parts: Declarations, name: str, kind: str, place: str) -> Quantity:
@@ -73,8 +98,8 @@ def _unquoted(label: str) -> str:
     return label[1:-1] if len(label) > 1 and label[0] == label[-1] and label[0] in "\"'" else label
 
 
-def _one_cell(quantity: Quantity, labels: str, value: Any, target: Target) -> Cells:
-    """`I[elder]` or `I["elder"]`: the other groups keep their values."""
+def _cell(quantity: Quantity, labels: str, target: Target) -> tuple[int, ...]:
+    """Of `I[elder]` or `I["elder"]`."""
     if not quantity.dimensions:
         raise target.error(f"{quantity.name!r} has no groups; leave out the brackets")
     if not labels.rstrip().endswith("]"):
@@ -83,9 +108,12 @@ def _one_cell(quantity: Quantity, labels: str, value: Any, target: Target) -> Ce
     texts = [_unquoted(text) for text in (inside.split(",") if len(quantity.dimensions) > 1 else [inside])]
     if len(texts) != len(quantity.dimensions):
         raise target.error(f"{quantity.name!r} takes {len(quantity.dimensions)} label(s), not {len(texts)}")
-    position = int(
-        np.ravel_multi_index([target.positions(k, [t])[0] for k, t in enumerate(texts)], target.shape)
-    )
+    return tuple(int(target.positions(k, [text])[0]) for k, text in enumerate(texts))
+
+
+def _one_cell(quantity: Quantity, cell: tuple[int, ...], value: Any, target: Target) -> Cells:
+    """The other groups keep their values."""
+    position = int(np.ravel_multi_index(cell, target.shape))
     old, numbers = quantity.value, target.zeros()
     expressions = {}
     if isinstance(old, Cells):

@@ -1,0 +1,1 @@
+"""Other values for a model's parameters, series and initial counts."""

@@ -1,0 +1,1 @@
+"""Data over time that a model reads by name."""
