@@ -14,7 +14,7 @@ import numpy as np
 from stochepi.arguments import worker_count
 from stochepi.engines.job import Clocks, Job, Paths, Threads
 from stochepi.errors import StochepiError
-from stochepi.inference.observations.data import read_data, read_start
+from stochepi.inference.observations.data import read_data, read_start, without_corrections
 from stochepi.inference.observations.observation_model import (
     Observations,
     Stated,
@@ -24,6 +24,7 @@ from stochepi.inference.observations.observation_model import (
 from stochepi.inference.observations.time_warnings import warn_of_times
 from stochepi.inference.unknowns import Unknowns, requested
 from stochepi.language.model import Model, declarations_of, model_from_file
+from stochepi.language.time_units import days_in
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.run_options import plan_runs
 from stochepi.program.program import Block, Program, joined
@@ -126,7 +127,10 @@ def build_problem(
     model = _with_parameters(model, stated, parameters, estimate).replace(initial=initial)
     given = read_start(start)
     start = read_start(declarations_of(model).run.get("start")) if given is None else given
-    table = read_data(data, time, start, has_incidence=any(has_incidence(e) for _, e in stated.values()))
+    unit, counts = declarations_of(model).time_unit, any(has_incidence(e) for _, e in stated.values())
+    table = without_corrections(
+        read_data(data, time, start, unit=days_in(unit), has_incidence=counts), stated
+    )
     plan = plan_runs(model, times=[0.0], start=table.start, **running)
     if plan.engine == "agents":
         raise StochepiError(
@@ -138,7 +142,7 @@ def build_problem(
         _require_whole_steps(observations, plan.dt)
     plan = plan_runs(model, times=observations.data.times, start=table.start, beside_agents=True, **running)
     unknowns = Unknowns(model, estimate, priors, whole=plan.engine != "ode")
-    warn_of_times(table, observations, has_start=isinstance(given, float))
+    warn_of_times(table, observations, unit, has_start=isinstance(given, float))
     return Problem(plan, observations, unknowns, Threads(worker_count(workers)))
 
 

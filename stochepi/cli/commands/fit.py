@@ -70,7 +70,47 @@ def configure(parser: ArgumentParser) -> None:
     targets.add_outputs(parser, out="the estimates", plot="the fit against the data")
     table_path = targets.writable(targets.TABLES)
     add("--forecast", type=table_path, metavar="PATH", help="write the forecast's quantiles")
+    _add_selection(parser)
     _add_reading(parser)
+
+
+def _add_selection(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("taking a series from an export").add_argument
+    add(
+        "--where",
+        metavar="NAME=VALUE",
+        type=_condition,
+        action="append",
+        help="keep these rows; may be repeated",
+    )
+    add(
+        "--cumulative",
+        metavar="NAME,...",
+        nargs="?",
+        type=parsing.words,
+        action="append",
+        help="the columns of running totals (alone: all that are observed)",
+    )
+    add("--first", metavar="DATE|T", help="the first row to keep")
+    add("--last", metavar="DATE|T", help="the last row to keep")
+    add("--count", metavar="NAME", help="count a list of cases by this column of dates, as the column count")
+
+
+def _condition(text: str) -> tuple[str, str]:
+    """Unlike a model's names, a column's may hold any sign, and an empty value asks for an empty cell."""
+    name, has_value, value = text.partition("=")
+    if not has_value:
+        raise ArgumentTypeError(f"expected NAME=VALUE, such as state=Ohio, not {text[:60]!r}")
+    return name.strip(), value.strip()
+
+
+def _selection(args: Namespace) -> dict[str, Any]:
+    found = options.given(args, "first", "last", "count", "time")
+    for name, value in args.where or ():
+        found.setdefault("where", {}).setdefault(name, []).append(value)
+    for names in args.cumulative or ():
+        found.setdefault("cumulative", []).extend(args.observe if names is None else names)
+    return found
 
 
 def _add_reading(parser: ArgumentParser) -> None:
@@ -98,7 +138,7 @@ def execute(args: Namespace) -> None:
     if args.until is None and (stray := options.given(args, "every", "replicates", "forecast")):
         raise StochepiError(f"--{next(iter(stray))} is for a forecast; add --until, or leave it out")
     figure, model = options.figure_options(args), options.loaded(args)
-    data = read_table(args.data, **options.given(args, *_READING, "dayfirst"))
+    data = read_table(args.data, **options.given(args, *_READING, "dayfirst"), **_selection(args))
     given = options.given(args, *_FITTING, *options.OVERRIDES, *options.ENGINE)
     found = fit(model, data, args.observe, estimate=dict(args.estimate), **given)
     if args.out:

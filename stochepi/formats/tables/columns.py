@@ -6,13 +6,14 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.formats.tables import numerals
+from stochepi.formats.tables.cells import PADDING
 from stochepi.formats.tables.dates import WrittenDate, written_date
 from stochepi.formats.tables.rows import Rows
 from stochepi.formats.tables.texts import Texts, first_places, numbered, shapes_of
@@ -31,8 +32,12 @@ class Column:
 
     def __init__(self, name: str | int, body: Rows, k: int, place: str, missing: Collection[str]) -> None:
         self.name, self.lines, self.place = name, body.lines, place
-        self._cells = self._present = body.column(k)
-        shapes, self._shapes = Texts(body.shapes, self._cells.starts, self._cells.stops).distinct()
+        self._cells, self._shaped = body.column(k), body.shapes
+        self.mark_missing(missing)
+
+    def mark_missing(self, missing: Collection[str]) -> None:
+        self._present = self._cells
+        shapes, self._shapes = Texts(self._shaped, self._cells.starts, self._cells.stops).distinct()
         self._is_present = ~_are_missing(self._cells, shapes, self._shapes, missing)
         if not self._is_present.all():
             self._present = self._cells.only(self._is_present)
@@ -177,6 +182,32 @@ class Column:
             [as_typed(text) or blank for text in distinct], dtype=None if any(distinct) else object
         )
         return texts.take(codes).reset_index(drop=True)
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str | None:
+    """The column called `name`, or the one that differs from it only in case, padding or _ for a space."""
+    if name in frame.columns:
+        return name
+    matches = [column for column in frame.columns if folded(column) == folded(name)]
+    if len(matches) > 1:
+        raise StochepiError(
+            f"{name!r} could be the column {matches[0]!r} or {matches[1]!r}; write it exactly, or rename one"
+        )
+    return matches[0] if matches else None
+
+
+def column_named(frame: pd.DataFrame, name: Any, option: str, place: str) -> Any:
+    """The column that an option names."""
+    found = find_column(frame, str(name))
+    if found is None:
+        verb = "have" if place == "the data" else "has"
+        hint = suggestion(name, map(str, frame.columns))
+        raise StochepiError(f"{option}: {place} {verb} no column {name!r}; {hint}")
+    return found
+
+
+def folded(name: object) -> str:
+    return " ".join(str(name).strip(PADDING).casefold().replace("_", " ").split())
 
 
 @lru_cache(maxsize=8)

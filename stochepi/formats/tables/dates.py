@@ -4,19 +4,19 @@ import re
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-_MONTH_NAMES = (  # English, German, French and Spanish
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar février febrero febbraio fevereiro februari",
+    "march märz mrz mars marzo março maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dicembre dezembro desember",
 )
 _MONTHS = {
     name[:length]: number
@@ -37,7 +37,9 @@ _FORMS = [
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_YEAR}",
-        rf"{_DAY}[-/ ]?{_NAMED},?[-/ ]?{_YEAR}",
+        r"(?P<year>\d{4}) ?[年년.] ?(?P<month>\d\d?) ?[月월.] ?(?P<day>\d\d?) ?[日일号.]?"
+        r"(?: ?[(（]\w{1,3}[)）])?",
+        rf"{_DAY}(?: de |[-/ ])?{_NAMED}(?: de |,?[-/ ]?){_YEAR}",
         rf"{_NAMED}[-/ ]{_DAY},?[-/ ]{_YEAR}",
     )
 ]

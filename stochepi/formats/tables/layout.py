@@ -18,7 +18,7 @@ MOST_TITLE_ROWS = 100
 
 TOTAL = re.compile(r"(?:grand )?totals?:?|sum|summe|gesamt|insgesamt|totale|all", re.IGNORECASE)
 _NOTE = re.compile(
-    r"#(?!N/A)|[*©†]|//|```|\(\d+ rows?\b|[^\W\d][^:]{0,40}:(?:\s|$)|(?:notes?|sources?) ", re.I
+    r"#(?!N/A)|[*©†※]|//|```|\(\d+ rows?\b|[^\W\d][^:]{0,40}(?::\s|:$|：)|(?:notes?|sources?) ", re.I
 )
 _PLAIN_NOTE = re.compile(r"# |©|.*:$|(?:notes?|sources?|quelle|stand|exported|updated)\b", re.IGNORECASE)
 _UNIT = re.compile(r"\(\D.*\)|\[\D.*\]|-+|=+|")

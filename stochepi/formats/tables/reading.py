@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +19,22 @@ from stochepi.formats.tables.cells import (
     split_text,
     unguarded,
 )
-from stochepi.formats.tables.columns import Column
+from stochepi.formats.tables.columns import Column, folded
+from stochepi.formats.tables.columns import find_column as find_column
 from stochepi.formats.tables.layout import TOTAL, Layout, find_layout
 from stochepi.formats.tables.numerals import MISSING_MARKS, decimal_marks
 from stochepi.formats.tables.rows import Rows
+from stochepi.formats.tables.series.months import add_month_dates
+from stochepi.formats.tables.series.selection import (
+    REMEMBERED,
+    Bound,
+    Selection,
+    check_where,
+    rows_where,
+    selected,
+)
+from stochepi.formats.tables.series.undated import without_undated, words_among_times
+from stochepi.formats.tables.series.wide import dates_as_rows, is_wide
 from stochepi.formats.tables.totals import check_stated, without_totals
 from stochepi.formats.tables.weeks import WEEK_SYSTEMS, add_week_dates
 from stochepi.formats.tables.workbook import sheet_rows
@@ -46,6 +58,15 @@ class Options(NamedTuple):
     missing: frozenset[str]
     dayfirst: bool | None
     weeks: str | None
+    fixed: frozenset[str] = frozenset()  # the columns for which `where` has one value, folded
+    counted: str | None = None  # the column that `count` names
+
+
+class _Typed(NamedTuple):
+    frame: pd.DataFrame
+    layout: Layout
+    verbatim: list[Any]  # the columns that `labels` keeps as text
+    words: pd.Series  # by row: what stood in place of a time
 
 
 def read_table(
@@ -61,6 +82,12 @@ def read_table(
     dayfirst: bool | None = None,
     weeks: str | None = None,
     totals: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    cumulative: str | Sequence[str] | None = None,
+    first: Bound = None,
+    last: Bound = None,
+    count: str | None = None,
+    time: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, text or xlsx file, or clean a DataFrame, into columns of numbers, dates and labels.
 
@@ -78,6 +105,11 @@ def read_table(
         dayfirst: Whether 01/02/2024 is in February.
         weeks: "iso" or "mmwr": how a year and a week give the added `date`, the week's first day.
         totals: The labels of rows to leave out as totals, or [] to keep every row.
+        where: The rows to keep, as in {"state": "Ohio"}: a value, or a list of them, for each column.
+        cumulative: The columns of running totals, which become what each row adds.
+        first, last: The first and last date, or time, to keep. Differences are taken before that.
+        count: The column of dates in a list of cases. The result has `date` and `count` for each day.
+        time: The column that `cumulative`, `first` and `last` go by, if several might be the time.
 
     Returns:
         A new DataFrame. `attrs["header_row"]` is the line of its header. With no header that is 0, and
@@ -90,35 +122,52 @@ def read_table(
         >>> se.read_table(raw, missing="<5")["cases"].tolist()
         [nan, 12.0, 30.0]
     """
+    check_where(where)
     marks = MISSING_MARKS | extra_marks(missing)
-    options = Options(labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks)
+    fixed = frozenset(folded(name) for name, value in (where or {}).items() if pd.api.types.is_scalar(value))
+    options = Options(
+        labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks, fixed, count
+    )
     check_options(options)
-    if isinstance(source, pd.DataFrame):
-        place = "the DataFrame"
-        frame, layout = _read_frame(source, place, options)
-    elif isinstance(source, str | os.PathLike):
-        place = str(source)
-        frame, layout = _read_file(source, place, options)
-    else:
-        raise StochepiError(f"a table must be a file's path or a DataFrame, not {type(source).__name__}")
-    frame = _without_totals(frame, place, _stated(totals, frame, place))
-    lines = layout.body.lines[frame.index]
+    place = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+    table, selection = _read(source, place, options), Selection(cumulative, first, last, count)
+    header_line = table.layout.header.line if table.layout.header else 0
+    frame = _chosen_rows(table, where or {}, totals, place, options)
+    lines = table.layout.body.lines[frame.index]
+    if (where is not None or selection.is_given) and is_wide(frame):
+        chosen = [name for name in frame.columns if folded(name) in map(folded, where or ())]
+        frame = dates_as_rows(frame, chosen, place, header_line, dayfirst)
+        lines = np.full(len(frame), header_line)
+    elif labels and not isinstance(labels, Sequence):  # so that the labels are the first columns
+        frame = frame.drop(columns=[name for name in frame.columns if folded(name) in fixed])
     frame = frame.reset_index(drop=True)
+    if isinstance(source, pd.DataFrame):
+        frame.attrs = {key: source.attrs[key] for key in REMEMBERED if key in source.attrs}
     add_week_dates(frame, weeks, place, lines)
-    frame.attrs["header_row"] = layout.header.line if layout.header else 0
+    add_month_dates(frame, table.verbatim)
+    frame = selected(frame, selection, time, place)
+    frame.attrs["header_row"] = header_line
     return frame
 
 
-def find_column(frame: pd.DataFrame, name: str) -> str | None:
-    """The column called `name`, or the one that differs from it only in case, padding or _ for a space."""
-    if name in frame.columns:
-        return name
-    matches = [column for column in frame.columns if _folded(column) == _folded(name)]
-    if len(matches) > 1:
-        raise StochepiError(
-            f"{name!r} could be the column {matches[0]!r} or {matches[1]!r}; write it exactly, or rename one"
-        )
-    return matches[0] if matches else None
+def _read(source: PathLike | pd.DataFrame, place: str, options: Options) -> _Typed:
+    if isinstance(source, pd.DataFrame):
+        return _read_frame(source, place, options)
+    if not isinstance(source, str | os.PathLike):
+        raise StochepiError(f"a table must be a file's path or a DataFrame, not {type(source).__name__}")
+    rows, separator = file_rows(source, place, options)
+    return _typed(_layout(rows, place, options), place, options._replace(separator=separator), {})
+
+
+def _chosen_rows(
+    table: _Typed, where: Mapping[str, Any], totals: object, place: str, options: Options
+) -> pd.DataFrame:
+    """`where` comes first, since a total may be the very row that it asks for."""
+    stated = _stated(totals, table.frame, place)
+    frame = rows_where(table.frame, where, place)
+    if options.counted is None:
+        frame = without_undated(frame, table.words, place, table.layout.body.lines)
+    return _without_totals(frame, place, stated)
 
 
 def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -131,10 +180,6 @@ def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     unnamed = "date" if index.dtype.kind == "M" else ""
     names = [unnamed if name is None else name for name in index.names]
     return frame.reset_index(names=names, allow_duplicates=True)
-
-
-def _folded(name: object) -> str:
-    return " ".join(str(name).strip(PADDING).casefold().replace("_", " ").split())
 
 
 def extra_marks(missing: str | float | Iterable[str | float]) -> set[str]:
@@ -161,12 +206,6 @@ def check_options(options: Options) -> None:
             raise StochepiError(f"{name} must be {expected}, not {getattr(options, name)!r}")
 
 
-def _read_file(path: PathLike, place: str, options: Options) -> tuple[pd.DataFrame, Layout]:
-    rows, separator = file_rows(path, place, options)
-    layout = _layout(rows, place, options)
-    return _typed(layout, place, options._replace(separator=separator), {}), layout
-
-
 def file_rows(
     path: PathLike, place: str, options: Options, edit: Callable[[str], str] = str
 ) -> tuple[Rows, str | None]:
@@ -183,7 +222,7 @@ def file_rows(
     return split_text(text, place, options.separator, options.decimal)
 
 
-def _read_frame(source: pd.DataFrame, place: str, options: Options) -> tuple[pd.DataFrame, Layout]:
+def _read_frame(source: pd.DataFrame, place: str, options: Options) -> _Typed:
     """Read a DataFrame like the file that it would make, except that typed columns keep their values."""
     if source.columns.nlevels > 1:
         raise StochepiError(f"{place} has several levels of column names; flatten them to one")
@@ -204,7 +243,7 @@ def _read_frame(source: pd.DataFrame, place: str, options: Options) -> tuple[pd.
         for name, column in kept.items()
         if column.dtype.kind in "bmM" or (column.dtype.kind in "iuf" and options.missing == MISSING_MARKS)
     }
-    return _typed(layout, place, options._replace(separator=None), {} if headerless else typed), layout
+    return _typed(layout, place, options._replace(separator=None), {} if headerless else typed)
 
 
 def _plain_values(column: pd.Series) -> np.ndarray:
@@ -222,11 +261,13 @@ def _layout(rows: Rows, place: str, options: Options) -> Layout:
     return find_layout(rows, place, header_row=options.header_row, labels=labels, missing=options.missing)
 
 
-def _typed(layout: Layout, place: str, options: Options, typed: dict[str, np.ndarray]) -> pd.DataFrame:
+def _typed(layout: Layout, place: str, options: Options, typed: dict[str, np.ndarray]) -> _Typed:
     """Type the columns, but for those that came `typed`. `options.separator` is None unless from text."""
     as_typed = unguarded if options.separator else str
     columns = _columns(layout, place, options)
-    kinds = dict.fromkeys(_label_columns(columns, options.labels, place), "verbatim")
+    verbatim = _label_columns(columns, options, place)
+    words = _set_words_aside([c for c in columns if c not in verbatim and c.name not in typed], options)
+    kinds = dict.fromkeys(verbatim, "verbatim")
     for column in columns:
         if column not in kinds:
             kinds[column] = "typed" if column.name in typed else column.kind(leftmost=column is columns[0])
@@ -246,7 +287,18 @@ def _typed(layout: Layout, place: str, options: Options, typed: dict[str, np.nda
             case kind:
                 empty = "" if kind == "verbatim" else None
                 values[column.name] = column.labels(as_typed, empty)
-    return pd.DataFrame(values)
+    return _Typed(pd.DataFrame(values), layout, [column.name for column in verbatim], words)
+
+
+def _set_words_aside(columns: list[Column], options: Options) -> pd.Series:
+    """In the first column of times, or the one that is counted, words become missing values."""
+    for column in columns:
+        is_wanted = options.counted is None or folded(options.counted) == folded(column.name)
+        if is_wanted and (words := words_among_times(column)) is not None:
+            if len(words):
+                column.mark_missing(options.missing | {word.casefold() for word in words.unique()})
+            return words
+    return pd.Series(dtype=object)
 
 
 def _columns(layout: Layout, place: str, options: Options) -> list[Column]:
@@ -265,17 +317,17 @@ def _columns(layout: Layout, place: str, options: Options) -> list[Column]:
     return columns
 
 
-def _label_columns(columns: list[Column], labels: int | Sequence[str | int], place: str) -> list[Column]:
-    if not isinstance(labels, Sequence):
-        return columns[:labels]
-    known = {_folded(column.name) for column in columns}
+def _label_columns(columns: list[Column], options: Options, place: str) -> list[Column]:
+    if not isinstance(labels := options.labels, Sequence):
+        return [column for column in columns if folded(column.name) not in options.fixed][:labels]
+    known = {folded(column.name) for column in columns}
     for name in labels:
-        if _folded(name) not in known:
+        if folded(name) not in known:
             choices = [str(column.name) for column in columns]
             raise StochepiError(
                 f"{place} has no column {name!r} to keep as labels; {suggestion(name, choices)}"
             )
-    return [column for column in columns if _folded(column.name) in map(_folded, labels)]
+    return [column for column in columns if folded(column.name) in map(folded, labels)]
 
 
 def _stated(totals: object, frame: pd.DataFrame, place: str) -> list[str] | None:

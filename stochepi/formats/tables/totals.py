@@ -70,6 +70,10 @@ def without_totals(
     return frame
 
 
+def is_total_word(label: str) -> bool:
+    return bool(_WORD.search(label))
+
+
 def check_stated(stated: Sequence[str], frame: pd.DataFrame, place: str) -> None:
     texts = frame.select_dtypes(exclude=["number", "datetime"]).to_numpy().ravel()
     labels = dict.fromkeys(map(str, [*texts, *frame.columns]))
@@ -98,7 +102,7 @@ class _Axis:
         self._spans = [_span(label) for label in self._labels] if len(sums) <= _MOST_BANDS else []
 
     def totals(self) -> list[str]:
-        if self._known is not None:
+        if self._known is not None and not self._is_finer(self._known):
             found = self._outside(self._known)
         else:
             found = self._named() or [k for k in self._largest() if self._is_total(k)]
@@ -117,6 +121,15 @@ class _Axis:
         return reasons | {
             self._labels[k]: "equals the sum of the others, so it may be a total" for k in equal
         }
+
+    def _is_finer(self, known: Collection[str]) -> bool:
+        """Whether these are other bands than the group's, which lie within them."""
+        labelled = zip(self._labels, self._spans, strict=False)
+        own = [span for label, span in labelled if span and label not in known]
+        wide = filter(None, map(_span, known)) if own[1:] and len(known) <= _MOST_BANDS else ()
+        return any(
+            _is_range(band) and band[0] <= span[0] <= span[1] <= band[1] for band in wide for span in own
+        )
 
     def _outside(self, known: Collection[str]) -> list[int]:
         """Totals among the labels that the group lacks."""

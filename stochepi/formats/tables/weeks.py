@@ -2,33 +2,35 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.formats.tables.dates import week_start
 
 WEEK_SYSTEMS = ("iso", "mmwr")
 
 _PREFIX = "(?:iso|mmwr|epi|calendar|report|reporting|kalender|melde)?"
-_YEAR = "(?:year|yr|jahr|année|annee|año|ano|anno|jaar|år|vuosi|rok|年)"
-_WEEK = "(?:weeks?|wk|wochen?|kw|semaine|semana|settimana|vecka|vecko|uge|uke|viikko|tydzień|týden|週|周)"
+_YEAR = "(?:year|yr|jahr|année|annee|año|ano|anno|jaar|år|vuosi|rok|год|年|년)"
+_WEEK = (
+    "(?:weeks?|wk|wochen?|kw|semaine|semana|settimana|vecka|vecko|uge|uke|viikko|tydzień|týden|неделя"
+    "|週|周|주)"
+)
 YEAR_NAME = re.compile(_PREFIX + _YEAR)
-_WEEK_NAME = re.compile(f"{_PREFIX}{_YEAR}?{_WEEK}(?:no|nr|num|number|nummer|epidemiol[oó]gica)?")
+WEEK_NAME = re.compile(f"{_PREFIX}{_YEAR}?{_WEEK}(?:no|nr|num|number|nummer|epidemiol[oó]gica)?")
 _BEGINS = "(?:start|starting|beginning|begin|beginn|anfang|commencing|of|début|debut|inicio)"
 _ENDS = "(?:end|ending|ended|ende|fin)"
 _FIRST_DAY_NAME, _LAST_DAY_NAME = (
     re.compile(f"{_PREFIX}(?:{_WEEK}{side}|{side}(?:of|de)?{_WEEK})(?:date|day)?")
     for side in (_BEGINS, _ENDS)
 )
-_ISO_WEEK = re.compile(r"\d{4}-?W\d\d")
+ISO_WEEK = re.compile(r"\d{4}-?W\d\d")
 _ADDED = "weeks"  # in `attrs`: the first and last of the dates that were added
 _YEAR_WEEK = re.compile(r"(\d{4})(?:[-_/ ]?(K?W)|[-_/ ])(\d\d?)|(\d{4})(\d\d)", re.IGNORECASE)
 _SYSTEM_SIGNS = {
-    "iso": re.compile(r"^iso(?:week|year)|woche$|^kw$|^semaine$"),
+    "iso": re.compile(r"^iso(?:week|year)|woche$|^kw$|^semaine$|^veck[ao]|^u[gk]e(?:n|$)|^viikko"),
     "mmwr": re.compile(r"^mmwr|^ilitotal$|^regiontype$"),  # the last two mark exports of CDC FluView
 }
 
@@ -40,11 +42,17 @@ def add_week_dates(
 ) -> None:
     """Add `date`, the first day of each row's week, if the table has years and weeks but no dates."""
     names = [plain_name(name) for name in frame.columns]
-    if "date" in names or any(dtype.kind == "M" for dtype in frame.dtypes):
+    is_dated = "date" in names or any(dtype.kind == "M" for dtype in frame.dtypes)
+    if is_dated and system is None:
         return
     weeks, codes, notation = _year_weeks(frame, names)
     distinct = [week for week in dict.fromkeys(weeks) if week]
-    if not distinct:
+    if system and not distinct:
+        raise StochepiError(
+            f"{place} has no years and weeks for weeks={system!r} among {listing(frame.columns)}; name the "
+            "columns year and week, write weeks as 2024-W02, or leave out weeks"
+        )
+    if is_dated or not distinct:
         return
     settled = system or _named_system(names) or _only_possible(distinct) or notation
     starts = {week: week_start(*week, settled or "iso") for week in distinct}
@@ -64,10 +72,10 @@ def plain_name(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
-def day_in_week(frame: pd.DataFrame, column: str, attrs: Mapping[Any, Any]) -> int | None:
+def day_in_week(frame: pd.DataFrame, column: str) -> int | None:
     """If each row stands for a week, the day of it (0 to 6) that a column of dates gives.
 
-    `attrs` are those of the table as it came, which remember weeks whose columns have been dropped.
+    The table's `attrs` remember weeks whose columns have been dropped.
     """
     dates, names = frame[column], [plain_name(name) for name in frame.columns]
     if dates.dt.day_of_week.nunique() > 1 or (dates != dates.dt.normalize()).any():
@@ -79,9 +87,9 @@ def day_in_week(frame: pd.DataFrame, column: str, attrs: Mapping[Any, Any]) -> i
         return 0
     if (day := _day_in_numbered_week(dates, [weeks[k] for k in codes], names)) is not None:
         return day
-    if _WEEK_NAME.fullmatch(name) and dates.iloc[0].weekday() == 0:
+    if WEEK_NAME.fullmatch(name) and dates.iloc[0].weekday() == 0:
         return 0
-    first, last = map(pd.Timestamp, attrs.get(_ADDED, (None, None)))
+    first, last = map(pd.Timestamp, frame.attrs.get(_ADDED, (None, None)))
     is_added = column == "date" and dates.between(first, last).all()
     return 0 if is_added and dates.iloc[0].weekday() == first.weekday() else None
 
@@ -114,7 +122,7 @@ def _year_weeks(
     implies."""
     year, week = (
         next((frame.iloc[:, k] for k, name in enumerate(names) if pattern.fullmatch(name)), None)
-        for pattern in (YEAR_NAME, _WEEK_NAME)
+        for pattern in (YEAR_NAME, WEEK_NAME)
     )
     if week is None:
         week = next((column for _, column in frame.items() if is_iso_notation(column)), None)
@@ -135,9 +143,9 @@ def _year_weeks(
 
 
 def is_iso_notation(column: pd.Series) -> bool:
-    if column.dtype.kind != "O" or column.empty or not _ISO_WEEK.fullmatch(str(column.iloc[0])):
+    if column.dtype.kind != "O" or column.empty or not ISO_WEEK.fullmatch(str(column.iloc[0])):
         return False
-    return all(map(_ISO_WEEK.fullmatch, set(map(str, column.tolist()))))
+    return all(map(ISO_WEEK.fullmatch, set(map(str, column.tolist()))))
 
 
 def _texts(column: pd.Series) -> tuple[list[str], np.ndarray]:

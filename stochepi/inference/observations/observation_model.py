@@ -86,8 +86,8 @@ class Observations:
     """`model` is the user's, with a definition for each of `arguments` and `counts`, and a parameter for
     each of `windows` and `covariates`. `begins` (row, window) tells when each window opens.
 
-    A week's incidence is known at its end, and prevalence at the row's date, so `data` may have more rows
-    than the `table`.
+    A week's or month's incidence is known at its end, and prevalence at the row's date, so `data` may have
+    more rows than the `table`.
     """
 
     def __init__(self, model: Model, data: Data, stated: Stated, *, whole: bool) -> None:
@@ -104,8 +104,7 @@ class Observations:
         self.arguments = [f"(argument {k})" for k in range(len(expressions))]
         self.counts = [f"(count {k})" for k in range(len(rewriter.counted))]
         self.windows = [_window(k) for k in range(len(rewriter.counted))]
-        usual = None if data.periods is None else 7.0
-        self.begins = _begins(self.data.times, [length or usual for _, length in rewriter.counted])
+        self.begins = _begins(data, self.data.times, [length for _, length in rewriter.counted])
         defined = zip(self.arguments + self.counts, [*expressions, *rewriter.counted.values()], strict=True)
         added = [Quantity("definition", name, expression) for name, expression in defined]
         added += [Quantity("parameter", name, as_expression(0, name)) for name in self.settings]
@@ -175,7 +174,7 @@ def _timetable(data: Data, stated: Stated) -> tuple[Data, dict[Any, np.ndarray]]
             own[column] = data.periods[:, 1]
             if data.periods[0, 0] < 0 and not np.isnan(data.numbers(column, "observe")[0]):
                 raise StochepiError(
-                    f"{data.place(0)} is a week that begins before the model starts; give an earlier start, "
+                    f"{data.place(0)} covers days before the model starts; give an earlier start, "
                     "or leave this value empty"
                 )
     times, firsts = np.unique(np.concatenate(list(own.values())), return_index=True)
@@ -207,10 +206,15 @@ def _series(data: Data, stated: Stated, places: dict[Any, np.ndarray], size: int
     return found
 
 
-def _begins(times: np.ndarray, lengths: list[float | None]) -> np.ndarray:
-    """(row, window). One with no length opens at the row before, and none before the model's start."""
+def _begins(table: Data, times: np.ndarray, lengths: list[float | None]) -> np.ndarray:
+    """(row, window). One with no length opens with the row's period, or else at the row before. None opens
+    before the model's start."""
     known = np.append(0.0, times)
     begins = np.tile(known[:-1, None], len(lengths))
+    if table.periods is None:
+        begins[0] = table.opening
+    elif lengths:
+        begins[np.searchsorted(times, table.periods[:, 1])] = np.maximum(table.periods[:, :1], 0.0)
     for window, length in enumerate(lengths):
         if length:
             own, slack = np.maximum(times - length, 0.0), 1e-9 * length

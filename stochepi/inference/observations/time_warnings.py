@@ -1,25 +1,30 @@
-"""Warnings about data whose times are probably not what the model takes them for."""
+"""Warnings about data whose times or counts are probably not what the model takes them for."""
 
 import warnings
 
 import numpy as np
 
 from stochepi.errors import StochepiWarning
+from stochepi.formats.tables.weeks import plain_name
 from stochepi.inference.observations.data import Data
 from stochepi.inference.observations.observation_model import Observations
+from stochepi.language.time_units import DAYS
 
 _ALIKE = 1.12  # intervals within this ratio are of one length, as months are
+_MANY_RISES = 6  # fewer in a row are usual early in an outbreak
 
 
-def warn_of_times(data: Data, observations: Observations, *, has_start: bool) -> None:
+def warn_of_times(data: Data, observations: Observations, unit: str | None, *, has_start: bool) -> None:
     found = [] if has_start else [message for message in [_far_from_zero(data)] if message]
     is_far = bool(found)
+    found += filter(None, [_other_unit(data, unit)])
     for column, lengths in observations.window_lengths.items():
         values = data.numbers(column, "observe")
         messages = [_cut_short(data, column, values, length) for length in lengths if length]
         if None in lengths and data.periods is None and not is_far:
             messages.append(_first_interval(data, column, values))
         messages += [_sparse(data, column, values)] if None in lengths else []
+        messages += [_never_falls(data, column, values)] if lengths else []
         found += filter(None, messages)
     for message in found:
         warnings.warn(message, StochepiWarning, stacklevel=4)
@@ -39,9 +44,33 @@ def _far_from_zero(data: Data) -> str | None:
     )
 
 
+def _other_unit(data: Data, unit: str | None) -> str | None:
+    named, column = plain_name(data.time_column).removesuffix("s"), data.frame[data.time_column]
+    if unit in (None, named) or named not in DAYS or column.dtype.kind == "M":
+        return None
+    if not np.allclose(column, data.times + data.origin):  # it was known to count days, and is converted
+        return None
+    return (
+        f"the data's {data.time_column!r} is taken to count in {unit}s, the model's time_unit; "
+        "convert it and call it time, or give dates"
+    )
+
+
+def _never_falls(data: Data, column: str, values: np.ndarray) -> str | None:
+    steps = np.diff(values[~np.isnan(values)])
+    if data.is_differenced(column) or data.frame.attrs.get("cumulative") == []:
+        return None
+    if (steps < 0).any() or (steps > 0).sum() < _MANY_RISES:
+        return None
+    return (
+        f"column {column!r} never falls, as if it were a running total, but it is compared with incidence; "
+        f"give read_table cumulative={column!r} (--cumulative), or cumulative=[] if these are new cases"
+    )
+
+
 def _first_interval(data: Data, column: str, values: np.ndarray) -> str | None:
     first, gaps = data.times[0], np.diff(data.times)
-    if np.isnan(values[0]) or (first == 0 and values[0] == 0):
+    if data.opening or np.isnan(values[0]) or (first == 0 and values[0] == 0):
         return None
     if first == 0:
         return (

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from stochepi.errors import StochepiError, listing
-from stochepi.formats.tables.dates import month_number
-from stochepi.formats.tables.reading import find_column
+from stochepi.formats.tables.columns import column_named, find_column
+from stochepi.formats.tables.series.months import MONTH_NAME, month_starts, numbers_named
+from stochepi.formats.tables.series.periods import DAY, span_columns
 from stochepi.formats.tables.weeks import YEAR_NAME, add_week_dates, is_iso_notation, plain_name
 
-DAY = pd.Timedelta(days=1)
-_MONTH_NAME = re.compile("month|monat|mois|mes|mês|mese|maand|månad|måned|月")
 _DATE_NAME = re.compile("dat[aeou]|fecha")
 _UNITS = np.array([1 / 86400, 1 / 1440, 1 / 24, 7, 14, 30.4, 91.3, 365.25])  # of time, in days
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
@@ -34,12 +33,39 @@ def find_time_column(frame: pd.DataFrame, start: datetime.date | None) -> str:
             return name
     if len(dated) == 1:
         return _with_clock(frame, dated[0])
+    if pair := span_columns(frame):
+        return pair[0]
     problem = (
         "several columns of dates" if dated else "no column of numbers or dates called time, day or date"
     )
     raise StochepiError(
         f"the data have {problem}; give time, the name of one of {listing(dated or frame.columns)}"
     )
+
+
+def named_time_column(frame: pd.DataFrame, time: Any) -> str:
+    """A column of months or of weeks stands for the dates that were made from it."""
+    name = column_named(frame, time, "time", "the data")
+    if frame[name].dtype.kind in "iufmM":
+        return name
+    if "date" in _date_columns(frame) and (
+        is_iso_notation(frame[name]) or month_starts(frame[[name]]) is not None
+    ):
+        return "date"
+    raise StochepiError(f"time: column {name!r} holds neither numbers nor dates; name one that does")
+
+
+def times_of_rows(frame: pd.DataFrame, time: Any) -> pd.Series:
+    """Dates, or else numbers, for a table that is left as it is. A count of days gives way to dates."""
+    frame = frame.copy()
+    if time is not None:
+        name = named_time_column(frame, time)
+    else:
+        _decode_dates(frame)
+        dated = _date_columns(frame)
+        varying = [name for name in dated if frame[name].nunique() > 1]  # unlike the date of an export
+        name = _with_clock(frame, varying[0]) if len(varying) == 1 else find_time_column(frame, None)
+    return _days(frame[name]) if frame[name].dtype.kind == "m" else frame[name]
 
 
 def implied_start(frame: pd.DataFrame, name: str) -> datetime.date | None:
@@ -151,7 +177,7 @@ def _with_clock(frame: pd.DataFrame, name: str) -> str:
 
 def _or_its_dates(frame: pd.DataFrame, name: str, start: datetime.date | None) -> str:
     """A `day` that starts again with each month or year gives way to the dates that they make together."""
-    year, month = (_numbers_named(frame, pattern) for pattern in (YEAR_NAME, _MONTH_NAME))
+    year, month = (numbers_named(frame, pattern) for pattern in (YEAR_NAME, MONTH_NAME))
     day = frame[name]
     if plain_name(name) != "day" or day.dtype.kind == "m":
         return name
@@ -170,14 +196,6 @@ def _or_its_dates(frame: pd.DataFrame, name: str, start: datetime.date | None) -
         return name
     frame["date"] = dates
     return "date"
-
-
-def _numbers_named(frame: pd.DataFrame, pattern: re.Pattern[str]) -> Any:
-    for name, column in frame.items():
-        if pattern.fullmatch(plain_name(name)) and column.notna().all():
-            numbers = column if column.dtype.kind in "iuf" else column.map(month_number)
-            return numbers if numbers.notna().all() else None
-    return None
 
 
 def _starts_again(day: pd.Series, period: pd.Series, cycle: int) -> bool:

@@ -1,0 +1,1 @@
+"""Tables over time: when each row is, what it covers, and the ways in which exports hold a series."""
