@@ -116,7 +116,8 @@ def _unused(parts: Declarations) -> Iterator[str]:
     changed |= {name.name for action in actions for name in (action.origin, action.target) if name}
     for quantity in parts.quantities.values():
         if (quantity.kind in _DRAWN_ONCE or is_series(quantity)) and quantity.name not in used:
-            yield f"{'series' if is_series(quantity) else quantity.kind} {quantity.name!r} has no effect on a run; use it or remove it"
+            kind = "series" if is_series(quantity) else quantity.kind
+            yield f"{kind} {quantity.name!r} has no effect on a run; use it or remove it"
         if quantity.kind == "compartment" and quantity.name not in changed:
             yield f"compartment {quantity.name!r} never changes; is a transition missing?"
 

@@ -40,6 +40,7 @@ from stochepi.language.people.placing import check_groups
 from stochepi.language.people.population import Degrees
 from stochepi.language.people.tracing import check_names, checked_moves
 from stochepi.language.scopes import Scope
+from stochepi.language.strains import compartment_of, infected_groups
 
 _AT_THE_START = {"parameter": scopes.PARAMETER, "compartment": scopes.INITIAL_COUNT, "trait": scopes.TRAIT}
 _SETTABLE = ("parameter", "compartment")
@@ -78,13 +79,11 @@ class _Checker:
 
     def check(self) -> None:
         parts = self.parts
-        compartments = [q.name for q in parts.quantities.values() if q.kind == "compartment"]
-        if not compartments:
+        if not parts.names_of("compartment"):
             raise StochepiError(f"{parts.place('the model')} has no compartments; add [compartments]")
-        for name in parts.infected:
-            if name not in compartments:
-                hint = suggestion(name, compartments)
-                raise StochepiError(f"{parts.place('infected')}: {name!r} is no compartment; {hint}")
+        parts.infected = tuple(
+            dict.fromkeys(compartment_of(entry, parts) for entry in parts.infected_entries)
+        )
         if parts.groups:
             find_orders(parts, {*parts.quantities, *self.counted})
         parts.order = self._order()
@@ -103,6 +102,7 @@ class _Checker:
             for formula in transition.formulas:
                 self._closed(formula, _Context(transition.source, scope, ranges=dict(transition.ranges)))
         parts.events = {name: self._event(event) for name, event in parts.events.items()}
+        parts.infected_groups = infected_groups(parts)
         self._people()
 
     def _people(self) -> None:

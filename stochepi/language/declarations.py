@@ -145,7 +145,9 @@ class Declarations:
     name: str = ""
     about: str = ""
     time_unit: str | None = None  # dates count in days without one
-    infected: tuple[str, ...] = ()
+    infected_entries: tuple[str, ...] = ()  # as written
+    infected: tuple[str, ...] = ()  # the compartments that they name, wholly or in part
+    infected_groups: dict[str, np.ndarray] = field(default_factory=dict)  # of those named in part
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     quantities: dict[str, Quantity] = field(default_factory=dict)
     transitions: dict[str, Transition] = field(default_factory=dict)
@@ -158,6 +160,13 @@ class Declarations:
     run: dict[str, Any] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # the quantities, each after those that its value names
     is_from_sbml: bool = False  # whose reactions, unlike transitions, do not stop at an empty source
+
+    def names_of(self, kind: str) -> list[str]:
+        return [quantity.name for quantity in self.quantities.values() if quantity.kind == kind]
+
+    def only_infected(self, name: str, values: np.ndarray) -> np.ndarray:
+        """An infected compartment's values, with 0 in any groups that are not."""
+        return values * self.infected_groups[name] if name in self.infected_groups else values
 
     def place(self, kind: str, name: object = None) -> str:
         what = kind if name is None else f"{kind} {str(name)[:60]!r}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -19,6 +19,7 @@ from stochepi.language.people.describing import network_text, tracing_text
 from stochepi.language.people.placing import unplaced
 from stochepi.language.reading import FORMAT, read_declarations
 from stochepi.language.series.reading import is_series, written_series
+from stochepi.language.strains import read_infected
 from stochepi.language.values import is_number
 from stochepi.language.writing import plain_value, write_table, written_value
 
@@ -30,7 +31,8 @@ class Model:
 
     Args:
         **table: `compartments` (initial counts) and `transitions`; and, as needed, `parameters`, `infected`,
-            `groups`, `time_unit`, `series`, `definitions`, `totals`, `events`, `people`, `traits`, `networks`, `tracing`,
+            `groups`, `time_unit`, `series`,
+            `definitions`, `totals`, `events`, `people`, `traits`, `networks`, `tracing`,
             `scenarios`, `run`, `name`, `about` and `format`.
 
     Example:
@@ -69,8 +71,8 @@ class Model:
 
     @property
     def infected(self) -> tuple[str, ...]:
-        """The compartments that carry the infection."""
-        return self._parts.infected
+        """The compartments that carry the infection, or their groups that do, such as `I['variant']`."""
+        return self._parts.infected_entries
 
     @property
     def groups(self) -> Mapping[str, tuple[str, ...]]:
@@ -231,6 +233,20 @@ def with_quantities(model: Model, quantities: Iterable[Quantity], **changes: Any
     parts = replace(parts, quantities=parts.quantities | new, **changes)
     check(parts)
     return _adopt(parts)
+
+
+def with_infected(model: Model, infected: Sequence[str] | None) -> Model:
+    """For a question about one strain."""
+    return (
+        model
+        if infected is None
+        else with_quantities(model, (), infected_entries=read_infected(infected, "infected"))
+    )
+
+
+def infected_compartments(model: Model) -> tuple[str, ...]:
+    """Wholly or in part."""
+    return model._parts.infected
 
 
 def declarations_of(model: Model) -> Declarations:

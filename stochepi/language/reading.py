@@ -37,7 +37,8 @@ from stochepi.language.people.placing import check_placed, is_placement, with_pl
 from stochepi.language.people.reading import read_population
 from stochepi.language.people.tracing import read_tracing
 from stochepi.language.series.reading import read_series
-from stochepi.language.sources import SOURCE_KEYS, read_edges, read_file_value, read_labels
+from stochepi.language.sources import SOURCE_KEYS, read_edges, read_file_value, read_labels, weighted
+from stochepi.language.strains import read_infected
 from stochepi.language.time_units import DAYS, days_in
 from stochepi.language.values import (
     Target,
@@ -94,13 +95,13 @@ def read_declarations(table: Mapping[str, Any], origin: str, folder: Path) -> De
         raise StochepiError(f"{parts.place('the model')} has over {MAX_SCENARIOS:,} scenarios; use a sweep")
     parts.name = read_text(table.get("name", ""), parts.place("name"))
     parts.about = read_text(table.get("about", ""), parts.place("about"))
-    parts.infected = _infected(plain(table.get("infected", [])), parts.place("infected"))
+    parts.infected_entries = read_infected(plain(table.get("infected", [])), parts.place("infected"))
     if "time_unit" in table:
         parts.time_unit = _time_unit(table["time_unit"], parts.place("time_unit"))
     parts.run = _run(sections["run"], parts.place("[run]"))
     for name, entry in sections["groups"].items():
         target = Target(parts.place("group", name), (), {}, folder)
-        parts.groups[new_name(name, "group", parts).name] = _labels(entry, target)
+        parts.groups[new_name(name, "group", parts).name] = _labels(name, entry, target)
     read_population(table.get("people"), sections["traits"], sections["networks"], parts, folder)
     for section, kind in SECTIONS.items():
         for key, entry in sections[section].items():
@@ -123,8 +124,8 @@ def read_entry_value(entry: Any, target: Target) -> Expression | Cells | Edges:
         if not is_described(entry):
             break
         if "value" in entry:
-            require_keys(entry, ("value", "about", "range"), target.place)
-            entry = entry["value"]
+            require_keys(entry, ("value", "about", "range", "weights"), target.place)
+            entry, target = entry["value"], weighted(entry, target)
             if isinstance(entry, Mapping) and target.dimensions:
                 labels = target.groups[target.dimensions[0]]
                 if all(key in labels for key in entry):
@@ -177,13 +178,6 @@ def _add_series(key: str, entry: Any, parts: Declarations, folder: Path) -> None
     parts.quantities[name.name] = read_series(name.name, entry, target_for(place, dimensions, parts, folder))
 
 
-def _infected(names: Any, place: str) -> tuple[str, ...]:
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise StochepiError(f'{place}: expected a list of compartments, such as ["E", "I"]')
-    return tuple(dict.fromkeys(names))
-
-
 def _run(table: Mapping[str, Any], place: str) -> dict[str, Any]:
     require_keys(table, _RUN_KEYS, place)
     run = {key: plain(value) for key, value in table.items()}
@@ -215,7 +209,7 @@ def _times(entry: Any, place: str) -> list[Any]:
     return list(times)
 
 
-def _labels(entry: Any, target: Target) -> tuple[str, ...]:
+def _labels(group: str, entry: Any, target: Target) -> tuple[str, ...]:
     entry = plain(entry)
     if isinstance(entry, Mapping) and "count" in entry and "file" not in entry:
         require_keys(entry, ("count", "about"), target.place)
@@ -225,7 +219,7 @@ def _labels(entry: Any, target: Target) -> tuple[str, ...]:
         return tuple(map(str, range(1, int(count) + 1)))
     if isinstance(entry, Mapping) and "file" in entry:
         require_keys(entry, (*SOURCE_KEYS, "about"), target.place)
-        entry = read_labels(entry, target)
+        entry = read_labels(entry, target, group)
     if not (isinstance(entry, list | tuple | range) or (hasattr(entry, "__array__") and np.ndim(entry) == 1)):
         raise target.error(
             'expected a list of labels, such as ["child", "adult"], { count = 20 } or { file = "..." }'
@@ -248,7 +242,7 @@ def _quantity(kind: str, key: str, entry: Any, parts: Declarations, folder: Path
     # An axis named by an index, not a group, gets its range when the value is checked.
     unknown = [index for index in indices if index not in parts.groups]
     if isinstance(entry, Mapping) and "value" in entry:
-        require_keys(entry, ("value", "about", "range"), place)
+        require_keys(entry, ("value", "about", "range", "weights"), place)
     if unknown and not isinstance(plain(entry), str):
         hint = suggestion(unknown[0], parts.groups) if parts.groups else "declare it under [groups]"
         raise Source(key, place).error(f"unknown group {unknown[0]!r}", None, hint)

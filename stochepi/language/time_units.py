@@ -6,3 +6,7 @@ DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 3
 
 def days_in(unit: str | None) -> float:
     return DAYS[unit or "day"]
+
+
+def time_label(unit: str | None) -> str:
+    return f"Time ({unit}s)" if unit else "Time"

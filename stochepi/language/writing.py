@@ -19,7 +19,7 @@ def write_table(parts: Declarations) -> dict[str, Any]:
         "name": parts.name,
         "about": parts.about,
         "time_unit": parts.time_unit,
-        "infected": list(parts.infected),
+        "infected": list(parts.infected_entries),
         "groups": {name: list(labels) for name, labels in parts.groups.items()},
         "people": people_table(parts.population),
     }

@@ -17,7 +17,7 @@ from stochepi.montecarlo.engine_call import carried_from, require_room, run_plan
 from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.rescheduling import events_done
 from stochepi.program.people.contacts import read_at_the_start
-from stochepi.results.arrays import Results
+from stochepi.results.arrays import Arrays, Results
 from stochepi.results.output_times import output_times, time_of
 from stochepi.results.plan import Plan
 from stochepi.results.provenance import plan_described
@@ -52,9 +52,7 @@ def resumed(
     model = plan.model.replace(parameters=parameters)
     changed = with_dependents(model, names_given(parameters))
     kept = {n: v for n, v in results.final.items() if _is_parameter(n, model) and n not in changed}
-    for name in _relative(parameters) & results.final.keys():  # the old value is what each replicate has now
-        known = len(earlier_values(name, declarations_of(plan.model)))
-        kept[earlier_values(name, declarations_of(model))[known]] = results.final[name]
+    kept |= old_values(plan.model, model, parameters, results.final)
     leg = replace(plan, model=model, times=times, begin=plan.until, leg=plan.leg + 1, inputs=tuple(kept))
     _require_same_layout(leg, results)
     # The new leg, and the whole history joined.
@@ -133,6 +131,15 @@ def _is_parameter(name: str, model: Model) -> bool:
 def _relative(parameters: Mapping[str, Any] | None) -> set[str]:
     items = () if parameters is None else parameters.items()
     return set(names_given({key: value for key, value in items if reads_old_value(key, value)}))
+
+
+def old_values(before: Model, after: Model, parameters: Mapping[str, Any] | None, values: Arrays) -> Arrays:
+    """Where an override uses the old value, that is what each replicate has now. Gives it its new name."""
+    kept = {}
+    for name in sorted(_relative(parameters) & values.keys()):
+        known = len(earlier_values(name, declarations_of(before)))
+        kept[earlier_values(name, declarations_of(after))[known]] = values[name]
+    return kept
 
 
 def leg_of(model: Model, times: np.ndarray, parameters: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -123,7 +123,7 @@ class Frames:
         return bool(self._cover(body, {index for index, _ in ranges}))
 
     def cells(self, name: Name | Knots, dimensions: Sequence[str], frame: Frame) -> np.ndarray:
-        """The flat position, within its declaration, that a name picks on each line; -1 if it is off the end."""
+        """The flat position, within its declaration, that a name picks on each line; -1 off the end."""
         keys, exists = np.zeros(frame.size, np.int64), True
         for index, group in zip(name.indices, dimensions, strict=True):
             position, extent = self._positions_of(index, group, frame), len(self.parts.groups[group])

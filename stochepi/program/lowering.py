@@ -118,7 +118,8 @@ class _Lowering:
         main = self._scope(None, totals=read_totals)
         rates = self._scope(None, totals=read_totals, smooth=True) if self.options.smooth else main
         infected = np.zeros(self.cells)
-        infected[rows_of({name: self.state[name] for name in self.parts.infected})] = 1
+        for name in self.parts.infected:
+            infected[self.state[name].rows] = np.ravel(self.parts.infected_groups.get(name, 1))
         channels = lower_channels(placed, rates, infected, whole=self.options.whole)
         waits, wait_names = lower_waits(placed, main, families)
         people = None
@@ -131,7 +132,7 @@ class _Lowering:
         events = EventTables(main, lambda segment: self._scope(segment, totals=self.slopes))
         for event in self.parts.events.values():
             events.add(event)
-        watches = self._watches(main)
+        watches = self._watches(main, infected)
         infections_row = self._infections(main, channels.gains)
         counts, reals = self._recorded(self._scope("outputs", totals=self.slopes))
         state = _packed(self.state | events.memory)
@@ -329,12 +330,17 @@ class _Lowering:
             joined([np.full(len(self.state[total.name].rows), total.name in read) for total in totals], bool),
         )
 
-    def _watches(self, scope: Scope) -> dict[str, Block]:
+    def _watches(self, scope: Scope, is_infected: np.ndarray) -> dict[str, Block]:
         watches = {}
         if infected := [self.known[name] for name in self.parts.infected]:
-            cells = scope.math.stacked([stored.value for stored in infected])
+            shares = (Value(is_infected[stored.value.data]) for stored in infected)
+            cases = [
+                scope.math.product([own.value, share], [False, False])
+                for own, share in zip(infected, shares, strict=True)
+            ]
+            cells = scope.math.stacked(cases)
             if infected[0].dimensions and len({stored.dimensions for stored in infected}) == 1:
-                cells = scope.math.addition([stored.value for stored in infected], [False] * len(infected))
+                cells = scope.math.addition(cases, [False] * len(infected))
                 watches[INFECTED_BY_GROUP] = self._block("infected", replace(infected[0], value=cells))
             watches = {INFECTED: self._block("infected", Stored(scope.math.total(cells))), **watches}
         for name in self.options.peaks:

@@ -8,7 +8,7 @@ from stochepi.arguments import positive
 from stochepi.engines.assembly import may_reseed
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watches import END
-from stochepi.language.model import Model
+from stochepi.language.model import Model, declarations_of, infected_compartments
 from stochepi.program.program import INFECTED
 from stochepi.results.arrays import Axes, Results
 from stochepi.results.output_times import Moment, position_of, time_of
@@ -48,10 +48,15 @@ def minor_and_undecided(results: Results, threshold: float) -> tuple[np.ndarray,
 
 def require_recorded(model: Model, recorded: Collection[str]) -> None:
     require_infected(model)
-    if missing := [name for name in model.infected if name not in recorded]:
+    if missing := [name for name in infected_compartments(model) if name not in recorded]:
         raise StochepiError(
             f"this needs the infected compartments, and {missing[0]!r} was not recorded; add it to record"
         )
+
+
+def _cases(model: Model, results: Results) -> dict[str, np.ndarray]:
+    parts = declarations_of(model)
+    return {name: parts.only_infected(name, results.series[name]) for name in parts.infected}
 
 
 def infected_series(model: Model, results: Results, group: str | None = None) -> np.ndarray:
@@ -60,22 +65,24 @@ def infected_series(model: Model, results: Results, group: str | None = None) ->
     if group is not None:
         owner, place = find_label(model, results.axes, str(group))
         return infected_by(model, results, owner, slice(place, place + 1))[:, :, 0]
-    parts = [results.series[name] for name in model.infected]
+    parts = list(_cases(model, results).values())
     return np.sum([part.reshape(*part.shape[:2], -1).sum(axis=2) for part in parts], axis=0)
 
 
 def infected_by(model: Model, results: Results, group: str, labels: slice = slice(None)) -> np.ndarray:
     """(replicate, time, label): the sum of the infected with each label of a group."""
     parts = [
-        np.moveaxis(results.series[name], 2 + results.axes[name].dimensions.index(group), 2)[:, :, labels]
-        for name in model.infected
+        np.moveaxis(cases, 2 + results.axes[name].dimensions.index(group), 2)[:, :, labels]
+        for name, cases in _cases(model, results).items()
         if group in results.axes[name].dimensions
     ]
     return np.sum([part.sum(axis=tuple(range(3, part.ndim))) for part in parts], axis=0)
 
 
 def infected_groups(model: Model, axes: Mapping[str, Axes]) -> list[str]:
-    return list(dict.fromkeys(group for name in model.infected for group in axes[name].dimensions))
+    return list(
+        dict.fromkeys(group for name in infected_compartments(model) for group in axes[name].dimensions)
+    )
 
 
 def find_label(model: Model, axes: Mapping[str, Axes], label: str) -> tuple[str, int]:

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from stochepi.errors import StochepiWarning
+from stochepi.language.model import infected_compartments
 from stochepi.results import extinctions
 from stochepi.results.arrays import Results
 from stochepi.results.estimate import LEVEL, interval
@@ -88,8 +89,10 @@ class Curves:
         model = plan.model
         if plan.record is not None:
             return plan, Curves()
-        names = model.infected or tuple(model.compartments)[:_MOST_USUAL_CURVES]
-        return replace(plan, record=names), Curves("infected" if model.infected[1:] else None)
+        names = infected_compartments(model) or tuple(model.compartments)[:_MOST_USUAL_CURVES]
+        return replace(plan, record=names), Curves(
+            "infected" if model.infected not in ((), names[:1]) else None
+        )
 
     def sums(self, plan: Plan, results: Results, unit: int) -> dict[str, np.ndarray]:
         """For each name and `unit` of runs: (mean, sum of squares about it, runs) × time."""

@@ -14,8 +14,9 @@ from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Job
 from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity
+from stochepi.language.grammar.notation import as_text
 from stochepi.language.grammar.parser import parse_expression
-from stochepi.language.grammar.syntax import Call, Contacts, Expression, Name, names_in, walk
+from stochepi.language.grammar.syntax import Call, Contacts, Expression, Label, Name, names_in, walk
 from stochepi.language.model import declarations_of, with_quantities
 from stochepi.language.values import as_expression
 from stochepi.program.lowering import lower
@@ -113,7 +114,7 @@ class Outcomes:
             extinctions.require_infected(self.plan.model)
             if text != "peak":
                 return Outcome(text, text)
-            everybody = " + ".join(str(self._reference(name)) for name in self._parts.infected)
+            everybody = " + ".join(map(self._cases_of, self._parts.infected))
             return Outcome(text, text, peak_of=self._define(everybody, text))
         if text in self._finals:
             return Outcome(text, text)
@@ -131,6 +132,14 @@ class Outcomes:
         traced = (move for rule in self._parts.tracing.values() for move in rule.moves)
         counted += [b.name for t in (*self._parts.transitions.values(), *traced) for b in t.branches]
         return [f"final_{name}" for name in counted]
+
+    def _cases_of(self, name: str) -> str:
+        if name not in self._parts.infected_groups:
+            return str(self._reference(name))
+        groups = [self._parts.groups[group] for group in self._parts.quantities[name].dimensions]
+        cells = np.argwhere(self._parts.infected_groups[name])
+        labels = (tuple(Label(own[k]) for own, k in zip(groups, cell, strict=True)) for cell in cells)
+        return " + ".join(as_text(Name(name, own)) for own in labels)
 
     def _reference(self, text: str) -> str | None:
         """The formula of one of the model's names, with all its groups added up, or of `X[label]`."""

@@ -38,8 +38,8 @@ class Groups:
         if not self.cases.any():
             self.cases = 1.0 * linear.seeded_by_events
         self._totals, self._positions = np.zeros(linear.size), np.zeros(linear.size, np.int64)
-        for name in system.model.infected:
-            cells = np.searchsorted(system.infected, program.layout.state[name].rows)
+        for name in system.parts.infected:
+            cells = np.flatnonzero(np.isin(system.infected, program.layout.state[name].rows))
             self._totals[cells] = state[: program.cells] @ (self._pools[cells].sum(axis=0) > 0)
             self._positions[cells] = np.arange(len(cells))
 

@@ -72,19 +72,25 @@ def test_every_function_applies_it_once():
     for call in (
         lambda own: se.theory.r0(model, parameters=own),
         lambda own: se.minor_outbreak(model, threshold=20, precision=0.05, seed=1, parameters=own).value,
-        lambda own: se.compare(model, replicates=5, seed=1, parameters=own).table["value"].tolist(),
-        lambda own: se.scenarios(model, {"half": own}, **ode).table["value"].tolist(),
+        lambda own: (
+            se.compare(model, replicates=5, seed=1, parameters=own).table.select_dtypes("number").to_numpy()
+        ),
+        lambda own: se.scenarios(model, {"half": own}, **ode).table.select_dtypes("number").to_numpy(),
         lambda own: (
             se.scenarios(model, {"half": own}, outcomes=["peak"], replicates=9, seed=1)
-            .table["value"]
-            .tolist()
+            .table.select_dtypes("number")
+            .to_numpy()
         ),
         lambda own: (
             se.scenarios(written if own is HALF else model, None if own is HALF else {"half": own}, **ode)
-            .table["value"]
-            .tolist()
+            .table.select_dtypes("number")
+            .to_numpy()
         ),
-        lambda own: se.sweep(model, {"alpha": [0.3, 0.4]}, parameters=own, **ode).table["value"].tolist(),
+        lambda own: (
+            se.sweep(model, {"alpha": [0.3, 0.4]}, parameters=own, **ode)
+            .table.select_dtypes("number")
+            .to_numpy()
+        ),
     ):
         assert call(HALF) == pytest.approx(call(plain), nan_ok=True)
 

@@ -133,7 +133,7 @@ def _whole_runs(model: Model, args: Namespace, seed: int, **more: Any) -> Runs:
     engine = "auto" if declarations_of(model).run.get("engine") == "ode" else None
     how: dict[str, Any] = {"replicates": _WHOLE_RUNS, "engine": engine}
     how |= options.given(args, "engine", "dt", "workers", "replicates")
-    return simulate(model, seed=seed, record=model.infected, **how, **more)
+    return simulate(model, seed=seed, record=declarations_of(model).infected, **how, **more)
 
 
 def _paragraphs(found: dict[str, Any]) -> list[str]:

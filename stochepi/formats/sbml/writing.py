@@ -1,5 +1,6 @@
 """A Model to SBML level 3 version 2. libsbml's writer would cut every number to 15 digits."""
 
+from itertools import chain, compress, repeat
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -27,7 +28,15 @@ def sbml_text(model: Model) -> str:
     add_guards(flat.draft)
     root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
     body = _element(root, "model", model.name, substanceUnits="item", extentUnits="item")
-    if infected := [cell for name in model.infected for cell in flat.cells[name].values()]:
+    parts = declarations_of(model)
+    chosen = (
+        compress(
+            flat.cells[n].values(),
+            parts.infected_groups[n].flat if n in parts.infected_groups else repeat(True),
+        )
+        for n in parts.infected
+    )
+    if infected := list(chain(*chosen)):
         SubElement(SubElement(body, "annotation"), "infected", xmlns=NAMESPACE, species=" ".join(infected))
     lists = {name: Element(f"listOf{name}") for name in _LISTS}
     _entries(flat.draft, lists)

@@ -31,7 +31,7 @@ def parse_law(text: Any, place: str, example: str) -> tuple[str, list[Expression
 
 def extended(model: Model, quantities: Iterable[Quantity]) -> Model:
     """With more quantities, and without the cost of watching the infected."""
-    return with_quantities(model, quantities, infected=model.infected if model.tracing else ())
+    return with_quantities(model, quantities, infected_entries=model.infected if model.tracing else ())
 
 
 def starting_values(model: Model, expressions: Sequence[Expression]) -> np.ndarray:

@@ -161,7 +161,8 @@ def _knots_text(knots: Knots) -> str:
     numbers = knots.numbers
     if numbers.ndim == 1 and len(numbers) <= _MOST_LISTED:
         return f"[{', '.join(map(number_text, numbers.tolist()))}]"
-    return f"[{' x '.join(f'{n:,}' for n in numbers.shape)} values from {numbers.min():.6g} to {numbers.max():.6g}]"
+    shape = " x ".join(f"{extent:,}" for extent in numbers.shape)
+    return f"[{shape} values from {numbers.min():.6g} to {numbers.max():.6g}]"
 
 
 def _call_text(call: Call) -> str:

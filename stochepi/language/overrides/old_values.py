@@ -1,7 +1,7 @@
 """Overrides that use the value they replace, as `beta = "0.5 * beta"` does.
 
-The old value stays in the model as a parameter of its own, `beta_before_1`, and so keeps its random draws, its
-groups and whatever it was made of.
+The old value stays in the model as a parameter of its own, `beta_before_1`, and so keeps its random draws,
+its groups and whatever it was made of.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def earlier_values(name: str, parts: Declarations) -> list[str]:
 
 
 def draw_name(quantity: Quantity, parts: Declarations) -> str:
-    """What keys its random draws: the oldest value has the first name, so that its draws stay as they were."""
+    """What keys its random draws. The oldest value has the first name, so its draws stay as they were."""
     name = (
         quantity.name.rpartition("_before_")[0]
         if quantity.about.endswith(_ABOUT.format(""))
@@ -51,8 +51,8 @@ def forget_earlier(name: str, parts: Declarations) -> None:
 
 
 def on_old_value(old: Quantity, new: Expression, cell: tuple[Index, ...], parts: Declarations) -> Quantity:
-    """The quantity with the new formula, which reads the old value from what this adds to the parts. A bare name
-    stands for the same group: that of `cell`, if only one is overridden."""
+    """The quantity with the new formula, which reads the old value from what this adds to the parts. A bare
+    name stands for the same group: that of `cell`, if only one is overridden."""
     uses = [node for node in walk(new.root) if isinstance(node, Name) and node.name == old.name]
     summed = {id(node.body) for node in walk(new.root) if isinstance(node, Sum) and not node.ranges}
     indices = _axes(old, uses)

@@ -70,7 +70,8 @@ def _listed(entry: Mapping[str, Any], target: Target) -> tuple[np.ndarray, np.nd
 
 
 def written_series(quantity: Quantity) -> dict[str, Any]:
-    assert isinstance(quantity.value, Expression) and isinstance(call := quantity.value.root, Call)
+    call = quantity.expressions[0].root
+    assert isinstance(call, Call)
     times, values = (plain_numbers(own.numbers).tolist() for own in call.arguments if isinstance(own, Knots))
     notes = {"interpolate": call.function == "interp", "about": quantity.about}
     return {"times": times, "values": values} | {key: note for key, note in notes.items() if note}

@@ -1,4 +1,4 @@
-"""A series from a table: long, with a column of labels for each group, or wide, with a column for each label."""
+"""A series from a table: long, with a column for each group, or wide, with one for each label."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ import numpy as np
 from stochepi.engines.assembly import may_reseed
 from stochepi.errors import StochepiError
 from stochepi.kernels.watches import END
+from stochepi.language.model import infected_compartments
 from stochepi.program.program import INFECTED
 from stochepi.results import extinctions
 from stochepi.results.arrays import Arrays, Results
@@ -48,7 +49,7 @@ def _extinction_counts(plan: Plan, results: Results) -> Arrays:
         "revivable": extinctions.quiet_but_revivable(results, plan.times),
         "quiet": np.searchsorted(np.sort(results.extremes[INFECTED][:, END]), plan.times, side="right"),
     }
-    if all(name in results.series for name in plan.model.infected):
+    if all(name in results.series for name in infected_compartments(plan.model)):
         if may_reseed(plan.program):
             counts["clear"] = (extinctions.infected_series(plan.model, results) == 0).sum(axis=0)
         for group in extinctions.infected_groups(plan.model, results.axes):

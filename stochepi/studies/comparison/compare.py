@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from stochepi import arguments
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike
-from stochepi.language.model import Model, declarations_of
+from stochepi.language.model import Model, declarations_of, infected_compartments
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.engine_call import bytes_per_replicate, require_room
 from stochepi.montecarlo.run_options import as_model, engine_named, plan_runs
@@ -217,8 +217,8 @@ def _plans(
         plan = plan_runs(model, engine=name, replicates=replicates, dt=own_dt, seed=own_seed, **grid)
         plans.setdefault(plan.engine, plan)
     lean = grid["record"] is None and replicates * bytes_per_replicate(plan) > _MOST_BYTES
-    kept = (model.infected or tuple(model.compartments)) if lean else plan.record
-    kept = None if kept is None else tuple(dict.fromkeys((*model.infected, *kept)))
+    kept = (infected_compartments(model) or tuple(model.compartments)) if lean else plan.record
+    kept = None if kept is None else tuple(dict.fromkeys((*infected_compartments(model), *kept)))
     chosen = [replace(plan, record=kept) for plan in plans.values()]
     require_room(chosen[-1], replicates * (len(chosen) - 1))
     return chosen

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from stochepi.engines.assembly import may_reseed
 from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
-from stochepi.language.model import Model, declarations_of
+from stochepi.language.model import Model, declarations_of, with_infected
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.engine_call import bytes_per_replicate
@@ -48,6 +48,7 @@ def minor_outbreak(
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
+    infected: Sequence[str] | None = None,
     workers: int | None = None,
     client: Any = None,
     checkpoint: PathLike | None = None,
@@ -64,6 +65,7 @@ def minor_outbreak(
             the infection back. Runs that are still undecided then widen the interval.
         engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
             runs would be long, and "agents" for a model of individuals).
+        infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
         dt, seed, parameters, initial, workers, client, checkpoint: As in `simulate`.
 
     Returns:
@@ -76,7 +78,9 @@ def minor_outbreak(
         0.3
     """
     precision = _checked_precision(precision, "precision", _FINEST_PRECISION)
-    plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
+    plan = _deciding_plan(
+        with_infected(as_model(model), infected), threshold, until, engine, dt, seed, parameters, initial
+    )
     execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
     plan = execution.seeded(plan, seed)
     # A pilot sets the number of runs and is then left out, so stopping does not depend on what is counted.
@@ -100,6 +104,7 @@ def major_outbreak(
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
+    infected: Sequence[str] | None = None,
     workers: int | None = None,
 ) -> Estimate:
     """Estimate the probability of at least `threshold` new infections, however small it is.
@@ -114,6 +119,7 @@ def major_outbreak(
             the infection back. Runs that are still undecided then widen the interval.
         engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
             runs would be long, and "agents" for a model of individuals).
+        infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
         dt, seed, parameters, initial, workers: As in `simulate`.
 
     Returns:
@@ -127,7 +133,9 @@ def major_outbreak(
         True
     """
     share = _checked_precision(relative_precision, "relative_precision", _FINEST_RELATIVE_PRECISION)
-    plan = _deciding_plan(model, threshold, until, engine, dt, seed, parameters, initial)
+    plan = _deciding_plan(
+        with_infected(as_model(model), infected), threshold, until, engine, dt, seed, parameters, initial
+    )
     splitter = Splitter(plan, workers)
     levels = splitter.place_levels()
     if len(levels.sizes) > 1 and levels.shares[-1]:
@@ -152,7 +160,7 @@ def _checked_precision(value: Any, name: str, finest: float) -> float:
 
 
 def _deciding_plan(
-    model: Model | PathLike,
+    model: Model,
     threshold: float,
     until: Moment | None,
     engine: str | None,
@@ -162,7 +170,6 @@ def _deciding_plan(
     initial: Mapping[str, Any] | None,
 ) -> Plan:
     threshold = arguments.positive(threshold, "threshold")
-    model = as_model(model)
     defaults = declarations_of(model).run
     model = model.replace(parameters=parameters, initial=initial)
     if engine is None and defaults.get("engine") != "ode":

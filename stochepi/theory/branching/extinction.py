@@ -8,11 +8,14 @@ chance u_i, then n_i initial cases of each type all die out with the chance
 `constant_rates` and `changing_rates` find u. The rest of this module checks that cases are independent.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stochepi import arguments
 from stochepi.files import PathLike
-from stochepi.language.model import Model
+from stochepi.language.model import Model, with_infected
+from stochepi.montecarlo.run_options import as_model
 from stochepi.theory.branching.changing_rates import changing_survival
 from stochepi.theory.branching.constant_rates import SIMULATE, refuse_imports, steady_survival
 from stochepi.theory.branching.disease_free import MANY_TYPES
@@ -29,7 +32,12 @@ _ENDLESS = 1e50  # the stay of a case with no way out
 
 
 def minor_outbreak(
-    model: Model | PathLike, *, at: float = 0, parameters: Overrides = None, initial: Overrides = None
+    model: Model | PathLike,
+    *,
+    at: float = 0,
+    parameters: Overrides = None,
+    initial: Overrides = None,
+    infected: Sequence[str] | None = None,
 ) -> float:
     """The probability that the initial cases cause only a minor outbreak, by the branching process.
 
@@ -42,6 +50,7 @@ def minor_outbreak(
         at: The time at which the initial cases are introduced.
         parameters, initial: Values by name that replace the model's own. Any that it draws at random
             must be replaced with numbers.
+        infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
 
     Returns:
         The probability that the branching process dies out.
@@ -54,7 +63,7 @@ def minor_outbreak(
         0.037
     """
     at = arguments.positive(at, "at", or_zero=True)
-    system = System.of(model, parameters, initial, averaged=True)
+    system = System.of(with_infected(as_model(model), infected), parameters, initial, averaged=True)
     if individuality(system.model):
         system.require_infected("the branching process")
         return individual_extinction(system, _initial_cases(system))

@@ -7,15 +7,16 @@ Without waiting times, that is the leading eigenvalue of the linearised ODE.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from stochepi.errors import StochepiError, listing
 from stochepi.files import PathLike
-from stochepi.language.model import Model, declarations_of
-from stochepi.montecarlo.resuming import with_dependents
+from stochepi.language.model import Model, declarations_of, with_infected
+from stochepi.montecarlo.resuming import names_given, old_values, with_dependents
+from stochepi.montecarlo.run_options import as_model
 from stochepi.program.program import rows_of
 from stochepi.program.scopes import is_random
 from stochepi.results.event_infections import Probe
@@ -34,7 +35,13 @@ _MOST_CHECKED = 16  # states at which a model's assumptions are checked
 _SLIGHT = 0.03  # the share of cases that events may take unmentioned
 
 
-def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
+def r0(
+    model: Model | PathLike,
+    *,
+    parameters: Overrides = None,
+    initial: Overrides = None,
+    infected: Sequence[str] | None = None,
+) -> float:
     """The basic reproduction number: the mean number of infections that a typical early case causes.
 
     It is the spectral radius of the next-generation matrix at the initial state, before any event, with the
@@ -48,6 +55,7 @@ def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overri
         model: A `Model`, a library name or a path.
         parameters, initial: Values by name that replace the model's own. Any that it draws at random
             must be replaced with numbers.
+        infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
 
     Returns:
         R0, which is infinite if cases never recover.
@@ -59,7 +67,7 @@ def r0(model: Model | PathLike, *, parameters: Overrides = None, initial: Overri
         >>> round(se.r0("sir", parameters={"gamma": 0.3}), 3)
         0.999
     """
-    system = System.of(model, parameters, initial, averaged=True)
+    system = System.of(with_infected(as_model(model), infected), parameters, initial, averaged=True)
     if individuality(system.model):
         system.require_infected("R0")
         return individual_r0(system)
@@ -79,7 +87,7 @@ def r0_of_sets(model: Model, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.array(numbers)
 
 
-def rt(runs: Runs) -> np.ndarray:
+def rt(runs: Runs, *, infected: Sequence[str] | None = None) -> np.ndarray:
     """The reproduction number over time: what a case would cause if conditions stayed as they are.
 
     It is R0 at each recorded state, with the parameters that held there. Strains and groups that the cases of
@@ -87,6 +95,7 @@ def rt(runs: Runs) -> np.ndarray:
 
     Args:
         runs: The result of `simulate`. It must have recorded all that the rates per case depend on.
+        infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
 
     Returns:
         An array of shape (replicate, time).
@@ -101,7 +110,7 @@ def rt(runs: Runs) -> np.ndarray:
         raise StochepiError(
             f"rt needs the result of simulate, not a {type(runs).__name__}; for a model, use r0"
         )
-    legs = [(checked_linearisation(system, "R_t"), outputs) for system, outputs in _legs(runs)]
+    legs = [(checked_linearisation(system, "R_t"), outputs) for system, outputs in _legs(runs, infected)]
     numbers = np.concatenate([_rt_of_leg(runs, linear, outputs) for linear, outputs in legs], axis=1)
     linear = legs[0][0]
     _mention_events(linear, "R_t")
@@ -129,7 +138,7 @@ def _rt_of_leg(runs: Runs, linear: Linearisation, outputs: slice) -> np.ndarray:
 def _require_strains(linear: Linearisation, runs: Runs, states: np.ndarray) -> None:
     """Cases that were not recorded may have come or gone unseen, which must make no difference."""
     system = linear.system
-    if not (missing := [name for name in system.model.infected if name not in runs.names]):
+    if not (missing := [name for name in system.parts.infected if name not in runs.names]):
         return
     unseen = np.isin(system.infected, rows_of({name: system.program.layout.state[name] for name in missing}))
     first = system.start[system.infected] > 0
@@ -147,13 +156,20 @@ def _require_strains(linear: Linearisation, runs: Runs, states: np.ndarray) -> N
             )
 
 
-def growth_rate(model: Model | PathLike, *, parameters: Overrides = None, initial: Overrides = None) -> float:
+def growth_rate(
+    model: Model | PathLike,
+    *,
+    parameters: Overrides = None,
+    initial: Overrides = None,
+    infected: Sequence[str] | None = None,
+) -> float:
     """The exponential rate at which the first cases multiply, under the conditions of `r0`.
 
     Args:
         model: A `Model`, a library name or a path.
         parameters, initial: Values by name that replace the model's own. Any that it draws at random
             must be replaced with numbers.
+        infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
 
     Returns:
         The rate per unit of time, negative if cases dwindle. The doubling time is log(2) over it.
@@ -163,7 +179,7 @@ def growth_rate(model: Model | PathLike, *, parameters: Overrides = None, initia
         >>> round(se.theory.growth_rate("sir"), 4)
         0.1997
     """
-    system, what = System.of(model, parameters, initial), "the growth rate"
+    system, what = System.of(with_infected(as_model(model), infected), parameters, initial), "the growth rate"
     linear = checked_linearisation(system, what)
     stays = linear.stays(system.starts)
     rate = _growth_rate(system, stays, np.ones(stays.size, bool))
@@ -271,21 +287,22 @@ def recorded_states(
     return states.reshape(-1, len(system.rows))
 
 
-def _legs(runs: Runs) -> Iterator[tuple[System, slice]]:
+def _legs(runs: Runs, infected: Sequence[str] | None) -> Iterator[tuple[System, slice]]:
     """The parameters that held over each stretch of the outputs. `resume` may have changed them."""
     (plan, results), provenance = contents_of(runs), runs.provenance
     legs, drawn = provenance.get("legs", []), results.drawn
     if not any(leg["parameters"] for leg in legs):
-        yield System(plan.model, inputs=drawn), slice(None)
+        yield System(with_infected(plan.model, infected), inputs=drawn), slice(None)
         return
-    model = Model(**provenance["first_leg"]["model"])
+    model = with_infected(Model(**provenance["first_leg"]["model"]), infected)
     stop = len(runs.times) - sum(len(leg["times"]) for leg in legs)
     yield System(model, inputs=drawn), slice(stop)
     for leg in legs:
-        model = model.replace(parameters=leg["parameters"])
-        changed = with_dependents(model, leg["parameters"])
+        earlier, model = model, model.replace(parameters=leg["parameters"])
+        changed = with_dependents(model, names_given(leg["parameters"]))
         _require_recoverable(model, changed)
-        drawn = {name: values for name, values in drawn.items() if name not in changed}
+        old = old_values(earlier, model, leg["parameters"], drawn)
+        drawn = {name: values for name, values in drawn.items() if name not in changed} | old
         yield System(model, inputs=drawn), slice(stop, stop := stop + len(leg["times"]))
 
 
@@ -345,7 +362,7 @@ def _mention_events(linear: Linearisation, what: str) -> None:
     repeats = recurring.repeat(np.diff(events.action_starts))
     if not np.isin([events.action_origin_rows, events.action_target_rows], system.infected)[:, repeats].any():
         return
-    owners, cells, rates = Probe(system.model).removal_rates(system.model.infected)
+    owners, cells, rates = Probe(system.model).removal_rates(system.parts.infected)
     lengths = linear.stays(system.start[None]).lengths[np.searchsorted(system.infected, cells)]
     if len(found := owners[rates * lengths > _SLIGHT]):
         system.warn(

@@ -12,6 +12,7 @@ import numpy as np
 from bokeh.models import Column, ColumnDataSource, CustomJSTickFormatter, DataRange1d, Div, Span
 from bokeh.plotting import figure
 
+from stochepi.language.time_units import time_label
 from stochepi.results.runs import Runs, contents_of
 from stochepi.studies.sizes import population
 from stochepi.views import pages
@@ -79,7 +80,7 @@ def _columns(names: str, rows: Sequence[tuple[Any, ...]] = ()) -> dict[str, list
 class FanChart:
     _BANDS, _LINES = "xs ys colour alpha", "xs ys colour alpha width dash"
 
-    def __init__(self, *, log: bool, shares: bool, wide: bool) -> None:
+    def __init__(self, *, log: bool, shares: bool, wide: bool, unit: str | None) -> None:
         self._log, self._caption = log, text_box()
         self._bands = ColumnDataSource(_columns(self._BANDS))
         self._lines = ColumnDataSource(_columns(self._LINES), tags=["lines"])
@@ -87,7 +88,7 @@ class FanChart:
         plot.patches("xs", "ys", fill_color="colour", fill_alpha="alpha", line_color=None, source=self._bands)
         style = {"line_color": "colour", "line_alpha": "alpha", "line_width": "width"}
         plot.multi_line("xs", "ys", line_dash={"field": "dash"}, source=self._lines, **style)
-        plot.xaxis.axis_label, plot.yaxis.formatter = "Time", _ticks(shares)
+        plot.xaxis.axis_label, plot.yaxis.formatter = time_label(unit), _ticks(shares)
         self.view = Column(self._caption, plot, sizing_mode="stretch_width")
         self.view.styles = {"grid-column": "1 / -1"} if wide else {}
 

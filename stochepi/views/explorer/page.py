@@ -178,7 +178,12 @@ class Page:
         is_new, self._shape = shape != self._shape, shape
         if is_new:
             self._fans = [
-                FanChart(log=switches.log, shares=panel.is_share, wide=k == 0 and not switches.separate)
+                FanChart(
+                    log=switches.log,
+                    shares=panel.is_share,
+                    wide=k == 0 and not switches.separate,
+                    unit=self._site.model.time_unit,
+                )
                 for k, panel in enumerate(scene.panels)
             ]
             self._sizes = [SizeChart(log=switches.log, shares=switches.shares)] if has_sizes else []

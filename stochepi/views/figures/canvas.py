@@ -19,6 +19,8 @@ from matplotlib.ticker import FuncFormatter
 
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike, written_whole
+from stochepi.language.time_units import days_in, time_label
+from stochepi.results.plan import Plan
 from stochepi.wording import readable
 
 Drawn = TypeVar("Drawn")
@@ -143,14 +145,15 @@ def legend(ax: Axes, **options: Any) -> None:
         ax.legend(handles, labels, **style | {"ncols": 1 + len(handles) // 13} | options)
 
 
-def time_axis(ax: Axes, times: Any, start: datetime.date | None = None) -> np.ndarray:
+def time_axis(ax: Axes, times: Any, plan: Plan) -> np.ndarray:
     """Label the x axis, with dates if there is a start, and return the positions of `times` on it."""
-    positions = np.asarray(times, dtype=float)
+    positions, start = np.asarray(times, dtype=float), plan.start
     if start is None:
-        ax.set_xlabel("Time")
+        ax.set_xlabel(time_label(plan.model.time_unit))
         return positions
+    positions = positions * days_in(plan.model.time_unit)
     if np.nanmax(positions, initial=0) > (datetime.date(9000, 1, 1) - start).days:
-        raise StochepiError("these times run past the calendar, which counts in days; leave out start")
+        raise StochepiError("these times run past the calendar; leave out start, or correct time_unit")
     locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)
     ax.xaxis_date()
     ax.xaxis.set_major_locator(locator)

@@ -126,7 +126,7 @@ def extinction(runs: Runs | Summary, *, ax: Axes | None = None) -> Axes:
     """The probability of having died out for good, against time, with its interval."""
     plan, curve = runs._plan, runs.extinction_times()
     ax = canvas.axes_for(ax)
-    x, blue = canvas.time_axis(ax, curve["time"], plan.start), canvas.colour(0)
+    x, blue = canvas.time_axis(ax, curve["time"], plan), canvas.colour(0)
     ax.plot(x, curve["probability"], color=blue, linewidth=2, label="share of runs")
     ax.fill_between(x, curve["low"], curve["high"], color=blue, alpha=0.25, linewidth=0, label="95% interval")
     ax.set(ylabel="Probability of having died out", ylim=(0, 1.02))

@@ -50,7 +50,7 @@ def fan(
     values = [series.summed(runs, name)[kept] / scale for name in names]
     solved = series.ode_beside(plan) if ode else None
     ax = canvas.axes_for(ax)
-    x = canvas.time_axis(ax, runs.times, plan.start)
+    x = canvas.time_axis(ax, runs.times, plan)
     for position, (name, each) in enumerate(zip(names, values, strict=True)):
         label = series.label_of(model, name) + ", median" * (runs.replicates > 1)
         draw_bands(ax, x, quantiles_of(each), position, label)
@@ -100,7 +100,7 @@ def epidemic_curve(
     counts = _incidence(runs, weights) / scale
     solved = series.ode_beside(plan, smooth=False) if ode else None
     ax = canvas.axes_for(ax)
-    edges = canvas.time_axis(ax, runs.times, plan.start)
+    edges = canvas.time_axis(ax, runs.times, plan)
     middles, blue = (edges[:-1] + edges[1:]) / 2, canvas.colour(0)
     low, _, median, _, high = quantiles_of(counts)
     label = "median" if runs.replicates > 1 else plan.engine
@@ -113,7 +113,7 @@ def epidemic_curve(
         label = engine_label(model, "ode")
         ax.plot(middles, _incidence(solved, weights)[0] / scale, label=label, **ODE_STYLE)
     what = "New infections" if names is None else " + ".join(weights)
-    per = _interval_text(widths[0] if even else 1, dated=plan.start is not None)
+    per = _interval_text(widths[0] if even else 1, model.time_unit or ("day" if plan.start else None))
     value_axis(
         ax, f"{what} per {per}" + "\n(share of the initial population)" * shares, log=log, shares=shares
     )
@@ -122,9 +122,9 @@ def epidemic_curve(
     return ax
 
 
-def _interval_text(width: float, dated: bool) -> str:
-    if dated:
-        return "day" if width == 1 else f"{width:g} days"
+def _interval_text(width: float, unit: str | None) -> str:
+    if unit:
+        return unit if width == 1 else f"{width:g} {unit}s"
     return "unit of time" if width == 1 else f"{width:g} units of time"
 
 
@@ -162,7 +162,7 @@ def ode_style(colour: str, curves: int) -> dict[str, Any]:
 
 
 def draw_ode(ax: Axes, solved: Runs, curves: Sequence[np.ndarray]) -> None:
-    x = canvas.time_axis(ax, solved.times, contents_of(solved)[0].start)
+    x = canvas.time_axis(ax, solved.times, contents_of(solved)[0])
     for position, curve in enumerate(curves):
         ax.plot(x, curve, **ode_style(canvas.colour(position), len(curves)))
 

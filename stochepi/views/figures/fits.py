@@ -11,25 +11,24 @@ from stochepi.views.figures import canvas
 from stochepi.wording import readable
 
 if TYPE_CHECKING:
-    import datetime
-
     import pandas as pd
     from matplotlib.axes import Axes
 
     from stochepi.inference.fit_result import Fit
+    from stochepi.results.plan import Plan
 
 _MOST_PANELS, _MOST_ESTIMATES = 36, 8
 
 
-def plot_fit(fit: Fit, start: datetime.date | None, *, log: bool, ax: Any) -> Any:
+def plot_fit(fit: Fit, plan: Plan, *, log: bool, ax: Any) -> Any:
     series = fit.predictions.groupby("series", sort=False)
     if len(series) > _MOST_PANELS:
         raise StochepiError(f"a figure holds up to {_MOST_PANELS} series; draw some of `predictions` instead")
     panels = canvas.panels_for(ax, len(series), size=(4.6, 3.2) if 1 < len(series) <= 4 else None)
     label = "fitted mean" if fit.engine == "ode" else "mean, given earlier rows"
     for panel, (name, rows) in zip(panels, series, strict=True):
-        _draw_series(panel, canvas.time_axis(panel, rows["time"], start), rows, label, log=log)
-        if start is None and (rows["time"] % 1 == 0).all():  # such as years
+        _draw_series(panel, canvas.time_axis(panel, rows["time"], plan), rows, label, log=log)
+        if plan.start is None and (rows["time"] % 1 == 0).all():  # such as years
             panel.locator_params(axis="x", integer=True)
             panel.ticklabel_format(axis="x", useOffset=False)
         panel.set_ylabel(canvas.literal(name))

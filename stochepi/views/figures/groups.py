@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watches import ARRIVAL, END
+from stochepi.language.model import infected_compartments
 from stochepi.program.program import INFECTED_BY_GROUP
 from stochepi.results.runs import Runs, contents_of
 from stochepi.results.summaries.summary import Summary
@@ -48,7 +49,7 @@ def small_multiples(
     curves = [series.by_group(solved, name, group)[0] / scale for name in names] if solved else []
     panels = canvas.panels_for(ax, len(shown), sharex=True)
     for panel, cell in zip(panels, shown, strict=True):
-        x = canvas.time_axis(panel, runs.times, plan.start)
+        x = canvas.time_axis(panel, runs.times, plan)
         for position, name in enumerate(names):
             label = series.label_of(model, name) + ", median" * (runs.replicates > 1)
             fans.draw_bands(panel, x, quantiles[position][..., cell], position, label)
@@ -100,7 +101,7 @@ def heatmap(
     values = np.sum([series.by_group(runs, name, group)[chosen].mean(axis=0) for name in names], axis=0)
     values = (values / (population(model, group) if shares else 1))[:, shown].T
     ax = _tall_axes(ax, len(shown))
-    x = canvas.time_axis(ax, runs.times, plan.start)
+    x = canvas.time_axis(ax, runs.times, plan)
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]) if len(x) > 1 else x + np.array([-0.5, 0.5])
     positive = values[np.isfinite(values) & (values > 0)]
     norm = LogNorm(max(positive.min(), positive.max() * 1e-6)) if log and positive.size else None
@@ -124,7 +125,9 @@ def arrival(
     plan, results = contents_of(runs)
     if INFECTED_BY_GROUP not in results.extremes:
         raise StochepiError("times by group need infected compartments that all have the same groups")
-    group = _group(runs, runs.model.infected[:1], by, results.axes[INFECTED_BY_GROUP].dimensions)
+    group = _group(
+        runs, infected_compartments(runs.model)[:1], by, results.axes[INFECTED_BY_GROUP].dimensions
+    )
     shown = _positions(runs.model.groups[group], labels)
     axis = 2 + results.axes[INFECTED_BY_GROUP].dimensions.index(group)
     cells = np.moveaxis(results.extremes[INFECTED_BY_GROUP], axis, 2)[:, :, shown]
@@ -133,7 +136,7 @@ def arrival(
     last = np.where(np.isfinite(first), cells[:, END].max(axis=2), np.inf)
     ax = _tall_axes(ax, len(shown))
     for position, (label, times) in enumerate({"first case": first, "last case gone": last}.items()):
-        low, middle, high = canvas.time_axis(ax, _finite_quantiles(times), plan.start)
+        low, middle, high = canvas.time_axis(ax, _finite_quantiles(times), plan)
         rows, colour = np.arange(len(shown)) + 0.24 * position - 0.12, canvas.colour(position)
         ax.hlines(rows, low, high, color=colour, alpha=0.5)
         size = 5 if len(shown) <= _MOST_TICKS else 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochepi import arguments
 from stochepi.errors import StochepiError, StochepiWarning, suggestion
-from stochepi.language.model import Model, declarations_of
+from stochepi.language.model import Model, declarations_of, infected_compartments
 from stochepi.montecarlo.engine_call import run_plan
 from stochepi.montecarlo.run_options import plan_runs
 from stochepi.results import extinctions
@@ -31,8 +31,11 @@ def chosen_names(model: Model, recorded: Collection[str], names: Sequence[str] |
         known = [*declarations_of(model).quantities, *counted_moves(model), ALL_INFECTED]
         if unknown := [name for name in chosen if name.partition(".")[0] not in known]:
             raise StochepiError(f"names: the model has no {unknown[0]!r}; {suggestion(unknown[0], known)}")
-    elif model.infected and set(model.infected) <= set(recorded):
-        chosen = (ALL_INFECTED,) if is_sum(model, ALL_INFECTED) and model.infected[1:] else model.infected
+    elif model.infected and set(infected_compartments(model)) <= set(recorded):
+        is_one = model.infected == infected_compartments(model)[:1]
+        chosen = (
+            (ALL_INFECTED,) if is_sum(model, ALL_INFECTED) and not is_one else infected_compartments(model)
+        )
     else:
         chosen = (tuple(name for name in recorded if name in model.compartments) or tuple(recorded))[:7]
     if not 0 < len(chosen) <= _MOST_NAMES:
@@ -84,7 +87,7 @@ def dimensions_of(runs: Runs, name: str) -> tuple[str, ...]:
 def by_group(runs: Runs, name: str, group: str) -> np.ndarray:
     """(replicate, time, label of the group), with any other groups added together."""
     if is_sum(runs.model, name):
-        return sum(by_group(runs, member, group) for member in runs.model.infected)  # type: ignore[return-value]
+        return extinctions.infected_by(runs.model, contents_of(runs)[1], group)
     values, labels = runs[name], runs.labels(name)
     codes = labels.codes[labels.names.index(group)]
     totals = np.zeros((*values.shape[:2], len(runs.model.groups[group])))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochepi.errors import StochepiError
+from stochepi.language.model import infected_compartments
 from stochepi.results.summaries.summary import Summary
 from stochepi.studies.sizes import population
 from stochepi.views.figures import canvas, fans, groups, series
@@ -23,7 +24,7 @@ def fan(
     """Returns axes or, for names with groups, an array of them: one for each group."""
     plan, model = summary._plan, summary.model
     if names is None:
-        names = [name for name in model.infected if name in summary.names] or None
+        names = [name for name in infected_compartments(model) if name in summary.names] or None
     names = series.chosen_names(model, summary.names, names)
     frames = [summary.quantiles(fans.LEVELS, names=[name]) for name in names]
     cells = {tuple(c.partition("[")[2][:-1] for c in frame.columns.unique("name")) for frame in frames}
@@ -37,7 +38,7 @@ def fan(
     solved = series.ode_beside(plan) if ode else None
     panels = canvas.panels_for(ax, len(titles), sharex=True)
     for cell, panel in enumerate(panels):
-        x = canvas.time_axis(panel, summary.times, plan.start)
+        x = canvas.time_axis(panel, summary.times, plan)
         for position, (name, frame) in enumerate(zip(names, frames, strict=True)):
             quantiles = np.reshape(frame.to_numpy(), (len(x), len(titles), -1))[:, cell].T / scale
             fans.draw_bands(panel, x, quantiles, position, f"{name}, median")

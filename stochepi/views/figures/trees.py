@@ -25,7 +25,7 @@ def tree(runs: Runs, *, replicate: int | None = None, ax: Axes | None = None) ->
     parents = parents_of(cases)
     rows = _rows(parents)
     ax = canvas.panels_for(ax, 1, size=(7.5, float(np.clip(2.6 + 0.13 * len(cases), 3.4, 8))))[0]
-    x = canvas.time_axis(ax, cases["time"], contents_of(runs)[0].start)
+    x = canvas.time_axis(ax, cases["time"], contents_of(runs)[0])
     _draw(ax, x, rows, parents, cases["network"].array)
     named = cases["person"] if len(cases) <= _MOST_NAMED else []
     ax.set_yticks(rows[: len(named)], [canvas.literal(_shortened(str(each))) for each in named], fontsize=8)

@@ -79,7 +79,7 @@ def event_rows(model: Model) -> list[Row]:
 def model_text(model: Model) -> str:
     parts = declarations_of(model)
     heading = [printable(parts.name), *textwrap.wrap(printable(parts.about), 100)]
-    heading += [f"Infected: {', '.join(parts.infected)}"] if parts.infected else []
+    heading += [f"Infected: {', '.join(parts.infected_entries)}"] if parts.infected else []
     heading += [f"Time in {parts.time_unit}s"] if parts.time_unit else []
     heading += [f"People with ids: {len(parts.population.ids):,}"] if len(parts.population.ids) else []
     sections = {

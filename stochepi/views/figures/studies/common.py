@@ -48,7 +48,7 @@ def label(text: str, width: int = 40) -> str:
 
 def draw_curve(ax: Axes, study: Study, curve: pd.DataFrame, **style: Any) -> None:
     """A mean against time, in the band of its interval."""
-    times = canvas.time_axis(ax, curve["time"], study._plan.start)
+    times = canvas.time_axis(ax, curve["time"], study._plan)
     (line,) = ax.plot(times, curve["mean"], linewidth=1.5, **style)
     ax.fill_between(times, curve["low"], curve["high"], color=line.get_color(), alpha=0.2, linewidth=0)
 

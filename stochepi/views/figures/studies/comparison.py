@@ -69,7 +69,7 @@ def plot_comparison(
 
 def _draw_means(ax: Axes, stochastic: Sequence[Runs], name: str, threshold: float | None, scale: Any) -> None:
     for position, runs in enumerate(stochastic):
-        x, colour = canvas.time_axis(ax, runs.times, contents_of(runs)[0].start), canvas.colour(position)
+        x, colour = canvas.time_axis(ax, runs.times, contents_of(runs)[0]), canvas.colour(position)
         values, major = series.summed(runs, name) / scale, subsets_of(runs, threshold).get("major")
         split = major is not None and not major.all()
         typical, which = (values[major], "runs that took off") if split else (values, "all runs")
@@ -84,7 +84,7 @@ def _draw_means(ax: Axes, stochastic: Sequence[Runs], name: str, threshold: floa
 
 
 def _draw_ode(ax: Axes, ode: Runs, name: str, scale: Any, noise: pd.DataFrame | None) -> None:
-    x = canvas.time_axis(ax, ode.times, contents_of(ode)[0].start)
+    x = canvas.time_axis(ax, ode.times, contents_of(ode)[0])
     curve = series.summed(ode, name)[0] / scale
     ax.plot(x, curve, label=engine_label(ode.model, "ode"), **fans.ODE_STYLE)
     column = INFECTED if series.is_sum(ode.model, name) else name

@@ -31,7 +31,7 @@ def plot_control(found: Control, *, ax: Any) -> np.ndarray:
 
 def _draw_schedule(ax: Axes, found: Control, name: str, bounds: tuple[float, float]) -> None:
     pieces = found.policy[found.policy["parameter"] == name]
-    edges = canvas.time_axis(ax, [*pieces["start"], pieces["end"].iloc[-1]], found._plan.start)
+    edges = canvas.time_axis(ax, [*pieces["start"], pieces["end"].iloc[-1]], found._plan)
     for bound in bounds:
         ax.axhline(bound, color=canvas.GREY, linewidth=0.8, linestyle=":")
     ax.stairs(pieces["value"], edges, baseline=None, color=canvas.colour(0), linewidth=2)
