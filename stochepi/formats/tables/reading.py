@@ -29,11 +29,10 @@ from stochepi.formats.tables.series.selection import (
     REMEMBERED,
     Bound,
     Selection,
-    check_where,
     rows_where,
     selected,
 )
-from stochepi.formats.tables.series.undated import without_undated, words_among_times
+from stochepi.formats.tables.series.undated import set_words_aside, without_undated
 from stochepi.formats.tables.series.wide import dates_as_rows, is_wide
 from stochepi.formats.tables.totals import check_stated, without_totals
 from stochepi.formats.tables.weeks import WEEK_SYSTEMS, add_week_dates
@@ -58,8 +57,13 @@ class Options(NamedTuple):
     missing: frozenset[str]
     dayfirst: bool | None
     weeks: str | None
-    fixed: frozenset[str] = frozenset()  # the columns for which `where` has one value, folded
+    where: Mapping[str, Any] | None = None
     counted: str | None = None  # the column that `count` names
+
+    @property
+    def fixed(self) -> set[str]:
+        """The columns for which `where` has one value, folded."""
+        return {folded(name) for name, value in (self.where or {}).items() if pd.api.types.is_scalar(value)}
 
 
 class _Typed(NamedTuple):
@@ -122,24 +126,22 @@ def read_table(
         >>> se.read_table(raw, missing="<5")["cases"].tolist()
         [nan, 12.0, 30.0]
     """
-    check_where(where)
     marks = MISSING_MARKS | extra_marks(missing)
-    fixed = frozenset(folded(name) for name, value in (where or {}).items() if pd.api.types.is_scalar(value))
     options = Options(
-        labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks, fixed, count
+        labels, header_row, sheet, encoding, separator, decimal, marks, dayfirst, weeks, where, count
     )
     check_options(options)
     place = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
     table, selection = _read(source, place, options), Selection(cumulative, first, last, count)
     header_line = table.layout.header.line if table.layout.header else 0
-    frame = _chosen_rows(table, where or {}, totals, place, options)
+    frame = _chosen_rows(table, totals, place, options)
     lines = table.layout.body.lines[frame.index]
     if (where is not None or selection.is_given) and is_wide(frame):
         chosen = [name for name in frame.columns if folded(name) in map(folded, where or ())]
         frame = dates_as_rows(frame, chosen, place, header_line, dayfirst)
         lines = np.full(len(frame), header_line)
     elif labels and not isinstance(labels, Sequence):  # so that the labels are the first columns
-        frame = frame.drop(columns=[name for name in frame.columns if folded(name) in fixed])
+        frame = frame.drop(columns=[name for name in frame.columns if folded(name) in options.fixed])
     frame = frame.reset_index(drop=True)
     if isinstance(source, pd.DataFrame):
         frame.attrs = {key: source.attrs[key] for key in REMEMBERED if key in source.attrs}
@@ -159,12 +161,10 @@ def _read(source: PathLike | pd.DataFrame, place: str, options: Options) -> _Typ
     return _typed(_layout(rows, place, options), place, options._replace(separator=separator), {})
 
 
-def _chosen_rows(
-    table: _Typed, where: Mapping[str, Any], totals: object, place: str, options: Options
-) -> pd.DataFrame:
+def _chosen_rows(table: _Typed, totals: object, place: str, options: Options) -> pd.DataFrame:
     """`where` comes first, since a total may be the very row that it asks for."""
     stated = _stated(totals, table.frame, place)
-    frame = rows_where(table.frame, where, place)
+    frame = rows_where(table.frame, options.where or {}, place)
     if options.counted is None:
         frame = without_undated(frame, table.words, place, table.layout.body.lines)
     return _without_totals(frame, place, stated)
@@ -200,6 +200,7 @@ def check_options(options: Options) -> None:
         ("separator", separator is None or one_character, "one character, such as ';'"),
         ("decimal", options.decimal in (None, ".", ","), "'.' or ','"),
         ("dayfirst", options.dayfirst in (None, True, False), "True or False"),
+        ("where", isinstance(options.where, Mapping | None), 'a mapping such as {"state": "Ohio"}'),
         ("weeks", options.weeks in (None, *WEEK_SYSTEMS), "'iso' or 'mmwr'"),
     ):
         if not valid:
@@ -266,7 +267,9 @@ def _typed(layout: Layout, place: str, options: Options, typed: dict[str, np.nda
     as_typed = unguarded if options.separator else str
     columns = _columns(layout, place, options)
     verbatim = _label_columns(columns, options, place)
-    words = _set_words_aside([c for c in columns if c not in verbatim and c.name not in typed], options)
+    columns = _needed(columns, options)
+    untyped = [column for column in columns if column not in verbatim and column.name not in typed]
+    words = set_words_aside(untyped, options.missing, options.counted)
     kinds = dict.fromkeys(verbatim, "verbatim")
     for column in columns:
         if column not in kinds:
@@ -290,15 +293,12 @@ def _typed(layout: Layout, place: str, options: Options, typed: dict[str, np.nda
     return _Typed(pd.DataFrame(values), layout, [column.name for column in verbatim], words)
 
 
-def _set_words_aside(columns: list[Column], options: Options) -> pd.Series:
-    """In the first column of times, or the one that is counted, words become missing values."""
-    for column in columns:
-        is_wanted = options.counted is None or folded(options.counted) == folded(column.name)
-        if is_wanted and (words := words_among_times(column)) is not None:
-            if len(words):
-                column.mark_missing(options.missing | {word.casefold() for word in words.unique()})
-            return words
-    return pd.Series(dtype=object)
+def _needed(columns: list[Column], options: Options) -> list[Column]:
+    """Cases are counted whatever stands in their other columns."""
+    names, wanted = [folded(column.name) for column in columns], (options.counted, *(options.where or ()))
+    if options.counted is None or not set(map(folded, wanted)) <= set(names):
+        return columns
+    return [column for column, name in zip(columns, names, strict=True) if name in map(folded, wanted)]
 
 
 def _columns(layout: Layout, place: str, options: Options) -> list[Column]:

@@ -91,7 +91,7 @@ def counted(frame: pd.DataFrame, name: Any, first: Any, last: Any, place: str) -
         raise StochepiError(f"count: column {name!r} holds no dates or whole days; name one that does")
     if lost := len(frame) - len(cases):
         message = f"{place}: {lost} undated {'case has' if lost == 1 else 'cases have'} no {name!r}"
-        warnings.warn(f"{message}, and cannot be counted; fill that in", StochepiWarning, stacklevel=4)
+        warnings.warn(f"{message}, and cannot be counted; fill that in", StochepiWarning, stacklevel=5)
     periods = row_periods(cases, name)
     kind = periods.kind if periods and periods.kind != "span" else "day"
     if is_dated:
@@ -110,6 +110,6 @@ def _grid(times: pd.Series, step: Any, first: Any, last: Any, place: str) -> pd.
     begin = low if first is None else min(low, first)
     if times.dtype.kind != "M":
         check_size(int(high - begin), 2, place)
-        return pd.Index(np.arange(int(begin) - 2, int(high) + 1))
-    earlier = pd.date_range(low, begin - step - step, freq=-step, unit="us")[::-1]
+        return pd.Index(np.arange(int(begin) - 1, int(high) + 1))
+    earlier = pd.date_range(low, begin - step, freq=-step, unit="us")[::-1]
     return earlier.union(pd.date_range(low, high, freq=step, unit="us"))

@@ -5,7 +5,8 @@ import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
@@ -19,7 +20,8 @@ Bound = datetime.date | str | float | None
 REMEMBERED = ("weeks", "months", "cumulative", "since")  # in `attrs`: what a fit cannot see in the columns
 
 
-class Selection(NamedTuple):
+@dataclass(frozen=True)
+class Selection:
     cumulative: Any
     first: Bound
     last: Bound
@@ -27,10 +29,10 @@ class Selection(NamedTuple):
 
     @property
     def is_given(self) -> bool:
-        return any(option is not None for option in self)
+        return any(option is not None for option in vars(self).values())
 
 
-def rows_where(frame: pd.DataFrame, where: Any, place: str) -> pd.DataFrame:
+def rows_where(frame: pd.DataFrame, where: Mapping[str, Any], place: str) -> pd.DataFrame:
     """The rows that hold, in each column of `where`, its value or one of its list."""
     for key, wanted in where.items():
         column = frame[column_named(frame, key, "where", place)]
@@ -40,11 +42,6 @@ def rows_where(frame: pd.DataFrame, where: Any, place: str) -> pd.DataFrame:
             raise StochepiError(f"where: the list for {key!r} is empty; give at least one value")
         frame = frame[column.isin(pd.concat([_matches(present, value, place) for value in values]))]
     return frame
-
-
-def check_where(where: Any) -> None:
-    if where is not None and not isinstance(where, Mapping):
-        raise StochepiError(f'where must map columns to values, as in {{"state": "Ohio"}}, not {where!r}')
 
 
 def _matches(present: pd.Series, value: Any, place: str) -> pd.Series:
@@ -116,7 +113,7 @@ def _counted(frame: pd.DataFrame, selection: Selection, place: str) -> tuple[pd.
     table = counted(frame, name, first, last, place)
     table.attrs["cumulative"] = []
     first_case = table.iloc[int(table["count"].to_numpy().nonzero()[0][0]), 0]
-    return table, selection._replace(first=str(first_case)) if first is None else selection
+    return table, replace(selection, first=str(first_case)) if first is None else selection
 
 
 def _bounds(times: pd.Series, selection: Selection) -> list[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochepi.errors import StochepiWarning
-from stochepi.formats.tables.columns import Column
+from stochepi.formats.tables.columns import Column, folded
 from stochepi.formats.tables.dates import written_date
 from stochepi.formats.tables.series.months import MONTH_NAME, written_month
 from stochepi.formats.tables.totals import is_total_word
@@ -27,22 +27,31 @@ def is_time(text: str) -> bool:
     return bool(written_date(text) or ISO_WEEK.fullmatch(text) or written_month(text) is not None)
 
 
-def words_among_times(column: Column) -> pd.Series | None:
-    """If this is a column of times, its words by row. A word among dates must be at the top or the bottom, or
-    be known: anywhere else it is more likely a slip, which is refused like any other."""
-    counts = bool(_COUNTER_NAME.fullmatch(plain_name(column.name)))
-    times = (text for text in column.specimens if _DIGIT.search(text))
-    if not (first := next(times, None)) or not (is_time(first) or (counts and first.isdecimal())):
-        return None
-    words = [text for text in column.specimens if not _DIGIT.search(text)]
-    if not words:
-        return pd.Series(dtype=object)
-    texts = column.labels(str, "")
+def set_words_aside(columns: list[Column], missing: frozenset[str], counted: str | None) -> pd.Series:
+    """Make missing values of the words that stand for a row's time, and give those words by row."""
+    firsts = {column: next(filter(_DIGIT.search, column.specimens), "") for column in columns}
+    dated = [column for column in columns if is_time(firsts[column])]
+    counters = [column for column in columns if firsts[column].isdecimal() and _is_counter(column.name)]
+    if counted is not None:
+        dated, counters = [column for column in columns if folded(column.name) == folded(counted)], []
+    found = pd.Series(dtype=object)
+    for column in dated or counters:
+        words = [text for text in column.specimens if not _DIGIT.search(text)]
+        if not words or not firsts[column]:
+            continue
+        texts = column.labels(str, "")
+        if counted is not None or _are_no_slips(texts, words, is_sole_date=len(dated) == 1):
+            column.mark_missing(missing | {word.casefold() for word in words})
+            found = found.combine_first(texts[texts.isin(words)].astype(object))
+    return found
+
+
+def _are_no_slips(texts: pd.Series, words: list[str], *, is_sole_date: bool) -> bool:
+    """Among a table's only dates, any word may stand at the top or the bottom. Elsewhere it must be known."""
     is_word = texts.isin(words)
     is_known = texts.isin([word for word in words if _UNKNOWN.search(word) or is_total_word(word)])
     is_outer = is_word.cummin() | is_word[::-1].cummin()[::-1]
-    allowed = is_known | (is_outer & is_time(first))
-    return texts[is_word] if allowed.equals(is_word) and 2 * is_word.sum() <= len(texts) else texts[:0]
+    return is_word.equals(is_known | (is_outer & is_sole_date)) and 2 * is_word.sum() <= len(texts)
 
 
 def without_undated(frame: pd.DataFrame, words: pd.Series, place: str, lines: np.ndarray) -> pd.DataFrame:
@@ -63,7 +72,7 @@ def without_undated(frame: pd.DataFrame, words: pd.Series, place: str, lines: np
                 + (f", with {amounts}" if amounts else "")
                 + (", which is the sum of the others" if adds_up else "; date them if they should count"),
                 StochepiWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
     return _whole_again(frame.drop(index=words.index))
 
