@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from stochepi.errors import StochepiError, listing, suggestion
+from stochepi.language.ages.merging import Merger
 from stochepi.language.declarations import Cells, Edges, Groups, Quantity
 from stochepi.language.grammar.parser import parse_expression
 from stochepi.language.grammar.syntax import Addition, Expression, Number, Source
 from stochepi.language.grammar.vocabulary import MAX_CELLS
 from stochepi.language.time_units import days_in
+
+_WHOLE_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d[.,]\d+e[+-]\d\d", re.IGNORECASE)
 
 
 def is_number(value: object) -> bool:
@@ -89,6 +93,11 @@ def label_text(label: object) -> str:
     return number_text(label) if isinstance(label, float) else str(label).strip()
 
 
+def _plain_label(text: str) -> str:
+    """Programs write the label 2 as 2.0000 or 2.0e+00."""
+    return number_text(float(text.replace(",", "."))) if _WHOLE_FLOAT.fullmatch(text) else text
+
+
 def frozen(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array
@@ -105,6 +114,8 @@ class Target:
     may_omit: bool = False  # only compartments may leave labels out
     start: Any = None  # the calendar date of time 0
     unit: str | None = None  # of time
+    # The people in each of a group's finer bands, to average them by; False adds the bands up.
+    weights: Callable[[str, tuple[str, ...]], np.ndarray] | Literal[False] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -115,7 +126,7 @@ class Target:
 
     def times_of(self, dates: np.ndarray) -> np.ndarray:
         if self.start is None:
-            raise self.error("these are dates; give the date of time 0 as start under [run]")
+            raise self.error("this holds dates; give the date of time 0 as start under [run]")
         return (dates - np.datetime64(self.start)) / np.timedelta64(1, "D") / days_in(self.unit)
 
     def zeros(self, dtype: type = float) -> np.ndarray:
@@ -141,7 +152,10 @@ class Target:
         folded = Counter(label.casefold() for label in known)
         index = {label.casefold(): k for k, label in enumerate(known) if folded[label.casefold()] == 1}
         exact = {label: k for k, label in enumerate(known)}
-        found = [exact[text] if text in exact else index.get(text.casefold(), -1) for text in texts]
+        found = [
+            exact[text] if text in exact else index.get(text.casefold(), exact.get(_plain_label(text), -1))
+            for text in texts
+        ]
         return np.array(found, dtype=np.int64)
 
     def unknown_labels(self, axis: int, unknown: Sequence[str]) -> str:
@@ -180,11 +194,7 @@ def aligned(
     columns: Sequence[Iterable[object]], numbers: Any, target: Target, *, sparse: bool
 ) -> Cells | Edges:
     """Long-form data: a column of labels for each dimension, and the numbers beside them."""
-    if len(columns) != len(target.dimensions):
-        raise target.error(
-            f"expected labels for {listing(target.dimensions)} and a value in each row, "
-            f"found {len(columns)} column(s) of labels"
-        )
+    _require_columns(columns, target)
     keys = np.ravel_multi_index([target.positions(k, c) for k, c in enumerate(columns)], target.shape)
     order = np.argsort(keys, kind="stable")
     keys, values = keys[order], np.asarray(numbers)[order]
@@ -192,10 +202,40 @@ def aligned(
         raise target.error(f"more than one value for {listing(target.labels_at(repeated[:9]))}; keep one")
     if sparse:
         return Edges(frozen(keys), frozen(_floats(values, keys, target)))
-    full = target.zeros(float if values.dtype.kind in "iuf" else object)
-    if len(keys) < full.size and not target.may_omit:
-        missing = target.labels_at(np.setdiff1d(np.arange(full.size), keys)[:1000])
+    return _filled(keys, values, target)
+
+
+def aligned_or_merged(columns: Sequence[Any], numbers: Any, target: Target, *, sparse: bool) -> Cells | Edges:
+    """As `aligned`, for pandas columns whose labels may be finer age bands than the model's."""
+    _require_columns(columns, target)
+    merger = Merger([list(dict.fromkeys(map(label_text, column.unique()))) for column in columns], target)
+    if not merger.is_needed:
+        return aligned(columns, numbers, target, sparse=sparse)
+    fine = aligned(columns, numbers, merger.fine, sparse=True)
+    assert isinstance(fine, Edges)
+    if not sparse:
+        _require_all(fine.keys, merger.fine)
+    keys, merged = merger.merged(fine)
+    return Edges(frozen(keys), frozen(merged)) if sparse else _filled(keys, merged, target)
+
+
+def _require_columns(columns: Sequence[Any], target: Target) -> None:
+    if len(columns) != len(target.dimensions):
+        raise target.error(
+            f"expected labels for {listing(target.dimensions)} and a value in each row, "
+            f"found {len(columns)} column(s) of labels"
+        )
+
+
+def _require_all(keys: np.ndarray, target: Target) -> None:
+    if len(keys) < (size := math.prod(target.shape)) and not target.may_omit:
+        missing = target.labels_at(np.setdiff1d(np.arange(min(size, len(keys) + 1000)), keys)[:1000])
         raise target.error(f"no value for {listing(missing)}; only compartments may leave labels out")
+
+
+def _filled(keys: np.ndarray, values: np.ndarray, target: Target) -> Cells:
+    full = target.zeros(float if values.dtype.kind in "iuf" else object)
+    _require_all(keys, target)
     full.flat[keys] = values
     return _cells(full, target)
 
@@ -282,7 +322,7 @@ def _from_pandas(value: Any, target: Target) -> Cells | Edges:
     names = [level.name for level in levels]
     if len(set(names)) == len(names) and set(names) == set(target.dimensions):
         levels = [levels[names.index(group)] for group in target.dimensions]
-    return aligned(levels, value.to_numpy().ravel(), target, sparse=False)
+    return aligned_or_merged(levels, value.to_numpy().ravel(), target, sparse=False)
 
 
 def _from_sparse(value: Any, target: Target) -> Edges:
