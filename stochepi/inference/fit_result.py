@@ -121,8 +121,9 @@ class Fit:
         from stochepi.views.figures.canvas import titled
         from stochepi.views.figures.fits import plot_fit
 
-        start = None if self._problem.observations.data.origin else self._problem.plan.start
-        return titled(plot_fit(self, start, log=log, ax=ax), title, ax)
+        plan = self._problem.plan
+        plan = replace(plan, start=None) if self._problem.observations.data.origin else plan
+        return titled(plot_fit(self, plan, log=log, ax=ax), title, ax)
 
     def forecast(
         self,
