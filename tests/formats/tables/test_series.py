@@ -100,7 +100,7 @@ def test_totals_follow_the_calendar_and_not_the_day_of_the_month(read):
     [{"State": "south"}, {"code": "02"}, {"code": 2}, {"cases": [3, "5", 9.0, 17]}, {"state": ["South"]}],
 )
 def test_where_matches_labels_codes_numbers_and_lists(read, where):
-    assert read(LONG, where=where)["cases"].tolist() == [3, 5, 9, 17]
+    assert read(LONG.replace("South", "SOUTH.", 1), where=where)["cases"].tolist() == [3, 5, 9, 17]
 
 
 def test_where_may_ask_for_a_date_or_for_the_total(read):

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -51,7 +52,7 @@ def _matches(present: pd.Series, value: Any, place: str) -> pd.Series:
         found = present[present.isna() | (present == "")]
     elif present.dtype.kind in "iufM":
         found = present[present == _as_time(value, is_dated=present.dtype.kind == "M")]
-    elif (found := present[present == value]).empty:
+    elif (found := present[present == value]).empty or not str(value).isdecimal():
         found = present[present.map(_label, na_action="ignore") == _label(value)]
     if found.empty:
         known = [shown_time(v) if present.dtype.kind in "fM" else str(v) for v in present.dropna()]
@@ -62,8 +63,8 @@ def _matches(present: pd.Series, value: Any, place: str) -> pd.Series:
 
 
 def _label(value: Any) -> str:
-    """The code 01 may be asked for as 1."""
-    text = folded(value)
+    """A label may be typed in several ways within one file, and the code 01 may be asked for as 1."""
+    text = folded(unicodedata.normalize("NFKC", str(value))).rstrip(".")
     return text.lstrip("0") if text.isdecimal() else text
 
 

@@ -56,8 +56,7 @@ def _are_no_slips(texts: pd.Series, words: list[str], *, is_sole_date: bool) -> 
 
 def without_undated(frame: pd.DataFrame, words: pd.Series, place: str, lines: np.ndarray) -> pd.DataFrame:
     """`words` has what stood for the time in some rows. A total that adds up needs no notice."""
-    words = words[words.index.isin(frame.index)]
-    if words.empty:
+    if words.empty or (words := words[words.index.isin(frame.index)]).empty:
         return frame
     numbers = frame[[name for name in frame.select_dtypes("number") if not _is_counter(name)]]
     is_total = words.map(is_total_word).astype(bool)
