@@ -17,7 +17,7 @@ from stochepi.language.values import Target, finite_number, is_number, label_tex
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLE_KEYS = ("file", "column", "time", "start", "totals", *TABLE_OPTIONS)
+TABLE_KEYS = ("file", "column", "start", "totals", *TABLE_OPTIONS)
 _TIME_NAMES = ("t", "time", "hour", "day", "week", "month", "year")
 _MOST_LISTED = 1000
 
