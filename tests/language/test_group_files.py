@@ -110,6 +110,7 @@ def test_a_matrix_without_row_labels(write, text):
 @pytest.mark.parametrize(
     ("text", "labels", "words"),
     [
+        ("X3,X2,X1\n" + BARE, AGES, "out of order"),
         (BARE, AGES[:2], "3 x 3 numbers and no row labels"),
         ("from,to,flow\n1,2,5\n2,4,6\n4,1,7\n", [1, 2, 3], "no label '4'"),
         ("from,to,flow\n7,8,5\n8,9,6\n9,7,7\n", ["a", "b", "c"], "no label '7'"),
@@ -151,6 +152,7 @@ def test_other_labels_are_no_bands(labels, own):
         ("0-4 5-17 15-64 65+", "'5-17' and '15-64' overlap"),
         ("0-4 10-17 18-64 65+", "'0-4' and '10-17' leave a gap"),
         ("0-14 15-19 20-64 65+", "'15-19' straddles an end of '0-17', '18-64'"),
+        ("0-4 5-17 18-64 65+ unknown", "'unknown' is no age band"),
         ("1-4 5-17 18-64 65+", "begin with '1-4', which leaves a gap in '0-17'"),
         ("0-17 18-64 65-69 70-74", "end with '70-74', which leaves a gap in '65+'"),
     ],

@@ -11,13 +11,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochepi.errors import StochepiWarning, listing
-from stochepi.language.ages.bands import band_positions
+from stochepi.language.ages.bands import band_of, band_positions
 from stochepi.language.declarations import Edges
 
 if TYPE_CHECKING:
     from stochepi.language.values import Target
 
 _WEIGHTS = 'weights = "population.csv"'
+
+
+def _homes(labels: Sequence[str], target: Target, axis: int) -> list[int] | None:
+    own, is_unknown = target.groups[target.dimensions[axis]], target.found(axis, labels) < 0
+    if not is_unknown.any():
+        return None
+    strays = [label for label in labels if not band_of(label)]
+    if 0 < len(strays) < is_unknown.sum() and all(map(band_of, own)) and not all(map(str.isdecimal, own)):
+        raise target.error(f"{listing(strays)} is no age band; correct it, or leave it out with totals")
+    return band_positions(labels, own, target.place)
 
 
 class Merger:
@@ -27,8 +37,7 @@ class Merger:
         self._target, self._homes = target, [np.arange(size) for size in target.shape]
         dimensions, groups = list(target.dimensions), dict(target.groups)
         for axis, (texts, group) in enumerate(zip(labels, target.dimensions, strict=True)):
-            is_known = (target.found(axis, texts) >= 0).all()
-            if not is_known and (homes := band_positions(texts, groups[group], target.place)):
+            if homes := _homes(texts, target, axis):
                 dimensions[axis], self._homes[axis] = f"{group} {axis}", np.array(homes)
                 groups[dimensions[axis]] = tuple(texts)
         self.fine = replace(target, dimensions=tuple(dimensions), groups=groups)

@@ -21,7 +21,7 @@ def with_labels(frame: pd.DataFrame, target: Target, bands: Sequence[str]) -> pd
     `bands` are those of its weights."""
     first = frame.iloc[:, 0]
     is_whole, found = (first % 1 == 0).all(), target.found(0, map(label_text, first)) >= 0
-    if found.all() or (is_whole and found.any()):
+    if found.all() or (is_whole and found.any()) or (frame.shape[1] == 1 and _is_counter(first)):
         return None
     is_matrix = len(target.shape) == 2
     frame = _without_counters(frame, target, bands)
@@ -33,6 +33,8 @@ def with_labels(frame: pd.DataFrame, target: Target, bands: Sequence[str]) -> pd
         rows, columns = tuple(names) if is_square else rows, tuple(names)
     elif is_whole and len({re.sub(r"\d+", "", name) for name in names}) > 1:
         return None  # such as from, to, flow
+    elif (numbers := [int(n) for name in names for n in re.findall(r"\d{1,9}$", name)]) != sorted(numbers):
+        raise target.error(f"the columns {listing(names)} are out of order; sort them, or label the rows")
     elif is_square and len(bands) == len(frame):
         rows = columns = tuple(bands)
     if frame.shape == (len(rows), len(columns)):
