@@ -11,7 +11,16 @@ from stochepi.language.grammar.vocabulary import RANDOM_LAWS
 from stochepi.language.model import declarations_of
 
 _FAR = 5.0  # standard deviations of a prediction
-_MEAN_COMES_FIRST = ("poisson", "negbinomial", "normal", "lognormal", "gamma", "exact")
+_MEAN_COMES_FIRST = (
+    "poisson",
+    "negbinomial",
+    "normal",
+    "lognormal",
+    "gamma",
+    "exponential",
+    "weibull",
+    "exact",
+)
 _COUNTING_LAWS = {"poisson", "binomial"}
 
 

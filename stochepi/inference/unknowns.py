@@ -327,7 +327,7 @@ def _prior(model: Model, text: Any, place: str) -> Prior:
     name, expressions = parse_law(text, place, "uniform(0, 1)")
     source, law = expressions[0].source, LAWS[name]
     if name == "exact":
-        raise source.error("exact is no prior", None, "give a known value under parameters")
+        raise source.error("one value is no prior", None, "give it under parameters, and do not estimate it")
     if named := [part for e in expressions for part in names_in(e.root) if part != "pi"]:
         raise source.error(f"a prior cannot depend on {listing(named)}", None, "write it with numbers")
     values = starting_values(model, expressions)

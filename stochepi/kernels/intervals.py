@@ -200,7 +200,7 @@ def _function(m: Machine, instruction: int, column: int, plane: int, mask: int) 
     # A narrow bump is flat wherever a solver looks, unless it is made to look at the middle.
     through_zero = MAY_BEND if x[0] < 0.0 <= x[1] else SMOOTH
     if operation == op.DRAW:
-        is_count = c == op.BINOMIAL or c == op.POISSON
+        is_count = c == op.BINOMIAL or c == op.POISSON or c == op.NEGBINOMIAL
         return (0.0 if is_count else -inf), (0.0 if is_count and x[1] <= 0.0 else inf), SMOOTH
     if operation == op.SQUARE or operation == op.ABS:
         low, high = max(x[0], -x[1], 0.0), max(-x[0], x[1])

@@ -17,6 +17,7 @@ from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.montecarlo.engine_call import run_plan
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
+from stochepi.program.functions import mean_waits
 from stochepi.program.program import NOW, Program, joined
 from stochepi.program.structure import change_channels
 from stochepi.results.arrays import Results
@@ -201,7 +202,7 @@ def fastest_rates(evaluator: Evaluator, dt: float | None, exempt: np.ndarray | N
     exits = np.where(start[:, cells] > 0, actual[:, owners], unguarded)
     leaving = np.array([np.bincount(cells, line, program.cells) for line in exits]) / occupied
     infecting = (actual - clear) @ channels.gains[:rated] / np.maximum(start @ program.is_infected, 1)
-    means = evaluator.starts[:, program.waits.wait_argument_rows[::2]]
+    means = mean_waits(program.waits.wait_laws, evaluator.starts[:, program.waits.wait_argument_rows])
     is_fixed = program.waits.wait_laws == op.FIXED
     # A wait ends with a step: half a step late on average, but a fixed one by just what it falls short.
     lateness = np.where(is_fixed, 2 * (-(means / dt - 1e-9) % 1) if dt else 0, 1)

@@ -11,6 +11,7 @@ from stochepi.kernels import status
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.people.population import Population
 from stochepi.program import operations as op
+from stochepi.program.functions import WAIT_NEEDS
 from stochepi.program.program import People, Program
 
 _MOST_SHOWN = 12
@@ -87,9 +88,8 @@ class _Wording:
             case status.BAD_WAIT:
                 rows = self.program.waits.wait_argument_rows[2 * self.item : 2 * self.item + 2]
                 given = ", ".join(f"{self.failure.values[row]:g}" for row in dict.fromkeys(rows))
-                remedy = "a duration, mean or sd must be finite and not negative, and a shape above 0"
                 problem = f"the wait's arguments are {given}"
-                return place("transition", layout.waits[self.item]), problem, remedy
+                return place("transition", layout.waits[self.item]), problem, WAIT_NEEDS
             case status.BAD_CHANCES:
                 problem = f"the branch probabilities add up to {value}, or one is negative,"
                 remedy = "they must lie in [0, 1] and add up to 1"

@@ -32,11 +32,34 @@ LAW_NEEDS = {
     "loguniform": ("0 < a <= b", lambda a, b: ((a > 0) & (a <= b)) | ((a == 0) & (b == 0))),
     "normal": ("sd >= 0", lambda a, b: b >= 0),
     "lognormal": ("mean >= 0 and sd >= 0", lambda a, b: (a >= 0) & (b >= 0)),
-    "gamma": ("mean >= 0 and shape > 0", lambda a, b: ((a >= 0) & (b > 0)) | ((a == 0) & (b == 0))),
+    **dict.fromkeys(
+        ("gamma", "weibull", "negbinomial"),
+        ("mean >= 0 and shape > 0", lambda a, b: ((a >= 0) & (b > 0)) | ((a == 0) & (b == 0))),
+    ),
+    "exponential": ("mean >= 0", lambda a, b: a >= 0),
     "beta": ("a and b >= 0, and not both 0", lambda a, b: (a >= 0) & (b >= 0) & (a + b > 0)),
     "poisson": ("mean >= 0", lambda a, b: a >= 0),
     "binomial": ("n >= 0 and p from 0 to 1", lambda a, b: (a >= 0) & (b >= 0) & (b <= 1)),
 }
+WAIT_NEEDS = (
+    "a duration, mean or sd must be finite and not negative, and a shape above 0; uniform needs 0 <= a <= b, "
+    "loguniform 0 < a <= b, and beta b > 0"
+)
+
+
+def are_possible_waits(laws: np.ndarray | int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    good = (
+        np.isfinite(a + b) & (a >= 0) & (b >= 0) & ((b > 0) | ~np.isin(laws, (op.GAMMA, op.WEIBULL, op.BETA)))
+    )
+    return good & ((a <= b) | ~np.isin(laws, op.RANGED)) & ((a > 0) | (b == 0) | (laws != op.LOGUNIFORM))
+
+
+def mean_waits(laws: np.ndarray, arguments: np.ndarray) -> np.ndarray:
+    """From two arguments for each wait, on the last axis."""
+    a, b = arguments[..., ::2], arguments[..., 1::2]
+    with np.errstate(all="ignore"):
+        means = [(a + b) / 2, np.fmax(a, (b - a) / np.log(b / a)), a / (a + b)]
+    return np.select([laws == law for law in (op.UNIFORM, op.LOGUNIFORM, op.BETA)], means, a)
 
 
 @dataclass(frozen=True)
@@ -52,6 +75,8 @@ class Functions:
                 return apply(_DIRECT[function], *arguments)
             case function if function in RANDOM_LAWS:
                 return self._random(call, a, arguments[-1], source)
+            case "fixed":
+                return a
             case "min" | "max":
                 return reduce(
                     lambda x, y: apply(op.MIN if call.function == "min" else op.MAX, x, y), arguments

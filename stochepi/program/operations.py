@@ -27,9 +27,10 @@ OPERAND_COUNTS = dict.fromkeys(
     (ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, LESS, LESS_EQUAL, EQUAL, MOD, RAMP, DRAW), 2
 )
 
-UNIFORM, LOGUNIFORM, NORMAL, LOGNORMAL, GAMMA, BETA, POISSON, BINOMIAL, FIXED, EXPONENTIAL, WEIBULL = range(
-    11
-)
+(
+    UNIFORM, LOGUNIFORM, NORMAL, LOGNORMAL, GAMMA, BETA, POISSON, BINOMIAL, FIXED, EXPONENTIAL, WEIBULL,
+    NEGBINOMIAL,
+) = range(12)  # fmt: skip
 LAWS = {
     "uniform": UNIFORM,
     "loguniform": LOGUNIFORM,
@@ -42,7 +43,9 @@ LAWS = {
     "fixed": FIXED,
     "exponential": EXPONENTIAL,
     "weibull": WEIBULL,
+    "negbinomial": NEGBINOMIAL,
 }
+RANGED = (UNIFORM, LOGUNIFORM)  # their arguments are their ends
 
 SET, MOVE = range(2)
 

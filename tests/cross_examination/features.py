@@ -13,7 +13,7 @@ def generate(seed):
     core(draft)
     # Plain models matter too, since most of the theory refuses the others.
     richness = draft.choose(0.3, 1, 1, 1.6)
-    for feature, chance in FEATURES:
+    for feature, chance in FEATURES + LATER_FEATURES * (seed >= LATER_SEEDS):
         # A stream for each feature, so that adding one leaves the others' choices as they are.
         draft.random = np.random.default_rng([seed, *feature.__name__.encode()])
         if draft.chance(richness * chance) and feature(draft) is not NotImplemented:
@@ -99,6 +99,24 @@ def waits(draft):
     for name, mean, chance in (("recovery", "period[k]", 0.9), ("onset", 2, 0.6), ("waning", 12, 0.4)):
         if name in transitions and draft.chance(chance):
             transitions[name] = f"{transitions[name].split(' @')[0]} after {wait(draft, mean)}"
+
+
+def bounded_waits(draft):
+    """In place of some of the waits."""
+    transitions = draft.sections["transitions"]
+    means = {"recovery": "period[k]", "onset": 2, "waning": 12}
+    if not (names := [name for name in means if " after " in transitions.get(name, "")]):
+        return NotImplemented
+    name = draft.choose(*names)
+    mean = means[name]
+    laws = [
+        f"uniform(0, 2 * {mean})",
+        f"uniform({mean} / 2, 1.5 * {mean})",
+        f"loguniform({mean} / 2, 2 * {mean})",
+    ]
+    law = draft.choose(*laws, *["beta(3, 2)"] * 3 * (name == "onset"))
+    transitions[name] = f"{transitions[name].split(' after ')[0]} after {law}"
+    return draft.traits.add("abrupt waits")
 
 
 def branches(draft):
@@ -277,6 +295,36 @@ def ageing(draft):
     return draft.event("birthday", **draft.schedule(), move=moves)
 
 
+def ordered_groups(draft):
+    """People pass to the next group or the one before, and cases in later groups are isolated."""
+    if "a" not in draft.labels:
+        return NotImplemented
+    step = draft.choose("k + 1", "k - 1", "k + 2")
+    if draft.chance(0.5):
+        for name in ("S", "I"):
+            draft.transition(f"passing_{name}", f"{name}[k] -> {name}[{step}] @ {name}[k] / 30")
+        draft.traits.add("busy")
+    else:
+        moves = {f"{name}[k] -> {name}[{step}]": amount(draft, f"{name}[k]") for name in ("S", "I")}
+        draft.event("passing", **draft.schedule(), move=moves)
+    draft.transition("shielding", f"I[k] -> R[k] @ 0.1 * I[k] * (k {draft.choose('>', '>=', '==')} 'b')")
+    return None
+
+
+def series(draft):
+    """Contacts that follow a table, and a campaign with its own rates for each group."""
+    times, series = [0, draft.day(), 22.5, 40], draft.sections["series"]
+    series["activity"] = {"times": times, "values": [1, 0.5, 1.4, 0.9], "interpolate": draft.chance(0.5)}
+    draft.factors.append("activity")
+    if draft.chance(0.5):
+        shape = (len(times), len(draft.labels)) if draft.labels else len(times)
+        rates = draft.random.choice([0, 0.01, 0.05], shape).tolist()
+        series["offers[group]"] = {"times": times, "values": rates, "interpolate": draft.chance(0.5)}
+        draft.transition("offer", "S[k] -> R[k] @ offers[k] * S[k]")
+        draft.traits.add("busy")
+    draft.traits.add("timed")
+
+
 def infection_by_event(draft):
     del draft.sections["transitions"]["infection"]
     move = {f"S[k] -> {draft.strains[0][0]}[k]": "binomial(S[k], min(1, force[k]))"}
@@ -308,6 +356,7 @@ def incomplete_infected(draft):
 
 FEATURES = [
     (waits, 0.35),
+    (bounded_waits, 0.2),
     (branches, 0.12),
     (second_strain, 0.1),
     (beds, 0.15),
@@ -331,3 +380,6 @@ FEATURES = [
     (random_values, 0.12),
     (incomplete_infected, 0.2),
 ]
+# Only seeds from LATER_SEEDS on take these, so that each lower seed always names the same model.
+LATER_SEEDS = 100_000
+LATER_FEATURES = [(ordered_groups, 0.6), (series, 0.3)]

@@ -13,7 +13,7 @@ from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.engines.job import Job
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random import discrete
-from stochepi.kernels.random.laws import cumulative_hazard
+from stochepi.kernels.random.laws import cumulative_hazard, practical_range
 from stochepi.kernels.random.streams import seed_stream
 from stochepi.kernels.simd.lanes import LANES
 from stochepi.program import operations as op
@@ -146,18 +146,50 @@ VALUES = {
     "lognormal(mean=5, sd=3)": lognormal(5, 3),
     **{f"gamma(mean=2, shape={k})": gamma(2, k) for k in (0.05, 0.999, 1, 4, 1e4)},
     **{f"beta({a}, {b})": stats.beta(a, b) for a, b in [(0.3, 0.5), (2, 7)]},
+    "exponential(mean=3)": stats.expon(scale=3),
+    "weibull(mean=4, shape=0.7)": weibull(4, 0.7),
 }
 WAITS = {
     "exponential(mean=3)": stats.expon(scale=3),
     "lognormal(mean=5, sd=3)": lognormal(5, 3),
     **{f"gamma(mean=2, shape={k})": gamma(2, k) for k in (0.5, 4)},
     **{f"weibull(mean=4, shape={k})": weibull(4, k) for k in (0.7, 3)},
+    "uniform(0, 3)": stats.uniform(0, 3),
+    "loguniform(0.1, 8)": stats.loguniform(0.1, 8),
+    "beta(2, 0.7)": stats.beta(2, 0.7),
 }
 
 
 @pytest.mark.parametrize("text", VALUES)
 def test_random_values_follow_their_laws(text):
     assert_follows(drawn(text, 60_000), VALUES[text])
+
+
+@pytest.mark.parametrize(("mean", "shape"), [(3, 0.16), (3, 2), (400, 30)])
+def test_negative_binomial_draws_follow_the_law(mean, shape):
+    sample = drawn(f"negbinomial(mean={mean}, shape={shape})")
+    assert count_fit(sample, stats.nbinom(shape, shape / (shape + mean))) > LEVEL
+    assert count_fit(sample, stats.nbinom(1.1 * shape, 1.1 * shape / (1.1 * shape + mean))) < REJECTED
+
+
+@routine
+def practical_limit(m: Machine, law: int, mean: float, least_shape: float, most_shape: float) -> float:
+    return practical_range(law, (mean, mean), (least_shape, most_shape))[1]
+
+
+@pytest.mark.parametrize("least", [0.01, 0.3, 5])
+def test_practical_ranges_hold_all_but_a_negligible_tail(least):
+    for shape in (least, 3 * least):
+        laws = {
+            op.EXPONENTIAL: stats.expon(scale=4),
+            op.WEIBULL: weibull(4, shape),
+            op.GAMMA: gamma(4, shape),
+            op.NEGBINOMIAL: stats.nbinom(shape, shape / (shape + 4)),
+            op.POISSON: stats.poisson(4),
+        }
+        for code, law in laws.items():
+            assert law.sf(limit := practical_limit(Machine(), code, 4, least, 3 * least)) < 1e-17
+            assert limit < np.inf
 
 
 @pytest.mark.parametrize("text", WAITS)
@@ -172,6 +204,7 @@ def test_waits_follow_their_laws(text):
         *((op.GAMMA, gamma, shape) for shape in (0.1, 1, 4, 500)),
         *((op.WEIBULL, weibull, shape) for shape in (0.7, 3)),
         *((op.LOGNORMAL, lognormal, sd) for sd in (0.1, 8)),
+        *((op.BETA, stats.beta, b) for b in (2, 7.5, 900)),
     ],
 )
 def test_cumulative_hazards_match_scipy(code, law, b):

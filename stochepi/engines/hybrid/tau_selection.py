@@ -34,9 +34,9 @@ from stochepi.kernels import status
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.intervals import WINDOW, range_of
 from stochepi.kernels.jumps import bound_window
-from stochepi.kernels.random.laws import is_fixed
+from stochepi.kernels.random.laws import is_fixed, mean_and_spread
 from stochepi.kernels.simd.elementary import next_float
-from stochepi.kernels.simd.lanes import bits_of, floor, from_bits, rint, sqrt
+from stochepi.kernels.simd.lanes import bits_of, floor, from_bits, rint
 from stochepi.kernels.status import LARGEST_COUNT, fail
 from stochepi.kernels.waits.waiting import wait_arguments
 from stochepi.kernels.watches import triggered
@@ -104,10 +104,9 @@ def cohort_scale(m: HybridMachine) -> float:
     for clock in range(m.clock_count):
         if m.cohort_people[clock] or m.values[m.clock_rows[clock]] >= SCARCE:
             for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
-                law, (mean, b) = m.wait_laws[wait], wait_arguments(m, 0, wait)
-                sd = b if law == op.LOGNORMAL else mean / sqrt(b) if law == op.GAMMA else mean / b
-                narrow = law != op.EXPONENTIAL and not is_fixed(law, mean, b)
-                scale = min(TOLERANCE * mean, max(sd, 0.25 * TOLERANCE * mean) if narrow else inf)
+                law, (a, b) = m.wait_laws[wait], wait_arguments(m, 0, wait)
+                mean, sd = (a, inf) if is_fixed(law, a, b) else mean_and_spread(law, a, b)
+                scale = min(TOLERANCE * mean, max(sd, 0.25 * TOLERANCE * mean))
                 shortest = min(shortest, scale) if scale > 0.0 else shortest
     return shortest
 

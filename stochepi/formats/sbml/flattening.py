@@ -48,6 +48,7 @@ Binding = Mapping[str, tuple[Labels, int]]  # the labels of each index's group, 
 
 _SPELT_OUT = {
     "between": "b <= a and a < c",
+    "fixed": "a",
     "hazard": "-log(1 - a)",
     "mod": "a - b * floor(a / b)",
     "round": "if(a - floor(a) == 0.5, 2 * floor(a / 2 + 0.5), floor(a + 0.5))",

@@ -78,6 +78,10 @@ def _lognormal(mean: Array, sd: Array) -> Any:
     return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
 
 
+def _weibull(mean: Array, shape: Array) -> Any:
+    return stats.weibull_min(shape, scale=mean * np.exp(-gammaln(1 + np.divide(1, shape))))
+
+
 def _zero_if_either_is(mean: Array, shape: Array) -> Array:
     return np.where((mean == 0) | (shape == 0), 0.0, np.nan)
 
@@ -135,6 +139,15 @@ LAWS = {
         _neither_negative,
         lambda mean, shape: stats.gamma(shape, scale=mean / shape),
         only_value=_zero_if_either_is,
+    ),
+    "exponential": Law(
+        "a mean of 0 or more",
+        lambda mean: mean >= 0,
+        lambda mean: stats.expon(scale=mean),
+        only_value=lambda mean: _zero_if_either_is(mean, mean),
+    ),
+    "weibull": Law(
+        "a mean and a shape of 0 or more", _neither_negative, _weibull, only_value=_zero_if_either_is
     ),
     "beta": Law(
         "a and b of 0 or more, and not both 0",

@@ -24,9 +24,10 @@ def parse_law(text: Any, place: str, example: str) -> tuple[str, list[Expression
         raise StochepiError(f'{place}: expected a law in quotes, such as "{example}", found {shown(text)}')
     expression = parse_expression(text, place)
     root = expression.root
-    if not isinstance(root, Call) or root.function not in LAWS:
+    if not isinstance(root, Call) or root.function not in (*LAWS, "fixed"):
         raise expression.source.error("this is no law", None, f"write, for example, {example}")
-    return root.function, [Expression(argument, expression.source) for argument in root.arguments]
+    name = "exact" if root.function == "fixed" else root.function
+    return name, [Expression(argument, expression.source) for argument in root.arguments]
 
 
 def extended(model: Model, quantities: Iterable[Quantity]) -> Model:

@@ -1,7 +1,7 @@
 """The language's random values and waiting times: draws, and cumulative hazards.
 
-Gammas are drawn by Marsaglia and Tsang's rejection (2000), and betas from two gammas. The gamma's hazard
-comes from the incomplete gamma function, by its series or its continued fraction.
+Gammas are drawn by Marsaglia and Tsang's rejection (2000), and betas from two gammas. A negative binomial
+is a Poisson with a gamma mean. The hazards of the gamma and the beta come from their incomplete functions.
 """
 
 import math
@@ -9,7 +9,7 @@ from math import inf, nan, pi
 
 from stochepi.compiler.routines import inlined, routine
 from stochepi.kernels.machine import Machine
-from stochepi.kernels.random.discrete import binomial, poisson_at
+from stochepi.kernels.random.discrete import binomial, poisson, poisson_at
 from stochepi.kernels.random.streams import mixed, uniform, uniform_where
 from stochepi.kernels.simd.elementary import exp, hazard_of, log, sine
 from stochepi.kernels.simd.lanes import Cursor, Values, bits_of, filled, lane_bits, rint, sqrt, where
@@ -90,7 +90,14 @@ def is_possible(law: int, a: float, b: float) -> bool:
         return a >= 0.0 and abs(a - rint(a)) <= 1e-9 and 0.0 <= b <= 1.0
     if law == op.BETA:
         return a >= 0.0 and b >= 0.0 and a + b > 0.0
-    return a >= 0.0 and (b > 0.0 or (a == 0.0 and b == 0.0) or (law != op.GAMMA and law != op.WEIBULL))
+    has_shape = law == op.GAMMA or law == op.WEIBULL or law == op.NEGBINOMIAL
+    return a >= 0.0 and (b > 0.0 or (a == 0.0 and b == 0.0) or not has_shape)
+
+
+@inlined
+def is_possible_wait(law: int, a: float, b: float) -> bool:
+    """A wait with no spread lasts for its first argument, which rules out beta(a, 0)."""
+    return is_possible(law, a, b) and a >= 0.0 and (b > 0.0 or law != op.BETA)
 
 
 @inlined
@@ -114,6 +121,8 @@ def draw(m: Machine, column: int, law: int, a: float, b: float) -> float:
         return a * exp(log(b / a) * uniform(m, column))
     if _has_lanes(law):
         return noise(m, column, law, a, b, filled(column, True))
+    if law == op.NEGBINOMIAL:
+        return poisson(m, column, a / b * exp(_log_gamma_draw(m, column, b)))
     if law == op.BETA:
         first = _log_gamma_draw(m, column, a)
         return 1.0 / (1.0 + exp(_log_gamma_draw(m, column, b) - first))
@@ -136,16 +145,70 @@ def practical_range(law: int, a: tuple[float, float], b: tuple[float, float]) ->
     if law == op.LOGNORMAL:
         spread = min(sqrt(_log_variance(a[0], b[1])), _MOST_SDS) if a[0] > 0.0 else _MOST_SDS
         return 0.0, a[1] * exp(spread * (_MOST_SDS - 0.5 * spread))
-    if law == op.GAMMA:  # these two by Bernstein's inequality
-        return 0.0, a[1] * (1.0 + sqrt(2.0 * _TAIL / b[0]) + _TAIL / b[0]) if b[0] > 0.0 else inf
-    if law == op.POISSON:
-        return 0.0, a[1] + _TAIL / 3 + sqrt(_TAIL * _TAIL / 9 + 2.0 * _TAIL * a[1])
-    return 0.0, 1.0 if law == op.BETA else a[1] if law == op.BINOMIAL else inf
+    if law == op.EXPONENTIAL or law == op.WEIBULL:
+        # The bound grows with 1 / shape, up to about this.
+        power = 1.0 if law == op.EXPONENTIAL else 1.0 / max(b[0], 1.0 / (_TAIL - 0.5))
+        return 0.0, a[1] * exp(power * log(_TAIL) - math.lgamma(1.0 + power))
+    if law == op.BETA or law == op.BINOMIAL:
+        return 0.0, 1.0 if law == op.BETA else a[1]
+    most = a[1]
+    if law != op.POISSON:  # the gamma and the Poisson by Bernstein's inequality
+        most = most * (1.0 + sqrt(2.0 * _TAIL / b[0]) + _TAIL / b[0]) if b[0] > 0.0 else inf
+    return 0.0, most if law == op.GAMMA else most + _TAIL / 3 + sqrt(_TAIL * _TAIL / 9 + 2.0 * _TAIL * most)
+
+
+@inlined
+def is_bounded(law: int) -> bool:
+    return law == op.UNIFORM or law == op.LOGUNIFORM or law == op.BETA
 
 
 @inlined
 def is_fixed(law: int, a: float, b: float) -> bool:
+    """Then the wait lasts for `a`."""
+    if law == op.UNIFORM or law == op.LOGUNIFORM:
+        return a == b
     return law == op.FIXED or a == 0.0 or (law == op.LOGNORMAL and b == 0.0)
+
+
+@inlined
+def mean_and_spread(law: int, a: float, b: float) -> tuple[float, float]:
+    """Of a wait that is not fixed. The spread is about its sd."""
+    if law == op.UNIFORM or law == op.LOGUNIFORM:
+        return 0.5 * (a + b) if law == op.UNIFORM else (b - a) / log(b / a), (b - a) / sqrt(12.0)
+    if law == op.BETA:
+        return a / (a + b), sqrt(a * b / (a + b + 1.0)) / (a + b)
+    if law == op.EXPONENTIAL or law == op.LOGNORMAL:
+        return a, b
+    return a, a / sqrt(b) if law == op.GAMMA else a / b
+
+
+@inlined
+def log_beta_front(a: float, b: float, x: float) -> float:
+    """The logarithm of x^a (1 - x)^b / B(a, b)."""
+    return a * math.log(x) + b * math.log1p(-x) + math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
+
+
+@inlined
+def _beta_hazard(a: float, b: float, x: float) -> float:
+    """By Lentz's continued fraction for the smaller tail."""
+    if x >= 1.0:
+        return _CERTAIN
+    log_front, is_early = log_beta_front(a, b, x), x < (a + 1.0) / (a + b + 2.0)
+    if not is_early:
+        a, b, x = b, a, 1.0 - x
+    c, k = 1.0, 0.0
+    d = fraction = change = 1.0 / (1.0 - (a + b) * x / (a + 1.0))
+    while k == 0.0 or abs(change - 1.0) > 1e-14:
+        k += 1.0
+        term = k * (b - k) * x / ((a + 2.0 * k - 1.0) * (a + 2.0 * k))
+        d, c = 1.0 / (1.0 + term * d), 1.0 + term / c
+        fraction *= d * c
+        term = -(a + k) * (a + b + k) * x / ((a + 2.0 * k) * (a + 2.0 * k + 1.0))
+        d, c = 1.0 / (1.0 + term * d), 1.0 + term / c
+        change = d * c
+        fraction *= change
+    log_tail = log_front + math.log(fraction / a)
+    return -math.log1p(-min(math.exp(log_tail), 1.0)) if is_early else -log_tail
 
 
 @inlined
@@ -176,6 +239,11 @@ def cumulative_hazard(m: Machine, law: int, a: float, b: float, age: float) -> f
         return 0.0
     if law == op.EXPONENTIAL:
         return age / a
+    if law == op.UNIFORM or law == op.LOGUNIFORM:
+        if not a < age < b:
+            return _CERTAIN if age >= b else 0.0
+        left = (b - age) / (b - a) if law == op.UNIFORM else math.log(b / age) / math.log(b / a)
+        return min(-math.log(left), _CERTAIN)
     # Cohorts pass through the same ages again and again.
     memo = m.hazard_memo
     at = 5 * ((mixed(bits_of(age) ^ mixed(bits_of(a))) + law) & (HAZARD_MEMO_ENTRIES - 1))
@@ -183,6 +251,8 @@ def cumulative_hazard(m: Machine, law: int, a: float, b: float, age: float) -> f
         return memo[at + 4]
     if law == op.GAMMA:
         hazard = _gamma_hazard(b, age * b / a)
+    elif law == op.BETA:
+        hazard = _beta_hazard(a, b, age)
     elif law == op.WEIBULL:
         hazard = math.exp(b * (math.log(age / a) + math.lgamma(1.0 + 1.0 / b)))
     else:

@@ -6,7 +6,7 @@ from stochepi.compiler.routines import folded, inlined, routine
 from stochepi.kernels import status
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.discrete import binomial, hypergeometric
-from stochepi.kernels.random.laws import cumulative_hazard, draw, is_fixed, is_possible
+from stochepi.kernels.random.laws import cumulative_hazard, draw, is_fixed, is_possible_wait
 from stochepi.kernels.random.pools import pooled_draw
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.simd.elementary import chance_within, snapped
@@ -47,7 +47,7 @@ def wait_arguments(m: Machine, column: int, wait: int) -> tuple[float, float]:
 def _check_waits(m: Machine, column: int, clock: int) -> None:
     for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
         a, b = wait_arguments(m, column, wait)
-        if not is_possible(m.wait_laws[wait], a, b):
+        if not is_possible_wait(m.wait_laws[wait], a, b):
             fail(m, column, status.BAD_WAIT, wait, a)
 
 

@@ -3,7 +3,7 @@
 from stochepi.language.declarations import Branch, Term, Transition
 from stochepi.language.grammar.parser import Parser
 from stochepi.language.grammar.syntax import Call, Index, Label, Name, Shifted, Source
-from stochepi.language.grammar.vocabulary import WAITING_LAWS
+from stochepi.language.grammar.vocabulary import COUNT_LAWS, WAITING_LAWS
 
 _SHAPE = "a transition reads 'S -> I @ rate' or 'E -> I after fixed(3)'"
 
@@ -24,11 +24,20 @@ def parse_transition(name: str, source: Source, about: str = "") -> Transition:
     if word == "@":
         return Transition(name, left, tuple(branches), law, None, source, about)
     if not isinstance(law, Call) or law.function not in WAITING_LAWS:
-        laws = "write fixed(3), or exponential, gamma, lognormal or weibull with their arguments"
-        raise source.error("expected a waiting time", law.span, laws)
+        problem, hint = _why_no_wait(law.function if isinstance(law, Call) else "")
+        raise source.error(problem, law.span, hint)
     if len(left) != 1 or left[0].count != 1:
         raise source.error("a waiting time belongs to one person", None, "put one compartment before '->'")
     return Transition(name, left, tuple(branches), None, law, source, about)
+
+
+def _why_no_wait(function: str) -> tuple[str, str]:
+    if function == "normal":
+        return "a normal waiting time can be negative", "write lognormal(mean=, sd=), which cannot"
+    if function in COUNT_LAWS:
+        hint = "write gamma(mean=, shape=); for whole days, draw a trait d, and wait for fixed(d)"
+        return f"{function} gives counts, but time is continuous", hint
+    return "expected a waiting time", f"write fixed(3), or one of {', '.join([*WAITING_LAWS][1:])}"
 
 
 def parse_move(source: Source) -> tuple[Name | None, Name | None]:

@@ -23,21 +23,22 @@ RANDOM_LAWS: dict[str, tuple[str, ...]] = {
     "normal": ("mean", "sd"),
     "lognormal": ("mean", "sd"),
     "gamma": ("mean", "shape"),
+    "exponential": ("mean",),
+    "weibull": ("mean", "shape"),
     "beta": ("a", "b"),
     "poisson": ("mean",),
     "binomial": ("n", "p"),
+    "negbinomial": ("mean", "shape"),
 }
+COUNT_LAWS = ("poisson", "binomial", "negbinomial")
+BOUNDED_LAWS = ("uniform", "loguniform", "beta")
 
 WAITING_LAWS: dict[str, tuple[str, ...]] = {
     "fixed": ("duration",),
-    "exponential": ("mean",),
-    "gamma": ("mean", "shape"),
-    "lognormal": ("mean", "sd"),
-    "weibull": ("mean", "shape"),
+    **{law: RANDOM_LAWS[law] for law in ("exponential", "gamma", "lognormal", "weibull", *BOUNDED_LAWS)},
 }
 
 OBSERVATION_WORDS: dict[str, tuple[str, ...]] = {
-    "negbinomial": ("mean", "shape"),
     "exact": ("x",),
     "incidence": ("transition",),
 }

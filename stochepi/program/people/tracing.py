@@ -6,7 +6,7 @@ import numpy as np
 
 from stochepi.language.declarations import Tracing
 from stochepi.language.grammar.syntax import Call, Expression
-from stochepi.language.grammar.vocabulary import WAITING_LAWS
+from stochepi.language.grammar.vocabulary import BOUNDED_LAWS, WAITING_LAWS
 from stochepi.program import operations as op
 from stochepi.program.channels import Placed
 from stochepi.program.frames import Frame
@@ -19,7 +19,7 @@ INFECTOR, INFECTEES = -1, -2  # in place of a network
 def rule_rows(rule: Tracing, scope: Scope) -> tuple[int, int, list[int]]:
     """The row of its chance; and the law of its delay, with the rows of two arguments."""
     root, source = rule.delay.root, rule.delay.source
-    is_law = isinstance(root, Call) and root.function in WAITING_LAWS
+    is_law = isinstance(root, Call) and root.function in WAITING_LAWS and root.function not in BOUNDED_LAWS
     law, nodes = (op.LAWS[root.function], root.arguments) if is_law else (op.FIXED, (root,))  # type: ignore[attr-defined]
     formulas = [rule.chance, *(Expression(node, source) for node in nodes)]
     chance, *arguments = (int(scope.math.assembler.rows(scope.expression(e, Frame()))[0]) for e in formulas)

@@ -14,6 +14,7 @@ import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.montecarlo.engine_call import run_plan
+from stochepi.program import operations as op
 from stochepi.results.plan import Plan
 from stochepi.results.runs import Runs
 from stochepi.theory.branching.disease_free import disease_free_states
@@ -76,7 +77,9 @@ def _horizons(system: System) -> tuple[float, float]:
     scheduled = max(
         latest(events.at_rows), latest(events.every_rows), Timeline(system, 1e5 * usual).last_bend()
     )
-    waited = latest(events.delay_rows) + latest(program.waits.wait_argument_rows[::2])
+    firsts, seconds = program.waits.wait_argument_rows.reshape(-1, 2).T
+    durations = np.where(np.isin(program.waits.wait_laws, op.RANGED), seconds, firsts)
+    waited = latest(events.delay_rows) + latest(durations[program.waits.wait_laws != op.BETA])
     return usual, max(2 * system.parts.run.get("until", 0.0), 2 * (scheduled + waited), usual)
 
 

@@ -18,6 +18,7 @@ from stochepi.language.declarations import Branch, Term, Transition
 from stochepi.language.grammar.syntax import Node, Number, multiply
 from stochepi.program import operations as op
 from stochepi.program.channels import CHANCE_TOLERANCE
+from stochepi.program.functions import WAIT_NEEDS, are_possible_waits
 from stochepi.theory.individuals.polynomials import NONLINEAR, Count, Expansion, Obstacle, Polynomial
 from stochepi.theory.system import ON_AGENTS
 
@@ -34,8 +35,8 @@ class Route:
 
 class Wait(NamedTuple):
     law: int
-    mean: np.ndarray  # by kind, as are the others
-    second: np.ndarray  # the shape or the sd
+    mean: np.ndarray  # or a bounded law's first argument; by kind, as are the others
+    second: np.ndarray  # the law's last argument
     chances: dict[int, np.ndarray]  # by the next stage
 
 
@@ -123,8 +124,8 @@ class Hazards:
             chances[stage] = chances.get(stage, 0) + chance
         law = op.LAWS[transition.wait.function]
         mean, second = (self._constant(transition, transition.wait.arguments[k]) for k in (0, -1))
-        if law in (op.GAMMA, op.WEIBULL) and not second.all():
-            raise transition.source.error("the shape must be above 0 for everybody")
+        if not are_possible_waits(law, mean, second).all():
+            raise transition.source.error("the wait is impossible for some people", None, WAIT_NEEDS)
         self.waits[self._stage(origin)].append(Wait(law, mean, second, chances))
 
     def _read_exit(self, transition: Transition, rate: Polynomial, origin: str, target: str) -> None:

@@ -15,7 +15,7 @@ from scipy import special
 
 from stochepi.language.declarations import Declarations
 from stochepi.language.grammar.syntax import Call, Expression, Name, Node, Number, Source, walk
-from stochepi.language.grammar.vocabulary import RANDOM_LAWS
+from stochepi.language.grammar.vocabulary import COUNT_LAWS, RANDOM_LAWS
 from stochepi.program.functions import LAW_NEEDS
 from stochepi.program.people.contacts import nodes_behind
 from stochepi.theory.individuals.polynomials import Expansion, Given
@@ -96,7 +96,7 @@ class Kinds:
         if not holds(a, b).all():
             raise source.error(f"impossible arguments for {draw.function}", draw.span, f"it needs {words}")
         firsts, lines = distinct([a[:, 0], b[:, 0]], len(a))
-        if draw.function in ("poisson", "binomial"):
+        if draw.function in COUNT_LAWS:
             values, chances = counting_rule(draw.function, a[firsts], b[firsts])
         else:
             cuts = self._cuts(draw, a[0], b[0], source) if len(firsts) == 1 else np.zeros(0)

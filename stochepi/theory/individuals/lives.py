@@ -107,7 +107,7 @@ def _racing(waits: list[Wait], rates: dict[int, np.ndarray], size: int) -> list[
 
 def _stay(waits: list[Wait], firsts: np.ndarray, points: int) -> dict[int, Rule]:
     """By the next stage. Races that differ only in their unit of time are worked out once."""
-    unit = np.where(waits[0].mean > 0, waits[0].mean, 1)
+    unit = np.where((waits[0].mean > 0) & all(w.law != op.BETA for w in waits), waits[0].mean, 1)
     seconds = [w.second if w.law in (op.GAMMA, op.WEIBULL) else w.second / unit for w in waits]
     laws = np.array([[w.law + 0 * unit, w.mean / unit, x] for w, x in zip(waits, seconds, strict=True)])
     laws, unit = laws[..., firsts], unit[firsts]

@@ -54,6 +54,9 @@ def quantiles(law: str, a: Any, b: Any, below: np.ndarray, above: np.ndarray) ->
         case "lognormal":
             variance = np.log1p((b / np.where(a > 0, a, 1)) ** 2)
             return a * np.exp(np.sqrt(variance) * scores - variance / 2)
+        case "exponential" | "weibull":
+            power = 1 / np.where((a > 0) & (law == "weibull"), b, 1)
+            return a * (-special.log_ndtr(-scores)) ** power / special.gamma(1 + power)
         case "gamma":
             b = np.where(a > 0, b, 1)
             return a / b * np.where(is_low, special.gammaincinv(b, below), special.gammainccinv(b, above))
@@ -75,7 +78,9 @@ def continuous_rule(
 
 
 def counting_rule(law: str, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same for a Poisson or a binomial law: every value that has any chance."""
+    """The same for a law of counts: every value that has any chance."""
+    if law == "negbinomial":
+        return _negbinomial_rule(a, np.where(a > 0, b, 1))
     a = a if law == "poisson" else np.rint(a)
     mean = a if law == "poisson" else a * b
     reach = 9 * np.sqrt(mean) + 12
@@ -84,6 +89,14 @@ def counting_rule(law: str, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, n
     if law == "binomial":
         return np.minimum(k, a), binomial_chances(k, a, b)
     return k, np.exp(special.xlogy(k, a) - a - special.gammaln(k + 1))
+
+
+def _negbinomial_rule(mean: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    most = (mean / shape * special.gammainccinv(shape, 1e-18)).max()
+    require_room(len(mean) * (size := most + 9 * np.sqrt(most) + 12), _LARGEST / 10)
+    k = np.arange(np.ceil(size)) + 0 * mean
+    ways = -special.betaln(k + 1, shape) - np.log(k + shape)
+    return k, np.exp(ways + special.xlogy(k, mean / (mean + shape)) - shape * np.log1p(mean / shape))
 
 
 def binomial_chances(k: np.ndarray, n: np.ndarray, p: np.ndarray | float) -> np.ndarray:

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from stochepi.program import operations as op
+from stochepi.program.functions import WAIT_NEEDS, are_possible_waits
 from stochepi.program.program import spans
 from stochepi.theory.derivatives import Derivatives
 from stochepi.theory.next_generation.stays import CaseTransitions, Stays
@@ -168,13 +168,11 @@ class Linearisation:
         if not len(listed):
             return
         waits, firsts = self.system.program.waits, np.cumsum(lengths) - lengths
-        good = (np.isfinite(arguments) & (arguments >= 0)).all(axis=2)
-        good &= (arguments[..., 1] > 0) | ~np.isin(waits.wait_laws[listed], (op.GAMMA, op.WEIBULL))
+        good = are_possible_waits(waits.wait_laws[listed], arguments[..., 0], arguments[..., 1])
         good &= np.abs(np.add.reduceat(np.abs(chances), firsts, axis=1) - 1) < 1e-6
         if len(bad := listed[~good.all(axis=0)]):
             raise self.system.refusal(
-                "a duration, mean or sd must be finite and not negative, a shape above 0, and branch "
-                "probabilities must add up to 1; check its parameters",
+                f"{WAIT_NEEDS}; and branch probabilities must add up to 1; check its parameters",
                 channel=waits.branch_channels[waits.branch_starts[bad[0]]],
             )
 

@@ -8,6 +8,7 @@ from stochepi.engines.ode.runge_kutta import pad
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.engines.ode.waits.blocks import block_for, close_gaps, drop, is_open
 from stochepi.engines.ode.waits.cohorts import renew_cohorts
+from stochepi.engines.ode.waits.pulses import has_bounded_wait, spread_over_cohorts
 from stochepi.engines.ode.waits.transport import (
     ATOM,
     BEGIN,
@@ -90,10 +91,12 @@ def _enter_given(m: OdeMachine, clock: int, people: float) -> None:
         return
     work, at = m.clock_work, WORK_SIZE * clock
     rank, deadline = int(work[at + RANK]), snapped(m.now + work[at + DURATION])
-    if work[at + SHARE] == 1.0:
-        atom = block_for(m, ATOM, clock, rank, 1, 0, deadline, deadline)
+    if work[at + SHARE] == 1.0 or has_bounded_wait(m, clock):
+        atom = block_for(m, ATOM, clock, rank, 1, 0, deadline, deadline) if work[at + SHARE] else -1
         if atom >= 0:
-            m.solution[line_of(m, atom, clock)] += people
+            m.solution[line_of(m, atom, clock)] += people * work[at + SHARE]
+        if work[at + SHARE] < 1.0:
+            spread_over_cohorts(m, clock, people)
         return
     if deadline < inf:
         # A density cut off at the fixed wait would ring. These get their own densities, emptied then.

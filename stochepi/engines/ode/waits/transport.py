@@ -11,7 +11,8 @@ race is won by one wait. Rates pick people uniformly, so they act on all columns
 - A *density* holds random waits: u, in Legendre moments on each cell of a mesh (upwind discontinuous
   Galerkin; Reed and Hill 1973). Entrants are spread over it by their law's *profile*, the moments of f.
 - A *cohort* holds fixed waits: those who entered in one interval, spread over their deadlines, and paid out
-  as these pass. While it is open it collects the plain moments of its entrants' deadlines.
+  as these pass. While it is open it collects the plain moments of its entrants' deadlines. Those who start a
+  bounded wait at one instant are cohorts too (see `pulses`).
 - An *atom* holds people who share one deadline.
 """
 
@@ -22,7 +23,13 @@ from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.ode.state import OdeMachine
 from stochepi.kernels import status
 from stochepi.kernels.machine import Floats
-from stochepi.kernels.random.laws import cumulative_hazard, is_fixed, is_possible
+from stochepi.kernels.random.laws import (
+    cumulative_hazard,
+    is_bounded,
+    is_fixed,
+    is_possible_wait,
+    log_beta_front,
+)
 from stochepi.kernels.simd.lanes import LANES, fma, load, store, stretch
 from stochepi.program import operations as op
 
@@ -40,6 +47,7 @@ _MOMENTS = tuple(range(DENSITY_MOMENTS))  # a loop over a tuple is unrolled
 NOBODY = 1e-100
 _HALVINGS = 16  # of the first cell, where a density may be infinite
 _CHANCE_TOLERANCE = 1e-9
+_NEVER_THEN = -1e3  # the logarithm of a density outside its law's ends
 
 
 @inlined
@@ -53,6 +61,12 @@ def _arguments(m: OdeMachine, wait: int) -> tuple[float, float]:
 def _log_density(law: int, a: float, b: float, age: float) -> float:
     if law == op.EXPONENTIAL:
         return -age / a - math.log(a)
+    if law == op.BETA:
+        return log_beta_front(a, b, age) - math.log(age * (1.0 - age)) if age < 1.0 else _NEVER_THEN
+    if is_bounded(law):
+        return (
+            -math.log(b - a if law == op.UNIFORM else age * math.log(b / a)) if a < age < b else _NEVER_THEN
+        )
     if law == op.GAMMA:
         return b * math.log(age * b / a) - age * b / a - math.lgamma(b) - math.log(age)
     if law == op.WEIBULL:
@@ -64,7 +78,7 @@ def _log_density(law: int, a: float, b: float, age: float) -> float:
 
 
 @routine
-def _race_hazard(m: OdeMachine, clock: int, leaving_out: int, age: float) -> float:
+def race_hazard(m: OdeMachine, clock: int, leaving_out: int, age: float) -> float:
     total = 0.0
     for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
         a, b = _arguments(m, wait)
@@ -74,18 +88,18 @@ def _race_hazard(m: OdeMachine, clock: int, leaving_out: int, age: float) -> flo
 
 
 @routine
-def _add_to_profiles(m: OdeMachine, clock: int, cell: int, begin: float, end: float, mass: float) -> None:
+def add_to_profiles(
+    m: OdeMachine, clock: int, cell: int, left: float, width: float, begin: float, end: float, mass: float
+) -> None:
     """Share out the `mass` that leaves between two ages by the densities, keeping its sum exact."""
     first, stop = m.wait_starts[clock], m.wait_starts[clock + 1]
-    edge = int(m.clock_work[WORK_SIZE * clock + MESH]) + cell
-    left, width, total = m.edges[edge], m.edges[edge + 1] - m.edges[edge], 0.0
-    weights = 2 * QUADRATURE_NODES  # scratch, after the nodes and their weights
+    total, weights = 0.0, 2 * QUADRATURE_NODES  # scratch, after the nodes and their weights
     for k in range((stop - first) * QUADRATURE_NODES):
         wait, node = first + k // QUADRATURE_NODES, k % QUADRATURE_NODES
         a, b = _arguments(m, wait)
         age, weight = begin + (end - begin) * m.quadrature[node], 0.0
         if not is_fixed(m.wait_laws[wait], a, b):
-            density = math.exp(_log_density(m.wait_laws[wait], a, b, age) - _race_hazard(m, clock, wait, age))
+            density = math.exp(_log_density(m.wait_laws[wait], a, b, age) - race_hazard(m, clock, wait, age))
             weight = (density + 1e-300) * m.quadrature[QUADRATURE_NODES + node]
         m.quadrature[weights + k], total = weight, total + weight
     for k in range((stop - first) * QUADRATURE_NODES):
@@ -97,6 +111,19 @@ def _add_to_profiles(m: OdeMachine, clock: int, cell: int, begin: float, end: fl
             term, earlier = ((2 * j + 1) * x * term - j * earlier) / (j + 1), term
 
 
+@routine
+def next_corner(m: OdeMachine, clock: int, age: float) -> float:
+    """Where a density next jumps. A beta's may be infinite at 1, which is approached by halves."""
+    corner = inf
+    for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+        a, b = _arguments(m, wait)
+        if m.wait_laws[wait] == op.BETA:
+            a, b = 0.5 * (1.0 + age) if age < 1.0 - 2.0**-_HALVINGS else 1.0, 1.0
+        if is_bounded(m.wait_laws[wait]) and age < b:
+            corner = min(corner, a if age < a else b)
+    return corner
+
+
 @inlined
 def _spread(m: OdeMachine, clock: int, duration: float) -> float:
     """Fill in the profiles, and give the share that outlasts the random waits for this duration."""
@@ -106,15 +133,19 @@ def _spread(m: OdeMachine, clock: int, duration: float) -> float:
     )
     for k in range(m.profile_starts[m.wait_starts[clock]], m.profile_starts[m.wait_starts[clock + 1]]):
         m.profiles[k] = 0.0
-    share = math.exp(-_race_hazard(m, clock, -1, duration)) if duration < inf else 0.0
+    share = math.exp(-race_hazard(m, clock, -1, duration)) if duration < inf else 0.0
     begin, waiting = 0.0, 1.0
     for piece in range(-_HALVINGS, cells if cells else -_HALVINGS):
         cell = max(piece, 0)
-        end = min(m.edges[mesh + cell + 1] * 2.0 ** min(piece, 0), duration)
-        later = math.exp(-_race_hazard(m, clock, -1, end)) if piece < cells - 1 else share
-        if later < waiting:
-            _add_to_profiles(m, clock, cell, begin, end, waiting - later)
-        begin, waiting = end, min(later, waiting)
+        left, right = m.edges[mesh + cell], m.edges[mesh + cell + 1]
+        end, is_left = min(right * 2.0 ** min(piece, 0), duration), True
+        while is_left:
+            stop = min(end, next_corner(m, clock, begin))
+            is_left = stop < end
+            later = math.exp(-race_hazard(m, clock, -1, stop)) if piece < cells - 1 or is_left else share
+            if later < waiting:
+                add_to_profiles(m, clock, cell, left, right - left, begin, stop, waiting - later)
+            begin, waiting = stop, min(later, waiting)
     return share
 
 
@@ -124,7 +155,7 @@ def profile(m: OdeMachine, clock: int) -> int:
     changed, duration, rank = False, inf, 0
     for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
         a, b = _arguments(m, wait)
-        if not is_possible(m.wait_laws[wait], a, b):
+        if not is_possible_wait(m.wait_laws[wait], a, b):
             m.failed_item, m.failed_value = wait, a
             return status.BAD_WAIT
         if is_fixed(m.wait_laws[wait], a, b) and a < duration:
@@ -146,7 +177,7 @@ def note_arguments_of(m: OdeMachine, clock: int) -> None:
     for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
         a, b = _arguments(m, wait)
         at = RANGE_SIZE * wait
-        if is_possible(m.wait_laws[wait], a, b) and not is_fixed(m.wait_laws[wait], a, b):
+        if is_possible_wait(m.wait_laws[wait], a, b) and not is_fixed(m.wait_laws[wait], a, b):
             ranges[at + LEAST_A], ranges[at + MOST_A] = (
                 min(ranges[at + LEAST_A], a),
                 max(ranges[at + MOST_A], a),

@@ -28,6 +28,7 @@ from stochepi.kernels.evaluation import execute
 from stochepi.kernels.replicates import set_up
 from stochepi.memory import require_memory
 from stochepi.program import operations as op
+from stochepi.program.functions import mean_waits
 from stochepi.program.program import grouped, joined
 
 _FIRST_STEP = 2e-5  # of the shortest wait
@@ -85,6 +86,8 @@ class Waiting:
         rows = m.wait_argument_rows
         may_be_zero = (program.levels[rows[1::2]] != 0) | (program.template[rows[1::2]] == 0)
         fixed = (waits.wait_laws == op.FIXED) | ((waits.wait_laws == op.LOGNORMAL) & may_be_zero)
+        varies, ends = program.levels[rows].reshape(-1, 2).any(axis=1), program.template[rows]
+        fixed |= np.isin(waits.wait_laws, op.RANGED) & (varies | (ends[::2] == ends[1::2]))
         found = {}
         for wait in np.flatnonzero(fixed):
             clock = np.searchsorted(waits.wait_starts, wait, side="right") - 1
@@ -127,7 +130,7 @@ class Waiting:
         system.check()
         execute(m, m.static_first, m.outputs_first, 0)
         transport.note_arguments(m)
-        means = m.values[m.wait_argument_rows[::2]]
+        means = mean_waits(self._waits.wait_laws, m.values[m.wait_argument_rows])
         m.step = _FIRST_STEP * means.min(initial=system.job.until or 1.0, where=means > 0)
         m.block_floor = min(1e-11 * (m.values[: m.cells].sum() or 1.0), 1e-7)
         m.first_floors[self._touched] = max(1e-3 * m.block_floor, 2 * UNSEEN_FLOOR)
