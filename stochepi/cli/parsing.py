@@ -29,8 +29,8 @@ def moment(text: str) -> int | float | str:
 
 
 def words(text: str) -> list[str]:
-    """A list with commas."""
-    return [word.strip() for word in text.split(",") if word.strip()]
+    """A list with commas. Those in brackets, as in I[a,'variant'], do not separate."""
+    return [word.strip() for word in re.split(r",(?![^\[]*\])", text) if word.strip()]
 
 
 def numbers(text: str) -> list[int | float]:

@@ -6,9 +6,9 @@ import difflib
 from collections.abc import Iterable, Iterator
 
 from stochepi.errors import listing
-from stochepi.language.declarations import Declarations, Transition
+from stochepi.language.declarations import Declarations, Term, Transition
 from stochepi.language.equations import net_change
-from stochepi.language.grammar.syntax import Contacts, Expression, Node, Number, names_in, walk
+from stochepi.language.grammar.syntax import Contacts, Expression, Node, Number, Shifted, names_in, walk
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.people.population import Degrees
 from stochepi.language.series.reading import is_series
@@ -72,6 +72,11 @@ def _transition_notes(transition: Transition, parts: Declarations) -> Iterator[s
                 f"{place}: the rate does not depend on its source {source!r}. A rate counts events per unit "
                 f"time in the whole population; if this one is per person, add '* {source}'"
             )
+    if len({_shifts(transition.left + branch.right) for branch in transition.branches}) > 1:
+        yield (
+            f"{place}: where one branch runs off the end of the groups, the others do not exist either. "
+            "If they should, write each branch as a transition"
+        )
     for index, group in transition.ranges:
         labels = {label.casefold(): label for label in parts.groups[group][:1000]}
         near = difflib.get_close_matches(index.casefold(), labels, n=1, cutoff=0.8)
@@ -80,6 +85,10 @@ def _transition_notes(transition: Transition, parts: Declarations) -> Iterator[s
                 f"{place}: {index!r} is an index, and runs over all of {group!r}; "
                 f'for the one group, write "{labels[near[0]]}" in quotes'
             )
+
+
+def _shifts(terms: Iterable[Term]) -> frozenset[Shifted]:
+    return frozenset(i for term in terms for i in term.compartment.indices if isinstance(i, Shifted))
 
 
 def _starts_tracing(transition: Transition, parts: Declarations) -> bool:

@@ -32,10 +32,11 @@ from stochepi.language.grammar.vocabulary import (
     FUNCTIONS,
     MAX_CELLS,
     MAX_DIMENSIONS,
-    RANDOM_LAWS,
+    OBSERVATION_WORDS,
     SIGNATURES,
     WAITING_LAWS,
 )
+from stochepi.language.overrides.old_values import is_or_was_series
 from stochepi.language.people.placing import check_groups
 from stochepi.language.people.population import Degrees
 from stochepi.language.people.tracing import check_names, checked_moves
@@ -113,7 +114,7 @@ class _Checker:
         for rule in parts.tracing.values():
             check_names(rule, self.counted, parts)
             self._for_one_person(rule.chance, scopes.TRACING, random=False)
-            self._delay(rule.delay)
+            self._for_one_person(rule.delay, scopes.TRACING, random=True)
         check_groups(parts)
         parts.personal = frozenset(name for name, reads in self.reads.items() if reads & scopes.PERSONAL)
         declared = len(population.ids) or population.networks or parts.tracing or parts.personal
@@ -122,19 +123,14 @@ class _Checker:
     def _moves(self, rule: Tracing) -> Tracing:
         return replace(rule, moves=checked_moves([self._sides(replace(m, ranges=())) for m in rule.moves]))
 
-    def _delay(self, delay: Expression) -> None:
-        root = delay.root
-        is_wait = isinstance(root, Call) and root.function in WAITING_LAWS
-        for node in children(root) if is_wait else [root]:
-            self._for_one_person(Expression(node, delay.source), scopes.TRACING, random=True)
-
     def _for_one_person(self, expression: Expression, scope: Scope, *, random: bool) -> None:
         self._closed(expression.root, _Context(expression.source, scope, random))
 
     def _known_at_start(self, name: str) -> bool:
         quantity = self.parts.quantities[name]
         named = (used for e in quantity.expressions for used in names_in(e.root))
-        return quantity.kind == "definition" and all(used in self.reads or used == "pi" for used in named)
+        given = ("pi", "t") if is_or_was_series(name, self.parts) else ("pi",)
+        return quantity.kind == "definition" and all(used in self.reads or used in given for used in named)
 
     def _order(self) -> tuple[str, ...]:
         quantities = self.parts.quantities
@@ -340,11 +336,12 @@ class _Checker:
     def _function(self, call: Call, context: _Context) -> None:
         if call.function in FUNCTIONS or call.function not in SIGNATURES:
             return
-        if call.function not in RANDOM_LAWS:
-            hint = "it belongs after 'after', or in the observe of a fit"
+        if call.function in OBSERVATION_WORDS:
+            hint = "it belongs in the observe of a fit"
             raise context.source.error(f"{call.function} cannot stand here", call.span, hint)
         if not context.random:
-            raise context.source.error("a random value cannot stand here", call.span, context.scope.drawing)
+            hint = context.scope.drawing + "; a wait follows 'after'" * (call.function in WAITING_LAWS)
+            raise context.source.error("a random value cannot stand here", call.span, hint)
 
     def _series(self, call: Call, context: _Context) -> None:
         self._visit(call.arguments[0], context)
@@ -398,6 +395,9 @@ class _Checker:
         reads = self.reads.get(name.name, {"time"}) if kind == "definition" else {kind}
         if kind == "definition" and "trait" in reads:
             reads = reads | {"definition of traits"}
+        is_counting = context.scope is scopes.INITIAL_COUNT and name.name in self.reads
+        if is_counting and is_or_was_series(name.name, self.parts):
+            reads = reads - {"time"}  # its value at time 0
         context.scope.require(reads, name.name, context.source, span)
         context.reads |= reads
         if name.name in self.counted:

@@ -168,6 +168,10 @@ class Declarations:
         """An infected compartment's values, with 0 in any groups that are not."""
         return values * self.infected_groups[name] if name in self.infected_groups else values
 
+    def can_be_infected(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Flat, for infected compartments that all have this shape: the groups in which any is infected."""
+        return np.any([self.only_infected(name, np.ones(shape)) for name in self.infected], axis=0).ravel()
+
     def place(self, kind: str, name: object = None) -> str:
         what = kind if name is None else f"{kind} {str(name)[:60]!r}"
         return f"{self.origin}: {what}" if self.origin else what

@@ -144,8 +144,8 @@ def old_values(before: Model, after: Model, parameters: Mapping[str, Any] | None
 
 def leg_of(model: Model, times: np.ndarray, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
     """For the provenance: the overrides as plain values, given the model that they made."""
-    parts, given = declarations_of(model), {}
-    relative = _relative(parameters)
+    parts, relative = declarations_of(model), _relative(parameters)
+    given: dict[str, Any] = {}
     for key, value in () if parameters is None else parameters.items():
         name = key.partition("[")[0].strip()
         given |= {key: value} if name in relative else {name: written_value(parts.quantities[name], parts)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from stochepi import arguments
-from stochepi.errors import StochepiError, suggestion
+from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.files import PathLike
 from stochepi.formats.loading import load
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.reading import read_date
+from stochepi.language.series.reading import is_series
 from stochepi.montecarlo.engine_choice import choose_engine
 from stochepi.montecarlo.engine_limits import check_well_mixed
 from stochepi.results.output_times import Moment, output_times, time_of
@@ -88,9 +90,22 @@ def plan_runs(
         start=None if start is None else read_date(start, "simulate"),
         tree=bool(tree),
     )
+    _mention_moved_series(plan, defaults.get("start"))
     if engine not in ("auto", "agents") and not beside_agents:
         check_well_mixed(model, engine)
     return replace(plan, engine=choose_engine(plan.model, plan.until)) if engine == "auto" else plan
+
+
+def _mention_moved_series(plan: Plan, own_start: Any) -> None:
+    if own_start is None or plan.start in (None, read_date(own_start, "start")):
+        return
+    if names := [q.name for q in declarations_of(plan.model).quantities.values() if is_series(q)]:
+        warnings.warn(
+            f"series {names[0]!r} counts from the model's start, {own_start}, so start={plan.start} moves it "
+            "to other dates; to keep its dates, change start under [run] in the model",
+            StochepiWarning,
+            stacklevel=4,
+        )
 
 
 def engine_named(name: Any) -> str:

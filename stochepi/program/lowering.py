@@ -24,6 +24,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity, Transition
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
+from stochepi.language.overrides.old_values import is_earlier_value
 from stochepi.memory import require_memory
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic
@@ -201,7 +202,7 @@ class _Lowering:
     def _scope(self, segment: str | None, *, totals: Iterable[str] = (), smooth: bool = False) -> Scope:
         arithmetic = Arithmetic(self.assembler, segment)
         draws = self.options.draws == "all" or (self.options.draws == "start" and segment == "setup")
-        known = {"pi": self.known["pi"]} if segment == "setup" else self.known
+        known = {"pi": self.known["pi"], NOW: Stored(constant(0, 1))} if segment == "setup" else self.known
         scope = Scope(
             self.frames, arithmetic, known, Functions(arithmetic, draws, smooth), segment == "setup"
         )
@@ -366,7 +367,7 @@ class _Lowering:
     def _recorded(self, scope: Scope) -> tuple[dict[str, Block], dict[str, Block]]:
         kinds = {name: b.kind for name, b in self.state.items() if b.kind in ("compartment", "transition")}
         shared = (q for q in self._all("definition") if q.name not in self.parts.personal)
-        kinds |= {q.name: q.kind for q in (*shared, *self._all("total"))}
+        kinds |= {q.name: q.kind for q in (*shared, *self._all("total")) if not is_earlier_value(q)}
         kinds |= {q.name: q.kind for q in self._all("parameter") if q.name in self.set_by_events}
         wanted = kinds if self.options.record is None else self.options.record
         for name in wanted:

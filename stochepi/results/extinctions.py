@@ -96,7 +96,21 @@ def find_label(model: Model, axes: Mapping[str, Axes], label: str) -> tuple[str,
     if not owners:
         hint = suggestion(label, (known for group in groups for known in model.groups[group]))
         raise StochepiError(f"the infected have no group {label!r}; {hint}")
-    return owners[0], model.groups[owners[0]].index(label)
+    group, place = owners[0], model.groups[owners[0]].index(label)
+    if not infected_labels(model, group)[place]:
+        raise StochepiError(f"infected leaves out the group {label!r}; choose another, or add it to infected")
+    return group, place
+
+
+def infected_labels(model: Model, group: str) -> np.ndarray:
+    """For each label of a group, whether `infected` has anybody with it."""
+    parts = declarations_of(model)
+    found = np.zeros(len(parts.groups[group]), bool)
+    for name in parts.infected:
+        if group in (dimensions := parts.quantities[name].dimensions):
+            others = tuple(k for k in range(len(dimensions)) if k != dimensions.index(group))
+            found |= parts.infected_groups[name].any(axis=others) if name in parts.infected_groups else True
+    return found
 
 
 def checked_time(plan: Plan, at: Moment | None) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stochepi.errors import StochepiError
 from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
-from stochepi.language.declarations import Groups
+from stochepi.language.declarations import Declarations, Groups
 from stochepi.language.time_units import days_in
 from stochepi.memory import require_memory
 from stochepi.program.program import INFECTED, INFECTED_BY_GROUP
@@ -175,7 +175,7 @@ def outcome_quantiles_frame(quantiles: Mapping[str, np.ndarray], levels: np.ndar
     return pd.DataFrame(_with_timed_duration(quantiles), pd.Index(levels, name="quantile"))
 
 
-def group_outcomes_frame(results: Results, groups: Groups, *, whole: bool = False) -> pd.DataFrame:
+def group_outcomes_frame(results: Results, parts: Declarations, *, whole: bool = False) -> pd.DataFrame:
     if INFECTED_BY_GROUP not in results.extremes:
         raise StochepiError("outcomes by group need infected compartments that all have the same groups")
     extremes, axes = results.extremes[INFECTED_BY_GROUP], results.axes[INFECTED_BY_GROUP]
@@ -185,9 +185,11 @@ def group_outcomes_frame(results: Results, groups: Groups, *, whole: bool = Fals
         own = results.axes[name]
         if own.kind in _FINAL_KINDS and own.dimensions == axes.dimensions and own.keys is None:
             columns[f"final_{name}"] = _counted(values, whole and own.kind != "total")
-    levels = [range(len(extremes)), *(groups[group] for group in axes.dimensions)]
-    index = pd.MultiIndex.from_product(levels, names=["replicate", *cell_index(axes, groups).names])
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    levels = [range(len(extremes)), *(parts.groups[group] for group in axes.dimensions)]
+    index = pd.MultiIndex.from_product(levels, names=["replicate", *cell_index(axes, parts.groups).names])
+    frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    # Another strain is not watched, and would seem never to have had a case.
+    return frame[np.tile(parts.can_be_infected(tuple(map(len, levels[1:]))), len(extremes))]
 
 
 def drawn_frame(results: Results, groups: Groups) -> pd.DataFrame:

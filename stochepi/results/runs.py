@@ -12,6 +12,7 @@ import numpy as np
 from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike, checked_path
+from stochepi.language.model import declarations_of
 from stochepi.results import extinctions
 from stochepi.results.arrays import Axes, Results
 from stochepi.results.estimate import Estimate, mention_undecided, proportion
@@ -240,8 +241,11 @@ class Runs(RunSettings):
         from stochepi.results.frames import group_outcomes_frame, outcomes_frame
 
         mention_event_infections(self.model)
-        frame = group_outcomes_frame if by_group else outcomes_frame
-        return frame(self._results, self.model.groups, whole=self.engine != "ode")
+        if by_group:
+            return group_outcomes_frame(
+                self._results, declarations_of(self.model), whole=self.engine != "ode"
+            )
+        return outcomes_frame(self._results, self.model.groups, whole=self.engine != "ode")
 
     def outcome_quantiles(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """Tabulate quantiles of the outcomes.

@@ -95,15 +95,12 @@ def test_every_function_applies_it_once():
         assert call(HALF) == pytest.approx(call(plain), nan_ok=True)
 
 
+@pytest.mark.filterwarnings("ignore::stochepi.StochepiWarning")  # a chain this short has not mixed
 @pytest.mark.parametrize("engine", ["ode", "binomial"])
 def test_a_forecast_changes_each_draw_from_the_last_row_on(engine):
     cases = pd.DataFrame({"day": [1, 2, 3, 4], "in_bed": [3, 8, 26, 76]})
     how = {"dt": 0.05, "particles": 50, "draws": 60, "chains": 1} if engine == "binomial" else {}
-    with pytest.MonkeyPatch.context(), np.testing.suppress_warnings() as quiet:
-        quiet.filter(se.StochepiWarning)
-        fit = se.fit(
-            "school", cases, {"in_bed": "poisson(I)"}, estimate=["beta"], engine=engine, seed=1, **how
-        )
+    fit = se.fit("school", cases, {"in_bed": "poisson(I)"}, estimate=["beta"], engine=engine, seed=1, **how)
     plain, stopped = (
         fit.forecast(until=6, replicates=20, parameters=own) for own in (None, {"beta": "0 * beta"})
     )
@@ -111,3 +108,11 @@ def test_a_forecast_changes_each_draw_from_the_last_row_on(engine):
     same = fit.forecast(until=6, replicates=20, parameters={"beta": "1 * beta"})
     assert same.drawn["beta"].equals(plain.drawn["beta"])
     assert np.allclose(same["S"], plain["S"]) or engine == "binomial"
+
+
+def test_an_old_value_stays_while_anything_reads_it():
+    halved = se.load("sir").replace(parameters={"beta": "0.5 * beta"})
+    assert halved.replace(parameters=halved.parameters) == halved
+    assert "beta_before_1" not in halved.replace(parameters={"beta": 1, "beta_before_1": 2}).parameters
+    tied = halved.replace(parameters={"gamma": "beta_before_1"}).replace(parameters={"beta": 0.6})
+    assert se.r0(tied) == pytest.approx(2 * 0.999)

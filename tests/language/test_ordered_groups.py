@@ -9,6 +9,7 @@ from scipy import stats
 from statistics_help import LEVEL, REJECTED, assert_mean, count_fit
 
 import stochepi as se
+from stochepi.language.advice import notes
 
 AGES = {"age": ["child", "adult", "elder"]}
 
@@ -121,3 +122,12 @@ def test_sbml_has_the_same_solution(tmp_path):
 def test_mistakes_are_named(rate, message):
     with pytest.raises(se.StochepiError, match=message):
         model_of({"X[age]": 1}, f"X[a] -> @ {rate}", groups=AGES | {"stage": {"count": 3}})
+
+
+def test_a_branch_that_takes_the_others_off_the_end_with_it_is_noted():
+    def noted(transition):
+        model = model_of({"X[stage]": 9, "R[stage]": 0}, transition, groups={"stage": {"count": 2}})
+        return any("runs off the end" in note for note in notes(model))
+
+    assert noted("X[k] -> X[k + 1]: 0.5 | R[k]: 0.5 @ X[k]")
+    assert not noted("X[k] -> X[k + 1]: 0.5 | R[k + 1]: 0.5 @ X[k]")

@@ -107,3 +107,42 @@ def test_the_unit_labels_the_axis():
     assert se.simulate(model_of({"X": 1}, time_unit="week"), until=2).plot().get_xlabel() == "Time (weeks)"
     with pytest.raises(se.StochepiError, match="time_unit is 'weeks'; did you mean 'week'"):
         model_of({"X": 1}, time_unit="weeks")
+
+
+def test_an_initial_count_reads_a_series_at_time_0():
+    census = {"times": [-10, 10], "values": [[0, 100], [20, 300]], "interpolate": True}
+    model = model_of({"V[age]": "pop[a] / 2"}, groups=AGES, series={"pop[age]": census})
+    for parameters, expected in [({}, [5, 100]), ({"pop": "2 * pop"}, [10, 200])]:
+        assert run(model, "ode", until=5, parameters=parameters)["V"][0, -1].tolist() == expected
+    with pytest.raises(se.StochepiError, match="'pop' changes during a run"):
+        model_of({"V": 1}, parameters={"N": "pop"}, series={"pop": 3})
+
+
+def test_resumed_runs_may_scale_a_series_and_then_replace_it():
+    model = model_of({"V": 0}, "-> V @ doses", series={"doses": {"times": [0, 2], "values": [1, 10]}})
+    runs = run(model, "ode", until=1, every=1).resume(until=3, parameters={"doses": "2 * doses"})
+    runs = runs.resume(until=4, parameters={"doses": 100})
+    assert runs["V"][0] == pytest.approx([0, 1, 3, 23, 123])
+    assert "doses_before_1" not in runs
+
+
+def test_another_start_is_said_to_move_a_series():
+    model = with_series({"doses": {"times": ["2021-03-05"], "values": [1]}})
+    run(model, "ode", until=1, start="2021-03-01")
+    with pytest.warns(se.StochepiWarning, match="series 'doses' counts from the model's start, 2021-03-01"):
+        run(model, "ode", until=1, start="2021-02-01")
+
+
+def test_calendar_years_need_the_year_of_time_0():
+    def model(**more):
+        census = {"file": pd.DataFrame({"year": [1950, 1960], "people": [1, 2]}), **more}
+        return model_of({"V": 0}, series={"pop": census}, time_unit="year")
+
+    assert model(start=1955).series["pop"]["times"] == [-5, 5]
+    with pytest.raises(se.StochepiError, match=r"calendar years.*start = 1950"):
+        model()
+
+
+def test_weeks_are_not_taken_for_the_days_of_a_calendar():
+    with pytest.raises(se.StochepiError, match="seems to count weeks, but the model counts days"):
+        with_series({"doses": {"file": pd.DataFrame({"week": [1, 2], "doses": [5, 6]})}})

@@ -1,11 +1,15 @@
 """One strain among several: as groups of one compartment, and as compartments of their own."""
 
+import json
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from engines_help import PATHS, model_of, on, run
 from statistics_help import ERRORS
 
 import stochepi as se
+from stochepi.cli.entry import main
 
 VARIANT = ["E['variant']", "I['variant']"]
 GROUPED = model_of(
@@ -75,3 +79,31 @@ def test_a_lone_label_picks_from_several_dimensions_and_a_wrong_one_is_named():
         assert se.simulate(model, until=0).outcomes()["peak"][0] == 10
     with pytest.raises(se.StochepiError, match="no label 'varient'"):
         model_of({"I[age, strain]": 0}, infected=["I[a, varient]"], **table)
+
+
+BY_AGE = model_of(
+    {"S[age]": [600, 400], "I[age, strain]": [[50, 5], [0, 0]]},
+    "S[a] -> I[a, s] @ beta[s] * S[a] * sum(I[b, s] for b in age) / 1000",
+    "I[a, s] -> @ I[a, s]",
+    groups={"age": ["young", "old"], "strain": ["wild", "variant"]},
+    parameters={"beta[strain]": [0.5, 3]},
+    infected=["I[a, 'variant']"],
+)
+
+
+def test_results_by_group_leave_out_the_other_strain():
+    runs, cells = run(BY_AGE, "ode", until=100), [("young", "variant"), ("old", "variant")]
+    sizes = se.theory.final_size(BY_AGE, by_group=True)
+    infections = runs[next(iter(BY_AGE.transitions))][0, -1, :, 1]
+    assert list(sizes.index) == cells and sizes.to_numpy() == pytest.approx(infections, rel=1e-5)
+    assert list(runs.outcomes(by_group=True).loc[0].index) == cells
+    assert [panel.get_title() for panel in runs.plot("groups", by="strain")] == ["variant"]
+    plt.close("all")
+    with pytest.raises(se.StochepiError, match="infected leaves out the group 'wild'"):
+        run(BY_AGE, "dense", 3, until=1).extinction(group="wild")
+
+
+def test_the_command_line_takes_an_entry_with_a_comma(tmp_path, capsys):
+    (path := tmp_path / "model.toml").write_text(BY_AGE.to_toml())
+    main(["check", str(path), "--json", "--infected", "I[a,'wild']"])
+    assert json.loads(capsys.readouterr().out)["r0"] == pytest.approx(0.5)

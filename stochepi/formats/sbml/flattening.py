@@ -289,7 +289,8 @@ class Flattening:
 
     def _list(self, node: Node, binding: Binding) -> list[Node]:
         if isinstance(node, Knots):
-            return self._items(Cells(node.numbers[:, *(binding[index][1] for index in node.indices)]))
+            cell = tuple(binding[index][1] for index in node.indices)
+            return self._items(Cells(np.moveaxis(node.numbers, 0, -1)[cell]))
         if isinstance(node, Items):
             return [self._node(item, binding) for item in node.items]
         quantity = self._parts.quantities.get(node.name) if isinstance(node, Name) else None

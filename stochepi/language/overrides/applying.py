@@ -11,10 +11,10 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Cells, Declarations, Edges, Quantity
 from stochepi.language.entries import plain, target_for
 from stochepi.language.grammar.syntax import Expression, Label, Number, free_indices, names_in
-from stochepi.language.overrides.old_values import earlier_values, forget_earlier, on_old_value
+from stochepi.language.overrides.old_values import forget_earlier, is_or_was_series, on_old_value
 from stochepi.language.people.placing import check_placed, is_placement, unplaced, with_placed
 from stochepi.language.reading import check_value_kind, read_entry_value
-from stochepi.language.series.reading import is_series, read_series
+from stochepi.language.series.reading import read_series
 from stochepi.language.values import Target, as_expression, frozen
 
 ARGUMENT_KINDS = {"parameters": "parameter", "initial": "compartment"}
@@ -33,18 +33,17 @@ def overridden(
             raise StochepiError(f"{place}{argument} must map names to values, as in {{'name': 1}}")
         for key, value in values.items():
             name = key.partition("[")[0].strip()
-            if not (kind == "parameter" and _is_or_was_series(name, changed)):
+            if not (kind == "parameter" and is_or_was_series(name, changed)):
                 find_quantity(changed, name, kind, f"{place}{argument}")
             quantity, where = changed.quantities[name], f"{place}{argument} {key!r}"
             target = target_for(where, quantity.dimensions, parts, folder, may_omit=kind == "compartment")
             changed.population = unplaced(changed.population, [name])
             changed.quantities[name] = _changed(quantity, key, value, target, changed)
+    for name, quantity in parts.quantities.items():
+        if changed.quantities.get(name, quantity) is not quantity:
+            forget_earlier(name, changed)
     check_placed(changed.population, f"{place}initial")
     return changed
-
-
-def _is_or_was_series(name: str, parts: Declarations) -> bool:
-    return name in parts.quantities and is_series(parts.quantities[[*earlier_values(name, parts), name][0]])
 
 
 def _changed(quantity: Quantity, key: str, value: Any, target: Target, parts: Declarations) -> Quantity:
@@ -62,7 +61,6 @@ def _changed(quantity: Quantity, key: str, value: Any, target: Target, parts: De
     new: Expression | Cells | Edges
     if cell:
         return _with_value(quantity, _one_cell(quantity, cell, value, target), target.place)
-    forget_earlier(name, parts)
     if quantity.kind == "definition":
         return replace(read_series(name, value, target), about=quantity.about)
     if quantity.kind == "compartment" and is_placement(value, target):

@@ -16,6 +16,7 @@ from stochepi.language.grammar.notation import as_text
 from stochepi.language.grammar.parser import parse_expression
 from stochepi.language.grammar.syntax import Call, Expression, Index, Name, Node, Sum, names_in, walk
 from stochepi.language.grammar.vocabulary import FUNCTIONS, SIGNATURES
+from stochepi.language.series.reading import is_series
 
 _ABOUT = "{}, before it was overridden"
 
@@ -33,21 +34,29 @@ def earlier_values(name: str, parts: Declarations) -> list[str]:
     return [own for own in names if parts.quantities[own].about == _ABOUT.format(name)]
 
 
+def is_or_was_series(name: str, parts: Declarations) -> bool:
+    return name in parts.quantities and is_series(parts.quantities[[*earlier_values(name, parts), name][0]])
+
+
+def is_earlier_value(quantity: Quantity) -> bool:
+    return quantity.about == _ABOUT.format(quantity.name.rpartition("_before_")[0])
+
+
 def draw_name(quantity: Quantity, parts: Declarations) -> str:
     """What keys its random draws. The oldest value has the first name, so its draws stay as they were."""
-    name = (
-        quantity.name.rpartition("_before_")[0]
-        if quantity.about.endswith(_ABOUT.format(""))
-        else quantity.name
-    )
+    name = quantity.name.rpartition("_before_")[0] if is_earlier_value(quantity) else quantity.name
     chain = [*earlier_values(name, parts), name]
     position = chain.index(quantity.name) if quantity.name in chain else 0
     return f"{name} ({position})" if position else name
 
 
 def forget_earlier(name: str, parts: Declarations) -> None:
-    for earlier in earlier_values(name, parts):
-        del parts.quantities[earlier]
+    """Unless something still reads them."""
+    if not (earlier := earlier_values(name, parts)):
+        return
+    others = {key: quantity for key, quantity in parts.quantities.items() if key not in earlier}
+    if not any(set(earlier) & set(names_in(e.root)) for q in others.values() for e in q.expressions):
+        parts.quantities = others
 
 
 def on_old_value(old: Quantity, new: Expression, cell: tuple[Index, ...], parts: Declarations) -> Quantity:

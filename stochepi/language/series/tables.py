@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 TABLE_KEYS = ("file", "column", "start", "totals", *TABLE_OPTIONS)
 _TIME_NAMES = ("t", "time", "hour", "day", "week", "month", "year")
 _MOST_LISTED = 1000
+_FIRST_YEAR = 1000
 
 
 def read_table_of_series(
@@ -35,6 +36,11 @@ def read_table_of_series(
         if when.dtype.kind == "M":
             raise target.error("start is for a column of numbers; dates count from start under [run]")
         times = times - finite_number(entry["start"], f"{target.place}: start")
+    elif target.unit == "year" and when.dtype.kind != "M" and len(times) and times.min() >= _FIRST_YEAR:
+        raise target.error(
+            f"column {when.name!r} seems to hold calendar years, but a run begins at t=0; "
+            f"say which year that is, as in start = {times.min():g}, or add start = 0 to use them as they are"
+        )
     times, labels, values = _long_form(frame, times, entry, target)
     knots, series = np.unique(times), {}
     for own, rows in _rows_by_label(labels, len(times)).items():
@@ -99,9 +105,10 @@ def _time_column(frame: pd.DataFrame, entry: Mapping[str, Any], target: Target) 
             f'which column has the times? Add time = "...", one of {listing(found or map(str, frame))}'
         )
     unit = str(found[0]).casefold()
-    if not dated and unit in _TIME_NAMES[2:] and unit != (target.unit or unit):
+    own = target.unit or ("day" if target.start else unit)  # a model with a calendar counts days
+    if not dated and unit in _TIME_NAMES[2:] and unit != own:
         raise target.error(
-            f"column {found[0]!r} seems to count {unit}s, but the model counts {target.unit}s; give dates, "
+            f"column {found[0]!r} seems to count {unit}s, but the model counts {own}s; give dates, "
             f'or add time = "{found[0]}" if its numbers are the model\'s time'
         )
     return found[0]
@@ -122,13 +129,12 @@ def _long_form(
     numbers = [name for name in frame if frame[name].dtype.kind in "iuf" and name not in by_name]
     labels = [None if name is None else frame[name].to_numpy() for name in by_name]
     if by_name.count(None) == 1 and column is None:
-        axis = by_name.index(None)
         headers = [name for name in numbers if str(name).casefold() not in _TIME_NAMES]
-        values = np.concatenate([_numbers(frame[name], target) for name in headers] or [[]])
+        values = np.concatenate([_numbers(frame[name], target) for name in headers] or [np.zeros(0)])
         wide = [
-            np.repeat(np.array(headers, object), len(frame)) if k == axis else np.tile(own, len(headers))
-            for k, own in enumerate(labels)
-        ]  # type: ignore[arg-type]
+            np.repeat(np.array(headers, object), len(frame)) if own is None else np.tile(own, len(headers))
+            for own in labels
+        ]
         return np.tile(times, len(headers)), wide, values
     if None in by_name:
         group = target.dimensions[by_name.index(None)]

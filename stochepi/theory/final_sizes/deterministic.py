@@ -85,7 +85,9 @@ def final_size(
     if block := system.program.layout.watches.get(INFECTED_BY_GROUP):
         index = cell_index(Axes(block.kind, block.dimensions), system.model.groups)
         index = index.get_level_values(0) if index.nlevels == 1 else index
-        return pd.Series(infections.reshape(-1, len(index)).sum(axis=0), index, name="infections")
+        by_cell = np.bincount(system.infected, infections, system.program.cells)
+        sums = sum(by_cell[system.program.layout.state[name].rows] for name in system.parts.infected)
+        return pd.Series(sums, index, name="infections")[system.parts.can_be_infected(block.shape)]
     return pd.Series(infections, [system.cell_names[cell] for cell in system.infected], name="infections")
 
 

@@ -137,7 +137,7 @@ class Page:
         pinned = pinned and trial_for(replace(pinned.choices, names=choices.names), pinned)
         written = trial.runs.model.parameters
         formulas = [
-            k.name for k in self._site.sliders if k.kind != "factor" and isinstance(written[k.name], str)
+            k.name for k in self._site.sliders if k.kind != "factor" and isinstance(written.get(k.name), str)
         ]
         values = {name: value_of(trial.runs.model, name) for name in formulas}
         return _Scene(trial, pinned, switches, panels_of(trial, pinned, switches), values)

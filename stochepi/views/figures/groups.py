@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watches import ARRIVAL, END
-from stochepi.language.model import infected_compartments
+from stochepi.language.model import Model, infected_compartments
 from stochepi.program.program import INFECTED_BY_GROUP
+from stochepi.results.extinctions import infected_labels
 from stochepi.results.runs import Runs, contents_of
 from stochepi.results.summaries.summary import Summary
 from stochepi.studies.sizes import population
@@ -38,7 +39,7 @@ def small_multiples(
     plan, model = contents_of(runs)[0], runs.model
     names = series.chosen_names(model, runs.names, names)
     group = _group(runs, names, by)
-    shown = _positions(model.groups[group], labels)
+    shown = _shown(model, group, labels, only_infected=all(series.is_sum(model, name) for name in names))
     if len(shown) > MOST_PANELS:
         raise StochepiError(
             f"{len(shown):,} panels are too many; choose up to {MOST_PANELS} labels, or draw kind 'heatmap'"
@@ -94,7 +95,7 @@ def heatmap(
     plan, model = contents_of(runs)[0], runs.model
     names = series.chosen_names(model, runs.names, names)
     group = _group(runs, names, by)
-    shown = _positions(model.groups[group], labels)
+    shown = _shown(model, group, labels, only_infected=all(series.is_sum(model, name) for name in names))
     if replicate is not None and arguments.whole(replicate, "replicate", least=0) >= runs.replicates:
         raise StochepiError(f"there is no replicate {replicate}; they run from 0 to {runs.replicates - 1}")
     chosen = slice(None) if replicate is None else [int(replicate)]
@@ -128,7 +129,7 @@ def arrival(
     group = _group(
         runs, infected_compartments(runs.model)[:1], by, results.axes[INFECTED_BY_GROUP].dimensions
     )
-    shown = _positions(runs.model.groups[group], labels)
+    shown = _shown(runs.model, group, labels, only_infected=True)
     axis = 2 + results.axes[INFECTED_BY_GROUP].dimensions.index(group)
     cells = np.moveaxis(results.extremes[INFECTED_BY_GROUP], axis, 2)[:, :, shown]
     cells = cells.reshape(*cells.shape[:3], -1)
@@ -177,6 +178,13 @@ def _group(runs: Runs, names: Sequence[str], by: str | None, dimensions: Sequenc
     if by is not None and by not in common:
         raise StochepiError(f"by: {', '.join(names)} has no group {by!r}; {suggestion(by, common)}")
     return by or common[0]
+
+
+def _shown(model: Model, group: str, labels: Sequence[str] | None, *, only_infected: bool) -> list[int]:
+    """A strain that `infected` leaves out would seem to have no cases."""
+    if labels is None and only_infected:
+        return np.flatnonzero(infected_labels(model, group)).tolist()
+    return list(_positions(model.groups[group], labels))
 
 
 def _positions(known: Sequence[str], labels: Any) -> list[int]:
