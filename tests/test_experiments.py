@@ -242,6 +242,12 @@ def test_small_cities_fade_out_and_the_ode_never_does(data):
     assert table["isolated"].mean() > 2 * table["coupled"].mean()
 
 
+def test_measles_runs_have_as_many_cases_as_were_reported(data):
+    weekly = found("measles", data, replicates=20)["weekly"]
+    assert weekly["mean"]["runs, quantile 0.5"] == approx(weekly["mean"]["reports"], rel=0.1)
+    assert weekly["year to year"][["runs, quantile 0.5", "reports"]].max() < -0.5
+
+
 def test_superspreading_makes_outbreaks_die_out():
     table = found("dispersion", precision=0.03, replicates=50, dispersions=[0.16, 1])["extinction"]
     assert table["formula"].to_numpy() == approx([0.88013, 1 / 1.63], abs=1e-5)

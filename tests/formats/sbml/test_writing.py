@@ -1,3 +1,5 @@
+import re
+
 import libsbml
 import numpy as np
 import pytest
@@ -49,7 +51,7 @@ FEATURES = {
     },
 }
 INEXPRESSIBLE = ("capacities", "school-delayed", "school-prevaccinated", "sird-testing")
-INEXPRESSIBLE += ("contact-tracing", "households", "network", "superspreading")
+INEXPRESSIBLE += ("contact-tracing", "households", "measles", "network", "reed-frost", "superspreading")
 
 
 def assert_valid(text):
@@ -74,7 +76,9 @@ def assert_same_solution(model, tmp_path):
             cells = [name] if name in names else [n for n in names if n.startswith(f"{name}_")]
             found = np.column_stack([solution[cell] for cell in cells[: expected.shape[1]]])
             assert error_of_peak(found, expected) < 1e-5, name
-    assert {name.partition("_")[0] for name in back.infected} == {n.partition("_")[0] for n in model.infected}
+    assert {re.split(r"[_[]", n)[0] for n in back.infected} == {
+        re.split(r"[_[]", n)[0] for n in model.infected
+    }
 
 
 @pytest.mark.parametrize("case", FEATURES)
