@@ -15,7 +15,7 @@ import stochepi as se
 
 
 def reversed_model(table):
-    """Events keep their order, which decides between those at one instant."""
+    """Events keep their order, which decides between those at one instant. So do labels, if it is read."""
 
     def flip(value):
         return {key: flip(value[key]) for key in reversed(value)} if isinstance(value, dict) else value
@@ -23,8 +23,10 @@ def reversed_model(table):
     changed = flip(table) | {"infected": table["infected"][::-1]}
     if "events" in table:
         changed["events"] = {name: flip(event) for name, event in table["events"].items()}
-    if "groups" in table:
+    if "groups" in table and not re.search(r"\[k [+-]", str(table)):
         changed["groups"] = {name: labels[::-1] for name, labels in table["groups"].items()}
+        for series in (entry for name, entry in changed.get("series", {}).items() if "[" in name):
+            series["values"] = np.fliplr(series["values"]).tolist()
     return se.Model(**changed)
 
 
@@ -33,9 +35,13 @@ def model_in_unit(table, unit):
     table = rewrite(table, lambda text: re.sub(r"\bt\b", f"({unit} * t)", text))
     for name, text in table["transitions"].items():
         text = re.sub(r"@ (.*)", rf"@ {unit} * (\1)", text)
+        require("after beta" not in text)  # it has no scale
+        text = re.sub(r"(after \w*uniform)\((.*), (.*)\)", rf"\1(\2 / {unit}, \3 / {unit})", text)
         table["transitions"][name] = re.sub(r"(fixed\(|mean=|sd=)([^,)]+)", rf"\1\2 / {unit}", text)
     for name, text in table.get("totals", {}).items():
         table["totals"][name] = f"{unit} * ({text})"
+    for series in table.get("series", {}).values():
+        series["times"] = np.divide(series["times"], unit).tolist()
     for event in table.get("events", {}).values():
         for key in event.keys() & {"at", "every", "delay"}:
             event[key] = np.divide(event[key], unit).tolist()

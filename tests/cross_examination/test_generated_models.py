@@ -6,13 +6,13 @@ from cross_examination import agent_checks, engine_checks, invariance_checks, ru
 from cross_examination.cases import Case, require
 from cross_examination.drafts import Draft
 from cross_examination.examination import CHECKS, describe, examine, judge
-from cross_examination.features import FEATURES, generate
+from cross_examination.features import FEATURES, LATER_FEATURES, LATER_SEEDS, generate
 
 import stochepi as se
 from stochepi import theory
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), *range(LATER_SEEDS + 5, LATER_SEEDS + 8)])
 def test_answers_about_a_generated_model_agree(seed):
     verdicts = {check: examine(seed, check, effort=0.5) for check in CHECKS}
     findings = {check: verdict for check, verdict in verdicts.items() if verdict.outcome == "disagreed"}
@@ -21,10 +21,10 @@ def test_answers_about_a_generated_model_agree(seed):
 
 
 def test_generated_models_are_valid_and_use_every_feature():
-    drafts = [generate(seed) for seed in range(150)]
+    drafts = [generate(seed) for seed in (*range(150), *range(LATER_SEEDS, LATER_SEEDS + 20))]
     assert len({se.Model(**draft.table()) for draft in drafts}) == len(drafts)
     assert {name for draft in drafts for name in draft.features} >= {
-        feature.__name__ for feature, _ in FEATURES
+        feature.__name__ for feature, _ in FEATURES + LATER_FEATURES
     }
     assert generate(7).table() == drafts[7].table()
 

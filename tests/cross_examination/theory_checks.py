@@ -16,9 +16,17 @@ TRACE = 1e-6  # of a case: so little that the ODE is linear in it
 MOST_STATES = 20_000
 
 
+def _held(series, time):
+    times, values = np.array(series["times"]), np.array(series["values"])
+    time = time if series["interpolate"] else times[times <= time][-1]
+    value = np.apply_along_axis(lambda own: np.interp(time, times, own), 0, values)
+    return {"times": [0], "values": [value.tolist()]}
+
+
 def frozen_model(case, time, state, strains):
     """The model with a trace of `strains`, and all that does not happen to cases held as it is at `time`."""
     table = rewrite(case.table, lambda text: re.sub(r"\bt\b", f"({time})", text))
+    table["series"] = {name: _held(series, time) for name, series in table.get("series", {}).items()}
     carriers = {name for strain in case.draft.strains for name in strain}
 
     def concerns_cases(text):
