@@ -72,7 +72,7 @@ def test_an_error_shows_its_place_and_the_nearest_name():
         ({"parameters": {"p[age]": "size[k]"}}, "parameter 'p'", "no particular group"),
         ({"compartments": {"Y": [1, 2]}}, "compartment 'Y'", "a list needs groups"),
         ({"definitions": {"d": "uniform(0, 1)"}}, "definition 'd'", "draw it in a parameter"),
-        ({"definitions": {"d": "fixed(1)"}}, "definition 'd'", "after 'after'"),
+        ({"definitions": {"d": "fixed(1)"}}, "definition 'd'", "follows 'after'"),
         ({"definitions": {"d": "X"}}, "definition 'd'", "or sum(X)"),
         ({"definitions": {"d": "I[a]"}}, "definition 'd'", "leave out the brackets"),
         ({"definitions": {"d": "X['eldr']"}}, "definition 'd'", "did you mean 'elder'?"),
