@@ -6,38 +6,45 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import compress
 
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.language import scopes
 from stochepi.language.declarations import Action, Declarations, Event, Quantity, Tracing, Transition
+from stochepi.language.grammar.comparisons import find_orders
 from stochepi.language.grammar.syntax import (
     Call,
     Contacts,
     Expression,
     Items,
+    Knots,
     Label,
     Name,
     Node,
+    Order,
     Product,
     Source,
     Sum,
     children,
     free_indices,
     names_in,
+    variable_of,
     walk,
 )
 from stochepi.language.grammar.vocabulary import (
     FUNCTIONS,
     MAX_CELLS,
     MAX_DIMENSIONS,
-    RANDOM_LAWS,
+    OBSERVATION_WORDS,
     SIGNATURES,
     WAITING_LAWS,
 )
+from stochepi.language.overrides.old_values import is_or_was_series
 from stochepi.language.people.placing import check_groups
 from stochepi.language.people.population import Degrees
 from stochepi.language.people.tracing import check_names, checked_moves
 from stochepi.language.scopes import Scope
+from stochepi.language.strains import compartment_of, infected_groups
 
 _AT_THE_START = {"parameter": scopes.PARAMETER, "compartment": scopes.INITIAL_COUNT, "trait": scopes.TRAIT}
 _SETTABLE = ("parameter", "compartment")
@@ -53,6 +60,7 @@ class _Context:
     random: bool = False
     ranges: dict[str, str] = field(default_factory=dict)
     reads: set[str] = field(default_factory=set)
+    orders: list[tuple[Order, dict[str, str]]] = field(default_factory=list)  # each with its ranges so far
 
 
 def check(parts: Declarations) -> None:
@@ -75,13 +83,13 @@ class _Checker:
 
     def check(self) -> None:
         parts = self.parts
-        compartments = [q.name for q in parts.quantities.values() if q.kind == "compartment"]
-        if not compartments:
+        if not parts.names_of("compartment"):
             raise StochepiError(f"{parts.place('the model')} has no compartments; add [compartments]")
-        for name in parts.infected:
-            if name not in compartments:
-                hint = suggestion(name, compartments)
-                raise StochepiError(f"{parts.place('infected')}: {name!r} is no compartment; {hint}")
+        parts.infected = tuple(
+            dict.fromkeys(compartment_of(entry, parts) for entry in parts.infected_entries)
+        )
+        if parts.groups:
+            find_orders(parts, {*parts.quantities, *self.counted})
         parts.order = self._order()
         # Dimensions spread from compartments to transitions, and from both to definitions and totals.
         for name in parts.order:
@@ -98,6 +106,7 @@ class _Checker:
             for formula in transition.formulas:
                 self._closed(formula, _Context(transition.source, scope, ranges=dict(transition.ranges)))
         parts.events = {name: self._event(event) for name, event in parts.events.items()}
+        parts.infected_groups = infected_groups(parts)
         self._people()
 
     def _people(self) -> None:
@@ -108,7 +117,7 @@ class _Checker:
         for rule in parts.tracing.values():
             check_names(rule, self.counted, parts)
             self._for_one_person(rule.chance, scopes.TRACING, random=False)
-            self._delay(rule.delay)
+            self._for_one_person(rule.delay, scopes.TRACING, random=True)
         check_groups(parts)
         parts.personal = frozenset(name for name, reads in self.reads.items() if reads & scopes.PERSONAL)
         declared = len(population.ids) or population.networks or parts.tracing or parts.personal
@@ -117,19 +126,14 @@ class _Checker:
     def _moves(self, rule: Tracing) -> Tracing:
         return replace(rule, moves=checked_moves([self._sides(replace(m, ranges=())) for m in rule.moves]))
 
-    def _delay(self, delay: Expression) -> None:
-        root = delay.root
-        is_wait = isinstance(root, Call) and root.function in WAITING_LAWS
-        for node in children(root) if is_wait else [root]:
-            self._for_one_person(Expression(node, delay.source), scopes.TRACING, random=True)
-
     def _for_one_person(self, expression: Expression, scope: Scope, *, random: bool) -> None:
         self._closed(expression.root, _Context(expression.source, scope, random))
 
     def _known_at_start(self, name: str) -> bool:
         quantity = self.parts.quantities[name]
         named = (used for e in quantity.expressions for used in names_in(e.root))
-        return quantity.kind == "definition" and all(used in self.reads or used == "pi" for used in named)
+        given = ("pi", "t") if is_or_was_series(name, self.parts) else ("pi",)
+        return quantity.kind == "definition" and all(used in self.reads or used in given for used in named)
 
     def _order(self) -> tuple[str, ...]:
         quantities = self.parts.quantities
@@ -161,6 +165,7 @@ class _Checker:
         for expression in quantity.expressions:
             context = _Context(expression.source, _SCOPES[quantity.kind], at_start)
             self._visit(expression.root, context)
+            self._orders(context, quantity)
             self.reads[name] |= context.reads
             if expression is quantity.value:
                 quantity = self._with_axes(quantity, expression, context.ranges)
@@ -217,7 +222,8 @@ class _Checker:
     def _event(self, event: Event) -> Event:
         ranges: dict[str, str] = {}
         if event.when:
-            self._visit(event.when.root, _Context(event.when.source, ranges=ranges))
+            self._visit(event.when.root, context := _Context(event.when.source, ranges=ranges))
+            self._orders(context)
         for instant in (*event.at, *([event.every] if event.every else [])):
             context = _Context(instant.source, scopes.PARAMETER)
             if not (event.at and self._is_list(instant.root)):
@@ -250,6 +256,7 @@ class _Checker:
     def _closed(self, node: Node, context: _Context) -> None:
         bound = list(context.ranges)
         self._visit(node, context)
+        self._orders(context)
         self._require_bound(node, context.source, bound)
 
     def _require_bound(self, node: Node, source: Source, bound: Iterable[str]) -> None:
@@ -272,6 +279,8 @@ class _Checker:
         match node:
             case Name():
                 self._name(node, context)
+            case Order():
+                context.orders.append((node, context.ranges))
             case Sum():
                 self._sum(node, context)
             case Contacts():
@@ -288,6 +297,32 @@ class _Checker:
                 for child in children(node):
                     self._visit(child, context)
 
+    def _orders(self, context: _Context, quantity: Quantity | None = None) -> None:
+        """Last, since the ranges of the indices may follow from names that stand further on."""
+        for order, inner in context.orders:
+            variables = [variable_of(index) for index in order.indices if not isinstance(index, Label)]
+            ranges = {name: name for name in self.parts.groups} | context.ranges | inner
+            groups = [ranges[variable] for variable in variables if variable in ranges]
+            for variable in (variable for variable in variables if variable not in ranges):
+                axes = [axis for axis in quantity.indices if axis in self.parts.groups] if quantity else []
+                is_axis = quantity and (variable in quantity.indices or (axes and len(variable) == 1))
+                groups = groups or list(dict.fromkeys(axes or self.parts.groups))
+                if not is_axis or len(groups) > 1:
+                    self._dimensions(Name(variable, span=order.span), context)
+            if len(set(groups)) > 1:
+                problem = f"this compares a group of {groups[0]!r} with one of {groups[1]!r}"
+                raise context.source.error(problem, order.span, "compare indices of one kind")
+            context.ranges.update({v: groups[0] for v in variables if v not in inner})
+            for index in order.indices:
+                if isinstance(index, Label):
+                    self._label(index, groups[0], order, context)
+        context.orders.clear()
+
+    def _label(self, label: Label, group: str, node: Node, context: _Context) -> None:
+        if label.text not in self.parts.groups[group]:
+            hint = suggestion(label.text, self.parts.groups[group])
+            raise context.source.error(f"group {group!r} has no label {label.text!r}", node.span, hint)
+
     def _contacts(self, node: Contacts, context: _Context) -> None:
         networks = self.parts.population.networks
         if node.network and node.network not in networks:
@@ -295,32 +330,34 @@ class _Checker:
             raise context.source.error(f"unknown network {node.network!r}", node.span, hint)
         reads = {"contacts", "network"} if node.network else {"contacts"}
         context.scope.require(reads, None, context.source, node.span)
-        self._visit(node.body, _Context(context.source, scopes.CONTACT, ranges=context.ranges))
-        products = (part for part in walk(node.body) if isinstance(part, Product))
-        for divisor in (
-            f for own in products for f, divides in zip(own.factors, own.divides, strict=True) if divides
-        ):
-            self._visit(
-                divisor, inner := _Context(context.source, scopes.CONTACT, ranges=dict(context.ranges))
-            )
-            if "compartment" in inner.reads:
-                hint = "in here a compartment is 1 or 0, for one contact; divide outside contacts(...)"
-                raise context.source.error("this is no count of people", divisor.span, hint)
+        self._visit(node.body, replace(context, scope=scopes.CONTACT, random=False, reads=set()))
+        for part in (part for part in walk(node.body) if isinstance(part, Product)):
+            for divisor in compress(part.factors, part.divides):
+                self._visit(
+                    divisor, inner := _Context(context.source, scopes.CONTACT, ranges=dict(context.ranges))
+                )
+                if "compartment" in inner.reads:
+                    hint = "in here a compartment is 1 or 0, for one contact; divide outside contacts(...)"
+                    raise context.source.error("this is no count of people", divisor.span, hint)
         context.reads |= reads
         self.has_contacts = True
 
     def _function(self, call: Call, context: _Context) -> None:
         if call.function in FUNCTIONS or call.function not in SIGNATURES:
             return
-        if call.function not in RANDOM_LAWS:
-            hint = "it belongs after 'after', or in the observe of a fit"
+        if call.function in OBSERVATION_WORDS:
+            hint = "it belongs in the observe of a fit"
             raise context.source.error(f"{call.function} cannot stand here", call.span, hint)
         if not context.random:
-            raise context.source.error("a random value cannot stand here", call.span, context.scope.drawing)
+            hint = context.scope.drawing + "; a wait follows 'after'" * (call.function in WAITING_LAWS)
+            raise context.source.error("a random value cannot stand here", call.span, hint)
 
     def _series(self, call: Call, context: _Context) -> None:
         self._visit(call.arguments[0], context)
         for argument in call.arguments[1:]:
+            if isinstance(argument, Knots):
+                context.ranges.update(zip(argument.indices, argument.dimensions, strict=True))
+                continue
             if self._is_list(argument):
                 context.reads.add("parameter")
                 continue
@@ -352,6 +389,9 @@ class _Checker:
         """The groups of a name, once it is known to exist and to be allowed here."""
         quantities, span = self.parts.quantities, (name.span[0], name.span[0] + len(name.name))
         if name.name not in quantities and name.name not in self.counted and name.name not in ("t", "pi"):
+            if not name.name or name.name in context.ranges:
+                hint = 'compare it with an index or a label, as in a == "elder", or use it in brackets'
+                raise context.source.error("a group is no number", name.span, hint)
             if name.name in self.parts.population.networks:
                 hint = f"add over it, as in contacts(I, {name.name})"
                 raise context.source.error(f"{name.name!r} is a network", span, hint)
@@ -364,6 +404,9 @@ class _Checker:
         reads = self.reads.get(name.name, {"time"}) if kind == "definition" else {kind}
         if kind == "definition" and "trait" in reads:
             reads = reads | {"definition of traits"}
+        is_counting = context.scope is scopes.INITIAL_COUNT and name.name in self.reads
+        if is_counting and is_or_was_series(name.name, self.parts):
+            reads = reads - {"time"}  # its value at time 0
         context.scope.require(reads, name.name, context.source, span)
         context.reads |= reads
         if name.name in self.counted:
@@ -384,12 +427,9 @@ class _Checker:
                     f"the groups of {name.name!r} are unknown", name.span, "name them in its key"
                 )
             if isinstance(index, Label):
-                if index.text not in self.parts.groups[group]:
-                    hint = suggestion(index.text, self.parts.groups[group])
-                    raise context.source.error(
-                        f"group {group!r} has no label {index.text!r}", name.span, hint
-                    )
+                self._label(index, group, name, context)
                 continue
+            index = variable_of(index)
             self._index_name(index, name, context)
             if index not in context.ranges and self._looks_like_label(index, group):
                 raise context.source.error(f"{index!r} is a label", name.span, f'put it in quotes: "{index}"')

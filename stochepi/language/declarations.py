@@ -84,6 +84,11 @@ class Transition:
         return tuple(group for _, group in self.ranges)
 
     @property
+    def compartments(self) -> list[Name]:
+        """On both sides."""
+        return [term.compartment for side in (self.left, *(b.right for b in self.branches)) for term in side]
+
+    @property
     def formulas(self) -> list[Node]:
         """The rate or the waiting time's arguments, then the branch probabilities."""
         timing = list(self.wait.arguments) if self.wait else [self.rate]
@@ -139,7 +144,10 @@ class Declarations:
     origin: str
     name: str = ""
     about: str = ""
-    infected: tuple[str, ...] = ()
+    time_unit: str | None = None  # dates count in days without one
+    infected_entries: tuple[str, ...] = ()  # as written
+    infected: tuple[str, ...] = ()  # the compartments that they name, wholly or in part
+    infected_groups: dict[str, np.ndarray] = field(default_factory=dict)  # of those named in part
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     quantities: dict[str, Quantity] = field(default_factory=dict)
     transitions: dict[str, Transition] = field(default_factory=dict)
@@ -152,6 +160,17 @@ class Declarations:
     run: dict[str, Any] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # the quantities, each after those that its value names
     is_from_sbml: bool = False  # whose reactions, unlike transitions, do not stop at an empty source
+
+    def names_of(self, kind: str) -> list[str]:
+        return [quantity.name for quantity in self.quantities.values() if quantity.kind == kind]
+
+    def only_infected(self, name: str, values: np.ndarray) -> np.ndarray:
+        """An infected compartment's values, with 0 in any groups that are not."""
+        return values * self.infected_groups[name] if name in self.infected_groups else values
+
+    def can_be_infected(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Flat, for infected compartments that all have this shape: the groups in which any is infected."""
+        return np.any([self.only_infected(name, np.ones(shape)) for name in self.infected], axis=0).ravel()
 
     def place(self, kind: str, name: object = None) -> str:
         what = kind if name is None else f"{kind} {str(name)[:60]!r}"

@@ -24,6 +24,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.language.declarations import Quantity, Transition
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
+from stochepi.language.overrides.old_values import is_earlier_value
 from stochepi.memory import require_memory
 from stochepi.program import operations as op
 from stochepi.program.arithmetic import Arithmetic
@@ -118,7 +119,8 @@ class _Lowering:
         main = self._scope(None, totals=read_totals)
         rates = self._scope(None, totals=read_totals, smooth=True) if self.options.smooth else main
         infected = np.zeros(self.cells)
-        infected[rows_of({name: self.state[name] for name in self.parts.infected})] = 1
+        for name in self.parts.infected:
+            infected[self.state[name].rows] = np.ravel(self.parts.infected_groups.get(name, 1))
         channels = lower_channels(placed, rates, infected, whole=self.options.whole)
         waits, wait_names = lower_waits(placed, main, families)
         people = None
@@ -131,7 +133,7 @@ class _Lowering:
         events = EventTables(main, lambda segment: self._scope(segment, totals=self.slopes))
         for event in self.parts.events.values():
             events.add(event)
-        watches = self._watches(main)
+        watches = self._watches(main, infected)
         infections_row = self._infections(main, channels.gains)
         counts, reals = self._recorded(self._scope("outputs", totals=self.slopes))
         state = _packed(self.state | events.memory)
@@ -200,7 +202,7 @@ class _Lowering:
     def _scope(self, segment: str | None, *, totals: Iterable[str] = (), smooth: bool = False) -> Scope:
         arithmetic = Arithmetic(self.assembler, segment)
         draws = self.options.draws == "all" or (self.options.draws == "start" and segment == "setup")
-        known = {"pi": self.known["pi"]} if segment == "setup" else self.known
+        known = {"pi": self.known["pi"], NOW: Stored(constant(0, 1))} if segment == "setup" else self.known
         scope = Scope(
             self.frames, arithmetic, known, Functions(arithmetic, draws, smooth), segment == "setup"
         )
@@ -251,7 +253,9 @@ class _Lowering:
             frame, _ = self.frames.extend(
                 Frame(), transition.ranges, transition.rate, transition.source.place
             )
-            sparse = self.frames.is_sparse(transition.rate, transition.ranges)
+            lines = self.frames.existing(frame, transition.compartments)
+            sparse = len(lines) < frame.size or self.frames.is_sparse(transition.rate, transition.ranges)
+            frame = frame.take(lines) if len(lines) < frame.size else frame
             keys = frame.keys([index for index, _ in transition.ranges]) if sparse else None
             firsts = tuple(count + k * frame.size for k in range(len(transition.branches)))
             placed.append(Placed(transition, frame, firsts))
@@ -327,12 +331,17 @@ class _Lowering:
             joined([np.full(len(self.state[total.name].rows), total.name in read) for total in totals], bool),
         )
 
-    def _watches(self, scope: Scope) -> dict[str, Block]:
+    def _watches(self, scope: Scope, is_infected: np.ndarray) -> dict[str, Block]:
         watches = {}
         if infected := [self.known[name] for name in self.parts.infected]:
-            cells = scope.math.stacked([stored.value for stored in infected])
+            shares = (Value(is_infected[stored.value.data]) for stored in infected)
+            cases = [
+                scope.math.product([own.value, share], [False, False])
+                for own, share in zip(infected, shares, strict=True)
+            ]
+            cells = scope.math.stacked(cases)
             if infected[0].dimensions and len({stored.dimensions for stored in infected}) == 1:
-                cells = scope.math.addition([stored.value for stored in infected], [False] * len(infected))
+                cells = scope.math.addition(cases, [False] * len(infected))
                 watches[INFECTED_BY_GROUP] = self._block("infected", replace(infected[0], value=cells))
             watches = {INFECTED: self._block("infected", Stored(scope.math.total(cells))), **watches}
         for name in self.options.peaks:
@@ -358,7 +367,7 @@ class _Lowering:
     def _recorded(self, scope: Scope) -> tuple[dict[str, Block], dict[str, Block]]:
         kinds = {name: b.kind for name, b in self.state.items() if b.kind in ("compartment", "transition")}
         shared = (q for q in self._all("definition") if q.name not in self.parts.personal)
-        kinds |= {q.name: q.kind for q in (*shared, *self._all("total"))}
+        kinds |= {q.name: q.kind for q in (*shared, *self._all("total")) if not is_earlier_value(q)}
         kinds |= {q.name: q.kind for q in self._all("parameter") if q.name in self.set_by_events}
         wanted = kinds if self.options.record is None else self.options.record
         for name in wanted:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from stochepi import arguments
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike
-from stochepi.language.model import Model, declarations_of
+from stochepi.language.model import Model, declarations_of, infected_compartments
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.engine_call import bytes_per_replicate, require_room
 from stochepi.montecarlo.run_options import as_model, engine_named, plan_runs
@@ -206,7 +206,7 @@ def _plans(
             "dt is for engine 'binomial', and methods 'euler' and 'rk4'; add one, or leave out dt"
         )
     step = (defaults.get("dt") if dt is None else dt) if ode_steps or "binomial" in names else None
-    grid = grid | {"every": _spacing(grid, step, defaults)}
+    grid = grid | {"every": _spacing(grid, step, model)}
     ode_dt = dt if ode_steps else None
     plans = {
         "ode": plan_runs(model, engine="ode", method=method, dt=ode_dt, seed=seed, beside_agents=True, **grid)
@@ -217,8 +217,8 @@ def _plans(
         plan = plan_runs(model, engine=name, replicates=replicates, dt=own_dt, seed=own_seed, **grid)
         plans.setdefault(plan.engine, plan)
     lean = grid["record"] is None and replicates * bytes_per_replicate(plan) > _MOST_BYTES
-    kept = (model.infected or tuple(model.compartments)) if lean else plan.record
-    kept = None if kept is None else tuple(dict.fromkeys((*model.infected, *kept)))
+    kept = (infected_compartments(model) or tuple(model.compartments)) if lean else plan.record
+    kept = None if kept is None else tuple(dict.fromkeys((*infected_compartments(model), *kept)))
     chosen = [replace(plan, record=kept) for plan in plans.values()]
     require_room(chosen[-1], replicates * (len(chosen) - 1))
     return chosen
@@ -238,11 +238,12 @@ def _engine_names(model: Model, engines: Sequence[str] | None, dt: float | None)
     return names
 
 
-def _spacing(grid: Mapping[str, Any], dt: float | None, defaults: Mapping[str, Any]) -> float | None:
+def _spacing(grid: Mapping[str, Any], dt: float | None, model: Model) -> float | None:
     """`every`: by default fine enough to show the shape of a peak, and a multiple of any step."""
+    defaults = declarations_of(model).run
     until = defaults.get("until") if grid["until"] is None else grid["until"]
     if grid["every"] is not None or grid["times"] is not None or "every" in defaults or until is None:
         return grid["every"]
-    until = time_of(until, grid["start"] or defaults.get("start"), "until")
+    until = time_of(until, grid["start"] or defaults.get("start"), model, "until")
     every = arguments.positive(until, "until") / _OUTPUT_TIMES
     return round_spacing(every, None if dt is None else arguments.positive(dt, "dt"))

@@ -137,7 +137,7 @@ class Page:
         pinned = pinned and trial_for(replace(pinned.choices, names=choices.names), pinned)
         written = trial.runs.model.parameters
         formulas = [
-            k.name for k in self._site.sliders if k.kind != "factor" and isinstance(written[k.name], str)
+            k.name for k in self._site.sliders if k.kind != "factor" and isinstance(written.get(k.name), str)
         ]
         values = {name: value_of(trial.runs.model, name) for name in formulas}
         return _Scene(trial, pinned, switches, panels_of(trial, pinned, switches), values)
@@ -178,7 +178,12 @@ class Page:
         is_new, self._shape = shape != self._shape, shape
         if is_new:
             self._fans = [
-                FanChart(log=switches.log, shares=panel.is_share, wide=k == 0 and not switches.separate)
+                FanChart(
+                    log=switches.log,
+                    shares=panel.is_share,
+                    wide=k == 0 and not switches.separate,
+                    unit=self._site.model.time_unit,
+                )
                 for k, panel in enumerate(scene.panels)
             ]
             self._sizes = [SizeChart(log=switches.log, shares=switches.shares)] if has_sizes else []

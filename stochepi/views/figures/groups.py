@@ -13,7 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.kernels.watches import ARRIVAL, END
+from stochepi.language.model import Model, infected_compartments
 from stochepi.program.program import INFECTED_BY_GROUP
+from stochepi.results.extinctions import infected_labels
 from stochepi.results.runs import Runs, contents_of
 from stochepi.results.summaries.summary import Summary
 from stochepi.studies.sizes import population
@@ -37,7 +39,7 @@ def small_multiples(
     plan, model = contents_of(runs)[0], runs.model
     names = series.chosen_names(model, runs.names, names)
     group = _group(runs, names, by)
-    shown = _positions(model.groups[group], labels)
+    shown = _shown(model, group, labels, only_infected=all(series.is_sum(model, name) for name in names))
     if len(shown) > MOST_PANELS:
         raise StochepiError(
             f"{len(shown):,} panels are too many; choose up to {MOST_PANELS} labels, or draw kind 'heatmap'"
@@ -48,7 +50,7 @@ def small_multiples(
     curves = [series.by_group(solved, name, group)[0] / scale for name in names] if solved else []
     panels = canvas.panels_for(ax, len(shown), sharex=True)
     for panel, cell in zip(panels, shown, strict=True):
-        x = canvas.time_axis(panel, runs.times, plan.start)
+        x = canvas.time_axis(panel, runs.times, plan)
         for position, name in enumerate(names):
             label = series.label_of(model, name) + ", median" * (runs.replicates > 1)
             fans.draw_bands(panel, x, quantiles[position][..., cell], position, label)
@@ -93,14 +95,14 @@ def heatmap(
     plan, model = contents_of(runs)[0], runs.model
     names = series.chosen_names(model, runs.names, names)
     group = _group(runs, names, by)
-    shown = _positions(model.groups[group], labels)
+    shown = _shown(model, group, labels, only_infected=all(series.is_sum(model, name) for name in names))
     if replicate is not None and arguments.whole(replicate, "replicate", least=0) >= runs.replicates:
         raise StochepiError(f"there is no replicate {replicate}; they run from 0 to {runs.replicates - 1}")
     chosen = slice(None) if replicate is None else [int(replicate)]
     values = np.sum([series.by_group(runs, name, group)[chosen].mean(axis=0) for name in names], axis=0)
     values = (values / (population(model, group) if shares else 1))[:, shown].T
     ax = _tall_axes(ax, len(shown))
-    x = canvas.time_axis(ax, runs.times, plan.start)
+    x = canvas.time_axis(ax, runs.times, plan)
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]) if len(x) > 1 else x + np.array([-0.5, 0.5])
     positive = values[np.isfinite(values) & (values > 0)]
     norm = LogNorm(max(positive.min(), positive.max() * 1e-6)) if log and positive.size else None
@@ -124,8 +126,10 @@ def arrival(
     plan, results = contents_of(runs)
     if INFECTED_BY_GROUP not in results.extremes:
         raise StochepiError("times by group need infected compartments that all have the same groups")
-    group = _group(runs, runs.model.infected[:1], by, results.axes[INFECTED_BY_GROUP].dimensions)
-    shown = _positions(runs.model.groups[group], labels)
+    group = _group(
+        runs, infected_compartments(runs.model)[:1], by, results.axes[INFECTED_BY_GROUP].dimensions
+    )
+    shown = _shown(runs.model, group, labels, only_infected=True)
     axis = 2 + results.axes[INFECTED_BY_GROUP].dimensions.index(group)
     cells = np.moveaxis(results.extremes[INFECTED_BY_GROUP], axis, 2)[:, :, shown]
     cells = cells.reshape(*cells.shape[:3], -1)
@@ -133,7 +137,7 @@ def arrival(
     last = np.where(np.isfinite(first), cells[:, END].max(axis=2), np.inf)
     ax = _tall_axes(ax, len(shown))
     for position, (label, times) in enumerate({"first case": first, "last case gone": last}.items()):
-        low, middle, high = canvas.time_axis(ax, _finite_quantiles(times), plan.start)
+        low, middle, high = canvas.time_axis(ax, _finite_quantiles(times), plan)
         rows, colour = np.arange(len(shown)) + 0.24 * position - 0.12, canvas.colour(position)
         ax.hlines(rows, low, high, color=colour, alpha=0.5)
         size = 5 if len(shown) <= _MOST_TICKS else 2
@@ -174,6 +178,13 @@ def _group(runs: Runs, names: Sequence[str], by: str | None, dimensions: Sequenc
     if by is not None and by not in common:
         raise StochepiError(f"by: {', '.join(names)} has no group {by!r}; {suggestion(by, common)}")
     return by or common[0]
+
+
+def _shown(model: Model, group: str, labels: Sequence[str] | None, *, only_infected: bool) -> list[int]:
+    """A strain that `infected` leaves out would seem to have no cases."""
+    if labels is None and only_infected:
+        return np.flatnonzero(infected_labels(model, group)).tolist()
+    return list(_positions(model.groups[group], labels))
 
 
 def _positions(known: Sequence[str], labels: Any) -> list[int]:
