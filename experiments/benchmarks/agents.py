@@ -14,7 +14,7 @@ RECOVERIES = {"exponential": "@ I", "gamma": f"after gamma(mean=1, shape={SHAPE}
 DRAWN = {"degree": f"poisson({DEGREE})"}
 # Runs in a process of its own, so that its peak of memory is this job's.
 _WHOLE_OUTBREAK = """
-import resource, sys, time
+import re, sys, time
 import numpy as np, scipy.sparse
 import stochepi as se
 from experiments.benchmarks.agents import DEGREE, DRAWN, network_model
@@ -29,7 +29,7 @@ model = network_model(people, {"edges": matrix} if is_given else DRAWN)
 se.simulate(model, until=1e-9, seed=1, workers=1)
 built = time.perf_counter()
 runs = se.simulate(model, until=100, seed=1, workers=1)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
 ran = time.perf_counter() - built
 print(f"built in {built - began:.2f} s; {runs['R'][0, -1]:,} infected in {ran:.2f} s; {peak:,.0f} MB")
 """

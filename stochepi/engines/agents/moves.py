@@ -4,7 +4,16 @@ from stochepi.compiler.routines import hot, inlined
 from stochepi.compiler.translation.walking import cases
 from stochepi.engines.agents.infections import any_member, blame, infection_of, note_infection
 from stochepi.engines.agents.networks.sums import tell_contacts
-from stochepi.engines.agents.persons import DEAD, appoint, cell_of, evaluate, field, whole_field
+from stochepi.engines.agents.persons import (
+    DEAD,
+    appoint,
+    cell_of,
+    evaluate,
+    fetch_contacts,
+    fetch_person,
+    field,
+    whole_field,
+)
 from stochepi.engines.agents.pools import enlist, unlist
 from stochepi.engines.agents.population import anyone_in, bury, newborn
 from stochepi.engines.agents.state import AgentMachine
@@ -97,6 +106,8 @@ def fire(m: AgentMachine, channel: int, actor: int, rate_row: int) -> None:
             if m.status:
                 return
             if origin >= 0:
+                fetch_person(m, person)
+                fetch_contacts(m, person)
                 unlist(m, person, origin)
             place_in(m, person, m.mover_targets[k], parent)
             maker = person if maker < 0 or (origin >= 0 and not has_moved) else maker

@@ -6,14 +6,16 @@ from stochepi.kernels import status
 from stochepi.kernels.evaluation import execute
 from stochepi.kernels.random.streams import uniform
 from stochepi.kernels.replicates import is_cancelled
+from stochepi.kernels.simd.lanes import prefetch
 from stochepi.kernels.status import fail
-from stochepi.kernels.waits.clocks import earliest, push, remove
+from stochepi.kernels.waits.clocks import earliest, heap_of, push, remove
 from stochepi.program.people.records import CELL, FOUND, START
 
 UNSEEN, DEAD = -2, -1  # in place of a cell; a record of zeros is of someone unseen
 DEGREES, CLIQUES, PLAIN, WEIGHTED, TIMED = range(5)  # kinds of network; the first two are drawn
 OUTWARDS, INWARDS = range(2)
-_PERSON_BITS = 31
+_PERSON_BITS, _PERSON_MASK = 31, 2**31 - 1
+_FORESEEN = 5  # appointments: the next, and those of which one follows it
 _MANY_CONTACTS = 1000  # so many that Ctrl-C must be heard between one person's and the next
 
 
@@ -93,6 +95,27 @@ def _slots_of(m: AgentMachine, network: int, direction: int, person: int) -> tup
 
 
 @inlined
+def fetch_person(m: AgentMachine, person: int) -> None:
+    """In a large population, waiting for memory is most of the cost. These two start it early."""
+    prefetch(m.people, field(m, person, CELL))
+    prefetch(m.people, field(m, person, m.person_size - 1))
+    for network in range(m.network_count):
+        if m.network_kinds[network] >= PLAIN:
+            prefetch(m.given_spans, 2 * (m.span_bases[2 * network] + person))
+
+
+@inlined
+def fetch_contacts(m: AgentMachine, person: int) -> None:
+    for network in range(m.network_count):
+        first, stop = _slots_of(m, network, OUTWARDS, person)
+        for slot in (first, stop - 1):
+            if m.network_kinds[network] >= PLAIN:
+                prefetch(m.given_contacts, slot)
+            else:
+                prefetch(m.drawn_contacts, slot)
+
+
+@inlined
 def contact_at(m: AgentMachine, network: int, slot: int) -> int:
     return m.drawn_contacts[slot] if m.network_kinds[network] < PLAIN else m.given_contacts[slot]
 
@@ -126,5 +149,9 @@ def business_of(entry: int) -> int:
 
 @inlined
 def take_appointment(m: AgentMachine) -> tuple[int, int]:
-    entry = remove(m, 0, agenda(m), 0)
-    return entry & ((1 << _PERSON_BITS) - 1), business_of(entry)
+    entry, heap = remove(m, 0, agenda(m), 0), heap_of(m, 0, agenda(m))
+    if m.lists[heap + 1] > _FORESEEN:
+        fetch_contacts(m, int(m.arena[m.lists[heap] + 1]) & _PERSON_MASK)
+        for place in range(1, _FORESEEN):
+            fetch_person(m, int(m.arena[m.lists[heap] + 2 * place + 1]) & _PERSON_MASK)
+    return entry & _PERSON_MASK, business_of(entry)

@@ -8,7 +8,7 @@ from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.agents.persons import field, has_room, set_cell, whole_field
 from stochepi.engines.agents.state import AgentMachine
 from stochepi.engines.gillespie.dependency_graph import wake
-from stochepi.kernels.simd.lanes import where
+from stochepi.kernels.simd.lanes import prefetch, where
 from stochepi.program.people.records import PLACE
 
 _FAN, _FAN_BITS = 8, 3
@@ -124,6 +124,8 @@ def place_at(m: AgentMachine, pool: int, target: float) -> tuple[int, float]:
     while node < first_leaf:
         first = node = _FAN * (node + 1)
         passed = total = 0.0
+        if first >= first_leaf:
+            prefetch(m.members, m.member_starts[m.pool_cells[pool]] + first - first_leaf)
         for k in range(_FAN - 1):
             total += m.trees[tree + first + k]
             node, passed = where(total <= target, first + k + 1, node), where(total <= target, total, passed)
