@@ -123,10 +123,11 @@ def test_shares_are_scaled_within_rounding():
 
 
 def test_moves_are_transitions_with_counts():
-    rule = {"on": ["ring"], "reach": "infector", "delay": "weibull(mean=x, shape=2)"}
+    rule = {"on": ["recovery", "ring"], "reach": "infector", "delay": "weibull(mean=x, shape=2)"}
     table = BY_AGE | {
         "infected": ["I"],
         "traits": {"x": 1},
+        "transitions": {"recovery": "I[a] -> R @ I[a]"},
         "tracing": {
             "ring": rule | {"move": ["S[a] -> I[a]", "I[a] ->"]},
             "young": rule | {"move": ['S["child"] -> R', 'S["adult"] -> R']},
@@ -229,7 +230,8 @@ def test_mistakes_are_named(changes, message):
         (ring(move="R -> S[a]"), "the destination must be definite"),
         (ring(move=["S[a] -> I[a]", "R ->"]), "the same indices"),
         (
-            ring(on="ring", reach="infector", move="S[a] -> I[a]", chance="I[a]"),
+            ring(reach="infector", move="S[a] -> I[a]", chance="I[a]")
+            | {"transitions": {"recovery": "I[a] -> R @ I[a]"}},
             "index 'a' stands for no particular group",
         ),
     ],
