@@ -61,7 +61,7 @@ def test_any_labels_and_floats_come_back(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "round.csv"
     frame = pd.DataFrame(rows, columns=["label", "value"])
     write_table(frame, path)
-    assert_frame_equal(read_table(path, labels=1), frame, check_exact=True)
+    assert_frame_equal(read_table(path, labels=1, totals=[]), frame, check_exact=True)  # rows may add up
 
 
 def test_a_failed_write_leaves_the_earlier_file(tmp_path):
