@@ -121,7 +121,7 @@ def test_extinction_follows_the_law_of_pure_death():
     assert errors_from(runs.extinction(at=1.3), (1 - np.exp(-1.37)) ** 3) > 4  # the test has power
     table = runs.extinction_times()
     np.testing.assert_allclose(table["probability"], (1 - np.exp(-table["time"])) ** 3, atol=0.01)  # 4 errors
-    assert table["high"][2] == runs.extinction(at=2).high
+    assert table["high"][2] == pytest.approx(runs.extinction(at=2).high, rel=1e-9)  # SciPy's root, and ours
 
 
 def test_minor_outbreaks_count_fewer_than_the_threshold():
