@@ -143,7 +143,7 @@ def _names_that_matter(problem: Problem, parts: Declarations) -> set[str]:
     nodes += [e.root for event in parts.events.values() for e in event.timing]
     nodes += [action.amount.root for event in parts.events.values() for action in event.actions]
     used = {name for node in nodes for name in names_in(node)}
-    used |= {q.name for q in parts.quantities.values() if q.kind == "compartment"}
+    used |= set(parts.names_of("compartment"))
     for name in reversed(parts.order):
         if name in used and name not in problem.unknowns.quantities:
             used.update(other for e in parts.quantities[name].expressions for other in names_in(e.root))

@@ -118,7 +118,7 @@ def _unused_networks(parts: Declarations) -> Iterator[str]:
 
 
 def _unused(parts: Declarations) -> Iterator[str]:
-    transitions = [*parts.transitions.values(), *(m for rule in parts.tracing.values() for m in rule.moves)]
+    transitions = [*parts.transitions.values(), *parts.tracing_moves]
     actions = [action for event in parts.events.values() for action in event.actions]
     used = reached(_formulas(parts), parts, *_DRAWN_ONCE)
     changed = {name.name for transition in transitions for name in transition.compartments}

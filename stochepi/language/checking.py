@@ -70,7 +70,7 @@ def check(parts: Declarations) -> None:
 
 def _counted(parts: Declarations) -> dict[str, Transition]:
     """Whatever has a running count, by name: transitions, tracings and the branches of both."""
-    moves = [*parts.transitions.values(), *(move for rule in parts.tracing.values() for move in rule.moves)]
+    moves = [*parts.transitions.values(), *parts.tracing_moves]
     return {b.name: t for t in moves for b in t.branches} | {t.name: t for t in moves}
 
 

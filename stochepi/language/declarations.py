@@ -161,6 +161,10 @@ class Declarations:
     order: tuple[str, ...] = ()  # the quantities, each after those that its value names
     is_from_sbml: bool = False  # whose reactions, unlike transitions, do not stop at an empty source
 
+    @property
+    def tracing_moves(self) -> list[Transition]:
+        return [move for rule in self.tracing.values() for move in rule.moves]
+
     def names_of(self, kind: str) -> list[str]:
         return [quantity.name for quantity in self.quantities.values() if quantity.kind == kind]
 

@@ -216,7 +216,7 @@ class Model:
         return model_latex(self)
 
     def __repr__(self) -> str:
-        compartments = [q.name for q in self._parts.quantities.values() if q.kind == "compartment"]
+        compartments = self._parts.names_of("compartment")
         return f"<Model {self.name!r}: {', '.join(compartments)}>"
 
 

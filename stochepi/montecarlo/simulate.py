@@ -63,7 +63,7 @@ def simulate(
         parameters, initial: Other parameter values and initial counts, as in `Model.replace`.
         peaks: Compartments or definitions whose peaks to track, besides the sum of the infected.
         record: The names to keep at each time; all, by default. [] keeps only the outcomes.
-        start: The date of time 0, with time counted in days.
+        start: The date of time 0, with time counted in the model's `time_unit`, or else in days.
         tree: Keep who infected whom, for `Runs.tree`. It runs on "agents", and changes no path there.
         workers: The number of threads; one for each core, by default.
         client: A Dask client to run on, in place of threads.

@@ -21,7 +21,7 @@ from typing import Literal
 import numpy as np
 
 from stochepi.errors import StochepiError, suggestion
-from stochepi.language.declarations import Quantity, Transition
+from stochepi.language.declarations import Quantity
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
 from stochepi.language.overrides.old_values import is_earlier_value
@@ -249,7 +249,7 @@ class _Lowering:
     def _place_transitions(self) -> list[Placed]:
         placed, count = [], 0
         transitions = sorted(self.parts.transitions.values(), key=lambda t: t.wait is not None)
-        for transition in transitions + (self._tracing_moves if self.options.people else []):
+        for transition in transitions + (self.parts.tracing_moves if self.options.people else []):
             frame, _ = self.frames.extend(
                 Frame(), transition.ranges, transition.rate, transition.source.place
             )
@@ -265,10 +265,6 @@ class _Lowering:
                 count += frame.size
         return placed
 
-    @property
-    def _tracing_moves(self) -> list[Transition]:
-        return [move for rule in self.parts.tracing.values() for move in rule.moves]
-
     def _add_individuals(self) -> None:
         for name, formula in read_at_the_start(self.parts).items():
             if name in self.set_by_events:
@@ -279,7 +275,7 @@ class _Lowering:
         if self.options.people:
             self.individuals = Personal(self._scope("traits"), self.cells)
         elif self.parts.is_individual:
-            for move in self._tracing_moves:  # which nobody makes
+            for move in self.parts.tracing_moves:  # which nobody makes
                 rows = self.assembler.allocate(math.prod(self.frames.shape(move.dimensions)), op.STATE)
                 self._keep(move.branches[0].name, "transition", Stored(rows, move.dimensions))
             means = self._scope(None)

@@ -129,8 +129,8 @@ class Outcomes:
     @cached_property
     def _finals(self) -> list[str]:
         counted = [q.name for q in self._parts.quantities.values() if q.kind in ("compartment", "total")]
-        traced = (move for rule in self._parts.tracing.values() for move in rule.moves)
-        counted += [b.name for t in (*self._parts.transitions.values(), *traced) for b in t.branches]
+        moves = (*self._parts.transitions.values(), *self._parts.tracing_moves)
+        counted += [branch.name for move in moves for branch in move.branches]
         return [f"final_{name}" for name in counted]
 
     def _cases_of(self, name: str) -> str:

@@ -78,7 +78,7 @@ def find_quantity(parts: Declarations, name: str, kind: str, place: str) -> Quan
         argument = {v: k for k, v in ARGUMENT_KINDS.items()}.get(quantity.kind)
         remedy = f"give it under {argument}" if argument else "change the parameters that it is made of"
         raise StochepiError(f"{place}: {name!r} is a {quantity.kind}; {remedy}")
-    hint = suggestion(name, (q.name for q in parts.quantities.values() if q.kind == kind))
+    hint = suggestion(name, parts.names_of(kind))
     raise StochepiError(f"{place}: unknown {kind} {name!r}; {hint}")
 
 

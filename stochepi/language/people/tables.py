@@ -64,7 +64,7 @@ class Table:
         return self._finite(self.values(column), column)
 
     def times(self, column: int, target: Target) -> np.ndarray:
-        """Numbers, or dates as days since `start`."""
+        """Numbers, or dates as the time since `start`."""
         values = self.values(column)
         if values.dtype.kind == "O" and len(values) and isinstance(values[0], datetime.date | np.datetime64):
             values = self._moments(values, column)

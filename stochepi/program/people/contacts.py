@@ -62,9 +62,7 @@ class Personal:
         return own
 
     def contacts(self, scope: Scope, node: Contacts, frame: Frame, source: Source) -> Value:
-        counts = {
-            q.name: scope.named(q.name) for q in self._parts.quantities.values() if q.kind == "compartment"
-        }
+        counts = {name: scope.named(name) for name in self._parts.names_of("compartment")}
         inside = {
             n: replace(own, value=Value(self.indicators[own.value.data], PERSONAL))
             for n, own in counts.items()

@@ -277,9 +277,8 @@ class PeopleTables:
         of_people = np.zeros(len(population.ids), np.int64)
         for extent, positions in zip(shape, population.groups.values(), strict=True):
             of_people = of_people * extent + positions
-        for name, quantity in (
-            (q.name, q) for q in self._parts.quantities.values() if q.kind == "compartment"
-        ):
+        for name in self._parts.names_of("compartment"):
+            quantity = self._parts.quantities[name]
             own, cells = self._main.frames.shape(quantity.dimensions), self._main.named(name).value.data
             labels = dict(
                 zip(quantity.dimensions, np.indices(own).reshape(len(own), len(cells)), strict=True)

@@ -27,13 +27,11 @@ class WellMixed:
 
     def __init__(self, means: Scope) -> None:
         self._means, self._parts = means, means.frames.parts
-        traits = (q.name for q in self._parts.quantities.values() if q.kind == "trait")
-        self.traits = {name: means.named(name) for name in traits}
+        self.traits = {name: means.named(name) for name in self._parts.names_of("trait")}
 
     def contacts(self, scope: Scope, node: Contacts, frame: Frame, source: Source) -> Value:
         apply, everywhere = scope.math.apply, np.zeros(frame.size, np.int64)
-        names = [q.name for q in self._parts.quantities.values() if q.kind == "compartment"]
-        counts = {name: scope.named(name) for name in names}
+        counts = {name: scope.named(name) for name in self._parts.names_of("compartment")}
         people = scope.math.total(scope.math.stacked([stored.value for stored in counts.values()]))
         shares = {
             name: replace(own, value=apply(op.DIVIDE, own.value, people.take(np.zeros(len(own.value), int))))

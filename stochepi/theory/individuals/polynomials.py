@@ -165,7 +165,7 @@ class Expansion:
         return {(next(inner, Obstacle(NONLINEAR, source, node.span)),): np.ones(len(self.shares))}
 
     def _contacts(self, node: Contacts, source: Source) -> Polynomial:
-        names = [q.name for q in self.parts.quantities.values() if q.kind == "compartment"]
+        names = self.parts.names_of("compartment")
         terms: Polynomial = {}
         for name in names:
             indicators: Given = {other: np.array(other == name, float) for other in names}

@@ -55,7 +55,7 @@ def _flows(parts: Declarations) -> Flows:
             targets = [name.name for name, gain in net.items() if gain > 0] or [_OUTSIDE]
             for pair in product(origins, targets) if net else ():
                 flows[pair][transition.name] = None
-    for move in (move for rule in parts.tracing.values() for move in rule.moves):
+    for move in parts.tracing_moves:
         target = next((term.compartment.name for term in move.branches[0].right), _OUTSIDE)
         flows[move.left[0].compartment.name, target][f"{move.name} (tracing)"] = None
     for event in parts.events.values():
