@@ -1,5 +1,5 @@
-"""The engine of individuals against `gillespie`: on a model as it is, and dressed in traits and contacts that
-change nothing."""
+"""The engine of individuals against `gillespie`: on a model as it is, and dressed in traits, contacts and
+tracing that change nothing."""
 
 import re
 
@@ -35,6 +35,10 @@ def dressed(case):
         return re.sub(r"\bcontact\b", rate, text).replace("mean=", "mean=one * ")
 
     additions = {"traits": {"one": "uniform(1, 1)"}, "networks": {"everybody": {"cliques": 10**6}}}
+    if case.choose("tracing", [True, False]):
+        stay = "I[k] -> I[k]" if draft.labels else "I -> I"
+        rule = {"on": "recovery", "reach": ["infector", "infectees"], "delay": "exponential(mean=one)"}
+        additions["tracing"] = {"ring": rule | {"chance": 0.5, "move": stay}}
     return se.Model(**table | additions | {"transitions": rewrite(table["transitions"], dress)})
 
 

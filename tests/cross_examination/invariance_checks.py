@@ -1,4 +1,5 @@
-"""Changes that must change nothing in law: the order of entries, the unit of time, and a stop on the way.
+"""Changes that must change nothing in law: the order of entries, the unit of time, an override that is
+undone, and a stop on the way.
 
 Each is tried on the ODE, where it is sharp, and on one stochastic engine.
 """
@@ -59,6 +60,13 @@ def time_unit(case, engine, dt, **options):
     return case.sample(runs, times)
 
 
+def overriding(case, engine, dt, **options):
+    names = ["beta", "period", *case.model.series]
+    model = case.model.replace(parameters={name: f"2 * {name}" for name in names})
+    model = model.replace(parameters={name: f"{name} / 2" for name in names})
+    return case.sample(case.simulate(model, engine, dt=dt, **options))
+
+
 def resuming(case, engine, dt, **options):
     """Stops exactly at an event's time, if there is one, and again half a day later."""
     events = case.table.get("events", {}).values()
@@ -111,5 +119,5 @@ def reordering_keeps_draws(case):
     }
 
 
-CHANGES = [reordering, time_unit, resuming]
+CHANGES = [reordering, time_unit, overriding, resuming]
 CHECKS = [*map(on_the_ode, CHANGES), *map(in_law, CHANGES), reordering_keeps_draws]
