@@ -18,3 +18,4 @@ class Estimation:
     outcomes: list[Outcome]  # of each draw, chain by chain; empty unless they came from a filter
     converged: bool
     warnings: list[str]
+    profiles: pd.DataFrame | None = None  # of maximum likelihood: see `Fit.profiles`

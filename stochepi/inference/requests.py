@@ -15,11 +15,12 @@ from stochepi.files import PathLike
 from stochepi.inference.algorithms.maximum_likelihood import maximise
 from stochepi.inference.algorithms.metropolis import sample
 from stochepi.inference.estimation import Estimation
-from stochepi.inference.fit_result import Fit, predicted_arguments
+from stochepi.inference.fit_result import Fit
 from stochepi.inference.goodness_of_fit import ignored_randomness, misfits
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface, likelihood_for, why_impossible
 from stochepi.inference.observations.observation_model import parse_observe
+from stochepi.inference.posterior import Posterior, predicted_arguments
 from stochepi.inference.problem import build_problem
 from stochepi.language.model import Model, declarations_of
 from stochepi.memory import require_memory
@@ -165,7 +166,7 @@ def fit(
         estimation = maximise(surface, starts)
     else:
         estimation = _sampled(surface, chains, draws, warmup, starts, tune=particles is None)
-    result = Fit(surface.likelihood, _checked(surface, estimation), algorithm)
+    result = Fit(Posterior(surface.likelihood, _checked(surface, estimation), algorithm))
     for message in result.warnings:
         warnings.warn(message, StochepiWarning, stacklevel=2)
     warn_if_coarse(replace(problem.plan, model=result.model))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochepi import arguments
 from stochepi.engines.job import Carried, Clocks
 from stochepi.errors import StochepiError
 from stochepi.inference.problem import Problem, States, carried_blocks
@@ -17,6 +18,31 @@ from stochepi.montecarlo.progress import progress
 from stochepi.program.program import Program, joined
 from stochepi.results.output_times import output_times, time_of
 from stochepi.results.runs import Runs
+
+if TYPE_CHECKING:
+    from stochepi.inference.posterior import Posterior
+
+
+def forecast(
+    posterior: Posterior, *, until: Any, every: Any, replicates: Any, seed: Any, parameters: Any, workers: Any
+) -> Runs:
+    problem = posterior.problem
+    usual = 200 if problem.plan.engine == "ode" else 1000
+    times = forecast_times(problem, until, every)
+    workers = problem.threads.workers if workers is None else workers
+    runs = run_forecast(
+        problem,
+        posterior.model,
+        times if parameters is None else times[:1],
+        posterior.values,
+        posterior.ends,
+        replicates=arguments.whole(usual if replicates is None else replicates, "replicates"),
+        seed=problem.plan.seed if seed is None else arguments.seed_or_fresh(seed),
+        workers=workers,
+    )
+    if parameters is None:
+        return runs
+    return runs.resume(times=times[1:].tolist(), parameters=parameters, workers=workers)
 
 
 def forecast_times(problem: Problem, until: Any, every: Any) -> np.ndarray:

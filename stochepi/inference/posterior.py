@@ -1,0 +1,119 @@
+"""What the data leave of the unknowns and of the hidden state, whichever algorithm explored them."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochepi.errors import StochepiWarning
+from stochepi.inference.algorithms.likelihood_draws import draw_from_likelihood
+from stochepi.inference.estimation import Estimation
+from stochepi.inference.forecasts.running import forecast
+from stochepi.inference.likelihoods.exact import ExactLikelihood
+from stochepi.inference.likelihoods.ode import OdeLikelihood
+from stochepi.inference.likelihoods.particle_filter import ParticleFilter
+from stochepi.inference.likelihoods.surface import Likelihood, Surface
+from stochepi.inference.observations.observation_model import Series
+from stochepi.inference.problem import States
+from stochepi.language.model import Model
+from stochepi.results.estimate import LEVEL
+from stochepi.results.frames import dates_of
+from stochepi.results.runs import Runs
+
+_PREDICTED_PATHS, _ODE_PATHS = 4000, 200
+
+
+class Posterior:
+    """All that a `Fit` asks of its algorithm. After maximum likelihood, the draws follow the likelihood."""
+
+    def __init__(self, likelihood: Likelihood, estimation: Estimation, algorithm: str) -> None:
+        self.likelihood, self.estimation, self.algorithm = likelihood, estimation, algorithm
+        self.problem = likelihood.problem
+
+    @property
+    def particles(self) -> int | None:
+        return self.likelihood.particles if isinstance(self.likelihood, ParticleFilter) else None
+
+    @cached_property
+    def model(self) -> Model:
+        return self.problem.unknowns.model_at(self.estimation.estimates["estimate"].to_numpy())
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(draw, unknown). After maximum likelihood they are drawn when first needed."""
+        if self.algorithm == "mcmc":
+            return np.concatenate(self.estimation.values)
+        values, converged = draw_from_likelihood(Surface(self.likelihood), self.estimation.estimates)
+        if not converged:
+            warnings.warn(
+                "the draws did not spread over the whole likelihood, so forecasts and predictions may be "
+                "too narrow; fix a parameter that the data leave open, or give it bounds",
+                StochepiWarning,
+                stacklevel=4,
+            )
+        return values
+
+    @property
+    def ends(self) -> list[States]:
+        """For each draw, some states at the last row. An ODE has none."""
+        if isinstance(self.likelihood, ExactLikelihood):
+            return [self.likelihood.end()] * len(self.values)
+        return [outcome.ends for outcome in self.estimation.outcomes if outcome.ends]
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        problem, tables = self.problem, []
+        random = np.random.default_rng([problem.plan.seed, 4])
+        paths = predicted_arguments(self.likelihood, self.estimation, self.values, random, _PREDICTED_PATHS)
+        paths = np.repeat(paths, _PREDICTED_PATHS // len(paths), axis=0)
+        table = problem.observations.table
+        plan = replace(problem.plan, times=table.times)
+        when = {"time": table.times + table.origin}
+        when |= {} if plan.start is None else {"date": dates_of(plan)}
+        for series in problem.observations.series:
+            predicted = _predicted(series, paths[:, series.rows], random, whole=plan.engine != "ode")
+            observed = series.values[series.rows]
+            tables.append(pd.DataFrame({"series": series.column, **when, "observed": observed, **predicted}))
+        return pd.concat(tables, ignore_index=True)
+
+    def forecast(self, **options: Any) -> Runs:
+        return forecast(self, **options)
+
+    def score(self, later: Any, **options: Any) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def paths(self, **options: Any) -> Runs:
+        raise NotImplementedError
+
+
+def predicted_arguments(
+    likelihood: Likelihood,
+    estimation: Estimation,
+    values: np.ndarray,
+    random: np.random.Generator,
+    count: int,
+) -> np.ndarray:
+    """(path, row, argument of a law), for `count` draws from the lines of `values`; fewer on the ODE."""
+    chosen = random.integers(len(values), size=count)
+    if isinstance(likelihood, ParticleFilter):
+        samples = [estimation.outcomes[k].arguments for k in chosen]
+        return np.array([s[random.integers(len(s))] for s in samples if s is not None])
+    if isinstance(likelihood, OdeLikelihood):
+        chosen = chosen[: count * _ODE_PATHS // _PREDICTED_PATHS]
+    return likelihood.predictions(values[chosen])
+
+
+def _predicted(
+    series: Series, paths: np.ndarray, random: np.random.Generator, *, whole: bool
+) -> dict[str, np.ndarray]:
+    own, allowed = series.split(paths, whole=whole)
+    found = np.full((paths.shape[1], 3), np.nan)
+    for row in np.flatnonzero(allowed.any(axis=0)):
+        mean, drawn = series.law.predict([x[allowed[:, row], row] for x in own], random)
+        found[row] = mean, *np.quantile(drawn, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], method="nearest")
+    return dict(zip(("mean", "low", "high"), found.T, strict=True))
