@@ -20,6 +20,7 @@ _HOMES = {
     "fit": "inference.requests",
     "load": "formats.loading",
     "load_runs": "results.runs",
+    "load_summary": "results.summaries.summary",
     "log_likelihood": "inference.requests",
     "major_outbreak": "studies.extinction.outbreaks",
     "minor_outbreak": "studies.extinction.outbreaks",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from stochepi.results.runs import Runs as Runs
     from stochepi.results.runs import load_runs as load_runs
     from stochepi.results.summaries.summary import Summary as Summary
+    from stochepi.results.summaries.summary import load_summary as load_summary
     from stochepi.studies.comparison.compare import compare as compare
     from stochepi.studies.control.optimal_control import control as control
     from stochepi.studies.extinction.outbreaks import major_outbreak as major_outbreak

@@ -41,6 +41,12 @@ def circumstances() -> dict[str, Any]:
     return {"created": created, "libraries": libraries}
 
 
+def notes_in(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """What a saved provenance holds besides its plan."""
+    keys = ("version", "created", "libraries", "first_leg", "legs")
+    return {key: provenance[key] for key in keys if key in provenance}
+
+
 @cache
 def _version_of(package: str) -> str:
     """By the name of its record, since both the package and importlib.metadata are slow to import."""

@@ -19,7 +19,7 @@ from stochepi.results.estimate import Estimate, mention_undecided, proportion
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.output_times import Moment
 from stochepi.results.plan import Plan
-from stochepi.results.provenance import circumstances, describe, plan_described, repr_of
+from stochepi.results.provenance import circumstances, describe, notes_in, plan_described, repr_of
 from stochepi.results.run_settings import RunSettings
 from stochepi.results.statistics import quantiles_of
 from stochepi.results.storage import packed, read_archive, unpacked, write_archive
@@ -440,9 +440,6 @@ def contents_of(runs: Runs) -> tuple[Plan, Results]:
     return runs._plan, runs._results
 
 
-_NOTES = ("version", "created", "libraries", "first_leg", "legs")
-
-
 def load_runs(path: PathLike) -> Runs:
     """Open a file written by `Runs.save`, in this release or an earlier one.
 
@@ -462,6 +459,5 @@ def load_runs(path: PathLike) -> Runs:
     """
     with read_archive(path, "runs") as (header, arrays):
         provenance = header["provenance"]
-        notes = {key: provenance[key] for key in _NOTES if key in provenance}
         plan = plan_described(provenance)
-        return Runs(plan, unpacked(header, arrays, plan.replicates, len(plan.times)), notes)
+        return Runs(plan, unpacked(header, arrays, plan.replicates, len(plan.times)), notes_in(provenance))

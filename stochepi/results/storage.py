@@ -67,7 +67,9 @@ def read_archive(
 
 def _check_header(path: PathLike, header: Mapping[str, Any], kind: str) -> None:
     if header["stochepi"] != kind:
-        raise StochepiError(f"{path} is a {header['stochepi']} file, not a {kind} file; check the name")
+        is_result = header["stochepi"] in ("runs", "summary", "fit")
+        remedy = "check the name" + f", or open it with load_{header['stochepi']}" * is_result
+        raise StochepiError(f"{path} is a {header['stochepi']} file, not a {kind} file; {remedy}")
     if header["format"] not in range(1, FORMAT + 1):
         raise StochepiError(
             f"{path} has format {header['format']}, and this release reads up to {FORMAT}; upgrade stochepi"

@@ -276,3 +276,9 @@ def test_check_and_extinction_name_the_number_that_individuals_have(cli, name, l
 
 def test_check_starts_individuals_on_agents(cli):
     assert "degree" in cli("check network --set degree=-1", 2).err
+
+
+def test_a_summary_is_saved_whole(cli):
+    cli("run school -n 50 --seed 1 --summary --out a.summary")
+    assert se.load_summary("a.summary").means().equals(se.summarize("school", replicates=50, seed=1).means())
+    assert "add --summary" in cli("run school --out b.summary", 2).err

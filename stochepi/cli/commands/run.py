@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from stochepi.results.runs import Runs
 
 _SIMULATION = (*options.TIMES, *options.ENGINE, *options.SAMPLING, *options.RECORDING, "checkpoint")
-_SAVED = (".runs", ".zip")
+_OF_RUNS, _OF_A_SUMMARY = (*targets.TABLES, ".nc", ".runs", ".zip"), (*targets.TABLES, ".summary", ".zip")
 _KINDS = "fan (default), epidemic_curve, final_size, extinction, groups, heatmap, arrival, tree or offspring"
 _OF_THE_TREE = ("tree", "offspring")
 
@@ -30,7 +30,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--summary", action="store_true", help="keep quantiles and no paths, so that any number of runs fits"
     )
-    targets.add_outputs(parser, out="the paths", plot="the runs", suffixes=(*targets.TABLES, ".nc", *_SAVED))
+    targets.add_outputs(
+        parser, out="the paths, or the summary", plot="the runs", suffixes=(*_OF_RUNS, ".summary")
+    )
     parser.add_argument(
         "--tree",
         type=targets.writable(targets.TABLES),
@@ -48,10 +50,10 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     from stochepi.views.text.runs import digest_of, digest_of_summary, digest_text
 
-    if args.summary and args.out and args.out.suffix.lower() not in targets.TABLES:
-        raise StochepiError(
-            f"--summary writes a table of quantiles; end --out in {' or '.join(targets.TABLES)}"
-        )
+    if args.summary and args.out and args.out.suffix.lower() not in _OF_A_SUMMARY:
+        raise StochepiError(f"--summary keeps no paths; end --out in {' or '.join(_OF_A_SUMMARY)}")
+    if not args.summary and args.out and args.out.suffix.lower() not in _OF_RUNS:
+        raise StochepiError(f"{args.out.name} would hold a summary; add --summary, or end --out in .runs")
     if args.summary and args.tree:
         raise StochepiError("--summary keeps no runs, and so no tree; leave out one of --summary and --tree")
     model = options.model_of(args)
@@ -64,7 +66,7 @@ def execute(args: Namespace) -> None:
         made: Any = make(model, **how, **client)
     if args.tree:
         output.save_table(made.tree(), args.tree)
-    if args.out and args.summary:
+    if args.out and args.summary and args.out.suffix.lower() in targets.TABLES:
         output.save_table(made.quantiles([0.05, 0.25, 0.5, 0.75, 0.95]), args.out)
     elif args.out:
         _save(made, args.out)
@@ -88,7 +90,7 @@ def _checked_figure(args: Namespace, model: Model) -> dict[str, Any]:
 
 
 def _save(runs: Runs, path: Path) -> None:
-    if (suffix := path.suffix.lower()) in _SAVED:
+    if (suffix := path.suffix.lower()) in (".runs", ".summary", ".zip"):
         runs.save(path)
     elif suffix == ".parquet":
         runs.to_parquet(path)

@@ -68,6 +68,18 @@ def _used_digits(digits: np.ndarray) -> dict[str, np.ndarray]:
     return {"digits": digits[:, places], "places": places}
 
 
+def is_sound(part: Mapping[str, np.ndarray], columns: int, count: int) -> bool:
+    """Whether a part holds `count` values in each of so many columns."""
+    keys, counts, sizes, shifts = (part[name] for name in _HISTOGRAM)
+    return bool(
+        all(array.dtype == np.int64 for array in part.values())
+        and sizes.shape == shifts.shape == (columns,)
+        and ((sizes > 0) & (sizes <= bins_for(columns))).all()
+        and keys.shape == counts.shape == (sizes.sum(),)
+        and (np.add.reduceat(counts, sizes.cumsum() - sizes) == count).all()
+    )
+
+
 def _values(keys: np.ndarray) -> np.ndarray:
     return np.copysign(np.minimum(np.abs(keys), loops.INFINITE_KEY).view(float), keys)
 

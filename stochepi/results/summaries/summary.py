@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -13,16 +13,18 @@ import pandas as pd
 from stochepi import arguments
 from stochepi.engines.assembly import may_reseed
 from stochepi.errors import StochepiError, suggestion
+from stochepi.files import PathLike
 from stochepi.results import extinctions, frames
 from stochepi.results.arrays import Axes, axes_of
 from stochepi.results.estimate import Estimate, mention_undecided, proportion
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.output_times import Moment, position_of
 from stochepi.results.plan import Plan
-from stochepi.results.provenance import circumstances, describe, repr_of
+from stochepi.results.provenance import circumstances, describe, notes_in, plan_described, repr_of
 from stochepi.results.run_settings import RunSettings
+from stochepi.results.storage import read_archive, write_archive
 from stochepi.results.summaries.sketch_loops import MOST_VALUES
-from stochepi.results.summaries.tallies import Tallies, added
+from stochepi.results.summaries.tallies import Tallies, added, restored
 
 
 def require_countable(replicates: int) -> None:
@@ -31,7 +33,7 @@ def require_countable(replicates: int) -> None:
 
 
 class Summary(RunSettings):
-    """What `summarize` keeps of more runs than there is room for.
+    """What `summarize` keeps of more runs than there is room for. `load_summary` opens a saved one.
 
     Probabilities, means and standard deviations are those of the runs themselves. Quantiles lie within
     `quantile_errors` of theirs.
@@ -48,8 +50,11 @@ class Summary(RunSettings):
         762.0
     """
 
-    def __init__(self, plan: Plan, tallies: Tallies, seeds: tuple[int, ...]) -> None:
-        self._plan, self._tallies, self._seeds, self._notes = plan, tallies, seeds, circumstances()
+    def __init__(
+        self, plan: Plan, tallies: Tallies, seeds: tuple[int, ...], notes: Mapping[str, Any] | None = None
+    ) -> None:
+        self._plan, self._tallies, self._seeds = plan, tallies, seeds
+        self._notes = circumstances() | dict(notes or {})
         self._axes = axes_of(plan.program)
         self._may_reseed = plan.engine != "ode" and may_reseed(plan.program)
         self._recorded = (*plan.program.layout.counts, *plan.program.layout.reals)
@@ -248,6 +253,14 @@ class Summary(RunSettings):
 
         return plot_summary(self, kind, **options)
 
+    def save(self, path: PathLike) -> None:
+        """Write everything to one file, which `load_summary` opens without the model's own files.
+
+        Args:
+            path: The file to write. An earlier one is replaced only once the new one is whole.
+        """
+        write_archive(path, "summary", {"provenance": self.provenance}, self._tallies.as_part())
+
     def _selected(self, names: Sequence[str] | None) -> dict[str, Axes]:
         chosen = self.names if names is None else arguments.names(names, "names")
         if not chosen:
@@ -271,3 +284,27 @@ class Summary(RunSettings):
         blocks = [block for block in self._tallies.columns if block.startswith("outcome/")]
         found = {block.partition("/")[2]: self._quantiles(block, levels)[which][:, 0] for block in blocks}
         return frames.outcome_quantiles_frame(found, levels)
+
+
+def load_summary(path: PathLike) -> Summary:
+    """Open a file written by `Summary.save`, in this release or an earlier one.
+
+    The file holds arrays and plain values only, so opening it runs no code.
+
+    Args:
+        path: The saved file.
+
+    Returns:
+        The `Summary`, with its model and provenance. It can be tabulated, drawn and merged.
+
+    Example:
+        >>> import stochepi as se
+        >>> se.summarize("school", replicates=100, seed=1).save("school.summary")
+        >>> se.load_summary("school.summary").replicates
+        100
+    """
+    with read_archive(path, "summary") as (header, arrays):
+        provenance = header["provenance"]
+        seeds = tuple(provenance.get("seeds") or [provenance["seed"]])
+        plan = plan_described(provenance | {"seed": seeds[0]})
+        return Summary(plan, restored(arrays, plan), seeds, notes_in(provenance))

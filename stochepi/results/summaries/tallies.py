@@ -16,7 +16,7 @@ from stochepi.results import extinctions
 from stochepi.results.arrays import Arrays, Results
 from stochepi.results.frames import outcome_columns
 from stochepi.results.plan import Plan
-from stochepi.results.summaries.sketch import Sketch, sketched
+from stochepi.results.summaries.sketch import Sketch, is_sound, sketched
 
 _SIZE_DIGITS = 4
 _POWERS = 10 ** np.arange(19 - _SIZE_DIGITS)
@@ -117,6 +117,19 @@ def added(parts: Iterator[Arrays]) -> Tallies:
     for part in parts:
         tallies.add(part)
     return tallies
+
+
+def restored(part: Arrays, plan: Plan) -> Tallies:
+    """From a file, whose arrays must be checked: the sketch's loops trust their lengths."""
+    columns = sum(int(size) for size, _ in _under("columns/", part).values())
+    layout = plan.program.layout
+    if (
+        not is_sound(_under("sketch/", part), columns, plan.replicates)
+        or any(f"columns/series/{name}" not in part for name in (*layout.counts, *layout.reals))
+        or any(len(counts) != len(plan.times) for counts in _under("count/", part).values())
+    ):
+        raise ValueError("the arrays disagree with the header")
+    return Tallies(part)
 
 
 def combined(parts: Iterator[Arrays]) -> Arrays:
