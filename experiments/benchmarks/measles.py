@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 import stochepi as se
 from experiments.benchmarks.racing import Contender, Settings, race
@@ -20,10 +21,9 @@ REPORTED, OVERDISPERSION = 0.488, 0.116
 TERMS = ((7, 100), (115, 199), (252, 300), (308, 356))
 IN_TERM, IN_HOLIDAYS = 1 + AMPLITUDE * 0.2411 / 0.7589, 1 - AMPLITUDE
 SHARES = {"S": 0.0297, "E": 5.17e-5, "I": 5.14e-5}
-# The floor keeps a week with no cases possible, as rounding does in the published law.
 REPORTS = (
-    f"normal({REPORTED} * incidence(recovery), sqrt(0.25 + {REPORTED} * incidence(recovery)"
-    f" * (1 - {REPORTED} + {OVERDISPERSION}^2 * {REPORTED} * incidence(recovery))))"
+    f"rounded(normal({REPORTED} * incidence(recovery), sqrt({REPORTED} * incidence(recovery)"
+    f" * (1 - {REPORTED} + {OVERDISPERSION}^2 * {REPORTED} * incidence(recovery)))))"
 )
 
 
@@ -93,10 +93,12 @@ def _numpy_filter(cases: np.ndarray, covariates: pd.DataFrame, particles: int, s
             infectious += onsets - left_i
             recovered += recoveries
         mean = REPORTED * recovered
-        variance = 0.25 + mean * (1 - REPORTED + OVERDISPERSION**2 * mean)
-        log_weights = -0.5 * ((reported - mean) ** 2 / variance + np.log(2 * np.pi * variance))
-        cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
-        total += log_weights.max() + np.log(cumulative[-1] / particles)
+        sd = np.sqrt(mean * (1 - REPORTED + OVERDISPERSION**2 * mean))
+        distance = np.abs(reported - mean)  # the lower tail keeps its digits
+        with np.errstate(divide="ignore"):
+            weights = ndtr((0.5 - distance) / sd) - (reported > 0) * ndtr((-0.5 - distance) / sd)
+        cumulative = np.cumsum(weights)
+        total += np.log(cumulative[-1] / particles)
         points = (rng.random() + np.arange(particles)) * (cumulative[-1] / particles)
         kept = np.searchsorted(cumulative, points)
         susceptible, exposed, infectious = susceptible[kept], exposed[kept], infectious[kept]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochepi.errors import listing
-from stochepi.inference.observations.observation_model import Series
+from stochepi.inference.observations.observation_model import LAWS_OF_TRIALS, Series
 from stochepi.inference.problem import Problem
 from stochepi.language.declarations import Declarations
 from stochepi.language.grammar.syntax import Call, Expression, names_in, walk
@@ -25,12 +25,13 @@ _COUNTING_LAWS = {"poisson", "binomial"}
 
 
 def expected(series: Series, paths: np.ndarray) -> np.ndarray:
-    """The mean of a series' law, from arguments on the last axis."""
+    """The mean of a series' law, from arguments on the last axis, before any rounding. NaN if it has none."""
     own, _ = series.split(paths, whole=False)
     with np.errstate(all="ignore"):
-        if series.law_name == "binomial":  # smooth in the fractional n of an ODE
+        if series.law_name in LAWS_OF_TRIALS:  # smooth in the fractional n of an ODE
             return own[0] * own[1]
-        return own[0] if series.law_name in _MEAN_COMES_FIRST else series.law.distribution(*own).mean()
+        name = series.law_name.removeprefix("rounded(").removesuffix(")")
+        return own[0] if name in _MEAN_COMES_FIRST else series.law.distribution(*own).mean()
 
 
 def serial_correlation(residuals: np.ndarray) -> float:

@@ -34,7 +34,8 @@ class LeastSquares:
         problem = problem if problem.plan.engine == "ode" else _on_the_ode(problem)
         self._problem, self._ode = problem, OdeLikelihood(problem)
         values = np.array([series.values for series in problem.observations.series])
-        self._is_seen = ~np.isnan(values)
+        has_mean = [[series.law_name != "likelihood"] for series in problem.observations.series]
+        self._is_seen = ~np.isnan(values) & has_mean
         # Below a series' smallest value the scale turns from logarithmic to linear, so that zeros count.
         self._floors = np.array([[min(np.abs(v[np.abs(v) > 0]), default=1.0)] for v in values])
         self._targets = self._scaled(values)
@@ -62,7 +63,7 @@ class LeastSquares:
     def share_unexplained(self, residuals: np.ndarray) -> float:
         """Of the variance of the data's logs within each series."""
         series = np.nonzero(self._is_seen)[0]
-        means = np.bincount(series, self._targets) / np.bincount(series)
+        means = np.bincount(series, self._targets) / np.maximum(np.bincount(series), 1)
         return float(residuals @ residuals / max(((self._targets - means[series]) ** 2).sum(), 1e-12))
 
     def is_affordable(self, points: np.ndarray) -> np.ndarray:
@@ -87,7 +88,7 @@ class LeastSquares:
     def without_effect(self, point: np.ndarray) -> np.ndarray:
         """The unknowns that do not move the means here, such as a dispersion."""
         jacobian = self._jacobian(point[None], self.residuals(point[None]))[0]
-        return np.flatnonzero(np.abs(jacobian).max(axis=1) < 1e-3)
+        return np.flatnonzero(np.abs(jacobian).max(axis=1, initial=0) < 1e-3)
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """(point, observation); NaN where the ODE cannot be solved."""
@@ -109,7 +110,8 @@ class LeastSquares:
         """(point, unknown, observation)."""
         size = points.shape[1]
         shifted = self.residuals((points[:, None] + _DELTA * np.eye(size)).reshape(-1, size))
-        return np.nan_to_num((shifted.reshape(len(points), size, -1) - residuals[:, None]) / _DELTA)
+        shifted = shifted.reshape(len(points), size, len(self._targets))
+        return np.nan_to_num((shifted - residuals[:, None]) / _DELTA)
 
     def _descend(self, points: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All descents move together, so that the solver takes their points in one call."""
@@ -133,11 +135,9 @@ class LeastSquares:
 def _on_the_ode(problem: Problem) -> Problem:
     plan = replace(problem.plan, engine="ode", dt=None, method="adaptive", draws=False)
     seen = problem.observations
-    stated = {
-        column: (series.law_name, series.expressions)
-        for column, series in zip(seen.window_lengths, seen.series, strict=True)
-    }
-    return replace(problem, plan=plan, observations=Observations(plan.model, seen.table, stated, whole=False))
+    return replace(
+        problem, plan=plan, observations=Observations(plan.model, seen.table, seen.stated, whole=False)
+    )
 
 
 def _cost(residuals: np.ndarray) -> np.ndarray:

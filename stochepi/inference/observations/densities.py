@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 from scipy.special import betaln, gammaln, xlog1py, xlogy
 
+from stochepi.inference.observations import rounding
+from stochepi.language.grammar.vocabulary import COUNT_LAWS, RANDOM_LAWS
+
 Array = np.ndarray
+_BINOMIAL_SHAPE = 1e8  # times n: beyond it a beta-binomial is binomial, and its own formula loses digits
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,21 @@ class Law:
         return float(means.mean()), drawn
 
 
+class _RoundedLaw(Law):
+    """Its `distribution` is that of the value before rounding."""
+
+    def predict(self, arguments: list[Array], random: np.random.Generator) -> tuple[float, Array]:
+        drawn = _nearest_count(super().predict(arguments, random)[1])
+        return float(drawn.mean()), drawn
+
+
+class _Expression(Law):
+    """A likelihood that the user wrote out, which gives no way to draw."""
+
+    def predict(self, arguments: list[Array], random: np.random.Generator) -> tuple[float, Array]:
+        return np.nan, np.full(len(arguments[0]), np.nan)
+
+
 def _poisson(count: Array, mean: Array) -> Array:
     return count * np.log(np.where(count == 0, 1.0, mean)) - mean - gammaln(count + 1)
 
@@ -58,6 +78,33 @@ def _binomial(count: Array, n: Array, p: Array) -> Array:
     rest = np.where(n - count > 1e-9, n - count, 0.0)
     density = gammaln(n + 1) - gammaln(rest + 1) - gammaln(count + 1) + xlogy(count, p) + xlog1py(rest, -p)
     return np.where(count <= n + 1e-9, density, -np.inf)
+
+
+def _betabinomial(count: Array, n: Array, p: Array, shape: Array) -> Array:
+    rest, a, b = np.where(n - count > 1e-9, n - count, 0.0), p * shape, (1 - p) * shape
+    ways = -betaln(count + 1, rest + 1) - np.log1p(n)
+    density = np.where(count <= n + 1e-9, ways + _rising(a, count) + _rising(b, rest), -np.inf)
+    return np.where(shape > _BINOMIAL_SHAPE * (1 + n), _binomial(count, n, p), density - _rising(shape, n))
+
+
+def _rising(x: Array, k: Array) -> Array:
+    """The log of x (x + 1) ... (x + k - 1)."""
+    return np.where(k > 1e-9, gammaln(k) - betaln(x, k), 0.0)
+
+
+def _betabinomial_distribution(n: Array, p: Array, shape: Array) -> Any:
+    a, b = (np.maximum(share * shape, 1e-300) for share in (p, 1 - p))  # SciPy refuses 0
+    return stats.betabinom(np.rint(n).astype(np.int64), a, b)
+
+
+def _nearest_count(value: Array) -> Array:
+    return np.floor(np.maximum(value, 0) + 0.5)
+
+
+def _written_out(observed: Any, value: Array, log: Array) -> Array:
+    """`log` was taken factor by factor, so it does not underflow, but it fails on a negative factor."""
+    with np.errstate(all="ignore"):
+        return np.where(log < np.inf, log, np.log(value))
 
 
 def _normal(value: Array, mean: Array, sd: Array) -> Array:
@@ -156,3 +203,35 @@ LAWS = {
         only_value=lambda a, b: np.where((a == 0) | (b == 0), a / (a + b), np.nan),
     ),
 }
+LAWS["betabinomial"] = Law(
+    "a whole n of 0 or more, p from 0 to 1, and a shape above 0",
+    lambda n, p, shape: LAWS["binomial"].allows(n, p) & (shape > 0),
+    _betabinomial_distribution,
+    _betabinomial,
+    True,
+)
+
+
+def _rounded(name: str, tails: rounding.Tails | None = None) -> Law:
+    law = LAWS[name]
+
+    def scipy_tails(value: Array, *arguments: Array) -> tuple[Array, Array]:
+        distribution = law.distribution(*arguments)
+        return distribution.logcdf(value), distribution.logsf(value)
+
+    def only_value(*arguments: Array) -> Array:
+        assert law.only_value
+        return _nearest_count(law.only_value(*arguments))
+
+    mass = rounding.normal_log_mass if name == "normal" else partial(rounding.log_mass, tails or scipy_tails)
+    return _RoundedLaw(law.needs, law.allows, law.distribution, mass, True, only_value)
+
+
+_TAILS = {"lognormal": rounding.lognormal_tails, "gamma": rounding.gamma_tails}
+LAWS |= {f"rounded({law})": _rounded(law, _TAILS.get(law)) for law in RANDOM_LAWS if law not in COUNT_LAWS}
+LAWS["likelihood"] = _Expression(
+    "a finite number of 0 or more: the likelihood itself, not its log",
+    lambda value, log: _written_out(None, value, log) < np.inf,
+    lambda value, log: stats.norm(np.nan * value),
+    _written_out,
+)

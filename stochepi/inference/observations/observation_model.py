@@ -41,6 +41,8 @@ from stochepi.language.values import as_expression
 Stated = dict[Any, tuple[str, list[Expression]]]  # by column: a law and its arguments
 _MOST_TERMS = 10_000
 _ODE_NOISE = 1e-6
+_SIGNED_LAWS = ("normal", "uniform", "exact", "rounded(normal)", "rounded(uniform)")
+LAWS_OF_TRIALS = ("binomial", "betabinomial")  # their arguments begin with n and p
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +61,16 @@ class Series:
     def split(self, arguments: np.ndarray, *, whole: bool) -> tuple[list[np.ndarray], np.ndarray]:
         """This series' arguments from the last axis, and where the law allows them."""
         own = [arguments[..., k] for k in range(self.arguments.start, self.arguments.stop)]
-        if not whole and self.law_name not in ("normal", "uniform", "exact"):
+        if self.law_name == "likelihood":  # its log may be -inf
+            return own, self.law.allows(*own)
+        if not whole and self.law_name not in _SIGNED_LAWS:
             own = [np.where((x < 0) & (x > -_ODE_NOISE), 0.0, x) for x in own]
-            if self.law_name == "binomial":
+            if self.law_name in LAWS_OF_TRIALS:
                 own[1] = np.where((own[1] > 1) & (own[1] < 1 + _ODE_NOISE), 1.0, own[1])
         allowed = self.law.allows(*own)
         for argument in own:
             allowed = allowed & np.isfinite(argument)
-        if whole and self.law_name == "binomial":
+        if whole and self.law_name in LAWS_OF_TRIALS:
             allowed &= np.isclose(own[0], np.rint(own[0]), rtol=0, atol=1e-9)
         return own, allowed
 
@@ -74,7 +78,10 @@ class Series:
 def parse_observe(observe: Any) -> Stated:
     if not isinstance(observe, Mapping) or not observe:
         raise StochepiError('observe must map columns of the data to laws, as in {"cases": "poisson(I)"}')
-    return {name: parse_law(text, f"observe {name!r}", "poisson(rho * I)") for name, text in observe.items()}
+    return {
+        name: parse_law(text, f"observe {name!r}", "poisson(rho * I)", observed=True)
+        for name, text in observe.items()
+    }
 
 
 def names_observed(stated: Stated) -> list[str]:
@@ -93,7 +100,7 @@ class Observations:
     def __init__(self, model: Model, data: Data, stated: Stated, *, whole: bool) -> None:
         rewriter, expressions = _Rewriter(model, whole=whole), []
         self.window_lengths: dict[Any, set[float | None]] = {}  # by column; None is the row's own interval
-        self.table = data
+        self.table, self.stated = data, stated
         self.data, places = _timetable(data, stated)
         self.series = _series(data, stated, places, len(self.data.times))
         self.covariates: dict[str, np.ndarray] = {}
@@ -144,8 +151,9 @@ class Observations:
         return f"{self.data.place(row)}, with {', '.join(seen)},"
 
     def _refusal(self, series: Series, row: int, arguments: list[float]) -> StochepiError:
-        given = ", ".join(f"{x:g}" for x in arguments)
-        problem = f"at {self.data.place(row)} this is {series.law_name}({given})"
+        law = series.law_name
+        given = ", ".join(f"{x:g}" for x in (arguments[:1] if law == "likelihood" else arguments))
+        problem = f"at {self.data.place(row)} this is {law.rstrip(')')}({given}){')' * law.count(')')}"
         return series.expressions[0].source.error(problem, None, f"it needs {series.law.needs}")
 
     def _add_covariates(self, model: Model, data: Data, series: Series) -> dict[str, str]:
@@ -153,7 +161,8 @@ class Observations:
         parts, parameters, rows = declarations_of(model), {}, series.rows
         declared = {*parts.quantities, *parts.transitions, "t", "pi"}
         for name in (name for e in series.expressions for name in names_in(e.root)):
-            if name in declared or name == series.column or name not in data.frame.columns:
+            is_own = name == series.column and series.law_name != "likelihood"
+            if name in declared or is_own or name not in data.frame.columns:
                 continue
             values = data.numbers(name, f"observe {series.column!r}")
             if len(gaps := np.flatnonzero(np.isnan(values) & ~np.isnan(series.values[rows]))):

@@ -36,6 +36,7 @@ from stochepi.language.grammar.syntax import (
     Sum,
     children,
     shifted,
+    walk,
 )
 from stochepi.language.grammar.vocabulary import (
     MAX_EXPRESSION_LENGTH,
@@ -43,6 +44,7 @@ from stochepi.language.grammar.vocabulary import (
     MAX_NESTING,
     NAMED_ARGUMENTS,
     OPTIONAL_ARGUMENTS,
+    RANDOM_LAWS,
     RESERVED,
     SIGNATURES,
 )
@@ -109,8 +111,8 @@ def _height(node: Node) -> int:
 class Parser:
     """Reads one line of text, a token at a time."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, *, is_law: bool = False) -> None:
+        self.source, self._is_law = source, is_law
         self._tokens = _tokens(source)
         self._position = 0
         self._depth = 0
@@ -324,7 +326,18 @@ class Parser:
             given.append(self._argument())
         self.expect(")")
         span = self.since(function.span[0])
-        return Call(function.text, self._bind(function.text, given, span), span=span)
+        call = Call(function.text, self._bind(function.text, given, span), span=span)
+        return self._two_draws(call) if call.function == "betabinomial" and not self._is_law else call
+
+    def _two_draws(self, call: Call) -> Call:
+        """As a random value, a beta-binomial is a binomial whose chance is a beta."""
+        (n, p, shape), span = call.arguments, call.span
+        if any(isinstance(part, Call) and part.function in RANDOM_LAWS for part in (*walk(p), *walk(shape))):
+            hint = "give the random value a name under [parameters]"
+            raise self.source.error("this p and shape cannot be drawn in place", span, hint)
+        rest = Addition((Number(1, span=span), p), (False, True), span=span)
+        a, b = (Product((share, shape), (False, False), span=span) for share in (p, rest))
+        return Call("binomial", (n, Call("beta", (a, b), span=span)), span=span)
 
     def _argument(self) -> tuple[str | None, Node]:
         keyword = None
@@ -346,11 +359,14 @@ class Parser:
             usage = ", ".join(f"{word}=..." if named else word for word in SIGNATURES[function])
             usage += f") or {function}({usage}, {optional}=..." if optional else ""
             raise self.source.error(f"wrong arguments for {function}", span, f"write {function}({usage})")
+        if function == "betabinomial" and len(unnamed) > 2:  # other tools put a and b, or a correlation, here
+            raise self.source.error("the shape needs its name", span, "write betabinomial(n, p, shape=...)")
         return tuple(bound[word] for word in signature)
 
 
-def parse_expression(text: str, place: str) -> Expression:
-    parser = Parser(Source(text, place))
+def parse_expression(text: str, place: str, *, is_law: bool = False) -> Expression:
+    """`is_law` is for a prior or an observation, of which a density is wanted and not a draw."""
+    parser = Parser(Source(text, place), is_law=is_law)
     root = parser.expression()
     parser.finish()
     return Expression(root, parser.source)

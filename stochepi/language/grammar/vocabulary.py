@@ -41,6 +41,9 @@ WAITING_LAWS: dict[str, tuple[str, ...]] = {
 OBSERVATION_WORDS: dict[str, tuple[str, ...]] = {
     "exact": ("x",),
     "incidence": ("transition",),
+    "rounded": ("law",),
+    "likelihood": ("x",),
+    "betabinomial": ("n", "p", "shape"),  # elsewhere the parser makes it two draws
 }
 
 TREE_REACHES = ("infector", "infectees")  # whom tracing can reach without a network
