@@ -11,7 +11,7 @@ import stochepi as se
 from experiments.benchmarks.racing import Contender, Settings, race
 from experiments.benchmarks.stepped import SCHOOL_OPTIONS, school_data, school_model
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
-from stochepi.inference.problem import Outcome
+from stochepi.inference.outcomes import Outcome
 
 YEAR = 365.25
 DT, START = 1 / YEAR, 1950 - 2 / YEAR  # a week before the first report
@@ -130,9 +130,9 @@ def _chain(settings: Settings, particles: int, chains: int, draws: int) -> Conte
     options = SCHOOL_OPTIONS | {"particles": particles, "chains": chains, "draws": draws, "warmup": 0}
     outcomes = ParticleFilter.outcomes
 
-    def counted(particle_filter: ParticleFilter, values: np.ndarray) -> list[Outcome]:
+    def counted(particle_filter: ParticleFilter, values: np.ndarray, first: int = 0) -> list[Outcome]:
         filters.append(len(values))
-        return outcomes(particle_filter, values)
+        return outcomes(particle_filter, values, first)
 
     def run(seed: int) -> np.ndarray:
         filters.clear()

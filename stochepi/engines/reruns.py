@@ -17,7 +17,7 @@ import numpy as np
 
 from stochepi.compiler.emission import emitting
 from stochepi.engines.assembly import fill, listed_jumps
-from stochepi.engines.job import Clocks, Job, Paths, Threads
+from stochepi.engines.job import Carried, Clocks, Job, Paths, Threads
 from stochepi.engines.threads import run_threads
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.replicates import CANCEL, CLOCK_RECORDS
@@ -28,7 +28,7 @@ _PATIENCE, _QUICK, _TOO_SHORT_TO_SHARE = 0.2, 0.05, 1e-3
 
 
 class Reruns:
-    """The jobs have one output time and one seed, end by `horizon`, and carry all the state or none.
+    """The jobs have one output time and one seed, and end by `horizon`.
     A job's Paths are overwritten by the next one's."""
 
     def __init__(
@@ -120,10 +120,8 @@ class _Crew:
         """After the first job: give the machines arrays that later jobs are copied into."""
         rows, first = rows_of(program.layout.state, program.layout.drawn), self._machines[0]
         self._whole = self._paths = replace(paths)
-        self._carried, self._inputs = (
-            np.empty((self.room, len(rows))),
-            np.empty((self.room, first.input_count)),
-        )
+        self._carried, self._rows = np.empty(self.room * len(rows)), rows
+        self._inputs, self._kept_count = np.empty((self.room, first.input_count)), len(rows)
         self._times, self._has_clocks = np.full(2, np.inf), first.final_clock_room >= 0
         self._jumps = first.jumps if first.jump_count >= 0 else None
         for m in self._machines:
@@ -140,8 +138,8 @@ class _Crew:
             self._set_jumps(jumps)
         self.shared[:], self._times[0] = 0, job.times[0]
         if carried := job.carried:
-            self._carried[: job.count] = carried.values
-        elif job.inputs is not None:
+            self._carry(carried)
+        if job.inputs is not None and (not carried or len(carried.rows) < self._kept_count):
             self._inputs[: job.count] = job.inputs
         for m, (slots, values) in zip(self._machines, self._variables, strict=True):
             m.table[slots] = values
@@ -149,6 +147,13 @@ class _Crew:
             m.carried_count = len(carried.rows) if carried else 0
             if carried and self._has_clocks:
                 fill(m, carried_clock_starts=carried.clocks.starts, carried_clocks=carried.clocks.records)
+
+    def _carry(self, carried: Carried) -> None:
+        self._carried[: carried.values.size] = carried.values.ravel()
+        if carried.rows is not self._rows:
+            self._rows = carried.rows
+            for m in self._machines:
+                m.carried_rows = carried.rows
 
     def _resize(self, count: int) -> None:
         arrays = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from stochepi.inference.problem import Outcome
+from stochepi.inference.outcomes import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,8 @@ class Estimation:
     estimates: pd.DataFrame
     log_likelihood: float
     values: np.ndarray  # (chain, draw, unknown); of maximum likelihood, only the maximum
-    outcomes: list[Outcome]  # of each draw, chain by chain; empty unless they came from a filter
+    outcomes: list[Outcome]  # of a filter: at each draw, chain by chain, or several at the maximum
     converged: bool
     warnings: list[str]
     profiles: pd.DataFrame | None = None  # of maximum likelihood: see `Fit.profiles`
+    covariance: np.ndarray | None = None  # of iterated filtering: the inverse curvature, on the free scale

@@ -10,22 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochepi import arguments
+from stochepi.engines.job import Threads
 from stochepi.errors import StochepiWarning
 from stochepi.inference.algorithms.likelihood_draws import draw_from_likelihood
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.forecasts.running import forecast
+from stochepi.inference.likelihoods.choice import Likelihood, require_particles
 from stochepi.inference.likelihoods.exact import ExactLikelihood
 from stochepi.inference.likelihoods.ode import OdeLikelihood
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
-from stochepi.inference.likelihoods.surface import Likelihood, Surface
+from stochepi.inference.likelihoods.surface import Surface
 from stochepi.inference.observations.observation_model import Series
-from stochepi.inference.problem import States
+from stochepi.inference.outcomes import States
+from stochepi.inference.paths import MOST_PARTICLES, hidden_paths, path_times
 from stochepi.language.model import Model
+from stochepi.montecarlo.engine_call import require_room
 from stochepi.results.estimate import LEVEL
 from stochepi.results.frames import dates_of
 from stochepi.results.runs import Runs
 
-_PREDICTED_PATHS, _ODE_PATHS = 4000, 200
+_PATHS, _PREDICTED_PATHS, _ODE_PATHS = 200, 4000, 200
 
 
 class Posterior:
@@ -85,10 +90,34 @@ class Posterior:
         return forecast(self, **options)
 
     def score(self, later: Any, **options: Any) -> pd.DataFrame:
-        raise NotImplementedError
+        from stochepi.inference.forecasts.scores import score
 
-    def paths(self, **options: Any) -> Runs:
-        raise NotImplementedError
+        return score(self, later, **options)
+
+    def paths(self, *, every: Any, replicates: Any, particles: Any, seed: Any, workers: Any) -> Runs:
+        problem = self.problem
+        if workers is not None:
+            problem = replace(problem, threads=Threads(arguments.worker_count(workers)))
+        count = arguments.whole(_PATHS if replicates is None else replicates, "replicates")
+        seed = problem.plan.seed if seed is None else arguments.seed_or_fresh(seed)
+        times, particles = path_times(problem, every), self._particles_for_paths(particles)
+        plan = replace(problem.plan, model=self.model, times=times, replicates=count, seed=seed)
+        plan = replace(plan, leg=0 if plan.engine == "ode" else len(problem.plan.times))  # for `resume`
+        require_room(plan, count)
+        values = self.values[np.random.default_rng([seed, 5]).integers(len(self.values), size=count)]
+        # `simulate` replays from the first leg, and must refuse: that leg was a fit.
+        first_leg = {"fitted": problem.unknowns.names, "until": plan.until, "model": self.model.to_dict()}
+        return Runs(plan, hidden_paths(problem, plan, values, particles), {"first_leg": first_leg})
+
+    def _particles_for_paths(self, given: Any) -> int:
+        """MCMC is exact with few particles, but one filter's path is not."""
+        if given is not None:
+            require_particles(self.problem)
+            return arguments.whole(given, "particles")
+        if isinstance(self.likelihood, ExactLikelihood):  # enough that some meet the least likely row
+            best = self.likelihood.outcomes(self.estimation.estimates["estimate"].to_numpy()[None])[0]
+            return int(min(10 * np.exp(min(-best.by_row.min(), 20)) + 100, MOST_PARTICLES))
+        return max(self.likelihood.particles * (10 if self.algorithm == "mcmc" else 1), 1000)
 
 
 def predicted_arguments(

@@ -12,33 +12,26 @@ from typing import Any
 import numpy as np
 
 from stochepi.arguments import worker_count
-from stochepi.engines.job import Clocks, Job, Paths, Threads
+from stochepi.engines.job import Job, Paths, Threads
 from stochepi.errors import StochepiError
-from stochepi.inference.observations.data import read_data, read_start, without_corrections
+from stochepi.inference.observations.data import Data, read_data, read_start, without_corrections
 from stochepi.inference.observations.observation_model import (
     Observations,
-    Stated,
     has_incidence,
     names_observed,
+    parse_observe,
 )
 from stochepi.inference.observations.time_warnings import warn_of_times
 from stochepi.inference.unknowns import Unknowns, requested
-from stochepi.language.model import Model, declarations_of, model_from_file
+from stochepi.language.model import Model, declarations_of, model_from_file, with_quantities
 from stochepi.language.time_units import days_in
 from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.run_options import plan_runs
 from stochepi.program.program import Block, Program, joined
 from stochepi.results.plan import Plan
 
+_MOST_LATER_ROWS = 400
 _UNSTATED_START = 0.5  # of a parameter that only `observe` and `estimate` name: fit for a chance or a scale
-
-
-@dataclass(frozen=True, eq=False)
-class States:
-    """Some replicates at the last row of the data: (replicate, cell) for names of `carried_blocks`."""
-
-    values: dict[str, np.ndarray]
-    clocks: Clocks
 
 
 def carried_blocks(program: Program) -> dict[str, Block]:
@@ -48,24 +41,13 @@ def carried_blocks(program: Program) -> dict[str, Block]:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """What one set of values makes of the data."""
-
-    by_row: np.ndarray  # the log-likelihood of each row given those before; rows after a -inf mean nothing
-    arguments: np.ndarray | None = None  # (sample, row, argument of a law), predicted from the rows before
-    ends: States | None = None
-
-    @property
-    def log_likelihood(self) -> float:
-        return -np.inf if np.isneginf(self.by_row).any() else float(self.by_row.sum())
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
     plan: Plan  # of the user's model, at the data's times
     observations: Observations
     unknowns: Unknowns
     threads: Threads
+    request: dict[str, Any]  # `observe`, `estimate` and `priors`, as plain values
+    records_all: bool = False  # as `simulate` does, where a likelihood needs only the laws' arguments
 
     @cached_property
     def observed_plan(self) -> Plan:
@@ -73,13 +55,30 @@ class Problem:
         needs_state = self.plan.engine == "ode" and seen.settings
         record = None if needs_state else (*seen.arguments, *seen.counts)
         inputs = (*self.unknowns.quantities, *seen.settings)
+        if self.records_all:
+            watched = with_quantities(seen.model, (), infected_entries=self.plan.model.infected)
+            return replace(self.plan, model=watched, inputs=inputs)
         return replace(self.plan, model=seen.model, record=record, inputs=inputs)
 
     @cached_property
     def stops(self) -> np.ndarray:
         """The data's times, and those between them at which a window of `incidence` opens."""
-        begins = self.observations.begins
+        begins = np.append(self.observations.begins, self._later_begins())
         return np.union1d(self.plan.times, begins[begins > 0])
+
+    def _later_begins(self) -> np.ndarray:
+        """Of the windows that would reach back into the data from further rows at the last interval."""
+        times, begins = self.plan.times, self.observations.begins
+        if len(times) < 2 or self.plan.engine == "ode":
+            return np.zeros(0)
+        interval = times[-1] - times[-2]
+        lengths = {own for each in self.observations.window_lengths.values() for own in each if own}
+        ahead = interval * np.arange(1, min(max(lengths, default=0) / interval, _MOST_LATER_ROWS))
+        later = (times[-1] + np.subtract.outer(ahead, sorted(lengths))).ravel()
+        known = np.append(times[-_MOST_LATER_ROWS:], begins[-_MOST_LATER_ROWS:])
+        is_new = np.abs(np.subtract.outer(later, known)).min(axis=1) > 1e-9 * interval
+        steps = later / (self.plan.dt or np.inf)
+        return later[is_new & (later < times[-1]) & (np.abs(steps - np.rint(steps)) <= 1e-9)]
 
     @property
     def program(self) -> Program:
@@ -112,7 +111,7 @@ class Problem:
 def build_problem(
     model: Model,
     data: Any,
-    stated: Stated,
+    observe: Any,
     *,
     estimate: Any = (),
     priors: Any = None,
@@ -124,26 +123,41 @@ def build_problem(
     **running: Any,
 ) -> Problem:
     """`running` holds the engine, dt, method and seed."""
-    model = _with_parameters(model, stated, parameters, estimate).replace(initial=initial)
+    stated = parse_observe(observe)
+    model = with_parameters(model, names_observed(stated), parameters, estimate).replace(initial=initial)
     given = read_start(start)
     start = read_start(declarations_of(model).run.get("start")) if given is None else given
     unit, counts = declarations_of(model).time_unit, any(has_incidence(e) for _, e in stated.values())
     table = without_corrections(
         read_data(data, time, start, unit=days_in(unit), has_incidence=counts), stated
     )
-    plan = plan_runs(model, times=[0.0], start=table.start, **running)
-    if plan.engine == "agents":
+    if plan_runs(model, times=[0.0], start=table.start, **running).engine == "agents":
         raise StochepiError(
             "a likelihood cannot be worked out on engine 'agents', since each particle would carry a whole "
-            "population; give another engine to fit the well-mixed counterpart"
+            "population; give another engine to fit the well-mixed counterpart, or fit the outcomes of "
+            "outbreaks with algorithm 'abc'"
         )
-    observations = Observations(model, table, stated, whole=plan.engine != "ode")
+    request = {"observe": dict(observe), "estimate": estimate, "priors": priors}
+    problem = problem_for(model, table, request, workers, **running)
+    warn_of_times(table, problem.observations, unit, has_start=isinstance(given, float))
+    return problem
+
+
+def problem_for(
+    model: Model, table: Data, request: Mapping[str, Any], workers: int | None, **running: Any
+) -> Problem:
+    """Of data that have been read. `request` holds `observe`, `estimate` and `priors`."""
+    running |= {"start": table.start, "beside_agents": True}
+    plan = plan_runs(model, times=[0.0], **running)
+    observations = Observations(model, table, parse_observe(request["observe"]), whole=plan.engine != "ode")
     if plan.dt:
         _require_whole_steps(observations, plan.dt)
-    plan = plan_runs(model, times=observations.data.times, start=table.start, beside_agents=True, **running)
-    unknowns = Unknowns(model, estimate, priors, whole=plan.engine != "ode")
-    warn_of_times(table, observations, unit, has_start=isinstance(given, float))
-    return Problem(plan, observations, unknowns, Threads(worker_count(workers)))
+    plan = plan_runs(model, times=observations.data.times, **running)
+    unknowns = Unknowns(model, request["estimate"], request["priors"], whole=plan.engine != "ode")
+    bounds = requested(request["estimate"]).items()
+    plain = {"estimate": {name: None if own is None else [*map(float, own)] for name, own in bounds}}
+    plain["priors"] = dict(request["priors"] or {})
+    return Problem(plan, observations, unknowns, Threads(worker_count(workers)), {**request, **plain})
 
 
 def _require_whole_steps(observations: Observations, dt: float) -> None:
@@ -157,12 +171,12 @@ def _require_whole_steps(observations: Observations, dt: float) -> None:
         )
 
 
-def _with_parameters(model: Model, stated: Stated, parameters: Any, estimate: Any) -> Model:
+def with_parameters(model: Model, observed: list[str], parameters: Any, estimate: Any) -> Model:
     """Parameters that only the observations use join the model."""
     if parameters is not None and not isinstance(parameters, Mapping):
         return model.replace(parameters=parameters)
     parts, rest = declarations_of(model), dict(parameters or {})
-    new = [name for name in names_observed(stated) if name not in (*parts.quantities, *parts.transitions)]
+    new = [name for name in observed if name not in (*parts.quantities, *parts.transitions)]
     added = {name: rest.pop(name, _UNSTATED_START) for name in new if name in (*rest, *requested(estimate))}
     if added:
         table = model.to_dict()

@@ -12,22 +12,16 @@ import pandas as pd
 from stochepi.arguments import whole
 from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.files import PathLike
-from stochepi.inference.algorithms.maximum_likelihood import maximise
-from stochepi.inference.algorithms.metropolis import sample
-from stochepi.inference.estimation import Estimation
-from stochepi.inference.fit_result import Fit
-from stochepi.inference.goodness_of_fit import ignored_randomness, misfits
-from stochepi.inference.likelihoods.particle_filter import ParticleFilter
-from stochepi.inference.likelihoods.surface import Surface, likelihood_for, why_impossible
+from stochepi.inference.exploring import Options, explored
+from stochepi.inference.fit_result import Fit, posterior_of
+from stochepi.inference.likelihoods.choice import likelihood_for, why_impossible
 from stochepi.inference.observations.observation_model import parse_observe
-from stochepi.inference.posterior import Posterior, predicted_arguments
-from stochepi.inference.problem import build_problem
+from stochepi.inference.problem import Problem, build_problem
 from stochepi.language.model import Model, declarations_of
-from stochepi.memory import require_memory
 from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.run_options import as_model
 
-ALGORITHMS = ("mle", "mcmc")
+ALGORITHMS = ("mle", "mcmc", "abc")
 
 
 def log_likelihood(
@@ -74,7 +68,7 @@ def log_likelihood(
     """
     running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
     running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}
-    problem = build_problem(as_model(model), data, parse_observe(observe), **running)
+    problem = build_problem(as_model(model), data, observe, **running)
     likelihood = likelihood_for(problem, _optional(particles, "particles"), 10_000)
     outcome = likelihood.outcomes(np.zeros((1, 0)))[0]
     if outcome.log_likelihood == -np.inf:
@@ -85,7 +79,7 @@ def log_likelihood(
 def fit(
     model: Model | PathLike,
     data: pd.DataFrame | PathLike,
-    observe: Mapping[str, str],
+    observe: Mapping[str, str] | None = None,
     *,
     estimate: Sequence[str] | Mapping[str, tuple[float, float] | None],
     priors: Mapping[str, str] | None = None,
@@ -98,34 +92,43 @@ def fit(
     draws: int | None = None,
     warmup: int | None = None,
     starts: int = 3,
+    until: float | None = None,
+    tolerance: float | None = None,
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     time: str | None = None,
     start: datetime.date | str | float | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Fit:
     """Estimate parameters and initial counts from data, starting from their values in the model.
 
     Args:
         model: A `Model`, the path of its file, or the name of a library model.
-        data: A table with a row for each time, or the path of a CSV, TSV or xlsx file.
+        data: A table with a row for each time (for "abc", each outbreak), or the path of a CSV, TSV or xlsx
+            file.
         observe: The law of each observed column, as in {"cases": "poisson(rho * incidence(infection))"}.
+            For "abc", the outcome that each column holds, unless it is named for it.
         estimate: The names of parameters, compartments or single cells such as "beta[elder]", or a mapping
             from each to its bounds (low, high) or None.
         priors: A law for a name or for "log(name)", as in {"beta": "uniform(0, 1)"}. Without one, a random
             value in the model is its own prior, and any other gets a vague one.
-        algorithm: "mle" for maximum likelihood with profile intervals, or "mcmc". The default is "mle" on
-            the ODE, unless `priors`, `chains`, `draws` or `warmup` is given, and otherwise "mcmc".
+        algorithm: "mle" for maximum likelihood with profile intervals, by iterated filtering on a
+            stochastic engine; "mcmc"; or "abc", for outcomes such as the sizes of outbreaks. The default is
+            "mle" on the ODE, unless `priors`, `chains`, `draws` or `warmup` is given, and otherwise "mcmc".
         engine: As in `simulate`, but "ode" unless the model's [run], `particles` or an exact observation
             calls for another.
-        particles: The size of the particle filter. By default it is tuned during the warm-up.
+        particles: The size of the particle filter. By default it is tuned to the data.
         chains: The number of MCMC chains (4).
-        draws: How many draws are kept from each chain (1,000).
+        draws: How many draws are kept from each chain (1,000), or in all by "abc".
         warmup: The steps before those, during which the proposals adapt (500).
         starts: From how many points the search for the best values sets out.
+        until: For "abc", the time at which outbreaks are cut off.
+        tolerance: For "abc", the distance from the data at which to stop. By default it is chosen.
         time, start: As in `log_likelihood`.
-        dt, method, seed, parameters, initial, workers: As in `simulate`.
+        dt, method, seed, parameters, initial, workers, client, checkpoint: As in `simulate`.
 
     Returns:
         A `Fit`. Any reason to distrust it is raised as a `StochepiWarning`, and kept in its `warnings`.
@@ -140,74 +143,73 @@ def fit(
         >>> fit.converged
         True
     """
-    model, stated = as_model(model), parse_observe(observe)
-    is_exact = any(law == "exact" for law, _ in stated.values())
-    if engine is None and "engine" not in declarations_of(model).run:
-        engine = "auto" if is_exact or particles is not None else "ode"
-    if isinstance(method, str) and method.casefold() in (*ALGORITHMS, "ml", "pmcmc"):
+    running: dict[str, Any] = {"engine": engine, "dt": dt, "seed": seed, "workers": workers}
+    running |= {"estimate": estimate, "priors": priors, "parameters": parameters, "initial": initial}
+    searching = {"particles": particles, "chains": chains, "draws": draws, "warmup": warmup, "starts": starts}
+    of_series, of_outcomes = {"method": method, "time": time, "start": start}, {"until": until}
+    of_outcomes["tolerance"] = tolerance
+    if algorithm not in (None, *ALGORITHMS):
+        raise StochepiError(f"unknown algorithm {algorithm!r}; {suggestion(algorithm, ALGORITHMS)}")
+    if algorithm == "abc":
+        from stochepi.inference.approximate.request import fit_by_abc
+
+        _refuse(searching | of_series | {"draws": None, "starts": None}, "algorithm 'abc'", "leave that out")
+        running |= of_outcomes | {"draws": draws, "client": client, "checkpoint": checkpoint}
+        result = Fit(fit_by_abc(as_model(model), data, observe, **running))
+    else:
+        _refuse(of_outcomes, "a fit to a series", "leave that out, or for outbreaks give algorithm 'abc'")
+        problem = _problem(as_model(model), data, observe, particles is not None, running | of_series)
+        options = _options(problem, algorithm, priors, searching)
+        result = Fit(explored(problem, options, is_seeded=seed is not None, client=client, folder=checkpoint))
+    for message in result.warnings:
+        warnings.warn(message, StochepiWarning, stacklevel=2)
+    warn_if_coarse(replace(posterior_of(result).problem.plan, model=result.model))
+    return result
+
+
+def _refuse(options: Mapping[str, Any], what: str, remedy: str) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise StochepiError(f"{what} takes no {given[0]}; {remedy}")
+
+
+def _problem(model: Model, data: Any, observe: Any, has_particles: bool, running: dict[str, Any]) -> Problem:
+    if observe is None:
         raise StochepiError(
-            f"method chooses the ODE's solver; for {method!r}, give algorithm 'mle' or 'mcmc'"
+            'say how the data arise, as in observe={"cases": "poisson(I)"}; or, if each row is an outbreak, '
+            "give algorithm 'abc'"
         )
-    running: dict[str, Any] = {"engine": engine, "dt": dt, "method": method, "seed": seed, "workers": workers}
-    running |= {"parameters": parameters, "initial": initial, "time": time, "start": start}
-    problem = build_problem(model, data, stated, estimate=estimate, priors=priors, **running)
+    is_exact, method = any(law == "exact" for law, _ in parse_observe(observe).values()), running["method"]
+    if running["engine"] is None and "engine" not in declarations_of(model).run:
+        running = running | {"engine": "auto" if is_exact or has_particles else "ode"}
+    if isinstance(method, str) and method.casefold() in (*ALGORITHMS, "ml", "pmcmc", "if2"):
+        raise StochepiError(
+            f"method chooses the ODE's solver; for {method!r}, give algorithm 'mle', 'mcmc' or 'abc'"
+        )
+    problem = build_problem(model, data, observe, **running)
     if not len(problem.unknowns):
         raise StochepiError('there is nothing to estimate; give names, as in estimate=["beta"]')
     if is_exact and problem.plan.engine == "ode":
         raise StochepiError(
             "an ODE never gives whole counts exactly; use engine 'gillespie', or a law such as poisson"
         )
-    surface = Surface(likelihood_for(problem, _optional(particles, "particles"), 400))
-    sampling = {"priors": priors, "chains": chains, "draws": draws, "warmup": warmup}
-    algorithm = _algorithm(algorithm, surface, sampling)
-    starts = min(whole(starts, "starts"), 10_000)
+    return problem
+
+
+def _options(problem: Problem, algorithm: str | None, priors: Any, given: Mapping[str, Any]) -> Options:
+    sampling = {"priors": priors} | {name: given[name] for name in ("chains", "draws", "warmup")}
+    is_plain = problem.plan.engine == "ode" and all(value is None for value in sampling.values())
+    algorithm = algorithm or ("mle" if is_plain else "mcmc")
     if algorithm == "mle":
-        surface.require_runnable()
-        estimation = maximise(surface, starts)
-    else:
-        estimation = _sampled(surface, chains, draws, warmup, starts, tune=particles is None)
-    result = Fit(Posterior(surface.likelihood, _checked(surface, estimation), algorithm))
-    for message in result.warnings:
-        warnings.warn(message, StochepiWarning, stacklevel=2)
-    warn_if_coarse(replace(problem.plan, model=result.model))
-    return result
-
-
-def _checked(surface: Surface, estimation: Estimation) -> Estimation:
-    """What makes the whole fit wrong comes before warnings about single estimates."""
-    likelihood, values = surface.likelihood, np.concatenate(estimation.values)
-    paths = predicted_arguments(likelihood, estimation, values, surface.random, 400)
-    far_off, has_failed = misfits(likelihood.problem, paths)
-    messages = [*far_off, *ignored_randomness(likelihood.problem), *estimation.warnings]
-    return replace(estimation, converged=estimation.converged and not has_failed, warnings=messages)
+        _refuse(sampling, "algorithm 'mle'", "leave that out, or use 'mcmc'")
+    return Options(
+        algorithm,
+        particles=_optional(given["particles"], "particles"),
+        starts=min(whole(given["starts"], "starts"), 10_000),
+        chains=_optional(given["chains"], "chains") or 4,
+        draws=_optional(given["draws"], "draws", 10) or 1000,
+        warmup=500 if given["warmup"] is None else whole(given["warmup"], "warmup", 0),
+    )
 
 
 def _optional(value: Any, name: str, least: int = 1) -> int | None:
     return None if value is None else whole(value, name, least)
-
-
-def _algorithm(name: Any, surface: Surface, sampling: dict[str, Any]) -> str:
-    for_sampling = [option for option, value in sampling.items() if value is not None]
-    if name is None:
-        return "mle" if surface.likelihood.problem.plan.engine == "ode" and not for_sampling else "mcmc"
-    if name not in ALGORITHMS:
-        raise StochepiError(f"unknown algorithm {name!r}; {suggestion(name, ALGORITHMS)}")
-    if name == "mle" and for_sampling:
-        raise StochepiError(f"algorithm 'mle' takes no {for_sampling[0]}; leave that out, or use 'mcmc'")
-    if name == "mle" and isinstance(surface.likelihood, ParticleFilter):
-        raise StochepiError(
-            "a particle filter is too noisy to maximise; use algorithm 'mcmc', or engine 'ode'"
-        )
-    return name
-
-
-def _sampled(
-    surface: Surface, chains: Any, draws: Any, warmup: Any, starts: int, *, tune: bool
-) -> Estimation:
-    chains = _optional(chains, "chains") or 4
-    draws = _optional(draws, "draws", 10) or 1000
-    warmup = 500 if warmup is None else whole(warmup, "warmup", 0)
-    size = 1000 + 8 * len(surface.likelihood.problem.plan.times)
-    require_memory(chains * (draws + warmup) * size, f"{chains:,} chains of {draws:,} draws", "give fewer")
-    surface.require_runnable()
-    return sample(surface, chains=chains, draws=draws, warmup=warmup, starts=starts, tune=tune)

@@ -69,7 +69,9 @@ def resumed(
             name: np.concatenate([results.series[name], later.series[name]], axis=1) for name in later.series
         },
         drawn=results.drawn,
-        extremes={name: _merged(results.extremes[name], later.extremes[name]) for name in later.extremes},
+        extremes={
+            name: merged_extremes(results.extremes[name], later.extremes[name]) for name in later.extremes
+        },
     )
     return replace(leg, times=times, begin=plan.begin, inputs=()), whole
 
@@ -179,7 +181,8 @@ def _require_same_layout(leg: Plan, results: Results) -> None:
             )
 
 
-def _merged(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+def merged_extremes(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Those of two legs, each (replicate, 4, ...), as of one run."""
     merged, higher = later.copy(), later[:, PEAK] > earlier[:, PEAK]
     for what in (PEAK, PEAK_TIME):
         merged[:, what] = np.where(higher, later[:, what], earlier[:, what])

@@ -250,7 +250,7 @@ def test_mistakes_are_named(table, law, options, message):
 )
 def test_resampling_copies_each_particle_in_proportion(log_weights, seed):
     lines = np.array([[-np.inf] * len(log_weights), [0.0, *log_weights[1:]]])
-    means, kept = resampled(resampler(*lines.shape), lines.ravel(), np.random.default_rng(seed))
+    means, kept = resampled(resampler(*lines.shape), lines.ravel(), np.random.default_rng(seed).random(2))
     assert means[0] == -np.inf
     assert means[1] == pytest.approx(logsumexp(lines[1]) - np.log(len(log_weights)))
     copies = np.bincount(kept, minlength=lines.size).reshape(lines.shape)

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import stochepi as se
-from stochepi.inference.likelihoods.surface import likelihood_for
-from stochepi.inference.observations.observation_model import parse_observe
+from stochepi.inference.likelihoods.choice import likelihood_for
 from stochepi.inference.problem import build_problem
 
 STEADY = se.Model(compartments={"X": 0}, parameters={"r": 10}, transitions={"case": "-> X @ r"})
@@ -333,7 +332,7 @@ def test_a_wait_with_a_mean_of_zero_ends_at_once(wait, running):
 def test_a_likelihood_survives_pickling(engine):
     table, stated = (
         pd.DataFrame({"time": [2, 3], "y": 18}),
-        parse_observe({"y": "poisson(incidence(case, over=2))"}),
+        {"y": "poisson(incidence(case, over=2))"},
     )
     unset = dict.fromkeys(["parameters", "initial", "time", "start"])
     original = likelihood_for(

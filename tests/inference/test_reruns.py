@@ -13,7 +13,6 @@ import stochepi as se
 from stochepi.compiler import emission
 from stochepi.engines import assembly, reruns, threads
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
-from stochepi.inference.observations.observation_model import parse_observe
 from stochepi.inference.problem import build_problem
 
 DATA = pd.DataFrame({"time": [1, 2, 3, 5, 6], "y": [9, 20, 30, 60, 20]})
@@ -39,16 +38,20 @@ MODELS = {
 
 
 def filter_of(model, engine, workers=1, particles=60):
-    stated = parse_observe({"y": "negbinomial(mean=incidence(t0) + 1, shape=3)"})
+    observe = {"y": "negbinomial(mean=incidence(t0) + 1, shape=3)"}
     options = dict.fromkeys(("parameters", "initial", "time", "start", "method"))
     options |= {"engine": engine, "dt": 0.25 if engine == "binomial" else None, "seed": 1}
     return ParticleFilter(
-        build_problem(model, DATA, stated, estimate=["beta"], workers=workers, **options), particles
+        build_problem(model, DATA, observe, estimate=["beta"], workers=workers, **options), particles
     )
 
 
 def found_by(particle_filter):
-    outcomes = [own for batch in BATCHES for own in particle_filter.outcomes(np.array(batch)[:, None])]
+    outcomes = [
+        own
+        for k, batch in enumerate(BATCHES)
+        for own in particle_filter.outcomes(np.array(batch)[:, None], 1000 * k)
+    ]
     return [(own.by_row, own.arguments, own.ends.values, own.ends.clocks.records) for own in outcomes]
 
 

@@ -124,9 +124,9 @@ def test_ctrl_c_and_other_errors_are_not_taken_for_a_lost_cluster(client, monkey
 
 def test_a_client_that_closes_meanwhile_is_a_clear_error(client):
     with cluster.connect(client.scheduler.address) as second:
-        remote = cluster.Remote(second, plan_runs(model()), dict, None)
+        remote = cluster.Remote(second, plan_runs(model()))
     with pytest.raises(se.StochepiError, match="cluster was lost"):
-        remote.submit([])
+        remote.submit(str)
 
 
 def test_bad_addresses_are_clear_errors(monkeypatch):

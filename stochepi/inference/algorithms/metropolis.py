@@ -28,7 +28,7 @@ from stochepi.inference.algorithms.local_search import Maximum, covariance_at, r
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface
-from stochepi.inference.problem import Outcome
+from stochepi.inference.outcomes import Outcome
 from stochepi.montecarlo.progress import progress
 from stochepi.results.estimate import LEVEL
 

@@ -11,7 +11,8 @@ import numpy as np
 from stochepi import arguments
 from stochepi.engines.job import Carried, Clocks
 from stochepi.errors import StochepiError
-from stochepi.inference.problem import Problem, States, carried_blocks
+from stochepi.inference.outcomes import States
+from stochepi.inference.problem import Problem, carried_blocks
 from stochepi.language.model import Model
 from stochepi.montecarlo.engine_call import require_room, run_plan
 from stochepi.montecarlo.progress import progress

@@ -20,7 +20,8 @@ from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.job import Carried, Clocks, record_size
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.uniformisation import log_probability
-from stochepi.inference.problem import Outcome, Problem, States
+from stochepi.inference.outcomes import Outcome, States
+from stochepi.inference.problem import Problem
 from stochepi.language.grammar.syntax import Label, Name
 from stochepi.montecarlo.failures import explained
 from stochepi.program import operations as op
@@ -44,12 +45,16 @@ class ExactLikelihood:
         self, problem: Problem, fallback: ParticleFilter, changes: np.ndarray, known: np.ndarray
     ) -> None:
         self.problem, self._fallback, self._known = problem, fallback, known
+        self.particles = fallback.particles
         firings = np.diff(known[:, problem.program.cells :], axis=0)
         self._boxes = [_box(start, fired, changes) for start, fired in zip(known[:-1], firings, strict=True)]
 
-    def outcomes(self, values: np.ndarray) -> list[Outcome]:
+    def outcomes(self, values: np.ndarray, first: int = 0) -> list[Outcome]:
         """Where the rates are out of reach or not valid, the filter gives its estimate or words the error."""
-        return [self._outcome(line) or self._fallback.outcomes(line[None])[0] for line in values]
+        return [
+            self._outcome(line) or self._fallback.outcomes(line[None], first + k * self.particles)[0]
+            for k, line in enumerate(values)
+        ]
 
     def predictions(self, values: np.ndarray) -> np.ndarray:
         """(line of values, row, argument of a law): a run from each row to the next."""

@@ -11,19 +11,22 @@ from scipy import sparse
 
 from stochepi.engines.evaluator import Evaluator
 from stochepi.engines.ode.system import RelativeJob
-from stochepi.inference.problem import Outcome, Problem
+from stochepi.inference.outcomes import Outcome
+from stochepi.inference.problem import Problem
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import declarations_of
 from stochepi.program.program import NOW, spans
 
 
 class OdeLikelihood:
+    particles = 0
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._rows = np.searchsorted(problem.stops, problem.plan.times)
         self._counted_rows, self._windows = _counted_rows(problem), _window_sums(problem)
 
-    def outcomes(self, values: np.ndarray) -> list[Outcome]:
+    def outcomes(self, values: np.ndarray, first: int = 0) -> list[Outcome]:
         seen, rows = self.problem.observations, np.arange(len(self.problem.plan.times))
         arguments = np.concatenate(self.predictions(values))
         by_row = seen.log_density(np.tile(rows, len(values)), arguments, whole=False)

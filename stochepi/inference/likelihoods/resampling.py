@@ -28,12 +28,9 @@ def resampler(lines: int, particles: int) -> Resampler:
     return m
 
 
-def resampled(
-    m: Resampler, log_weights: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def resampled(m: Resampler, log_weights: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log of each line's mean weight, and the flat positions that are kept, until the next call."""
-    m.log_weights[:-LANES] = log_weights
-    random.random(out=m.offsets)
+    m.log_weights[:-LANES], m.offsets[:] = log_weights, offsets
     _resample(m)
     return m.log_means, m.chosen[:-LANES]
 

@@ -1,59 +1,36 @@
-"""The choice of a likelihood, and the likelihood surface that the algorithms explore.
+"""The likelihood surface that the algorithms explore.
 
 A point z of the surface is on the free scale of `unknowns`, and stands for the values v(z). Its log-posterior
 is log L(v) + log prior(v) + log |dv/dz|. Wherever the model cannot be run, L counts as 0.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from stochepi.errors import StochepiError
-from stochepi.inference.likelihoods.exact import ExactLikelihood, exact_likelihood_for
-from stochepi.inference.likelihoods.ode import OdeLikelihood
-from stochepi.inference.likelihoods.particle_filter import ParticleFilter
-from stochepi.inference.problem import Outcome, Problem
+from stochepi.inference.likelihoods.choice import Likelihood, why_impossible
+from stochepi.inference.likelihoods.dispatch import Dispatch
+from stochepi.inference.outcomes import Outcome
 from stochepi.inference.unknowns import FREE_LIMIT, Prior
-
-Likelihood = OdeLikelihood | ExactLikelihood | ParticleFilter
-
-
-def likelihood_for(problem: Problem, particles: int | None, usual_particles: int) -> Likelihood:
-    if problem.plan.engine == "ode":
-        if particles is not None:
-            raise StochepiError(
-                "particles have no meaning for engine 'ode'; leave them out, or change the engine"
-            )
-        return OdeLikelihood(problem)
-    particle_filter = ParticleFilter(problem, particles or usual_particles)
-    return (exact_likelihood_for(problem, particle_filter) if particles is None else None) or particle_filter
-
-
-def why_impossible(likelihood: Likelihood, outcome: Outcome) -> str:
-    problem, row = likelihood.problem, int(np.isneginf(outcome.by_row).argmax())
-    place = problem.observations.described(row)
-    remedy = "check the row, the initial counts and the parameters"
-    if problem.plan.times[row] == 0 and problem.observations.counts:
-        remedy = "incidence is 0 at time 0, so give an earlier start or leave this value empty"
-    if isinstance(likelihood, ParticleFilter):
-        return (
-            f"{place} is impossible in all {likelihood.particles:,} particles; {remedy}; "
-            "more particles, or a law that allows for error, may help"
-        )
-    return f"{place} is impossible under the model, or too unlikely to compute; {remedy}"
 
 
 class Surface:
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, **dispatching: Any) -> None:
+        self.dispatch = Dispatch(likelihood, **dispatching)
         self.likelihood, self.unknowns = likelihood, likelihood.problem.unknowns
         self.random = np.random.default_rng([likelihood.problem.plan.seed, 2])
         self.evaluations = self.failures = 0
-        self.failure: StochepiError | None = None
+        self.failure = ""
 
     def outcomes(self, points: np.ndarray) -> list[Outcome]:
-        self.evaluations += len(points)
-        return self._guarded(self.unknowns.values(points)) if len(points) else []
+        found = self.dispatch.outcomes(self.unknowns.values(points))
+        failures = [outcome.failure for outcome in found if outcome.failure]
+        self.evaluations, self.failures = self.evaluations + len(found), self.failures + len(failures)
+        self.failure = failures[-1] if failures else self.failure
+        return found
 
     def log_likelihoods(self, points: np.ndarray) -> np.ndarray:
         return np.array([outcome.log_likelihood for outcome in self.outcomes(points)])
@@ -77,19 +54,10 @@ class Surface:
         self.likelihood.outcomes(self.unknowns.values(start[None]))
         before, count = self.failures, 6
         self.outcomes(start + self.random.normal(0, 0.01, (count, len(start))))
-        if self.failure and self.failures - before == count:
-            raise self.failure
+        if self.failures - before == count:
+            raise StochepiError(self.failure)
 
     def nowhere_possible(self) -> StochepiError:
         outcome = self.likelihood.outcomes(self.unknowns.values(self.unknowns.free_start[None]))[0]
         reason = why_impossible(self.likelihood, outcome)
         return StochepiError(f"none of the values tried can give the data: at the start, {reason}")
-
-    def _guarded(self, values: np.ndarray) -> list[Outcome]:
-        try:
-            return self.likelihood.outcomes(values)
-        except StochepiError as error:
-            if len(values) > 1:
-                return [outcome for line in values for outcome in self._guarded(line[None])]
-            self.failures, self.failure = self.failures + 1, error
-            return [Outcome(np.array([-np.inf]))]

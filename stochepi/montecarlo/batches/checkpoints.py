@@ -42,7 +42,9 @@ class Checkpoint:
         self._headers: dict[int, dict[Span, dict[str, Any]]] = defaultdict(dict)
         self._batches, self._has_warned = 0, False
         self._releases: set[str] = set()
-        for batch, start, stop in self._listed():
+        for batch, start, stop in sorted(
+            tuple(map(int, name.groups())) for name in listed(self.folder, _NAME)
+        ):
             self._read_header(batch, Span(start, stop))
 
     def path(self, batch: int, span: Span) -> Path:
@@ -52,7 +54,7 @@ class Checkpoint:
         number = self._batches
         identity, headers = {"seed": self.seed} | _identity(batch, keeping), self._headers[number]
         for header in headers.values():  # a refusal must come before any work
-            self.require_same(identity, header)
+            require_same(self.folder, identity, header)
         self._batches += 1  # not before, or a study that tries again would get past the refusal
         is_finished = _reach(headers) == batch.plan.replicates
         is_mixed = len(self._releases | (set() if is_finished else {__version__})) > 1
@@ -68,16 +70,6 @@ class Checkpoint:
             self._releases.add(header["version"])
             self.seed = header["seed"] if self.seed is None else self.seed
 
-    def require_same(self, wanted: Mapping[str, Any], header: Mapping[str, Any]) -> None:
-        for key, value in wanted.items():
-            if header.get(key) != value:
-                maker = "" if header["version"] == __version__ else f"by stochepi {header['version']} "
-                difference = _difference(key, header.get(key), value)
-                raise StochepiError(
-                    f"the checkpoint {self.folder} was made {maker}{difference}; "
-                    "repeat the call that made it, or delete the folder, or name another"
-                )
-
     def _mention_other_releases(self, is_mixed: bool, *, is_first: bool) -> None:
         if not (others := " and ".join(sorted(self._releases - {__version__}))) or self._has_warned:
             return
@@ -92,21 +84,34 @@ class Checkpoint:
         elif is_first:
             print(f"stochepi: {found}, which are read as they are; {remedy}", file=sys.stderr)
 
-    def _listed(self) -> list[tuple[int, ...]]:
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            names = [path.name for path in self.folder.iterdir()]
-        except OSError as error:
+
+def listed(folder: Path, pattern: re.Pattern[str]) -> list[re.Match[str]]:
+    """A checkpoint's files. The folder is made if need be, and refused if it holds only others."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        names = [path.name for path in folder.iterdir()]
+    except OSError as error:
+        raise StochepiError(
+            f"cannot keep a checkpoint in {folder}: {error.strerror}; name a new or empty folder"
+        ) from None
+    found = [match for match in map(pattern.fullmatch, names) if match]
+    if not found and any(not name.startswith(".") for name in names):
+        raise StochepiError(f"{folder} holds other files; give a checkpoint a new or empty folder")
+    for draft in folder.glob(f"{DRAFT_PREFIX}*.zip"):  # left by a kill
+        with suppress(OSError):
+            draft.unlink()
+    return found
+
+
+def require_same(folder: Path, wanted: Mapping[str, Any], header: Mapping[str, Any]) -> None:
+    for key, value in wanted.items():
+        if header.get(key) != value:
+            maker = "" if header["version"] == __version__ else f"by stochepi {header['version']} "
+            difference = _difference(key, header.get(key), value)
             raise StochepiError(
-                f"cannot keep a checkpoint in {self.folder}: {error.strerror}; name a new or empty folder"
-            ) from None
-        found = sorted(tuple(map(int, match.groups())) for match in map(_NAME.fullmatch, names) if match)
-        if not found and any(not name.startswith(".") for name in names):
-            raise StochepiError(f"{self.folder} holds other files; give a checkpoint a new or empty folder")
-        for draft in self.folder.glob(f"{DRAFT_PREFIX}*.zip"):  # left by a kill
-            with suppress(OSError):
-                draft.unlink()
-        return found
+                f"the checkpoint {folder} was made {maker}{difference}; "
+                "repeat the call that made it, or delete the folder, or name another"
+            )
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,7 @@ class SavedBatch:
 
     def read(self, span: Span) -> Arrays:
         with read_archive(self.home.path(self.number, span), _KIND, _IF_DAMAGED) as (header, arrays):
-            self.home.require_same(self.identity, header)  # another call may share the folder
+            require_same(self.home.folder, self.identity, header)  # another call may share the folder
             return arrays
 
     def write(self, span: Span, arrays: Arrays) -> None:
@@ -142,23 +147,24 @@ def _identity(batch: Batch, keeping: str) -> dict[str, Any]:
         inputs.update(np.ascontiguousarray(batch.inputs[name], dtype=float).data)
     numbering = [plan.seed, plan.leg, plan.begin, plan.stop_at, batch.first, batch.period, batch.unit]
     return {
-        "model": _digest(described["model"]),
-        "purpose": _digest([keeping, batch.keep_clocks, *["tree"] * plan.tree]),
+        "model": digest(described["model"]),
+        "purpose": digest([keeping, batch.keep_clocks, *["tree"] * plan.tree]),
         **{key: described[key] for key in ("engine", "method", "dt", "until", "peaks", "record", "start")},
-        "times": _digest(described["times"]),
+        "times": digest(described["times"]),
         "replicates": plan.replicates,
         "inputs": inputs.hexdigest(),
-        "numbering": _digest([*map(str, numbering), plan.draws]),
+        "numbering": digest([*map(str, numbering), plan.draws]),
     }
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
 def _difference(key: str, saved: Any, wanted: Any) -> str:
     hidden = {
         "model": "with another model, or other parameters or initial counts",
+        "data": "with other data",
         "purpose": "for another kind of call",
         "times": "with other output times",
         "inputs": "with other parameter values",

@@ -1,24 +1,18 @@
-"""Running chunks on a Dask cluster."""
+"""Running work on a Dask cluster."""
 
 from __future__ import annotations
 
 import pickle
 import pkgutil
 import sys
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from stochepi.errors import StochepiError, import_extra
 from stochepi.version import __version__
-
-if TYPE_CHECKING:
-    from stochepi.montecarlo.batches.chunks import Chunk, Combine, Reduce
-    from stochepi.results.arrays import Arrays
-    from stochepi.results.plan import Plan
 
 
 @contextmanager
@@ -70,16 +64,16 @@ def _other_release(worker: str, found: str, wanted: str) -> StochepiError:
 
 
 class Remote:
-    """One plan's chunks on a cluster. Dask runs again whatever a lost worker held."""
+    """Tasks that share some `work`, which is sent once. Dask runs again whatever a lost worker held."""
 
-    def __init__(self, client: Any, plan: Plan, reduce: Reduce, combine: Combine | None) -> None:
+    def __init__(self, client: Any, work: Any) -> None:
         import cloudpickle
 
         self._client = client
         with _explained(self._client):
             require_same_release(client)
             # A task, because scattered data would be lost with its worker.
-            self._work = client.submit(bytes, cloudpickle.dumps((plan, reduce, combine)), pure=False)
+            self._work = client.submit(bytes, cloudpickle.dumps(work), pure=False)
             if not client.nthreads():
                 print("stochepi: waiting for a worker to join the cluster", file=sys.stderr)
 
@@ -87,12 +81,12 @@ class Remote:
         with _explained(self._client):
             return max(sum(self._client.nthreads().values()), 1)
 
-    def submit(self, chunks: list[Chunk]) -> Any:
-        """The task lives as long as the future that this returns."""
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Any:
+        """`task` is called with the work and the arguments. It lives as long as the future returned."""
         with _explained(self._client):
-            return self._client.submit(stochepi_chunks, __version__, self._work, chunks, pure=False)
+            return self._client.submit(stochepi_task, __version__, self._work, task, *arguments, pure=False)
 
-    def result(self, future: Any) -> tuple[list[Arrays], float]:
+    def result(self, future: Any) -> Any:
         with _explained(self._client):
             outcome = future.result()
         if isinstance(outcome, StochepiError):
@@ -100,22 +94,18 @@ class Remote:
         return outcome
 
 
-def stochepi_chunks(
-    release: str, work: bytes, chunks: list[Chunk]
-) -> tuple[list[Arrays], float] | StochepiError:
-    """The task. It returns a user's mistake, which Dask would otherwise log as a crash."""
+def stochepi_task(release: str, work: bytes, task: Callable[..., Any], *arguments: Any) -> Any:
+    """Returns a user's mistake, which Dask would otherwise log as a crash."""
     if release != __version__:  # this worker joined after the check
         return _other_release("a worker", f"stochepi {__version__}", release)
-    began, (plan, reduce, combine) = time.perf_counter(), _opened(work)
-    kept = (chunk.reduced(plan, reduce, workers=1)[0] for chunk in chunks)
     try:
-        return [combine(kept)] if combine else list(kept), time.perf_counter() - began
+        return task(_opened(work), *arguments)
     except StochepiError as error:
         return error
 
 
 @lru_cache(maxsize=2)
-def _opened(work: bytes) -> tuple[Plan, Reduce, Combine | None]:
+def _opened(work: bytes) -> Any:
     """Cached, so that a worker lowers the model once."""
     return pickle.loads(work)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
@@ -17,7 +18,7 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.memory import require_memory
 from stochepi.montecarlo.batches.checkpoints import Checkpoint, SavedBatch
-from stochepi.montecarlo.batches.chunks import Batch, Combine, Reduce, Span, Throughput
+from stochepi.montecarlo.batches.chunks import Batch, Chunk, Combine, Reduce, Span, Throughput
 from stochepi.montecarlo.batches.cluster import Remote, checked_client
 from stochepi.montecarlo.engine_call import require_room
 from stochepi.montecarlo.progress import Report, progress
@@ -187,6 +188,13 @@ class _OnThreads:
         return arrays
 
 
+def _run_chunks(work: tuple[Plan, Reduce, Combine | None], chunks: list[Chunk]) -> tuple[list[Arrays], float]:
+    """On a worker. Gives what is kept of the chunks, and the seconds that they took."""
+    began, (plan, reduce, combine) = time.perf_counter(), work
+    kept = (chunk.reduced(plan, reduce, workers=1)[0] for chunk in chunks)
+    return [combine(kept)] if combine else list(kept), time.perf_counter() - began
+
+
 class _OnCluster:
     """A few tasks queued for each of the cluster's threads, so that memory stays bounded. A task is several
     chunks where little of each is kept, since Dask's cost is by the task."""
@@ -194,7 +202,7 @@ class _OnCluster:
     def __init__(self, batch: Batch, reduce: Reduce, combine: Combine | None, client: Any) -> None:
         self._batch, self._throughput = batch, Throughput(batch.plan, 1)
         self._combines = combine is not None
-        self._remote = Remote(client, replace(batch.plan), reduce, combine)  # the copy has no cached program
+        self._remote = Remote(client, (replace(batch.plan), reduce, combine))  # a copy has no cached program
 
     def run(self, wanted: Span) -> Iterator[tuple[Span, Arrays]]:
         queue: deque[tuple[list[Span], Any]] = deque()
@@ -205,7 +213,8 @@ class _OnCluster:
                 while position < wanted.stop and len(queue) < room:
                     size = min(self._throughput.wanted, -(-wanted.size // room))
                     spans = self._spans(position, size, wanted.stop)
-                    queue.append((spans, self._remote.submit([self._batch.chunk(span) for span in spans])))
+                    chunks = [self._batch.chunk(span) for span in spans]
+                    queue.append((spans, self._remote.submit(_run_chunks, chunks)))
                     position = spans[-1].stop
                 kept, seconds = self._remote.result(queue[0][1])
                 spans = queue.popleft()[0]
