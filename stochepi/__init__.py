@@ -19,6 +19,7 @@ _HOMES = {
     "explore": "views.explorer",
     "fit": "inference.requests",
     "load": "formats.loading",
+    "load_fit": "inference.fit_result",
     "load_runs": "results.runs",
     "load_summary": "results.summaries.summary",
     "log_likelihood": "inference.requests",
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from stochepi.formats.loading import load as load
     from stochepi.formats.tables.reading import read_table as read_table
     from stochepi.inference.fit_result import Fit as Fit
+    from stochepi.inference.fit_result import load_fit as load_fit
     from stochepi.inference.requests import fit as fit
     from stochepi.inference.requests import log_likelihood as log_likelihood
     from stochepi.language.model import Model as Model

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,24 @@ import pandas as pd
 
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike
+from stochepi.inference.draws_dataset import draws_dataset
 from stochepi.inference.posterior import Posterior
+from stochepi.inference.saved_fits import load_posterior, save_posterior
 from stochepi.language.model import Model
 from stochepi.results.output_times import Moment
 from stochepi.results.runs import Runs
+from stochepi.version import __version__
 
 
 class Fit:
-    """Estimates with their intervals, and what follows from them. Made by `fit`.
+    """Estimates with their intervals, and what follows from them. Made by `fit` and `load_fit`.
 
     Attributes:
         estimates: A table of each estimate and its 95% interval.
         model: The model with the estimates in place.
         log_likelihood: The log-likelihood at the estimates.
-        draws: The posterior sample, after MCMC.
+        draws: The posterior sample, after MCMC or ABC.
+        profiles: Each estimate's profile likelihood, after maximum likelihood.
         predictions: Each observation beside its predicted mean and 95% interval.
         converged, warnings: Whether the fit can be trusted, and if not, why.
         engine, algorithm, particles, seed: How it was made.
@@ -60,7 +63,7 @@ class Fit:
 
     @property
     def algorithm(self) -> str:
-        """How the estimates were found: "mle" (maximum likelihood) or "mcmc"."""
+        """How the estimates were found: "mle" (maximum likelihood), "mcmc" or "abc"."""
         return self._posterior.algorithm
 
     @property
@@ -81,9 +84,7 @@ class Fit:
     @property
     def draws(self) -> pd.DataFrame:
         """The posterior sample, indexed by `chain` and `draw`, with a column for each estimate."""
-        if self.algorithm == "mle":
-            raise StochepiError("maximum likelihood has no posterior draws; fit with algorithm 'mcmc'")
-        chains, draws, _ = self._estimation.values.shape
+        chains, draws, _ = self._sample().shape
         index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
         return pd.DataFrame(np.concatenate(self._estimation.values), index, self._problem.unknowns.names)
 
@@ -93,23 +94,62 @@ class Fit:
         95% interval for an observation. A stochastic engine predicts each row from the rows before it."""
         return self._posterior.predictions.copy()
 
-    def plot(self, *, log: bool = False, title: str | None = None, ax: Any = None) -> Any:
-        """Draw each series of the data against its predicted mean and 95% interval.
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The points of each `parameter`'s profile: its `value`, the best `log_likelihood` there, the curve
+        `smoothed` through any noise, and the `cutoff` at which the interval ends."""
+        if self._estimation.profiles is None:
+            raise StochepiError(
+                f"algorithm {self.algorithm!r} gives draws, not profiles; use those, or fit with algorithm 'mle'"
+            )
+        return self._estimation.profiles.copy()
 
-        Args:
-            log: Whether the vertical axis is logarithmic.
-            title: A title in place of the usual one.
-            ax: The matplotlib axes to draw on, one for each series. By default a new figure is made.
+    def to_xarray(self) -> Any:
+        """Put the posterior sample in an xarray Dataset, as ArviZ reads it. Needs `stochepi[xarray]`.
 
         Returns:
-            The matplotlib axes, or an array of them if there are several series.
+            A Dataset over `chain` and `draw`, with a variable for each estimated name. Its groups are further
+            dimensions, unless only some of its cells were estimated: then each of those is a variable.
         """
-        from stochepi.views.figures.canvas import titled
-        from stochepi.views.figures.fits import plot_fit
+        attributes = {"inference_library": "stochepi", "inference_library_version": __version__}
+        attributes |= {"algorithm": self.algorithm, "engine": self.engine, "seed": str(self.seed)}
+        return draws_dataset(self._problem.unknowns, self._sample(), attributes)
 
-        plan = self._problem.plan
-        plan = replace(plan, start=None) if self._problem.observations.data.origin else plan
-        return titled(plot_fit(self, plan, log=log, ax=ax), title, ax)
+    def save(self, path: PathLike) -> None:
+        """Write everything to one file, which `load_fit` opens without the model's or the data's own files.
+
+        Args:
+            path: The file to write. An earlier one is replaced only once the new one is whole. It holds the
+                table of data, with any columns that were not observed.
+        """
+        save_posterior(self._posterior, path)
+
+    def plot(
+        self, kind: str = "fit", *, log: bool = False, title: str | None = None, ax: Any = None, **options: Any
+    ) -> Any:
+        """Draw the fit.
+
+        Args:
+            kind: What to draw. Each kind's own options are in brackets.
+
+                - "fit": each series of the data against its predictions (`forecast`, `later`).
+                - "paths": each compartment over time, given all the data (`names`, `paths`).
+                - "rt": the reproduction number over time, given all the data (`paths`, `infected`).
+                - "posterior": the draws of each estimate and of each pair, after MCMC or ABC (`names`).
+                - "traces": each chain's draws in their order, after MCMC (`names`).
+                - "profiles": each estimate's profile and cutoff, after maximum likelihood (`names`).
+            log: Whether the axis of counts, or of estimated values, is logarithmic.
+            title: A title in place of the usual one.
+            ax: The matplotlib axes to draw on, one for each panel. By default a new figure is made.
+            **options: `names` says what to draw. `forecast` and `paths` take the `Runs` that the methods of
+                those names gave, `later` is as in `score`, and `infected` as in `theory.rt`.
+
+        Returns:
+            The matplotlib axes, or an array of them if there are several panels.
+        """
+        from stochepi.views.figures.fitting.kinds import plot_kind
+
+        return plot_kind(self, kind, title, log=log, ax=ax, **options)
 
     def forecast(
         self,
@@ -194,6 +234,11 @@ class Fit:
         options = {"every": every, "replicates": replicates, "particles": particles, "seed": seed}
         return self._posterior.paths(**options, workers=workers)
 
+    def _sample(self) -> np.ndarray:
+        if self.algorithm == "mle":
+            raise StochepiError("maximum likelihood has no posterior draws; fit with algorithm 'mcmc'")
+        return self._estimation.values
+
     def __repr__(self) -> str:
         from stochepi.views.text.fits import fit_with_warnings
 
@@ -208,3 +253,25 @@ class Fit:
 def posterior_of(fit: Fit) -> Posterior:
     """For the rest of the package."""
     return fit._posterior
+
+
+def load_fit(path: PathLike) -> Fit:
+    """Open a file written by `Fit.save`, in this release or an earlier one.
+
+    The file holds arrays and plain values only, so opening it runs no code.
+
+    Args:
+        path: The saved file.
+
+    Returns:
+        The `Fit`, with its model and data. It gives the paths, forecasts and scores that the saved one did.
+
+    Example:
+        >>> import pandas as pd
+        >>> import stochepi as se
+        >>> cases = pd.DataFrame({"day": [1, 2, 3, 4, 5, 6], "in_bed": [3, 8, 26, 76, 225, 298]})
+        >>> se.fit("school", cases, {"in_bed": "poisson(I)"}, estimate=["beta"], seed=1).save("school.fit")
+        >>> list(se.load_fit("school.fit").estimates.index)
+        ['beta']
+    """
+    return Fit(load_posterior(path)[0])

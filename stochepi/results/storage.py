@@ -1,12 +1,14 @@
 """Saved files: a zip archive of `header.json` and NumPy arrays, with no pickle."""
 
+from __future__ import annotations
+
 import json
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +16,10 @@ from stochepi.engines.job import TREE_COLUMNS
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike, checked_path, written_whole
 from stochepi.memory import require_memory
-from stochepi.results.arrays import Axes, Results
+from stochepi.results.arrays import Arrays, Axes, Results
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 _DAMAGE = (
@@ -109,3 +114,25 @@ def unpacked(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], count:
     ):
         raise ValueError("the arrays disagree with the header")
     return results
+
+
+def packed_table(frame: pd.DataFrame, name: str, arrays: Arrays) -> list[dict[str, Any]]:
+    """A table's columns, for a header. Numbers and dates are added to `arrays`, and all else is text."""
+    columns = []
+    for title, column in frame.items():
+        described: dict[str, Any] = {"name": title}
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
+            arrays[f"{name}/{title}"] = column.to_numpy()
+        elif column.dtype.kind in "biuf":  # pandas' own types, which allow for gaps
+            arrays[f"{name}/{title}"] = column.to_numpy(float, na_value=np.nan)
+        else:
+            cells = zip(column, column.isna(), strict=True)
+            described["text"] = [None if is_missing else str(cell) for cell, is_missing in cells]
+        columns.append(described)
+    return columns
+
+
+def unpacked_table(columns: Sequence[Mapping[str, Any]], name: str, arrays: Arrays) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame({c["name"]: c["text"] if "text" in c else arrays[f"{name}/{c['name']}"] for c in columns})

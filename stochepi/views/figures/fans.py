@@ -26,7 +26,7 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 ODE_STYLE: dict[str, Any] = {"color": canvas.INK, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
 _MOST_CHANGES = 4
 _OUTER, _INNER = 0.16, 0.28  # opacities
-_PATH_STYLE: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6}
+PATH_STYLE: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.6}
 
 
 def fan(
@@ -55,7 +55,7 @@ def fan(
         label = series.label_of(model, name) + ", median" * (runs.replicates > 1)
         draw_bands(ax, x, quantiles_of(each), position, label)
         if paths:
-            ax.plot(x, each[:paths].T, color=canvas.colour(position), **_PATH_STYLE)
+            ax.plot(x, each[:paths].T, color=canvas.colour(position), **PATH_STYLE)
     if solved:
         draw_ode(ax, solved, [series.summed(solved, name)[0] / scale for name in names])
     add_key(ax, len(names), bands=runs.replicates > 1, paths=min(paths, runs.replicates), ode=solved)
@@ -142,9 +142,9 @@ def _incidence(runs: Runs, weights: dict[str, Any]) -> np.ndarray:
     return np.sum(parts, axis=0)
 
 
-def quantiles_of(values: np.ndarray) -> np.ndarray:
+def quantiles_of(values: np.ndarray, levels: Sequence[float] = LEVELS) -> np.ndarray:
     with np.errstate(invalid="ignore"):  # a definition may be infinite
-        return np.quantile(values, LEVELS, axis=0)
+        return np.quantile(values, levels, axis=0)
 
 
 def draw_bands(ax: Axes, x: np.ndarray, quantiles: np.ndarray, position: int, label: str) -> None:
@@ -167,14 +167,14 @@ def draw_ode(ax: Axes, solved: Runs, curves: Sequence[np.ndarray]) -> None:
         ax.plot(x, curve, **ode_style(canvas.colour(position), len(curves)))
 
 
-def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: Runs | None) -> None:
+def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: Runs | None, outer: int = 90, noun: str = "run") -> None:
     """Legend entries for the parts of a fan: in its colour, or in grey if there are several fans."""
     shade = canvas.colour(0) if names == 1 else canvas.GREY
     if bands:
-        ax.fill_between([], [], color=shade, alpha=_OUTER + _INNER, linewidth=0, label="middle 50% of runs")
-        ax.fill_between([], [], color=shade, alpha=_OUTER, linewidth=0, label="middle 90% of runs")
+        for share, opacity in ((50, _OUTER + _INNER), (outer, _OUTER)):
+            ax.fill_between([], [], color=shade, alpha=opacity, linewidth=0, label=f"middle {share}% of {noun}s")
     if paths:
-        ax.plot([], [], color=shade, label="a single run", **_PATH_STYLE)
+        ax.plot([], [], color=shade, label=f"a single {noun}", **PATH_STYLE)
     if ode:
         ax.plot([], [], label=engine_label(ode.model, "ode"), **ode_style(shade, names))
 

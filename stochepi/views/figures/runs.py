@@ -42,7 +42,11 @@ def drawer_of(kind: Any, options: Iterable[str], *, of_summary: bool = False) ->
             f"kind {kind!r} needs the runs themselves; a summary has {listing(_SUMMARY_KINDS)}"
         )
     drawer = (_SUMMARY_KINDS if of_summary else _KINDS)[kind]
+    require_options(kind, drawer, options)
+    return drawer
+
+
+def require_options(kind: str, drawer: Callable[..., Any], options: Iterable[str]) -> None:
     _, *known = *inspect.signature(drawer).parameters, "title"
     if unknown := [option for option in options if option not in known]:
         raise StochepiError(f"kind {kind!r} has no option {unknown[0]!r}; it takes {listing(known)}")
-    return drawer

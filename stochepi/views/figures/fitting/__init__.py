@@ -1,0 +1,1 @@
+"""The figures of a fit, other than its data against its predictions."""

@@ -1,0 +1,43 @@
+"""What the figures of a fit share: its calendar, its panels and its title."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochepi.errors import StochepiError
+from stochepi.inference.fit_result import Fit, posterior_of
+from stochepi.results.plan import Plan
+from stochepi.views.figures import canvas
+
+MOST_PANELS = 36
+_METHODS = {"mle": "maximum likelihood", "mcmc": "MCMC", "abc": "ABC"}
+
+
+def calendar_of(fit: Fit) -> tuple[Plan, float]:
+    """The plan that labels a time axis, and the data's own time (such as a year) at the model's time 0."""
+    problem = posterior_of(fit).problem
+    origin = 0.0 if fit.algorithm == "abc" else problem.observations.data.origin
+    return replace(problem.plan, start=None) if origin else problem.plan, origin
+
+
+def panels_for(ax: Any, count: int, **layout: Any) -> np.ndarray:
+    if count > MOST_PANELS:
+        raise StochepiError(f"a figure holds up to {MOST_PANELS} panels, not {count}; choose some with names")
+    return canvas.panels_for(ax, count, size=(4.2, 2.8) if 1 < count <= 4 else None, **layout)
+
+
+def finished(panels: np.ndarray, fit: Fit, subject: str, *details: str, ax: Any) -> Any:
+    """Add the legend and the title, and give the axes as `Fit.plot` does. `ax` is what the user gave."""
+    first, is_whole_figure = panels[0], ax is None and len(panels) > 1
+    if is_whole_figure:
+        handles, labels = first.get_legend_handles_labels()
+        first.figure.legend(handles, labels, loc="outside lower center", ncols=5, fontsize=8, frameon=False)
+    else:
+        canvas.legend(first)
+    title = f"{fit.model.name}: {subject}" if fit.model.name else subject[0].upper() + subject[1:]
+    how = f"{_METHODS[fit.algorithm]} on {fit.engine}" + "; did not converge" * (not fit.converged)
+    canvas.entitle(first.figure if is_whole_figure else first, title, "; ".join([*details, how]))
+    return panels if len(panels) > 1 else first
