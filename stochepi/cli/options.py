@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import Action, ArgumentError, ArgumentParser, Namespace
+from argparse import Action, ArgumentError, ArgumentParser, Namespace, _ArgumentGroup
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from stochepi.errors import StochepiError
 if TYPE_CHECKING:
     from stochepi.language.model import Model
 
+Group = ArgumentParser | _ArgumentGroup  # either takes options
 OVERRIDES = ("parameters", "initial")
 TIMES = ("until", "every", "times")
 ENGINE = ("engine", "dt", "method")
@@ -64,7 +65,7 @@ _OPTIONS = {
 }
 
 
-def add(parser: ArgumentParser, *names: str, **helps: str) -> None:
+def add(parser: Group, *names: str, **helps: str) -> None:
     """Add shared options by their Python names. `helps` adds some with other words: `replicates="..."`."""
     for name in dict.fromkeys((*names, *helps)):
         flags, settings = _OPTIONS[name]
@@ -88,13 +89,16 @@ def loaded(args: Namespace) -> Model:
     return load(args.model, **given(args, "population", "infected"))
 
 
-def add_figure(parser: ArgumentParser) -> None:
+def add_figure(
+    parser: Group, *, names: str = "what --plot shows (default: the infected)", shares: bool = True
+) -> None:
     """The options of a figure of names against time; `CURVES` names them."""
-    parser.add_argument(
-        "--names", metavar="NAME,...", help="what --plot shows (default: the infected)", **_NAMES
-    )
+    parser.add_argument("--names", metavar="NAME,...", help=names, **_NAMES)
     parser.add_argument("--log", action="store_const", const=True, help="draw on a logarithmic scale")
-    parser.add_argument("--shares", action="store_const", const=True, help="draw shares of the population")
+    if shares:
+        parser.add_argument(
+            "--shares", action="store_const", const=True, help="draw shares of the population"
+        )
 
 
 def figure_options(args: Namespace, *names: str) -> dict[str, Any]:

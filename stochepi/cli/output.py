@@ -83,6 +83,12 @@ def save_table(frame: pd.DataFrame, path: Path) -> None:
     notice(f"wrote {path}")
 
 
+def save_whole(result: Any, path: Path) -> None:
+    """Runs, a summary or a fit, in the form that opens again."""
+    result.save(path)
+    notice(f"wrote {path}")
+
+
 def save_text(text: str, path: Path) -> None:
     with written_whole(path) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -1,11 +1,12 @@
 """--out, --plot and --json. Paths are checked as they are parsed, so that no work is lost to a bad one."""
 
 import os
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from stochepi.cli.options import Group
 from stochepi.errors import import_extra
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
@@ -14,7 +15,7 @@ _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet"), "
 
 
 def add_outputs(
-    parser: ArgumentParser,
+    parser: Group,
     *,
     out: str | None = None,
     plot: str | None = None,

@@ -125,7 +125,13 @@ class Fit:
         save_posterior(self._posterior, path)
 
     def plot(
-        self, kind: str = "fit", *, log: bool = False, title: str | None = None, ax: Any = None, **options: Any
+        self,
+        kind: str = "fit",
+        *,
+        log: bool = False,
+        title: str | None = None,
+        ax: Any = None,
+        **options: Any,
     ) -> Any:
         """Draw the fit.
 
@@ -253,6 +259,11 @@ class Fit:
 def posterior_of(fit: Fit) -> Posterior:
     """For the rest of the package."""
     return fit._posterior
+
+
+def origin_of(fit: Fit) -> float:
+    """The data's own time, such as a year, at the model's time 0."""
+    return 0.0 if fit.algorithm == "abc" else fit._problem.observations.data.origin
 
 
 def load_fit(path: PathLike) -> Fit:

@@ -64,7 +64,9 @@ def _packed(posterior: Posterior) -> tuple[Header, Arrays]:
 
 def _unpacked(header: Header, arrays: Arrays, algorithm: str, workers: int | None) -> Posterior:
     model, data = Model(**header["model"]), _unpacked_data(header["data"], arrays)
-    problem = problem_for(model, data, header["request"], workers, **{name: header[name] for name in _RUNNING})
+    problem = problem_for(
+        model, data, header["request"], workers, **{name: header[name] for name in _RUNNING}
+    )
     estimates = unpacked_table(header["estimates"], "estimates", arrays)
     estimation = Estimation(
         estimates.set_index(estimates.columns[0]),

@@ -123,8 +123,6 @@ def packed_table(frame: pd.DataFrame, name: str, arrays: Arrays) -> list[dict[st
         described: dict[str, Any] = {"name": title}
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
             arrays[f"{name}/{title}"] = column.to_numpy()
-        elif column.dtype.kind in "biuf":  # pandas' own types, which allow for gaps
-            arrays[f"{name}/{title}"] = column.to_numpy(float, na_value=np.nan)
         else:
             cells = zip(column, column.isna(), strict=True)
             described["text"] = [None if is_missing else str(cell) for cell, is_missing in cells]
@@ -135,4 +133,6 @@ def packed_table(frame: pd.DataFrame, name: str, arrays: Arrays) -> list[dict[st
 def unpacked_table(columns: Sequence[Mapping[str, Any]], name: str, arrays: Arrays) -> pd.DataFrame:
     import pandas as pd
 
-    return pd.DataFrame({c["name"]: c["text"] if "text" in c else arrays[f"{name}/{c['name']}"] for c in columns})
+    return pd.DataFrame(
+        {c["name"]: c["text"] if "text" in c else arrays[f"{name}/{c['name']}"] for c in columns}
+    )

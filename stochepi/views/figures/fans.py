@@ -167,12 +167,16 @@ def draw_ode(ax: Axes, solved: Runs, curves: Sequence[np.ndarray]) -> None:
         ax.plot(x, curve, **ode_style(canvas.colour(position), len(curves)))
 
 
-def add_key(ax: Axes, names: int, *, bands: bool, paths: int, ode: Runs | None, outer: int = 90, noun: str = "run") -> None:
+def add_key(
+    ax: Axes, names: int, *, bands: bool, paths: int, ode: Runs | None, outer: int = 90, noun: str = "run"
+) -> None:
     """Legend entries for the parts of a fan: in its colour, or in grey if there are several fans."""
     shade = canvas.colour(0) if names == 1 else canvas.GREY
     if bands:
         for share, opacity in ((50, _OUTER + _INNER), (outer, _OUTER)):
-            ax.fill_between([], [], color=shade, alpha=opacity, linewidth=0, label=f"middle {share}% of {noun}s")
+            ax.fill_between(
+                [], [], color=shade, alpha=opacity, linewidth=0, label=f"middle {share}% of {noun}s"
+            )
     if paths:
         ax.plot([], [], color=shade, label=f"a single {noun}", **PATH_STYLE)
     if ode:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochepi.errors import StochepiError
-from stochepi.inference.fit_result import Fit, posterior_of
+from stochepi.inference.fit_result import Fit, origin_of, posterior_of
 from stochepi.results.plan import Plan
 from stochepi.views.figures import canvas
 
@@ -17,10 +17,9 @@ _METHODS = {"mle": "maximum likelihood", "mcmc": "MCMC", "abc": "ABC"}
 
 
 def calendar_of(fit: Fit) -> tuple[Plan, float]:
-    """The plan that labels a time axis, and the data's own time (such as a year) at the model's time 0."""
-    problem = posterior_of(fit).problem
-    origin = 0.0 if fit.algorithm == "abc" else problem.observations.data.origin
-    return replace(problem.plan, start=None) if origin else problem.plan, origin
+    """The plan that labels a time axis, and what to add to the model's times for it."""
+    plan, origin = posterior_of(fit).problem.plan, origin_of(fit)
+    return replace(plan, start=None) if origin else plan, origin
 
 
 def panels_for(ax: Any, count: int, **layout: Any) -> np.ndarray:

@@ -138,5 +138,7 @@ def _chosen(fit: Fit, names: Sequence[str] | None, *, log: bool) -> list[str]:
         raise StochepiError(f"names is empty; {suggestion('', known)}")
     least = fit.estimates["estimate"] if fit.algorithm == "mle" else fit.draws.min()
     if log and (signed := [name for name in chosen if least[name] <= 0]):
-        raise StochepiError(f"{signed[0]!r} is not always above 0; leave out log, or choose others with names")
+        raise StochepiError(
+            f"{signed[0]!r} is not always above 0; leave out log, or choose others with names"
+        )
     return chosen
