@@ -208,7 +208,11 @@ def entitle(target: Any, runs: Runs | Summary, subject: str = "", *remarks: str)
     history = runs._notes if isinstance(runs, Runs) else {}
     first, how = history.get("first_leg", {}), plan_text(plan)
     if "fitted" in first:
-        subject = ", ".join(filter(None, ["forecast", subject]))
+        spans = {
+            "paths given the data": plan.times[0] < first["until"],
+            "forecast": plan.until > first["until"],
+        }
+        subject = ", ".join(filter(None, [" and ".join(name for name in spans if spans[name]), subject]))
         values = f"each run has its own draw of the fitted {listing(first['fitted'])}"
     else:
         values = canvas.parameter_text((Model(**first["model"]) if first else plan.model).parameters)

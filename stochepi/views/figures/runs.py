@@ -8,6 +8,7 @@ from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.results.runs import Runs
 from stochepi.results.summaries.summary import Summary
 from stochepi.views.figures import canvas, endings, fans, groups, offspring, summaries, trees
+from stochepi.views.figures.series import is_fitted
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "fan": fans.fan,
@@ -25,7 +26,10 @@ _SUMMARY_KINDS: dict[str, Callable[..., Any]] = {"fan": summaries.fan, "extincti
 
 def plot_runs(runs: Runs, kind: str = "fan", *, title: str | None = None, **options: Any) -> Any:
     """Draw one kind of figure, on `ax` if that is given, and return the axes."""
-    return canvas.titled(drawer_of(kind, options)(runs, **options), title, options.get("ax"))
+    drawer = drawer_of(kind, options)
+    if is_fitted(runs) and "ode" in inspect.signature(drawer).parameters:
+        options.setdefault("ode", False)  # it knows nothing of the data, which these runs follow
+    return canvas.titled(drawer(runs, **options), title, options.get("ax"))
 
 
 def plot_summary(summary: Summary, kind: str = "fan", *, title: str | None = None, **options: Any) -> Any:

@@ -97,6 +97,11 @@ def by_group(runs: Runs, name: str, group: str) -> np.ndarray:
     return totals
 
 
+def is_fitted(runs: Runs) -> bool:
+    """Whether these are a fit's paths or its forecast."""
+    return "fitted" in runs._notes.get("first_leg", {})
+
+
 def ode_beside(plan: Plan, *, smooth: bool = True) -> Runs | None:
     """The ODE that goes with some stochastic runs. If it fails, the figure goes on with a warning."""
     if plan.engine == "ode" or plan.leg:  # resumed runs may have changed parameters on the way

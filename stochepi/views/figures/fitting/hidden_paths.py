@@ -64,7 +64,7 @@ def rt(
 def _given_or_drawn(fit: Fit, given: Any) -> Runs:
     if given is None:
         return fit.paths()
-    if not isinstance(given, Runs) or "fitted" not in given.provenance.get("first_leg", {}):
+    if not isinstance(given, Runs) or not series.is_fitted(given):
         raise StochepiError("paths must be the Runs that a fit's paths() gave; give those, or leave it out")
     return given
 

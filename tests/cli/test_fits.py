@@ -1,0 +1,65 @@
+"""`stochepi fit` gives what Python does, from data or from a saved fit."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cli.test_commands import cli  # noqa: F401
+
+import stochepi as se
+
+# ruff: noqa: F811
+TOTALS = "day,cases\n1,2\n2,11\n3,40\n4,122\n5,330\n6,560\n"
+FIT = 'fit school --observe "cases=poisson(incidence(infection))" totals.csv --estimate beta --cumulative --last 4'
+FIT += " --starts 1 --seed 1 --workers 1"
+
+
+@pytest.fixture(autouse=True)
+def totals(cli):
+    Path("totals.csv").write_text(TOTALS)
+
+
+def test_a_saved_fit_goes_on_as_the_command_that_made_it(cli):
+    asked = (
+        '--until 6 -n 30 --forecast-set "beta=0.5 * beta" --later totals.csv --paths past.runs --rt rt.csv'
+    )
+    asked += " --observations seen.csv --scores scores.csv --forecast ahead.runs --json"
+    found = json.loads(cli(f"{FIT} {asked} --save a.fit").out)
+    assert json.loads(cli(f"fit a.fit --cumulative {asked} --plot a.png").out) == found
+    fit, how = se.load_fit("a.fit"), {"replicates": 30, "parameters": {"beta": "0.5 * beta"}}
+    ahead, past = fit.forecast(until=6, **how), fit.paths(replicates=30)
+    assert np.array_equal(se.load_runs("ahead.runs")["I"], ahead["I"])
+    assert np.array_equal(se.load_runs("past.runs")["I"], past["I"])
+    assert pd.read_csv("seen.csv")["value"].tolist() == ahead.observations()["value"].tolist()
+    assert pd.read_csv("rt.csv")["rt 0.5"].tolist() == pytest.approx(np.median(se.theory.rt(past), axis=0))
+    scores = fit.score(pd.DataFrame({"day": [5, 6], "cases": [208, 230]}), **how)
+    assert [row["crps"] for row in found["scores"]] == scores["crps"].tolist()
+    assert "mean scores" in cli("fit a.fit --cumulative --later totals.csv -n 30").out
+
+
+def test_a_late_refusal_loses_nothing_else(cli):
+    out, err = cli(f"{FIT} --until 2 --save a.fit --plot a.png --kind profiles --json", 2)
+    assert "give a later until" in err and Path("a.png").exists()
+    assert json.loads(out)["log_likelihood"] == se.load_fit("a.fit").log_likelihood
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit school", "required: DATA, --observe, --estimate"),
+        (f"{FIT} --hub-table a.csv", "add --until"),
+        (f"{FIT} --scores a.csv", "add --later"),
+        (f"{FIT} --later none.csv", "none.csv"),
+        (f"{FIT} --save no/a.fit", "no folder"),
+        (f"{FIT} --plot a.png --kind traces --algorithm mle", "needs algorithm 'mcmc'"),
+        ("fit school totals.csv --estimate beta --algorithm abc --until 9 --forecast a.csv", "abc has none"),
+        ("fit a.fit --set beta=1", "give --forecast-set"),
+        ("fit a.fit totals.csv", "give it as --later"),
+        ("fit a.fit", "cannot read a.fit"),
+    ],
+)
+def test_a_mistake_is_refused_before_the_fit(cli, line, message):
+    out, err = cli(line, 2)
+    assert message in err and not out
