@@ -18,8 +18,8 @@ from stochepi.files import PathLike
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.likelihoods.surface import likelihood_for
 from stochepi.inference.observations.data import Data
-from stochepi.inference.posterior import Posterior
 from stochepi.inference.outcomes import Outcome, States
+from stochepi.inference.posterior import Posterior
 from stochepi.inference.problem import Problem, carried_blocks, problem_for
 from stochepi.language.model import Model
 from stochepi.results.arrays import Arrays

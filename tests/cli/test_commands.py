@@ -1,6 +1,5 @@
 import json
 import os
-import shlex
 import subprocess
 import sys
 
@@ -11,23 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stochepi as se
-from stochepi.cli import main, output, parsing
+from stochepi.cli import output, parsing
 from stochepi.cli.entry import command_names
 from stochepi.formats.loading import library_names
 
 DECAY = 'infected = ["I"]\n[compartments]\nI = {}\n[transitions]\nend = "I -> @ {}"\n'
-
-
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Runs a command in an empty folder, and returns what it wrote to standard output and standard error."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(shlex.split(line)) == status
-        return capsys.readouterr()
-
-    return run
 
 
 def strict(text):

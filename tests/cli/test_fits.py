@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cli.test_commands import cli  # noqa: F401
 
 import stochepi as se
 
-# ruff: noqa: F811
 TOTALS = "day,cases\n1,2\n2,11\n3,40\n4,122\n5,330\n6,560\n"
 FIT = 'fit school --observe "cases=poisson(incidence(infection))" totals.csv --estimate beta --cumulative --last 4'
 FIT += " --starts 1 --seed 1 --workers 1"
