@@ -100,7 +100,7 @@ class Fit:
         `smoothed` through any noise, and the `cutoff` at which the interval ends."""
         if self._estimation.profiles is None:
             raise StochepiError(
-                f"algorithm {self.algorithm!r} gives draws, not profiles; use those, or fit with algorithm 'mle'"
+                f"algorithm {self.algorithm!r} gives draws, not profiles; for those, use algorithm 'mle'"
             )
         return self._estimation.profiles.copy()
 

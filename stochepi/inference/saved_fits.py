@@ -16,7 +16,7 @@ from stochepi.engines.job import Clocks, record_size
 from stochepi.engines.saved_clocks import records_of, saved_lines
 from stochepi.files import PathLike
 from stochepi.inference.estimation import Estimation
-from stochepi.inference.likelihoods.surface import likelihood_for
+from stochepi.inference.likelihoods.choice import likelihood_for
 from stochepi.inference.observations.data import Data
 from stochepi.inference.outcomes import Outcome, States
 from stochepi.inference.posterior import Posterior

@@ -10,8 +10,8 @@ import pytest
 import stochepi as se
 
 TOTALS = "day,cases\n1,2\n2,11\n3,40\n4,122\n5,330\n6,560\n"
-FIT = 'fit school --observe "cases=poisson(incidence(infection))" totals.csv --estimate beta --cumulative --last 4'
-FIT += " --starts 1 --seed 1 --workers 1"
+FIT = 'fit school --observe "cases=poisson(incidence(infection))" totals.csv --estimate beta'
+FIT += " --cumulative --last 4 --starts 1 --seed 1 --workers 1"
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +52,7 @@ def test_a_late_refusal_loses_nothing_else(cli):
         (f"{FIT} --later none.csv", "none.csv"),
         (f"{FIT} --save no/a.fit", "no folder"),
         (f"{FIT} --plot a.png --kind traces --algorithm mle", "needs algorithm 'mcmc'"),
-        ("fit school totals.csv --estimate beta --algorithm abc --until 9 --forecast a.csv", "abc has none"),
+        ("fit school totals.csv --estimate beta --algorithm abc --until 9 --hub-table a.csv", "abc has none"),
         ("fit a.fit --set beta=1", "give --forecast-set"),
         ("fit a.fit totals.csv", "give it as --later"),
         ("fit a.fit", "cannot read a.fit"),

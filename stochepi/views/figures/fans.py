@@ -208,17 +208,20 @@ def entitle(target: Any, runs: Runs | Summary, subject: str = "", *remarks: str)
     history = runs._notes if isinstance(runs, Runs) else {}
     first, how = history.get("first_leg", {}), plan_text(plan)
     if "fitted" in first:
-        spans = {
-            "paths given the data": plan.times[0] < first["until"],
-            "forecast": plan.until > first["until"],
-        }
-        subject = ", ".join(filter(None, [" and ".join(name for name in spans if spans[name]), subject]))
+        subject = ", ".join(filter(None, [_fitted_text(plan, first), subject]))
         values = f"each run has its own draw of the fitted {listing(first['fitted'])}"
     else:
         values = canvas.parameter_text((Model(**first["model"]) if first else plan.model).parameters)
     changes = _changes_text(first["until"], history.get("legs", ())) if first else ""
     title = ": ".join(filter(None, [plan.model.name, subject])) or "Runs"
     canvas.entitle(target, title, values, changes, how, *remarks)
+
+
+def _fitted_text(plan: Plan, first: Mapping[str, Any]) -> str:
+    if "times" in first:  # after ABC, where there is no last row of data to part the past from the future
+        return "fitted outbreaks"
+    spans = {"paths given the data": plan.times[0] < first["until"], "forecast": plan.until > first["until"]}
+    return " and ".join(name for name, is_shown in spans.items() if is_shown)
 
 
 def _changes_text(time: float, legs: Sequence[Mapping[str, Any]]) -> str:

@@ -62,11 +62,11 @@ def configure_figure(parser: options.Group) -> None:
 
 def require_sense(args: Namespace, algorithm: str | None) -> None:
     """Refuse before the work an option that would do nothing, or that the algorithm cannot serve."""
-    if algorithm == "abc" and (stray := options.given(args, *_OF_A_FORECAST, "forecast_set", "later")):
+    if algorithm == "abc" and (stray := options.given(args, "observations", "hub_table", "later")):
         raise StochepiError(
             f"{flag_of(next(iter(stray)))} goes on from a time series, and abc has none; leave it out"
         )
-    has_forecast, has_later = args.until is not None and algorithm != "abc", args.later is not None
+    has_forecast, has_later = _wants_forecast(args, algorithm), args.later is not None
     has_runs = has_forecast or args.kind in _OF_PATHS or bool(options.given(args, *_OF_PATHS))
     for names, is_served, purpose in (
         (_OF_A_FORECAST, has_forecast, "a forecast; add --until"),
@@ -82,6 +82,13 @@ def require_sense(args: Namespace, algorithm: str | None) -> None:
         from stochepi.views.figures.fitting.kinds import drawer_of
 
         drawer_of(args.kind or "fit", figure.keys() - {"kind"}, algorithm)
+
+
+def _wants_forecast(args: Namespace, algorithm: str | None) -> bool:
+    """ABC forecasts new outbreaks. In the command that fits by it, --until only cuts off those of the fit."""
+    if algorithm != "abc":
+        return args.until is not None
+    return bool(args.forecast or args.forecast_set) or (args.data is None and args.until is not None)
 
 
 def flag_of(name: str) -> str:
@@ -102,7 +109,7 @@ class Answers:
         asked = (
             (args.paths, self._write_paths),
             (args.rt, self._write_rt),
-            (args.until is not None and not (self._fit.algorithm == "abc" and args.data), self._forecast),
+            (_wants_forecast(args, self._fit.algorithm), self._forecast),
             (args.observations, self._write_observations),
             (args.hub_table, self._write_hub_table),
             (args.later, self._score),
@@ -143,7 +150,7 @@ class Answers:
             _save(runs, quantiles, args.forecast)
         last = quantiles.iloc[-1].unstack(sort=False).rename_axis(index="name", columns=None)
         chance = f"probability that nobody is infected then: {extinction}" if extinction else ""
-        self._show(f"\nquantiles of the forecast at {args.until}:\n{output.frame_text(last)}", chance)
+        self._show(f"\nquantiles of the forecast at {args.until or f'{runs.times[-1]:g}'}:\n{output.frame_text(last)}", chance)
 
     def _write_observations(self) -> None:
         if self._ahead is not None:

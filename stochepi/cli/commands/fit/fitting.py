@@ -86,15 +86,15 @@ def require_request(args: Namespace) -> None:
     }
     if missing := [name for name, value in needed.items() if not value]:
         raise StochepiError(
-            f"the following arguments are required: {', '.join(missing)}; or in place of MODEL give a saved fit, "
-            "whose name ends in .fit"
+            f"the following arguments are required: {', '.join(missing)}; or in place of MODEL give a saved "
+            "fit, whose name ends in .fit"
         )
 
 
 def fitted(args: Namespace) -> Fit:
     model, data = options.loaded(args), tables.read(args, args.data, args.observe or ())
     given = options.given(args, *_PASSED, "observe", "time", "seed", "workers")
-    if args.algorithm == "abc":  # which has no forecast: its outbreaks are followed to this time
+    if args.algorithm == "abc":  # its outbreaks are cut off there
         given |= options.given(args, "until")
     with options.cluster(args) as client:
         return stochepi.fit(model, data, estimate=dict(args.estimate), **given, **client)
