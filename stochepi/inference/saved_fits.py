@@ -60,7 +60,7 @@ def _packed(posterior: Posterior) -> tuple[Header, Arrays]:
     header["profiles"] = None if found.profiles is None else packed_table(found.profiles, "profiles", arrays)
     if found.covariance is not None:
         arrays["covariance"] = found.covariance
-    return header, arrays | _packed_filters(problem, found.outcomes)
+    return header, arrays | (_packed_filters(problem, found.outcomes) if posterior.particles else {})
 
 
 def _unpacked(header: Header, arrays: Arrays, algorithm: str, workers: int | None) -> Posterior:
@@ -73,7 +73,7 @@ def _unpacked(header: Header, arrays: Arrays, algorithm: str, workers: int | Non
         estimates.set_index(estimates.columns[0]),
         header["log_likelihood"],
         arrays["draws"],
-        _unpacked_filters(problem, arrays),
+        _unpacked_filters(problem, arrays) if header["particles"] else [],
         header["converged"],
         header["warnings"],
         profiles=header["profiles"] and unpacked_table(header["profiles"], "profiles", arrays),
@@ -115,9 +115,7 @@ def _unpacked_data(header: Header, arrays: Arrays) -> Data:
 
 def _packed_filters(problem: Problem, outcomes: Sequence[Outcome]) -> Arrays:
     """A chain that stays where it is repeats its filter, which is stored once."""
-    distinct = list({id(outcome): outcome for outcome in outcomes if outcome.ends}.values())
-    if not distinct:
-        return {}
+    distinct = list({id(outcome): outcome for outcome in outcomes}.values())
     places = {id(outcome): place for place, outcome in enumerate(distinct)}
     arrays = {
         "filter of each draw": np.array([places[id(outcome)] for outcome in outcomes]),
@@ -129,8 +127,6 @@ def _packed_filters(problem: Problem, outcomes: Sequence[Outcome]) -> Arrays:
 
 
 def _unpacked_filters(problem: Problem, arrays: Arrays) -> list[Outcome]:
-    if "filter of each draw" not in arrays:
-        return []
     seen = problem.observations
     arguments = np.concatenate([arrays[f"predicted/{series.column}"] for series in seen.series], axis=-1)
     _require(arguments.shape[2:] == (len(problem.plan.times), len(seen.arguments)))

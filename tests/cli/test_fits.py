@@ -39,7 +39,7 @@ def test_a_saved_fit_goes_on_as_the_command_that_made_it(cli):
 
 def test_a_late_refusal_loses_nothing_else(cli):
     out, err = cli(f"{FIT} --until 2 --save a.fit --plot a.png --kind profiles --json", 2)
-    assert "give a later until" in err and Path("a.png").exists()
+    assert "give a later" in err and Path("a.png").exists()
     assert json.loads(out)["log_likelihood"] == se.load_fit("a.fit").log_likelihood
 
 

@@ -20,7 +20,7 @@ WAITS = se.Model(
     infected=["I"],
     compartments={"I": "poisson(20)"},
     parameters={"b": 5.0},
-    transitions={"arrival": "-> I @ b", "recovery": "I -> after gamma(2, 1)"},
+    transitions={"arrival": "-> I @ b", "recovery": "I -> after gamma(mean=2, shape=2)"},
 )
 DECAY = se.Model(
     infected=["I"], compartments={"I": 12}, parameters={"mu": 0.5}, transitions={"end": "I -> @ mu * I"}
@@ -36,7 +36,7 @@ CALLS = {
     "ode, weeks": (
         WAITS.replace(initial={"I": 20}),
         se.read_table(WEEKS, weeks="iso", cumulative=["so far"]),
-        {"observe": {"so far": "negbinomial(tests * incidence(arrival) / 2, k)"}, "parameters": {"k": 50}}
+        {"observe": {"so far": "negbinomial(mean=tests * incidence(arrival) / 2, shape=k)"}, "parameters": {"k": 50}}
         | {"estimate": {"b": (0, np.inf)}, "start": "2021-01-04", "starts": 1},
     ),
     "exact": (
