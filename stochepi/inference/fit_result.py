@@ -10,6 +10,7 @@ import pandas as pd
 
 from stochepi.errors import StochepiError
 from stochepi.files import PathLike
+from stochepi.inference.approximate.posterior import AbcPosterior
 from stochepi.inference.draws_dataset import draws_dataset
 from stochepi.inference.posterior import Posterior
 from stochepi.inference.saved_fits import load_posterior, save_posterior
@@ -33,7 +34,7 @@ class Fit:
         engine, algorithm, particles, seed: How it was made.
     """
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior | AbcPosterior) -> None:
         self._posterior, self._estimation, self._problem = posterior, posterior.estimation, posterior.problem
 
     @property
@@ -256,14 +257,21 @@ class Fit:
         return fit_text(self, *self._estimation.values.shape[:2])
 
 
-def posterior_of(fit: Fit) -> Posterior:
+def posterior_of(fit: Fit) -> Posterior | AbcPosterior:
     """For the rest of the package."""
     return fit._posterior
 
 
 def origin_of(fit: Fit) -> float:
     """The data's own time, such as a year, at the model's time 0."""
-    return 0.0 if fit.algorithm == "abc" else fit._problem.observations.data.origin
+    posterior = fit._posterior
+    return posterior.problem.observations.data.origin if isinstance(posterior, Posterior) else 0.0
+
+
+def observed_columns(fit: Fit) -> list[str]:
+    """Of a fit to a series."""
+    assert isinstance(fit._posterior, Posterior)
+    return list(fit._posterior.problem.request["observe"])
 
 
 def load_fit(path: PathLike) -> Fit:

@@ -15,10 +15,11 @@ import numpy as np
 from stochepi.engines.job import Clocks, record_size
 from stochepi.engines.saved_clocks import records_of, saved_lines
 from stochepi.files import PathLike
+from stochepi.inference.approximate.posterior import AbcPosterior
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.likelihoods.choice import likelihood_for
 from stochepi.inference.observations.data import Data
-from stochepi.inference.outcomes import Outcome, States
+from stochepi.inference.outcomes import Outcome, States, impossible
 from stochepi.inference.posterior import Posterior
 from stochepi.inference.problem import Problem, carried_blocks, problem_for
 from stochepi.language.model import Model
@@ -33,25 +34,28 @@ _RUNNING = ("engine", "dt", "method", "seed")
 _FALLBACK_PARTICLES = 400  # as in `fit`, where an exact likelihood is out of reach
 
 
-def save_posterior(posterior: Posterior, path: PathLike, header: Header | None = None) -> None:
+def save_posterior(posterior: Posterior | AbcPosterior, path: PathLike, header: Header | None = None) -> None:
     """`header` holds any plain values of the caller's, which `load_posterior` gives back."""
-    own, arrays = _packed(posterior)
+    own, arrays = posterior.packed() if isinstance(posterior, AbcPosterior) else _packed(posterior)
     about = {"version": __version__, **circumstances(), "algorithm": posterior.algorithm}
     write_archive(path, "fit", about | {"notes": dict(header or {}), "fit": own}, arrays)
 
 
 def load_posterior(
     path: PathLike, *, workers: int | None = None, remedy: str = "restore it from a copy, or fit again"
-) -> tuple[Posterior, dict[str, Any]]:
-    """The posterior and the caller's header. `remedy` is what to tell the user if the file is damaged."""
+) -> tuple[Any, dict[str, Any]]:
+    """The posterior, of the kind that was saved, and the caller's header. `remedy` is for a damaged file."""
     with read_archive(path, "fit", remedy) as (header, arrays):
+        if header["algorithm"] == "abc":
+            return AbcPosterior.unpacked(header["fit"], arrays), header["notes"]
         return _unpacked(header["fit"], arrays, header["algorithm"], workers), header["notes"]
 
 
 def _packed(posterior: Posterior) -> tuple[Header, Arrays]:
     problem, found = posterior.problem, posterior.estimation
     plan, arrays = problem.plan, {"draws": found.values}
-    header = {"model": plan.model.to_dict(), "request": problem.request, "particles": posterior.particles}
+    header: dict[str, Any] = {"model": plan.model.to_dict(), "request": problem.request}
+    header["particles"] = posterior.particles
     header |= {name: getattr(plan, name) for name in _RUNNING}
     header |= {"log_likelihood": float(found.log_likelihood), "converged": bool(found.converged)}
     header["warnings"] = list(found.warnings)
@@ -114,11 +118,11 @@ def _unpacked_data(header: Header, arrays: Arrays) -> Data:
 
 
 def _packed_filters(problem: Problem, outcomes: Sequence[Outcome]) -> Arrays:
-    """A chain that stays where it is repeats its filter, which is stored once."""
-    distinct = list({id(outcome): outcome for outcome in outcomes}.values())
+    """A chain that stays where it is repeats its filter, which is stored once. One that died out is -1."""
+    distinct = list({id(outcome): outcome for outcome in outcomes if outcome.ends}.values())
     places = {id(outcome): place for place, outcome in enumerate(distinct)}
     arrays = {
-        "filter of each draw": np.array([places[id(outcome)] for outcome in outcomes]),
+        "filter of each draw": np.array([places.get(id(outcome), -1) for outcome in outcomes]),
         "log-likelihoods": np.array([outcome.by_row for outcome in distinct]),
     }
     arguments = np.array([outcome.arguments for outcome in distinct])
@@ -132,7 +136,7 @@ def _unpacked_filters(problem: Problem, arrays: Arrays) -> list[Outcome]:
     _require(arguments.shape[2:] == (len(problem.plan.times), len(seen.arguments)))
     ends = _unpacked_ends(problem, arrays, arguments.shape[:2])
     distinct = [Outcome(*each) for each in zip(arrays["log-likelihoods"], arguments, ends, strict=True)]
-    return [distinct[place] for place in arrays["filter of each draw"]]
+    return [distinct[place] if place >= 0 else impossible() for place in arrays["filter of each draw"]]
 
 
 def _saved_names(problem: Problem) -> dict[str, str]:

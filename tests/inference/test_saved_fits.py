@@ -36,7 +36,10 @@ CALLS = {
     "ode, weeks": (
         WAITS.replace(initial={"I": 20}),
         se.read_table(WEEKS, weeks="iso", cumulative=["so far"]),
-        {"observe": {"so far": "negbinomial(mean=tests * incidence(arrival) / 2, shape=k)"}, "parameters": {"k": 50}}
+        {
+            "observe": {"so far": "negbinomial(mean=tests * incidence(arrival) / 2, shape=k)"},
+            "parameters": {"k": 50},
+        }
         | {"estimate": {"b": (0, np.inf)}, "start": "2021-01-04", "starts": 1},
     ),
     "exact": (

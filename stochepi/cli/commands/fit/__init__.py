@@ -9,6 +9,7 @@ stochepi fit school outbreaks.csv --algorithm abc --estimate beta=0:0.01
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -45,11 +46,12 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     fit, later = _opened(args) if args.model.lower().endswith(_SAVED) else _made(args)
     asked = answers.Answers(fit, args, later)
-    steps = [partial(output.save_whole, fit, args.save)] if args.save else []
+    steps: list[Callable[[], None]] = []
+    steps += [partial(output.save_whole, fit, args.save)] if args.save else []
     steps += [partial(output.save_table, fit.estimates, args.out)] if args.out else []
     steps += [] if args.json else [partial(output.show, fit)]
     # The fit may have taken hours, so a step that is refused stops no other.
-    refusals = [output.answer_or_refusal(step)[1] for step in (*steps, *asked.steps())]
+    refusals = [output.answer_or_refusal(step)[1] for step in steps + asked.steps()]
     if args.json:
         output.show_json(
             {"model": fit.model.name} | {name: getattr(fit, name) for name in _FIELDS} | asked.found
@@ -79,6 +81,6 @@ def _opened(args: Namespace) -> tuple[Fit, pd.DataFrame | None]:
         output.notice(f"warning: {message}")
     if not args.later:
         return fit, None
-    from stochepi.inference.fit_result import posterior_of
+    from stochepi.inference.fit_result import observed_columns
 
-    return fit, tables.read(args, args.later, posterior_of(fit).problem.request["observe"], to_the_end=True)
+    return fit, tables.read(args, args.later, observed_columns(fit), to_the_end=True)

@@ -25,7 +25,7 @@ _KINDS = "fit (default), paths, rt, posterior, traces or profiles"
 
 def configure(parser: ArgumentParser) -> None:
     table: dict[str, Any] = {"type": targets.writable(targets.TABLES), "metavar": "PATH"}
-    or_runs = table | {"type": targets.writable((*targets.TABLES, ".runs"))}
+    or_runs: dict[str, Any] = table | {"type": targets.writable((*targets.TABLES, ".runs"))}
     group = parser.add_argument_group("hidden paths, forecasts and scores")
     add = group.add_argument
     add("--paths", help="write the quantiles of the hidden paths, or the paths themselves (.runs)", **or_runs)
@@ -150,7 +150,8 @@ class Answers:
             _save(runs, quantiles, args.forecast)
         last = quantiles.iloc[-1].unstack(sort=False).rename_axis(index="name", columns=None)
         chance = f"probability that nobody is infected then: {extinction}" if extinction else ""
-        self._show(f"\nquantiles of the forecast at {args.until or f'{runs.times[-1]:g}'}:\n{output.frame_text(last)}", chance)
+        end = args.until or f"{runs.times[-1]:g}"
+        self._show(f"\nquantiles of the forecast at {end}:\n{output.frame_text(last)}", chance)
 
     def _write_observations(self) -> None:
         if self._ahead is not None:
