@@ -19,7 +19,7 @@ def draws_dataset(unknowns: Unknowns, values: np.ndarray, attributes: Mapping[st
     """`values` is (chain, draw, unknown). Where only some cells were estimated, each is its own variable."""
     xarray = import_extra("xarray", "xarray")
     coordinates: dict[str, Any] = dict(zip(_SAMPLE, map(np.arange, values.shape[:2]), strict=True))
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, starts in unknowns.inputs(values[0, :1]).items():
         own = sorted((item.cell, k) for k, item in enumerate(unknowns.items) if item.quantity.name == name)
         columns = [k for _, k in own]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _OF_PATHS = ("paths", "rt")  # as options, and as kinds of figure
 _OF_A_FORECAST = ("forecast", "observations", "hub_table")
+_OF_A_HUB = ("location", "reference_date", "targets")
 _KINDS = "fit (default), paths, rt, posterior, traces or profiles"
 
 
@@ -43,7 +44,16 @@ def configure(parser: ArgumentParser) -> None:
     add("--forecast", help="write the forecast's quantiles, or its runs (.runs)", **or_runs)
     add("--observations", help="write draws of what would be reported", **table)
     add("--hub-table", help="write their quantiles in the layout of the forecast hubs", **table)
-    add("--location", metavar="TEXT", help="the location of that table")
+    add("--location", metavar="TEXT", help="the hub's code for the place")
+    add("--reference-date", metavar="DATE", help="its horizon 0 (default: the data's last day)")
+    add(
+        "--target",
+        dest="targets",
+        metavar="COLUMN=NAME",
+        type=parsing.name_and_text,
+        action=options.Collect,
+        help="a series to include, with the hub's name for it; may be repeated (default: all)",
+    )
     add(
         "--later",
         metavar="DATA",
@@ -73,11 +83,13 @@ def require_sense(args: Namespace, algorithm: str | None) -> None:
         (["forecast_set"], has_forecast or has_later, "a forecast; add --until"),
         (["every"], has_runs, "a forecast or paths; add --until or --paths"),
         (["replicates"], has_runs or has_later, "a forecast or paths; add --until or --paths"),
-        (["location"], args.hub_table, "a hub's table; add --hub-table PATH"),
+        (_OF_A_HUB, args.hub_table, "a hub's table; add --hub-table PATH"),
         (["scores"], has_later, "scores against later data; add --later DATA"),
     ):
         if not is_served and (stray := options.given(args, *names)):
             raise StochepiError(f"{flag_of(next(iter(stray)))} is for {purpose}, or leave it out")
+    if args.hub_table and args.location is None:
+        raise StochepiError("--hub-table needs the hub's code for the place; add it, as in --location US")
     if figure := options.figure_options(args, "kind", "names", "log"):
         from stochepi.views.figures.fitting.kinds import drawer_of
 
@@ -92,7 +104,9 @@ def _wants_forecast(args: Namespace, algorithm: str | None) -> bool:
 
 
 def flag_of(name: str) -> str:
-    return {"parameters": "--set", "priors": "--prior"}.get(name, f"--{name.replace('_', '-')}")
+    return {"parameters": "--set", "priors": "--prior", "targets": "--target"}.get(
+        name, f"--{name.replace('_', '-')}"
+    )
 
 
 class Answers:
@@ -159,7 +173,7 @@ class Answers:
 
     def _write_hub_table(self) -> None:
         if self._ahead is not None:
-            self.found["hub_table"] = self._ahead.hub_table(**options.given(self._args, "location"))
+            self.found["hub_table"] = self._ahead.hub_table(**options.given(self._args, *_OF_A_HUB))
             output.save_table(self.found["hub_table"], self._args.hub_table)
 
     def _score(self) -> None:
@@ -170,14 +184,14 @@ class Answers:
         if self._args.scores:
             output.save_table(scores, self._args.scores)
         by_series = scores.groupby("series", sort=False)
-        means = by_series[["crps", "wis", "within_50", "within_95"]].mean().assign(rows=by_series.size())
+        means = by_series[["crps", "wis", "in_50", "in_95"]].mean().assign(rows=by_series.size())
         self._show(f"\nmean scores against {self._args.later}:\n{output.frame_text(means)}")
 
     def _plot(self) -> None:
         figure = options.figure_options(self._args, "kind", "names", "log")
         if self._args.kind in _OF_PATHS:
             figure["paths"] = self._past
-        elif self._args.kind in (None, "fit") and self._ahead is not None:
+        elif self._args.kind in (None, "fit") and self._fit.algorithm != "abc":
             figure |= {"forecast": self._ahead, "later": self._later}
         output.save_plot(self._fit.plot(**figure), self._args.plot)
 

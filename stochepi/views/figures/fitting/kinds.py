@@ -11,6 +11,7 @@ from stochepi.views.figures import canvas
 from stochepi.views.figures.fits import plot_fit
 from stochepi.views.figures.fitting import hidden_paths, parameters
 from stochepi.views.figures.fitting.common import calendar_of
+from stochepi.views.figures.outcome_fits import plot_outcomes
 from stochepi.views.figures.runs import require_options
 
 if TYPE_CHECKING:
@@ -28,6 +29,10 @@ def _against_data(
     log: bool = False,
     ax: Any = None,
 ) -> Any:
+    if fit.algorithm == "abc":
+        if forecast is not None or later is not None:
+            raise StochepiError("a fit by ABC has no time axis for forecast or later; leave them out")
+        return plot_outcomes(fit, log=log, ax=ax)
     return plot_fit(fit, calendar_of(fit)[0], log=log, ax=ax)
 
 
