@@ -49,10 +49,8 @@ def _missed_columns(sampler: Sampler, population: Population, predicted: np.ndar
     gaps = features.of(predicted)
     centre, sd = gaps.mean(axis=0), np.hypot(gaps.std(axis=0), 1 / predicted.shape[1])
     is_far = np.abs(centre / sd) > max(1.2 * np.abs((gaps - centre) / sd).max(), 4)
-    return [
-        columns[k]
-        for k in sorted({k for far in np.flatnonzero(is_far) for k in features.columns_of(int(far))})
-    ]
+    missed = {k for far in np.flatnonzero(is_far).tolist() for k in features.columns_of(far)}
+    return [columns[k] for k in sorted(missed)]
 
 
 def cautions(
@@ -65,8 +63,8 @@ def cautions(
         )
     if (share := np.mean(sampler.fates == ABANDONED)) > _NOTABLE:
         messages.append(
-            f"{share:.0%} of the last proposals had a run of over {trials.ceiling:,.0f} infections, and count "
-            "as impossible; if the outbreaks may have been that large, give their infections too"
+            f"{share:.0%} of the last proposals had a run of over {trials.ceiling:,.0f} infections, and "
+            "count as impossible; if the outbreaks may have been that large, give their infections too"
         )
     messages += _cut_off(sampler, float(np.average(population.going, weights=population.weights)), has_until)
     ends = list(zip(sampler.unknowns.items, estimates["low"], estimates["high"], strict=True))
