@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import datetime
 import json
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from stochepi.results import extinctions
 from stochepi.results.arrays import Axes, Results
 from stochepi.results.estimate import Estimate, mention_undecided, proportion
 from stochepi.results.event_infections import mention_event_infections
+from stochepi.results.forecasts.reports import Reports, checked, observations_frame
 from stochepi.results.output_times import Moment
 from stochepi.results.plan import Plan
 from stochepi.results.provenance import circumstances, describe, notes_in, plan_described, repr_of
@@ -49,8 +52,14 @@ class Runs(RunSettings):
         762
     """
 
-    def __init__(self, plan: Plan, results: Results, notes: Mapping[str, Any] | None = None) -> None:
-        self._plan, self._results = plan, results
+    def __init__(
+        self,
+        plan: Plan,
+        results: Results,
+        notes: Mapping[str, Any] | None = None,
+        reports: Reports | None = None,
+    ) -> None:
+        self._plan, self._results, self._reports = plan, results, reports
         self._notes = circumstances() | dict(notes or {})
 
     @property
@@ -282,6 +291,50 @@ class Runs(RunSettings):
 
         return tree_frame(self._plan, self._results)
 
+    def observations(self) -> pd.DataFrame:
+        """Tabulate what each run of a fit's forecast would report, by the laws in `observe`.
+
+        The rows go on at the data's own rhythm, whatever the forecast's `every`.
+
+        Returns:
+            A line for each `replicate`, `time` (the data's, with `date` if there is a calendar) and `series`,
+            with the `value` drawn.
+
+        Example:
+            >>> import pandas as pd
+            >>> import stochepi as se
+            >>> cases = pd.DataFrame({"day": [1, 2, 3, 4, 5, 6], "in_bed": [3, 8, 26, 76, 225, 298]})
+            >>> fit = se.fit("school", cases, {"in_bed": "poisson(I)"}, estimate=["beta"], seed=1)
+            >>> fit.forecast(until=8, replicates=2).observations()["time"].tolist()
+            [7.0, 8.0, 7.0, 8.0]
+        """
+        return observations_frame(self._plan, checked(self._reports))
+
+    def hub_table(
+        self,
+        *,
+        location: str,
+        reference_date: datetime.date | str | None = None,
+        targets: Mapping[str, str] | None = None,
+        quantiles: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate quantiles of a forecast's `observations` in the layout of the forecast hubs (hubverse).
+
+        Args:
+            location: The hub's code for the place, such as "US" or "06".
+            reference_date: The date of horizon 0. By default, the last day that the fit's data cover.
+            targets: The series to include, each with the hub's name for it. By default, all under their own.
+            quantiles: The levels. By default the usual 23, from 0.01 to 0.99.
+
+        Returns:
+            The columns `reference_date`, `target`, `horizon`, `target_end_date`, `location`, `output_type`,
+            `output_type_id` and `value`. The horizon counts the series' own intervals, such as weeks.
+        """
+        from stochepi.results.forecasts.hubs import hub_frame
+
+        options = {"reference_date": reference_date, "targets": targets, "quantiles": quantiles}
+        return hub_frame(self._plan, checked(self._reports), location=location, **options)
+
     def extinction(self, at: Moment | None = None, *, group: str | None = None) -> Estimate:
         """Estimate the probability that nobody is infected at a time.
 
@@ -406,7 +459,8 @@ class Runs(RunSettings):
             path: The file to write. An earlier one is replaced only once the new one is whole.
         """
         header, arrays = packed(self._results)
-        write_archive(path, "runs", {"provenance": self.provenance, **header}, arrays)
+        about, reported = self._reports.packed() if self._reports else ({}, {})
+        write_archive(path, "runs", {"provenance": self.provenance, **header, **about}, arrays | reported)
 
     def _statistic(self, of: Callable[[np.ndarray], np.ndarray], names: Sequence[str] | None) -> pd.DataFrame:
         from stochepi.results.frames import statistic_frame
@@ -440,6 +494,21 @@ def contents_of(runs: Runs) -> tuple[Plan, Results]:
     return runs._plan, runs._results
 
 
+def reports_of(runs: Runs) -> Reports | None:
+    return runs._reports
+
+
+def as_forecast(runs: Runs, times: np.ndarray, reports: Reports) -> Runs:
+    """The runs at only some of their times, with what they would report."""
+    plan, results, notes = runs._plan, runs._results, runs._notes
+    if len(times) < len(plan.times):
+        kept = np.searchsorted(plan.times, times)
+        results = replace(results, series={name: own[:, kept] for name, own in results.series.items()})
+    if legs := notes.get("legs"):
+        notes = notes | {"legs": [legs[0] | {"times": times[1:].tolist()}]}
+    return Runs(plan.changed(times=times), results, notes, reports)
+
+
 def load_runs(path: PathLike) -> Runs:
     """Open a file written by `Runs.save`, in this release or an earlier one.
 
@@ -460,4 +529,10 @@ def load_runs(path: PathLike) -> Runs:
     with read_archive(path, "runs") as (header, arrays):
         provenance = header["provenance"]
         plan = plan_described(provenance)
-        return Runs(plan, unpacked(header, arrays, plan.replicates, len(plan.times)), notes_in(provenance))
+        if not plan.draws:  # an ODE's forecast still has a solution for each draw of the estimates
+            plan = replace(plan, replicates=len(arrays["infections"]))
+        results = unpacked(header, arrays, plan.replicates, len(plan.times))
+        reports = (
+            Reports.unpacked(header["reports"], arrays, plan.replicates) if "reports" in header else None
+        )
+        return Runs(plan, results, notes_in(provenance), reports)

@@ -74,6 +74,12 @@ class Series:
             allowed &= np.isclose(own[0], np.rint(own[0]), rtol=0, atol=1e-9)
         return own, allowed
 
+    def refusal(self, place: str, arguments: list[float]) -> StochepiError:
+        law = self.law_name
+        given = ", ".join(f"{x:g}" for x in (arguments[:1] if law == "likelihood" else arguments))
+        problem = f"at {place} this is {law.rstrip(')')}({given}){')' * law.count(')')}"
+        return self.expressions[0].source.error(problem, None, f"it needs {self.law.needs}")
+
 
 def parse_observe(observe: Any) -> Stated:
     if not isinstance(observe, Mapping) or not observe:
@@ -94,20 +100,27 @@ class Observations:
     each of `windows` and `covariates`. `begins` (row, window) tells when each window opens.
 
     A week's or month's incidence is known at its end, and prevalence at the row's date, so `data` may have
-    more rows than the `table`.
+    more rows than the `table`. Only rows that come after a fit's (`is_later`) may leave a series empty.
     """
 
-    def __init__(self, model: Model, data: Data, stated: Stated, *, whole: bool) -> None:
+    def __init__(
+        self, model: Model, data: Data, stated: Stated, *, whole: bool, is_later: bool = False
+    ) -> None:
         rewriter, expressions = _Rewriter(model, whole=whole), []
         self.window_lengths: dict[Any, set[float | None]] = {}  # by column; None is the row's own interval
+        self.windows_read: dict[Any, set[int]] = {}  # by column
+        self.columns_read: dict[Any, list[str]] = {}
         self.table, self.stated = data, stated
         self.data, places = _timetable(data, stated)
         self.series = _series(data, stated, places, len(self.data.times))
         self.covariates: dict[str, np.ndarray] = {}
         for column, series in zip(stated, self.series, strict=True):
+            if np.isnan(series.values).all() and not is_later:
+                raise StochepiError(f"observe: column {column!r} has no values; leave it out")
             columns = self._add_covariates(model, data, series)
             expressions += rewriter.rewrite(series.expressions, columns)
-            self.window_lengths[column] = rewriter.lengths
+            self.window_lengths[column] = set(rewriter.windows.values())
+            self.windows_read[column], self.columns_read[column] = set(rewriter.windows), list(columns)
         self.arguments = [f"(argument {k})" for k in range(len(expressions))]
         self.counts = [f"(count {k})" for k in range(len(rewriter.counted))]
         self.windows = [_window(k) for k in range(len(rewriter.counted))]
@@ -141,7 +154,8 @@ class Observations:
             allowed = allowed | missing if gaps else allowed
             if np.count_nonzero(allowed) < allowed.size:
                 line = int(np.argmin(allowed))
-                raise self._refusal(series, np.broadcast_to(rows, len(total))[line], [x[line] for x in own])
+                place = self.data.place(np.broadcast_to(rows, len(total))[line])
+                raise series.refusal(place, [x[line] for x in own])
             density = series.law.log_density(values, *own)
             total += np.where(missing, 0.0, density) if gaps else density
         return total
@@ -149,12 +163,6 @@ class Observations:
     def described(self, row: int) -> str:
         seen = (f"{s.column} = {s.values[row]:.12g}" for s in self.series if not np.isnan(s.values[row]))
         return f"{self.data.place(row)}, with {', '.join(seen)},"
-
-    def _refusal(self, series: Series, row: int, arguments: list[float]) -> StochepiError:
-        law = series.law_name
-        given = ", ".join(f"{x:g}" for x in (arguments[:1] if law == "likelihood" else arguments))
-        problem = f"at {self.data.place(row)} this is {law.rstrip(')')}({given}){')' * law.count(')')}"
-        return series.expressions[0].source.error(problem, None, f"it needs {series.law.needs}")
 
     def _add_covariates(self, model: Model, data: Data, series: Series) -> dict[str, str]:
         """Gives the parameter that stands for each column that the series' law names."""
@@ -201,8 +209,6 @@ def _series(data: Data, stated: Stated, places: dict[Any, np.ndarray], size: int
     found, first = [], 0
     for column, (law, expressions) in stated.items():
         values = data.numbers(column, "observe")
-        if np.isnan(values).all():
-            raise StochepiError(f"observe: column {column!r} has no values; leave it out")
         if LAWS[law].is_discrete and len(odd := np.flatnonzero((values < 0) | (values % 1 > 0))):
             raise StochepiError(
                 f"{data.place(odd[0])}: {column!r} is {values[odd[0]]:.12g}, but {law} gives whole numbers "
@@ -257,8 +263,8 @@ class _Rewriter:
         self.terms = 0
 
     def rewrite(self, expressions: list[Expression], columns: dict[str, str]) -> list[Expression]:
-        """The arguments of one law. Afterwards, `lengths` holds those of its windows."""
-        self.columns, self.lengths = columns, set[float | None]()
+        """The arguments of one law. Afterwards, `windows` holds the length of each that it reads."""
+        self.columns, self.windows = columns, dict[int, float | None]()
         return [replace(e, root=self._visit(e.root, e.source, {}, False)) for e in expressions]
 
     def _visit(self, node: Node, source: Source, labels: dict[str, Label], inside: bool) -> Node:
@@ -294,9 +300,9 @@ class _Rewriter:
         return node
 
     def _growth(self, counted: Node, length: float | None, source: Source) -> Node:
-        self.lengths.add(length)
         self.counted.setdefault((counted, length), Expression(counted, source))
-        window = Name(_window(list(self.counted).index((counted, length))), span=counted.span)
+        number = list(self.counted).index((counted, length))
+        self.windows[number], window = length, Name(_window(number), span=counted.span)
         return Addition((counted, window), (False, True), span=counted.span) if self.whole else window
 
     def _length(self, node: Node, source: Source) -> float:
