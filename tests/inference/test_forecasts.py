@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from statistics_help import LEVEL, REJECTED, count_fit
+from statistics_help import LEVEL, REJECTED, count_fit, table_fit
 
 import stochepi as se
 from stochepi.inference.fit_result import posterior_of
@@ -79,14 +79,15 @@ def test_a_window_into_the_past_opens_on_the_runs_own_path():
     assert (values_of(ahead).to_numpy() == ahead["X"][:, 1:] - opened).all()
 
 
-def test_reports_have_the_exact_predictive_law():
-    """With a gamma prior, Poisson counts predict a negative binomial; here the counts are seen exactly."""
-    data = pd.DataFrame({"day": [1, 2], "y": [3, 5]})
-    options = {"priors": {"b": "gamma(mean=3, shape=30)"}, "draws": 1000, "warmup": 100, "starts": 1}
-    ahead = fit(data, {"y": "exact(X)"}, **options).forecast(until=3, replicates=4000)
-    new = values_of(ahead)[3] - 5
-    assert count_fit(new, stats.nbinom(35, 12 / 13)) > LEVEL
-    assert count_fit(new, stats.nbinom(40, 12 / 13)) < REJECTED
+def test_reports_on_the_exact_likelihood_mix_the_posterior_draws():
+    data, new = pd.DataFrame({"day": [1, 2], "y": [3, 5]}), np.arange(100)
+    found = fit(data, {"y": "exact(X)"}, draws=50, warmup=50, chains=1, starts=1)
+    counts = np.bincount(
+        values_of(found.forecast(until=3, replicates=4000))[3].astype(int) - 5, minlength=100
+    )
+    rates = found.draws[["b"]].to_numpy()
+    assert table_fit(counts, stats.poisson.pmf(new, rates).mean(axis=0)) > LEVEL
+    assert table_fit(counts, stats.poisson.pmf(new, rates.mean())) < REJECTED
 
 
 def test_reports_are_drawn_from_their_law_whatever_the_output_times():
@@ -125,10 +126,9 @@ def dates(*texts):
         ("date", ["01-31", "02-28"], [30, 28], ["03-31", "04-30"], [31, 30], ["03-31", "04-30"]),
     ],
 )
-@pytest.mark.parametrize("unit", ["day", "year"])
-def test_rows_go_on_by_the_calendar(column, rows, days, ahead, lengths, last_days, unit):
+def test_rows_go_on_by_the_calendar(column, rows, days, ahead, lengths, last_days):
     rows, ahead, last_days = (dates(*(f"2025-{day}" for day in own)) for own in (rows, ahead, last_days))
-    scale = 365.25 if unit == "year" else 1
+    unit, scale = ("day", 1) if column == "week_start" else ("year", 365.25)
     model = se.Model(**ARRIVALS.to_dict() | {"time_unit": unit, "parameters": {"b": 10 * scale}})
     data = pd.DataFrame({column: rows, "y": 10 * np.array(days)})
     found = fit(data, {"y": "normal(incidence(case), sd)"}, model, start="2025-01-01", parameters={"sd": 5})

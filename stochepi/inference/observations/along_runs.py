@@ -44,7 +44,7 @@ class RunReader:
         program = replace(plan, model=seen.model, record=record, inputs=(*live, *seen.settings)).program
         first = {name: results.final[name][:1] for name in live} | dict.fromkeys(seen.settings, np.zeros(1))
         with explained(seen.model, program):
-            job = Job(np.zeros(0), 0.0, inputs=input_columns(program, first, 1))
+            job = Job(np.zeros(0), 0.0, inputs=input_columns(program, first, 1) if first else None)
             self._evaluator, self._layout = Evaluator(program, job), program.layout
         self._names = [name for name in program.layout.state if name in results.series or name in live]
         self._rows = joined([self._layout.state[name].rows for name in (*self._names, NOW, *seen.settings)])
