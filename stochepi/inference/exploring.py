@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochepi.files import PathLike
+from stochepi.inference.algorithms.filtered.maximum import maximise_filter
 from stochepi.inference.algorithms.maximum_likelihood import maximise
 from stochepi.inference.algorithms.metropolis import sample
 from stochepi.inference.checkpoints import FitCheckpoint
@@ -70,8 +71,6 @@ def _posterior(problem: Problem, options: Options, **dispatching: Any) -> Poster
     if options.algorithm == "mcmc":
         found = sample(surface, chains=chains, draws=draws, warmup=options.warmup, starts=starts, tune=tune)
     elif isinstance(surface.likelihood, ParticleFilter):
-        from stochepi.inference.algorithms.filtered.maximum import maximise_filter
-
         found = maximise_filter(surface, starts, tune=tune)
     else:
         found = maximise(surface, starts)

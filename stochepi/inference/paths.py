@@ -86,7 +86,8 @@ def _traced(problem: Problem, sweep: Sweep, times: np.ndarray) -> Results | None
         return None
     last = parents[chosen]
     ends = paths.final[last], extremes[chosen].swapaxes(1, 2), paths.revivable[last], paths.clocks.take(last)
-    return Results.of(problem.program, Paths(*tree.lines(chosen), *ends))
+    counts, reals = tree.lines(chosen)
+    return Results.of(problem.program, Paths(counts, reals, *ends))
 
 
 @dataclass

@@ -13,6 +13,7 @@ import pandas as pd
 from stochepi import arguments
 from stochepi.engines.job import Threads
 from stochepi.errors import StochepiWarning
+from stochepi.inference.algorithms.filtered.draws import draw_from_filter
 from stochepi.inference.algorithms.likelihood_draws import draw_from_likelihood
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.forecasts.running import forecast
@@ -22,7 +23,7 @@ from stochepi.inference.likelihoods.ode import OdeLikelihood
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface
 from stochepi.inference.observations.observation_model import Series
-from stochepi.inference.outcomes import States
+from stochepi.inference.outcomes import Outcome, States
 from stochepi.inference.paths import MOST_PARTICLES, hidden_paths, path_times
 from stochepi.language.model import Model
 from stochepi.montecarlo.engine_call import require_room
@@ -30,6 +31,7 @@ from stochepi.results.estimate import LEVEL
 from stochepi.results.frames import dates_of
 from stochepi.results.runs import Runs
 
+_FIRST_NUMBER = 1 << 55  # of the particles of later draws, far from those of the search
 _PATHS, _PREDICTED_PATHS, _ODE_PATHS = 200, 4000, 200
 
 
@@ -48,33 +50,43 @@ class Posterior:
     def model(self) -> Model:
         return self.problem.unknowns.model_at(self.estimation.estimates["estimate"].to_numpy())
 
-    @cached_property
+    @property
     def values(self) -> np.ndarray:
-        """(draw, unknown). After maximum likelihood they are drawn when first needed."""
-        if self.algorithm == "mcmc":
-            return np.concatenate(self.estimation.values)
-        values, converged = draw_from_likelihood(Surface(self.likelihood), self.estimation.estimates)
-        if not converged:
-            warnings.warn(
-                "the draws did not spread over the whole likelihood, so forecasts and predictions may be "
-                "too narrow; fix a parameter that the data leave open, or give it bounds",
-                StochepiWarning,
-                stacklevel=4,
-            )
-        return values
+        """(draw, unknown)."""
+        return self._draws[0]
 
     @property
     def ends(self) -> list[States]:
         """For each draw, some states at the last row. An ODE has none."""
         if isinstance(self.likelihood, ExactLikelihood):
             return [self.likelihood.end()] * len(self.values)
-        return [outcome.ends for outcome in self.estimation.outcomes if outcome.ends]
+        return [outcome.ends for outcome in self._draws[1] if outcome.ends]
+
+    @cached_property
+    def _draws(self) -> tuple[np.ndarray, list[Outcome]]:
+        """With any filter at each. After maximum likelihood they are drawn when first needed."""
+        if self.algorithm == "mcmc":
+            return np.concatenate(self.estimation.values), self.estimation.outcomes
+        surface, outcomes = Surface(self.likelihood, first=_FIRST_NUMBER), list[Outcome]()
+        if self.particles:
+            values, outcomes, converged = draw_from_filter(surface, self.estimation)
+        else:
+            values, converged = draw_from_likelihood(surface, self.estimation.estimates)
+        if not converged:
+            warnings.warn(
+                "the draws did not spread over the whole likelihood, so paths and forecasts may be "
+                "too narrow; fix a parameter that the data leave open, or give it bounds",
+                StochepiWarning,
+                stacklevel=4,
+            )
+        return values, outcomes
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
         problem, tables = self.problem, []
         random = np.random.default_rng([problem.plan.seed, 4])
-        paths = predicted_arguments(self.likelihood, self.estimation, self.values, random, _PREDICTED_PATHS)
+        values = self.estimation.values[0] if self.particles else self.values  # a filter brings its own
+        paths = predicted_arguments(self.likelihood, self.estimation, values, random, _PREDICTED_PATHS)
         paths = np.repeat(paths, _PREDICTED_PATHS // len(paths), axis=0)
         table = problem.observations.table
         plan = replace(problem.plan, times=table.times)
@@ -128,7 +140,7 @@ def predicted_arguments(
     count: int,
 ) -> np.ndarray:
     """(path, row, argument of a law), for `count` draws from the lines of `values`; fewer on the ODE."""
-    chosen = random.integers(len(values), size=count)
+    chosen = random.integers(len(estimation.outcomes) or len(values), size=count)
     if isinstance(likelihood, ParticleFilter):
         samples = [estimation.outcomes[k].arguments for k in chosen]
         return np.array([s[random.integers(len(s))] for s in samples if s is not None])

@@ -1,6 +1,6 @@
 """Continuing runs from where they ended."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -160,13 +160,13 @@ def names_given(parameters: Mapping[str, Any] | None) -> list[str]:
     return list(dict.fromkeys(key.partition("[")[0].strip() for key in keys))
 
 
-def with_dependents(model: Model, given: Iterable[str]) -> set[str]:
-    """Some parameters, and the parameters and definitions worked out from them."""
+def with_dependents(model: Model, given: Iterable[str], but: Collection[str] = ()) -> set[str]:
+    """Some parameters, and the parameters and definitions worked out from them, by any way `but` some."""
     parts, names = declarations_of(model), set(given)
     for name in parts.order:
         quantity = parts.quantities[name]
         used = {used for expression in quantity.expressions for used in names_in(expression.root)}
-        if quantity.kind in ("parameter", "definition") and used & names:
+        if quantity.kind in ("parameter", "definition") and used & names and name not in but:
             names.add(name)
     return names
 

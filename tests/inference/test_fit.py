@@ -195,7 +195,6 @@ def test_diagnostics_match_an_autoregression():
         ({"priors": {"b": "normal(0, -1)"}}, "impossible arguments"),
         ({"priors": {"b": "normal(X, 1)"}}, "cannot depend on 'X'"),
         ({"priors": {"b": "uniform(0, 9)"}, "algorithm": "mle"}, "takes no priors"),
-        ({"engine": "gillespie", "algorithm": "mle"}, "too noisy"),
         ({"method": "mcmc"}, "give algorithm"),
         ({"observe": {"y": "exact(X)"}, "engine": "ode"}, "never gives whole counts"),
         ({"observe": {"y": "exact(X)"}}, "none of the values .* data row 4"),

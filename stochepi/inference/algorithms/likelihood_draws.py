@@ -31,24 +31,28 @@ _DRAWS, _MOST_SWEEPS = 512, 50
 def draw_from_likelihood(surface: Surface, estimates: pd.DataFrame) -> tuple[np.ndarray, bool]:
     """(draw, unknown), and whether the sample settled."""
     unknowns, random = surface.unknowns, surface.random
-    rows = estimates[["estimate", "low", "high"]].to_numpy()
-    priors = [_vague_prior(item, *row) for item, row in zip(unknowns.items, rows, strict=True)]
+    rows, priors = estimates[["estimate", "low", "high"]].to_numpy(), vague_priors(unknowns, estimates)
     objective = partial(surface.log_posteriors, priors=priors)
     mode = refined(objective, _off_bounds(objective, unknowns, rows)).point
     covariance = covariance_at(objective, mode)
     proposal = stats.multivariate_t(mode, covariance, df=4 + len(mode), allow_singular=True)
-    points = _evenly_from(proposal, random)
+    points = evenly_from(proposal, random)
     points[0] = mode  # so that one at least is possible
     found = objective(points)
     log_weights = found - proposal.logpdf(points)
     if _effective_share(log_weights) > 0.5:
-        return unknowns.values(points[_resampled(log_weights, random)]), True
+        return unknowns.values(points[resampled_by(log_weights, random)]), True
     while _effective_share(log_weights) < 0.1 * np.isfinite(found).mean():
         log_weights /= 2  # keeps enough different points for the moves to start from
-    chosen = _resampled(log_weights, random)
+    chosen = resampled_by(log_weights, random)
     population = _Population(surface, objective, points[chosen], found[chosen])
     converged = population.equilibrate()
     return unknowns.values(population.points), converged
+
+
+def vague_priors(unknowns: Unknowns, estimates: pd.DataFrame) -> list[Prior]:
+    rows = estimates[["estimate", "low", "high"]].to_numpy()
+    return [_vague_prior(item, *row) for item, row in zip(unknowns.items, rows, strict=True)]
 
 
 def _vague_prior(item: Unknown, estimate: float, low: float, high: float) -> Prior:
@@ -71,7 +75,7 @@ def _off_bounds(objective: Objective, unknowns: Unknowns, rows: np.ndarray) -> M
     return Maximum(points[found.argmax()], float(found.max()))
 
 
-def _evenly_from(law: Any, random: np.random.Generator) -> np.ndarray:
+def evenly_from(law: Any, random: np.random.Generator) -> np.ndarray:
     """Sobol points of a multivariate t, whose quantiles are truer than those of as many random draws."""
     shares = stats.qmc.Sobol(law.dim + 1, seed=random).random(_DRAWS).clip(1e-12)
     radii = np.sqrt(law.df / stats.chi2.ppf(shares[:, -1:], law.df))
@@ -79,7 +83,7 @@ def _evenly_from(law: Any, random: np.random.Generator) -> np.ndarray:
     return law.loc + radii * (stats.norm.ppf(shares[:, :-1]) * np.sqrt(np.abs(variances))) @ vectors.T
 
 
-def _resampled(log_weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def resampled_by(log_weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
     edges = np.cumsum(softmax(log_weights))
     return np.searchsorted(edges, edges[-1] * (np.arange(_DRAWS) + random.random()) / _DRAWS)
 

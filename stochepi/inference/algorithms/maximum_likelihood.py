@@ -11,24 +11,21 @@ A profile that stays flat shows that the data do not identify the unknown (Raue 
 import math
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from stochepi.errors import listing
 from stochepi.inference.algorithms.global_search import GlobalSearch
 from stochepi.inference.algorithms.local_search import Maximum, covariance_at, quasi_newton, refined
+from stochepi.inference.algorithms.profiles import Profile, estimation_from, ridge_and_other_axes
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.likelihoods.surface import Surface
-from stochepi.inference.unknowns import FREE_LIMIT, Unknown
+from stochepi.inference.unknowns import FREE_LIMIT
 from stochepi.montecarlo.progress import progress
 from stochepi.results.estimate import LEVEL
 
 _CRITICAL = float(stats.norm.ppf((1 + LEVEL) / 2))  # of the root of the deviance
-_NOT_CONVERGED = "the search did not converge; give more starts, better starting values or narrower bounds"
 
 
 def maximise(surface: Surface, starts: int) -> Estimation:
-    unknowns = surface.unknowns
     maximum = GlobalSearch(surface, surface.log_likelihoods, starts).maximum()
     for attempt in range(3):
         covariance = covariance_at(surface.log_likelihoods, maximum.point)
@@ -37,28 +34,20 @@ def maximise(surface: Surface, starts: int) -> Estimation:
         if (is_maximum := best.value < maximum.value + 0.01) or attempt == 2:
             break
         maximum = refined(surface.log_likelihoods, best)
-    low, high = np.array([profile.interval for profile in profiles]).T
-    values = unknowns.values(maximum.point)
-    table = {"estimate": values, "low": low, "high": high}
-    converged = maximum.converged and is_maximum
-    messages = ([] if converged else [_NOT_CONVERGED]) + _warnings(profiles)
-    estimates = pd.DataFrame(table, pd.Index(unknowns.names, name="parameter"))
-    return Estimation(estimates, maximum.value, values[None, None], [], converged, messages)
+    return estimation_from(
+        surface.unknowns, profiles, maximum.point, maximum.value, maximum.converged and is_maximum
+    )
 
 
-class _Profile:
+class _Profile(Profile):
     """The best likelihood at each value of one unknown, followed outwards from the maximum."""
 
     def __init__(self, surface: Surface, maximum: Maximum, covariance: np.ndarray, position: int) -> None:
-        self.unknown: Unknown = surface.unknowns.items[position]
-        self.best, self.centre = maximum, float(maximum.point[position])
+        super().__init__(surface.unknowns.items[position], float(maximum.point[position]))
         self._surface, self._maximum, self._position = surface, maximum, position
-        self._sd = math.sqrt(covariance[position, position])
-        self._ridge = covariance[position] / self._sd**2
-        variances, vectors = np.linalg.eigh(covariance - np.outer(self._ridge, covariance[position]))
-        self._other_axes = vectors[:, 1:] * np.sqrt(np.abs(variances[1:]))
-        self._other_axes[position] = 0.0
-        self._flat_for = 0.0  # how far from the estimate the profile has hardly fallen
+        self.best, self._sd = maximum, math.sqrt(covariance[position, position])
+        self._ridge, self._other_axes = ridge_and_other_axes(covariance, position)
+        self._met = {self.centre: maximum.value}
         self.within: list[Maximum] = []  # the points met that are likely enough to lie in every interval
         self.interval = (self._end(-1, maximum), self._end(1, maximum))
 
@@ -70,23 +59,6 @@ class _Profile:
             if farthest is not self._maximum and ends[side] not in (self.unknown.low, self.unknown.high):
                 ends.append(self._end(sign, farthest))
         self.interval = (min(ends), max(ends))
-
-    @property
-    def open_ends(self) -> int:
-        return (self.interval[0] == self.unknown.low) + (self.interval[1] == self.unknown.high)
-
-    @property
-    def is_at_bound(self) -> bool:
-        """As good as on one bound, and held away from the other. The end of a level ridge is not."""
-        (low, high), value = self.interval, self.unknown.value(self.centre)
-        gap = value - low if low == self.unknown.low else high - value
-        is_held = self.open_ends == 1 and self._flat_for < 0.1 * (high - low)
-        return is_held and math.isfinite(gap) and gap < 0.02 * (high - low) < math.inf
-
-    @property
-    def is_unidentified(self) -> bool:
-        is_endless = not math.isfinite(self.interval[1] - self.interval[0])
-        return self.open_ends == 2 or is_endless or (self._flat_for > 0 and not self.is_at_bound)
 
     def _end(self, sign: int, inner: Maximum) -> float:
         """Brackets the distance at which the root of the deviance is critical, and closes in on it."""
@@ -127,7 +99,19 @@ class _Profile:
         objective = self._surface.log_likelihoods
         found = quasi_newton(objective, guesses[objective(guesses).argmax()], self._other_axes)
         self.best = max(self.best, found, key=lambda maximum: maximum.value)
+        self._met[float(found.point[self._position])] = found.value
         return found
+
+    def tabulate(self) -> None:
+        """The search has met few points inside the interval, so some are added for the eye."""
+        ends = [found.point[self._position] - self.centre for found in self.within]
+        for distance in np.outer([min(ends, default=0), max(ends, default=0)], [0.35, 0.7]).flat:
+            self._best_at(self._maximum.point, self._ridge * distance)
+        free, heights = np.array(sorted(self._met.items())).T
+        is_shown = heights > self._maximum.value - 10
+        self.keep(
+            free[is_shown], heights[is_shown], heights[is_shown], self._maximum.value - _CRITICAL**2 / 2
+        )
 
 
 def _profiles(surface: Surface, maximum: Maximum, covariance: np.ndarray) -> list[_Profile]:
@@ -140,19 +124,5 @@ def _profiles(surface: Surface, maximum: Maximum, covariance: np.ndarray) -> lis
     for profile in profiles:
         others = [other for other in profiles if other.open_ends and other is not profile]
         profile.widen([found for other in others for found in other.within])
+        profile.tabulate()
     return profiles
-
-
-def _warnings(profiles: list[_Profile]) -> list[str]:
-    messages = [
-        f"{p.unknown.name!r} is at a bound of its range ({p.unknown.low:g} to {p.unknown.high:g}); "
-        "widen the range if other values make sense"
-        for p in profiles
-        if p.is_at_bound
-    ]
-    if loose := [p.unknown.name for p in profiles if p.is_unidentified]:
-        messages.append(
-            f"not identified: {listing(loose)}; very different values fit the data as well, "
-            "so fix some under parameters, or observe more"
-        )
-    return messages

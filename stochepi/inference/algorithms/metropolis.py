@@ -5,78 +5,105 @@ A chain at z moves to a point z', proposed with density q(z' | z), with probabil
     min(1, L(z') prior(z') q(z | z') / (L(z) prior(z) q(z' | z)))
 
 Random-walk steps, with 2.38^2 / d times the posterior's covariance for d unknowns (Roberts, Gelman and Gilks
-1997), alternate with independence steps from a Student's t. Both adapt only in the warm-up.
+1997), alternate with independence steps from a Student's t, and with several if those went further. All
+adapts only in the warm-up.
 
 With a filter's unbiased estimate in place of L this is particle MCMC (Andrieu, Doucet and Holenstein 2010),
 whose target is still the exact posterior. The chains move in step, so the kernels take their proposals
 together.
 """
 
-import itertools
-import math
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import logsumexp
 
 from stochepi.errors import StochepiError, listing
 from stochepi.inference.algorithms.diagnostics import effective_size, r_hat
+from stochepi.inference.algorithms.filtered import noise
 from stochepi.inference.algorithms.global_search import GlobalSearch
 from stochepi.inference.algorithms.local_search import Maximum, covariance_at, refined
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface
-from stochepi.inference.outcomes import Outcome
-from stochepi.montecarlo.progress import progress
+from stochepi.inference.outcomes import Outcome, impossible
+from stochepi.montecarlo.progress import Report, progress
 from stochepi.results.estimate import LEVEL
 
 _MOST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
-_FEWEST_PARTICLES, _MOST_PARTICLES = 100, 20_000
+_FEWEST_PARTICLES = 50
 _WINDOW = 25  # steps between adaptations
+_IN_A_ROW = 7  # independence steps between those of the random walk, where they pay
 _DEGREES = 4  # of the Student's t of the independence step
 
 
 class _Chains:
+    """`steps` holds the points and the outcomes after each step so far."""
+
     def __init__(self, surface: Surface, points: np.ndarray, covariance: np.ndarray) -> None:
-        self._surface, self.points, self._covariance = surface, points.copy(), covariance
-        self.centre = points.mean(axis=0)
+        self._surface, self._points, self._covariance = surface, points.copy(), covariance
+        self.centre, self.steps = points.mean(axis=0), list[tuple[np.ndarray, list[Outcome]]]()
         self.evaluate()
 
     def evaluate(self) -> None:
-        self._targets, self.outcomes = self._evaluated(self.points)
+        self._targets, self._outcomes = self._evaluated(self._points)
 
     def random_walk_step(self) -> None:
-        count, size = self.points.shape
+        count, size = self._points.shape
         covariance = 2.38**2 / size * self._covariance
         steps = self._surface.random.multivariate_normal(np.zeros(size), covariance, count, method="eigh")
-        self._accept_or_reject(self.points + steps, 0.0)
+        proposed = self._points + steps
+        self._accept_or_reject(proposed, *self._evaluated(proposed), 0.0)
 
-    def independence_step(self) -> None:
-        """Proposes from a Student's t fitted to the posterior, which mixes fast if the two are alike."""
+    def independence_steps(self, count: int) -> None:
+        """Proposals from a Student's t fitted to the posterior, which mix fast if the two are alike. They do
+        not depend on where the chains are, so those of several steps are worked out together."""
         law = stats.multivariate_t(self.centre, self._covariance, df=_DEGREES, allow_singular=True)
-        proposed = law.rvs(len(self.points), random_state=self._surface.random).reshape(self.points.shape)
-        self._accept_or_reject(proposed, law.logpdf(self.points) - law.logpdf(proposed))
+        chains, size = self._points.shape
+        proposed = law.rvs(count * chains, random_state=self._surface.random).reshape(-1, size)
+        (targets, outcomes), densities = self._evaluated(proposed), np.atleast_1d(law.logpdf(proposed))
+        for own in (slice(first, first + chains) for first in range(0, len(proposed), chains)):
+            correction = law.logpdf(self._points) - densities[own]
+            self._accept_or_reject(proposed[own], targets[own], outcomes[own], correction)
 
-    def adapt(self, history: np.ndarray) -> None:
-        """From (step, chain, unknown). Each chain is centred on itself, so a stray chain does little harm."""
+    def history(self, first: int) -> np.ndarray:
+        """(step, chain, unknown)."""
+        return np.array([points for points, _ in self.steps[first:]])
+
+    def adapt(self) -> None:
+        """Each chain is centred on itself, so a stray chain does little harm."""
+        history = self.history(len(self.steps) // 3)
         spread = (history - history.mean(axis=0)).reshape(-1, history.shape[2])
         self._covariance = 0.8 * spread.T @ spread / len(spread) + 0.25 * self._covariance
         self.centre = np.median(history, axis=(0, 1))
 
+    def independence_pays(self, count: int) -> bool:
+        """Whether, of the last `count` steps, those at odd numbers took the chains clearly further."""
+        first = len(self.steps) - count
+        history = self.history(first - 1)
+        jumps = (np.diff(history, axis=0) ** 2 / np.diag(self._covariance)).sum(axis=(1, 2))
+        is_odd = (first + np.arange(count)) % 2 == 1
+        return bool(jumps[is_odd].sum() > 1.3 * jumps[~is_odd].sum())
+
     def _evaluated(self, points: np.ndarray) -> tuple[np.ndarray, list[Outcome]]:
         priors = self._surface.unknowns.log_prior(points)
         found = iter(self._surface.outcomes(points[np.isfinite(priors)]))
-        outcomes = [next(found) if np.isfinite(prior) else Outcome(np.array([-np.inf])) for prior in priors]
+        outcomes = [next(found) if np.isfinite(prior) else impossible() for prior in priors]
         return priors + [outcome.log_likelihood for outcome in outcomes], outcomes
 
-    def _accept_or_reject(self, proposed: np.ndarray, correction: np.ndarray | float) -> None:
-        targets, outcomes = self._evaluated(proposed)
+    def _accept_or_reject(
+        self,
+        proposed: np.ndarray,
+        targets: np.ndarray,
+        outcomes: list[Outcome],
+        correction: np.ndarray | float,
+    ) -> None:
         bar = self._targets - self._surface.random.exponential(size=len(targets))
         for chain in np.flatnonzero(targets + correction > bar):
-            self.points[chain], self._targets[chain] = proposed[chain], targets[chain]
-            self.outcomes[chain] = outcomes[chain]
+            self._points[chain], self._targets[chain] = proposed[chain], targets[chain]
+            self._outcomes[chain] = outcomes[chain]
+        self.steps.append((self._points.copy(), list(self._outcomes)))
 
 
 def sample(surface: Surface, *, chains: int, draws: int, warmup: int, starts: int, tune: bool) -> Estimation:
@@ -84,31 +111,41 @@ def sample(surface: Surface, *, chains: int, draws: int, warmup: int, starts: in
     is_noisy = isinstance(surface.likelihood, ParticleFilter)
     start = partial(_noisy_start, tune=tune) if is_noisy else _smooth_start
     sampler = _Chains(surface, *start(surface, chains, starts))
-    points = np.empty((warmup + draws, chains, len(surface.unknowns)))
-    outcomes = []
-    with progress(len(points), "step") as report:
-        for step in range(len(points)):
-            if step == warmup:
-                surface.evaluations = surface.failures = 0
-            if step % 2 and step > warmup / 2:
-                sampler.independence_step()
-            else:
-                sampler.random_walk_step()
-            points[step] = sampler.points
-            if step >= warmup:
-                outcomes.append(list(sampler.outcomes))
-            elif (step + 1) % _WINDOW == 0:
-                sampler.adapt(points[step // 3 : step + 1])
-            if tune and step == warmup // 2 and _tune_particles(surface, sampler.centre):
-                sampler.evaluate()
-            report(step + 1)
-    by_chain = list(itertools.chain(*zip(*outcomes, strict=True)))
+    with progress(warmup + draws, "step") as report:
+        _warm_up(surface, sampler, warmup, report, tune=tune and is_noisy)
+        surface.evaluations = surface.failures = 0
+        in_a_row = _IN_A_ROW if warmup >= 40 and sampler.independence_pays(warmup // 2 - 2) else 1
+        while (left := warmup + draws - len(sampler.steps)) > 0:
+            sampler.random_walk_step()
+            if left > 1:
+                sampler.independence_steps(min(in_a_row, left - 1))
+            report(len(sampler.steps))
+    by_chain = [outcomes[chain] for chain in range(chains) for _, outcomes in sampler.steps[warmup:]]
     if not all(np.isfinite(outcome.log_likelihood) for outcome in by_chain):
         more = "more particles, " if is_noisy else ""
         raise StochepiError(
             f"a chain found no values that can give the data; give {more}a longer warmup or a better start"
         )
-    return _summarised(surface, points[warmup:].swapaxes(0, 1), by_chain if is_noisy else [])
+    return _summarised(surface, sampler.history(warmup).swapaxes(0, 1), by_chain if is_noisy else [])
+
+
+def _warm_up(surface: Surface, sampler: _Chains, length: int, report: Report, *, tune: bool) -> None:
+    for step in range(length + 1):
+        if tune and step in (length // 16, length // 2):
+            # A chain does most for its cost when the log-likelihood scatters by about 1 (Pitt and others
+            # 2012). That is meant of the whole posterior, and at its centre the scatter is least.
+            limits = {"fewest": _FEWEST_PARTICLES, "most": noise.MOST_PARTICLES}
+            noise.tune_particles(surface, sampler.centre, variance=0.7, filters=40, **limits)
+            sampler.evaluate()
+        if step == length:
+            break
+        if step % 2 and step > length / 2:
+            sampler.independence_steps(1)
+        else:
+            sampler.random_walk_step()
+        if (step + 1) % _WINDOW == 0:
+            sampler.adapt()
+        report(step + 1)
 
 
 def _smooth_start(surface: Surface, chains: int, starts: int) -> tuple[np.ndarray, np.ndarray]:
@@ -125,16 +162,9 @@ def _smooth_start(surface: Surface, chains: int, starts: int) -> tuple[np.ndarra
 
 def _noisy_start(surface: Surface, chains: int, starts: int, tune: bool) -> tuple[np.ndarray, np.ndarray]:
     """A population search, which noise does not mislead: each round draws around the best so far."""
-    size, particle_filter = len(surface.unknowns), surface.likelihood
-    assert isinstance(particle_filter, ParticleFilter)
+    size = len(surface.unknowns)
     kept = max(chains, 4 + 2 * size)
-    guesses = GlobalSearch(surface, surface.log_posteriors, starts).least_squares_fits(effort=2)
-    around = surface.random.normal(0, 0.3, (kept, *guesses.shape)) + guesses
-    points = np.vstack([surface.scattered(4 * kept), guesses, *around])
-    while not np.isfinite(targets := surface.log_posteriors(points)).any():
-        if not tune or particle_filter.particles >= _MOST_PARTICLES:
-            raise surface.nowhere_possible()
-        particle_filter.particles = min(6 * particle_filter.particles, _MOST_PARTICLES)
+    points, targets = noise.candidates(surface, surface.log_posteriors, starts, kept, tune=tune)
     # Points far from the best belong to other modes, and would scatter the next round between them.
     is_near = np.abs(points - points[targets.argmax()]).max(axis=1) < 3
     points, targets, covariance = points[is_near], targets[is_near], np.eye(size)
@@ -150,27 +180,6 @@ def _noisy_start(surface: Surface, chains: int, starts: int, tune: bool) -> tupl
     return points[np.arange(chains) % len(points)], covariance
 
 
-def _repeated(surface: Surface, point: np.ndarray) -> tuple[float, float]:
-    """The log-likelihood from several filters, and the standard deviation of one."""
-    count = 20 if isinstance(surface.likelihood, ParticleFilter) else 1
-    found = surface.log_likelihoods(np.tile(point, (count, 1)))
-    sd = float(found.std()) if np.isfinite(found).all() else math.inf
-    return float(logsumexp(found) - math.log(count)), sd
-
-
-def _tune_particles(surface: Surface, point: np.ndarray) -> bool:
-    """Aims at a standard deviation of 1 in the log-likelihood, where a chain does most for its cost."""
-    if not isinstance(particle_filter := surface.likelihood, ParticleFilter):
-        return False
-    for _ in range(3):
-        variance = min(_repeated(surface, point)[1] ** 2, 4.0)
-        wanted = round(particle_filter.particles * variance, -1)
-        particle_filter.particles = int(min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES))
-        if variance < 1.5:
-            break
-    return True
-
-
 def _summarised(surface: Surface, points: np.ndarray, outcomes: list[Outcome]) -> Estimation:
     unknowns, values = surface.unknowns, surface.unknowns.values(points)
     levels = [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2]
@@ -182,10 +191,15 @@ def _summarised(surface: Surface, points: np.ndarray, outcomes: list[Outcome]) -
     table["prior"] = [item.prior.text for item in unknowns.items]
     estimates = pd.DataFrame(table, pd.Index(unknowns.names, name="parameter"))
     messages = _failures(surface) + _unidentified(surface, estimates, points)
-    log_likelihood, noise = _repeated(surface, middle)
+    repeats = noise.repeated(surface, middle)
+    log_likelihood, scatter = noise.log_mean(repeats), noise.scatter(repeats)
     unmixed = estimates[~((estimates["r_hat"] <= _MOST_R_HAT) & (estimates["ess"] >= _FEWEST_EFFECTIVE))]
     if len(unmixed):
-        more = f"more particles (the log-likelihood scatters by {noise:.2g})" if noise > 1.7 else "more draws"
+        more = (
+            f"more particles (the log-likelihood scatters by {scatter:.2g})"
+            if scatter > 1.7
+            else "more draws"
+        )
         messages.insert(
             0,
             f"the chains did not converge for {listing(unmixed.index)}: "

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from stochepi.inference.likelihoods.choice import Likelihood, likelihood_for
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.outcomes import Outcome, impossible
 from stochepi.montecarlo.batches.cluster import Remote
+from stochepi.montecarlo.progress import Report, progress
 
 Task = Callable[[Any, np.ndarray, int], list[Outcome]]  # of a likelihood, some lines and a first number
 
@@ -44,8 +46,18 @@ class Dispatch:
     ) -> None:
         self._likelihood, self._next, self._checkpoint = likelihood, first, checkpoint
         self._remote = None if client is None else Remote(client, _Copies(likelihood))
-        self._seconds_each = 0.0
-        self.report: Callable[[int], None] = lambda lines: None
+        self._seconds_each, self._done = 0.0, 0
+        self._report: Report = lambda done: None
+
+    @contextmanager
+    def counting(self, unit: str, total: int | None = None) -> Iterator[None]:
+        """Shows a progress bar of the outcomes."""
+        before, self._done = self._report, 0
+        try:
+            with progress(total, unit) as self._report:
+                yield
+        finally:
+            self._report = before
 
     def outcomes(self, lines: np.ndarray, task: Task = likelihoods) -> list[Outcome]:
         """One for each line. Where the model cannot be run, it is impossible and says why."""
@@ -56,7 +68,8 @@ class Dispatch:
             found = self._worked_out(task, lines, first)
             if self._checkpoint:
                 self._checkpoint.add(lines, first, particles, found)
-        self.report(len(lines))
+        self._done += len(lines)
+        self._report(self._done)
         return found or []
 
     def _worked_out(self, task: Task, lines: np.ndarray, first: int) -> list[Outcome]:

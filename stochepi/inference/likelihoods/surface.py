@@ -57,6 +57,12 @@ class Surface:
         if self.failures - before == count:
             raise StochepiError(self.failure)
 
+    def too_noisy(self) -> StochepiError:
+        return StochepiError(
+            f"most filters of {self.likelihood.particles:,} particles find the data impossible, even near "
+            "the best values; give more particles, or a law that allows for error, such as negbinomial"
+        )
+
     def nowhere_possible(self) -> StochepiError:
         outcome = self.likelihood.outcomes(self.unknowns.values(self.unknowns.free_start[None]))[0]
         reason = why_impossible(self.likelihood, outcome)

@@ -1,0 +1,1 @@
+"""Working with the noisy likelihood of a particle filter, and maximising it."""
