@@ -58,7 +58,7 @@ def rt(
     # Unlike `axhline`, this counts among the data, and so stays in view on any scale.
     panels[0].plot(x[[0, -1]], [1, 1], "--", color=canvas.INK, linewidth=1, label="R = 1: cases hold steady")
     fans.value_axis(panels[0], "Reproduction number", log=log, shares=False)
-    return common.finished(panels, fit, "the reproduction number over time", _origin_of(runs), ax=ax)
+    return common.finished(panels, fit, "the reproduction number", _origin_of(runs), ax=ax)
 
 
 def _given_or_drawn(fit: Fit, given: Any) -> Runs:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
@@ -120,9 +121,12 @@ def _mark_estimate(ax: Axes, fit: Fit, name: str, *, log: bool) -> None:
 def _value_axis(ax: Axes, which: Any, name: str, *, log: bool) -> None:
     ax.set(**{f"{which}label": canvas.literal(name), f"{which}scale": "log" if log else "linear"})
     ax.tick_params(which, which="both", labelsize=8)
-    if not log:
-        ax.locator_params(which, nbins=4)
-        canvas.plain_ticks(getattr(ax, f"{which}axis"))
+    axis = getattr(ax, f"{which}axis")
+    axis.set_minor_formatter(NullFormatter())
+    low, high = axis.get_view_interval()
+    if not log or high < 30 * low:  # too few powers of ten to label
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        canvas.plain_ticks(axis)
 
 
 def _chosen(fit: Fit, names: Sequence[str] | None, *, log: bool) -> list[str]:
