@@ -12,6 +12,7 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.inference.approximate.posterior import AbcPosterior
 from stochepi.inference.draws_dataset import draws_dataset
+from stochepi.inference.observations.observation_model import Observations
 from stochepi.inference.posterior import Posterior
 from stochepi.inference.saved_fits import load_posterior, save_posterior
 from stochepi.language.model import Model
@@ -268,10 +269,10 @@ def origin_of(fit: Fit) -> float:
     return posterior.problem.observations.data.origin if isinstance(posterior, Posterior) else 0.0
 
 
-def observed_columns(fit: Fit) -> list[str]:
+def observations_of(fit: Fit) -> Observations:
     """Of a fit to a series."""
     assert isinstance(fit._posterior, Posterior)
-    return list(fit._posterior.problem.request["observe"])
+    return fit._posterior.problem.observations
 
 
 def load_fit(path: PathLike) -> Fit:

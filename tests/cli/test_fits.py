@@ -35,6 +35,27 @@ def test_a_saved_fit_goes_on_as_the_command_that_made_it(cli):
     scores = fit.score(pd.DataFrame({"day": [5, 6], "cases": [208, 230]}), **how)
     assert [row["crps"] for row in found["scores"]] == scores["crps"].tolist()
     assert "mean scores" in cli("fit a.fit --cumulative --later totals.csv -n 30").out
+    assert "add --cumulative" in cli("fit a.fit --later totals.csv", 2).err
+
+
+def test_a_hub_table_takes_the_hub_s_names(cli):
+    hub = "--hub-table hub.csv --location 06 --target cases=flu --reference-date 2024-01-04"
+    cli(f"{FIT} --start 2024-01-01 --until 2024-01-07 -n 20 {hub}")
+    table = pd.read_csv("hub.csv", dtype=str)[["location", "target", "horizon"]].drop_duplicates()
+    assert table.to_numpy().tolist() == [["06", "flu", "2"], ["06", "flu", "3"]]
+
+
+def test_outbreaks_are_fitted_by_abc_and_kept_in_a_checkpoint(cli):
+    Path("sizes.csv").write_text("size\n0\n3\n1\n")
+    line = "fit school sizes.csv --algorithm abc --observe size=infections --estimate beta=0:0.0005"
+    found = json.loads(
+        cli(f"{line} --draws 100 --until 90 --seed 1 --workers 1 --checkpoint kept --save a.fit --json").out
+    )
+    how = {"algorithm": "abc", "estimate": {"beta": (0, 0.0005)}, "draws": 100, "until": 90, "seed": 1}
+    expected = se.fit("school", "sizes.csv", {"size": "infections"}, **how, workers=1)
+    assert se.load_fit("a.fit").draws.equals(expected.draws) and any(Path("kept").iterdir())
+    assert "forecast" not in found and found["log_likelihood"] is None
+    assert len(json.loads(cli("fit a.fit --until 3 --every 1 -n 9 --json --plot a.png").out)["forecast"]) == 4
 
 
 def test_a_late_refusal_loses_nothing_else(cli):

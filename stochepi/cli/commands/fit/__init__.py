@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import stochepi
 from stochepi.cli import options, output, targets
 from stochepi.cli.commands.fit import answers, fitting, tables
-from stochepi.errors import StochepiError
+from stochepi.errors import StochepiError, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,8 +79,16 @@ def _opened(args: Namespace) -> tuple[Fit, pd.DataFrame | None]:
     answers.require_sense(args, fit.algorithm)
     for message in fit.warnings:
         output.notice(f"warning: {message}")
-    if not args.later:
-        return fit, None
-    from stochepi.inference.fit_result import observed_columns
+    return fit, _later_than(fit, args) if args.later else None
 
-    return fit, tables.read(args, args.later, observed_columns(fit), to_the_end=True)
+
+def _later_than(fit: Fit, args: Namespace) -> pd.DataFrame:
+    from stochepi.inference.fit_result import observations_of
+
+    seen = observations_of(fit)
+    if args.cumulative is None and (totals := list(filter(seen.table.is_differenced, seen.stated))):
+        raise StochepiError(
+            f"the fit read {listing(totals)} as running totals; add --cumulative if {args.later} holds "
+            'those too, or else --cumulative ""'
+        )
+    return tables.read(args, args.later, seen.stated, to_the_end=True)

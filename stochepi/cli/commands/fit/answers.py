@@ -192,8 +192,14 @@ class Answers:
         if self._args.kind in _OF_PATHS:
             figure["paths"] = self._past
         elif self._args.kind in (None, "fit") and self._fit.algorithm != "abc":
-            figure |= {"forecast": self._ahead, "later": self._later}
+            figure |= {"forecast": self._drawable_forecast(), "later": self._later}
         output.save_plot(self._fit.plot(**figure), self._args.plot)
+
+    def _drawable_forecast(self) -> Runs | None:
+        if self._ahead is not None and (refusal := output.answer_or_refusal(self._ahead.observations)[1]):
+            output.notice(f"warning: the figure has no forecast: {refusal}")
+            return None
+        return self._ahead
 
     def _in_data_time(self, table: pd.DataFrame) -> pd.DataFrame:
         """As --until is, where the data count from a time of their own, such as a year."""

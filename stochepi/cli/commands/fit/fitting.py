@@ -37,7 +37,12 @@ NAMES = ("observe", "estimate", *_PASSED, "population", "infected", "scheduler")
 def configure(parser: ArgumentParser) -> None:
     pairs: dict[str, Any] = {"type": parsing.name_and_text, "action": options.Collect}
     add = parser.add_argument_group("what to fit").add_argument
-    add("--observe", metavar="COLUMN=LAW", help="how a column arises; may be repeated; not for abc", **pairs)
+    add(
+        "--observe",
+        metavar="COLUMN=LAW",
+        help="how a column arises or, for abc, its outcome; may be repeated",
+        **pairs,
+    )
     add(
         "--estimate",
         metavar="NAME,...",

@@ -11,9 +11,9 @@ from stochepi.errors import StochepiError
 from stochepi.inference.fit_result import Fit, origin_of, posterior_of
 from stochepi.results.plan import Plan
 from stochepi.views.figures import canvas
+from stochepi.views.text.fits import method_of
 
 MOST_PANELS = 36
-_METHODS = {"mle": "maximum likelihood", "mcmc": "MCMC", "abc": "ABC"}
 
 
 def calendar_of(fit: Fit) -> tuple[Plan, float]:
@@ -37,6 +37,6 @@ def finished(panels: np.ndarray, fit: Fit, subject: str, *details: str, ax: Any)
     else:
         canvas.legend(first)
     title = f"{fit.model.name}: {subject}" if fit.model.name else subject[0].upper() + subject[1:]
-    how = f"{_METHODS[fit.algorithm]} on {fit.engine}" + "; did not converge" * (not fit.converged)
+    how = f"{method_of(fit)} on {fit.engine}" + "; did not converge" * (not fit.converged)
     canvas.entitle(first.figure if is_whole_figure else first, title, "; ".join([*details, how]))
     return panels if len(panels) > 1 else first

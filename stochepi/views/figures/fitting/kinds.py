@@ -33,7 +33,7 @@ def _against_data(
         if forecast is not None or later is not None:
             raise StochepiError("a fit by ABC has no time axis for forecast or later; leave them out")
         return plot_outcomes(fit, log=log, ax=ax)
-    return plot_fit(fit, calendar_of(fit)[0], log=log, ax=ax)
+    return plot_fit(fit, calendar_of(fit)[0], log=log, ax=ax, forecast=forecast, later=later)
 
 
 _LIKELIHOOD = ("mle", "mcmc")
