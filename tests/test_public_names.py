@@ -29,7 +29,7 @@ MODULES = [se, se.theory]
 EXPORTED = [se.Model, se.Runs, se.Summary, se.Estimate, se.Fit]
 OWNERS = [*MODULES, *EXPORTED, Comparison, Scenarios, Sweep, Sensitivity, Control, Explorer]
 # What a call is about, as against an option, may have a default and still be given by position.
-SUBJECTS = {"at", "kind", "over", "quantiles", "scenarios"}
+SUBJECTS = {"at", "kind", "observe", "over", "quantiles", "scenarios"}
 # A command line for each row of the table of JSON keys, with the options that add keys.
 JSON_LINES = {
     "run": "school -n 20",

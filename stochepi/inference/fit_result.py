@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.inference.approximate.posterior import AbcPosterior
 from stochepi.inference.draws_dataset import draws_dataset
-from stochepi.inference.observations.observation_model import Observations
 from stochepi.inference.posterior import Posterior
 from stochepi.inference.saved_fits import load_posterior, save_posterior
 from stochepi.language.model import Model
@@ -258,21 +257,15 @@ class Fit:
         return fit_text(self, *self._estimation.values.shape[:2])
 
 
-def posterior_of(fit: Fit) -> Posterior | AbcPosterior:
-    """For the rest of the package."""
-    return fit._posterior
+def posterior_of(fit: Fit) -> Posterior:
+    """For the rest of the package. After ABC it is the counterpart, whose problem has no observations."""
+    return cast(Posterior, fit._posterior)
 
 
 def origin_of(fit: Fit) -> float:
     """The data's own time, such as a year, at the model's time 0."""
     posterior = fit._posterior
     return posterior.problem.observations.data.origin if isinstance(posterior, Posterior) else 0.0
-
-
-def observations_of(fit: Fit) -> Observations:
-    """Of a fit to a series."""
-    assert isinstance(fit._posterior, Posterior)
-    return fit._posterior.problem.observations
 
 
 def load_fit(path: PathLike) -> Fit:

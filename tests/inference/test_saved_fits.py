@@ -26,7 +26,7 @@ DECAY = se.Model(
     infected=["I"], compartments={"I": 12}, parameters={"mu": 0.5}, transitions={"end": "I -> @ mu * I"}
 )
 CHAINS = {"chains": 2, "draws": 10, "warmup": 10, "starts": 1}
-WEEKS = pd.DataFrame({"year": 2021, "week": range(1, 7), "so far": [30, 68, 99, 140, 171, 209], "tests": 2})
+WEEKS = pd.DataFrame({"year": 2021, "week": range(1, 7), "so far": [30, 68, 99, 140, 171, 209]})
 DAYS = pd.DataFrame(
     {"day": [3, 1, 2, 4, 5, 6], "ill": [3, 8, 5, 2, 1, 1], "note": ["a", None, "$x", "", "b", "c"]}
 )
@@ -34,10 +34,10 @@ YEARS = pd.DataFrame({"year": range(2001, 2007), "new": [4, 9, None, 12, 8, 11]}
 # The model, the data with two rows to spare, and the rest of the call.
 CALLS = {
     "ode, weeks": (
-        WAITS.replace(initial={"I": 20}),
+        se.Model(**WAITS.to_dict() | {"compartments": {"I": 20}, "transitions": {"arrival": "-> I @ b"}}),
         se.read_table(WEEKS, weeks="iso", cumulative=["so far"]),
         {
-            "observe": {"so far": "negbinomial(mean=tests * incidence(arrival) / 2, shape=k)"},
+            "observe": {"so far": "negbinomial(mean=incidence(arrival), shape=k)"},
             "parameters": {"k": 50},
         }
         | {"estimate": {"b": (0, np.inf)}, "start": "2021-01-04", "starts": 1},
@@ -46,6 +46,17 @@ CALLS = {
         DECAY,
         DAYS,
         {"observe": {"ill": "exact(I)"}, "estimate": ["mu"], "algorithm": "mle", "starts": 1},
+    ),
+    "iterated filtering": (
+        DECAY,
+        DAYS,
+        {
+            "observe": {"ill": "poisson(I + 0.5)"},
+            "estimate": ["mu"],
+            "algorithm": "mle",
+            "particles": 30,
+            "starts": 1,
+        },
     ),
     "filter, waits": (
         WAITS,
@@ -83,6 +94,29 @@ def test_a_fit_comes_back_whole(name, tmp_path):
     assert repr(loaded) == repr(fit)
     for found, expected in zip(answers(loaded, CALLS[name][1]), answers(fit, CALLS[name][1]), strict=True):
         pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_a_fit_by_abc_comes_back_whole(tmp_path):
+    how = {
+        "estimate": {"mu": (0.1, 1)},
+        "algorithm": "abc",
+        "draws": 100,
+        "until": 99,
+        "seed": 1,
+        "workers": 1,
+    }
+    fit = se.fit(DECAY, pd.DataFrame({"duration": [9.0]}), **how)
+    fit.save(tmp_path / "a.fit")
+    loaded = se.load_fit(tmp_path / "a.fit")
+    assert repr(loaded) == repr(fit) and loaded.model == fit.model
+    for table in (
+        lambda own: own.estimates,
+        lambda own: own.draws,
+        lambda own: own.predictions,
+        lambda own: own.paths(replicates=5).to_frame(),
+        lambda own: own.forecast(until=3, replicates=5).to_frame(),
+    ):
+        pd.testing.assert_frame_equal(table(loaded), table(fit), check_exact=True)
 
 
 def test_a_repeated_filter_is_stored_once_and_notes_come_back(tmp_path):

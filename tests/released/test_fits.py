@@ -33,10 +33,11 @@ FILTERED = {
 }
 CALLS = {
     "ode": lambda **how: se.fit(
-        WARD.replace(initial={"I": [10, 20]}),
+        se.Model(compartments={"I": 20}, parameters={"b": 5.0}, transitions={"arrival": "-> I @ b"}),
         se.read_table(WEEKS, weeks="iso", cumulative=["so far"]),
         {"so far": "poisson(rho * incidence(arrival))"},
-        estimate={"rho": (0, 2)},
+        estimate={"b": (0, 20)},
+        parameters={"rho": 0.8},
         start="2021-01-04",
         **how,
     ),
@@ -46,7 +47,13 @@ CALLS = {
     ),
     "if2": lambda **how: se.fit(WARD, DAYS, **FILTERED, algorithm="mle", **how),
     "abc": lambda **how: se.fit(
-        CHAIN, pd.DataFrame({"duration": [9.0]}), estimate={"mu": (0.1, 1)}, algorithm="abc", draws=100, **how
+        CHAIN,
+        pd.DataFrame({"duration": [9.0]}),
+        estimate={"mu": (0.1, 1)},
+        algorithm="abc",
+        draws=100,
+        until=99,
+        **how,
     ),
 }
 RUNS = 200

@@ -83,9 +83,9 @@ def _opened(args: Namespace) -> tuple[Fit, pd.DataFrame | None]:
 
 
 def _later_than(fit: Fit, args: Namespace) -> pd.DataFrame:
-    from stochepi.inference.fit_result import observations_of
+    from stochepi.inference.fit_result import posterior_of
 
-    seen = observations_of(fit)
+    seen = posterior_of(fit).problem.observations
     if args.cumulative is None and (totals := list(filter(seen.table.is_differenced, seen.stated))):
         raise StochepiError(
             f"the fit read {listing(totals)} as running totals; add --cumulative if {args.later} holds "
