@@ -27,7 +27,7 @@ CHAIN = se.Model(
 DAYS = pd.DataFrame({"day": [1, 2, 3, 4], "ill": [9, 7, 4, 3], "left": [None, 9, 12, 17], "ward": "A"})
 WEEKS = pd.DataFrame({"year": 2021, "week": [1, 2, 3], "so far": [30, 68, 99]})
 FILTERED = {
-    "observe": {"left": "poisson(incidence(recovery, over=2))"},
+    "observe": {"left": "poisson(incidence(sum(recovery), over=2))"},
     "estimate": ["b[old]"],
     "particles": 50,
 }
