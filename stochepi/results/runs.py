@@ -460,7 +460,8 @@ class Runs(RunSettings):
         """
         header, arrays = packed(self._results)
         about, reported = self._reports.packed() if self._reports else ({}, {})
-        write_archive(path, "runs", {"provenance": self.provenance, **header, **about}, arrays | reported)
+        header |= {"provenance": self.provenance, "leg": self._plan.leg, **about}
+        write_archive(path, "runs", header, arrays | reported)
 
     def _statistic(self, of: Callable[[np.ndarray], np.ndarray], names: Sequence[str] | None) -> pd.DataFrame:
         from stochepi.results.frames import statistic_frame
@@ -529,6 +530,7 @@ def load_runs(path: PathLike) -> Runs:
     with read_archive(path, "runs") as (header, arrays):
         provenance = header["provenance"]
         plan = plan_described(provenance)
+        plan = replace(plan, leg=int(header.get("leg", plan.leg)))  # a fit's rows used some legs' streams
         if not plan.draws:  # an ODE's forecast still has a solution for each draw of the estimates
             plan = replace(plan, replicates=len(arrays["infections"]))
         results = unpacked(header, arrays, plan.replicates, len(plan.times))

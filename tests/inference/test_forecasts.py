@@ -70,13 +70,15 @@ def test_reports_follow_each_run_and_its_own_parameters(options, parameters):
         assert before == pytest.approx(ahead.drawn[["b"]].to_numpy() * [1.5, 0.5])
 
 
-def test_a_window_into_the_past_opens_on_the_runs_own_path():
+def test_a_window_into_the_past_opens_on_the_runs_own_path(tmp_path):
     observe = {"y": "normal(incidence(case, over=3), if(t > 3, 0, 30))", "z": "exact(X)"}
     data = pd.DataFrame({"day": [1, 2, 3], "y": None, "z": [2, 3, None]}).assign(y=[2, 3, 5])
     found = fit(data, observe, parameters={"b": 2}, **FILTER | {"particles": 300})
     ahead = found.forecast(until=6, replicates=40)
     opened = np.column_stack([np.tile([2, 3], (40, 1)), ahead["X"][:, 0]])
     assert (values_of(ahead).to_numpy() == ahead["X"][:, 1:] - opened).all()
+    ahead.save(tmp_path / "ahead.runs")
+    assert (se.load_runs(tmp_path / "ahead.runs").resume(until=8)["X"] == ahead.resume(until=8)["X"]).all()
 
 
 def test_reports_on_the_exact_likelihood_mix_the_posterior_draws():
