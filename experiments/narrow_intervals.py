@@ -2,7 +2,7 @@
 
     python -m experiments.narrow_intervals
 
-Each case fits an SIR to many simulated data sets: daily cases, from the ODE itself or from stochastic runs.
+Each case fits an SIR to 30 simulated data sets: daily cases, from the ODE itself or from stochastic runs.
 """
 
 import warnings
@@ -47,4 +47,4 @@ def trials(people, first, engine, shape, count, seed=1):
 
 
 if __name__ == "__main__":
-    print(pd.DataFrame({name: trials(*case, count=100).mean() for name, case in CASES.items()}).T)
+    print(pd.DataFrame({name: trials(*case, count=30).sum() for name, case in CASES.items()}).T)
