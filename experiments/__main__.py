@@ -34,6 +34,7 @@ EXPERIMENTS = {
     "dispersion": [],
     "households": [],
     "tracing": [],
+    "outbreak_sizes": [],
     "uk_three_bands": ["contacts/polymod_uk3_scaled.csv", "contacts/polymod_uk3_population.csv"],
     "uk_contacts": ["contacts/prem2021_GBR_all.csv", "contacts/population2020_GBR.csv"],
     "cities": ["measles_england_wales/city_data_UK.csv"],

@@ -33,7 +33,7 @@ class Features:
         self.is_single = len(observed) == 1
         seen = [column[~np.isnan(column)] for column in observed.T]
         self._units = np.array([_unit(column) for column in seen])
-        self._knots = [_knots(np.arcsinh(own / unit)) for own, unit in zip(seen, self._units, strict=True)]
+        self._knots = [_knots(own, unit) for own, unit in zip(seen, self._units, strict=True)]
         self._pairs = [
             (j, k)
             for j, k in combinations(range(len(seen)), 2)
@@ -69,13 +69,17 @@ def _unit(seen: np.ndarray) -> float:
     return 1.0 if (seen % 1 == 0).all() else float(np.median(np.abs(seen[seen != 0]))) / 10
 
 
-def _knots(logs: np.ndarray) -> np.ndarray:
-    """Quantiles of the data, and of their distinct values if most are alike; and some beyond the ends."""
-    inner = np.unique(np.quantile(logs, _LEVELS, method="nearest"))
+def _knots(seen: np.ndarray, unit: float) -> np.ndarray:
+    """On the log scale: quantiles of the data, and of their distinct values if most are alike. More lie
+    within wide gaps and beyond the ends, since it also tells something that no outbreak was there."""
+    inner = np.unique(np.quantile(seen, _LEVELS, method="nearest"))
     if len(inner) < len(_LEVELS):
         spare = np.linspace(0, 1, len(_LEVELS) - len(inner) + 2)
-        inner = np.union1d(inner, np.quantile(np.unique(logs), spare, method="nearest"))
-    return np.concatenate([inner[0] - [3, 0.5], inner, inner[-1] + [0.5, 3]])
+        inner = np.union1d(inner, np.quantile(np.unique(seen), spare, method="nearest"))
+    logs, gaps = np.arcsinh(inner / unit), np.diff(inner)
+    is_wide = (gaps > unit) & ((np.diff(logs) > 0.5) | (gaps > 0.15 * np.ptp(inner)))
+    more = np.append((inner[:-1] + gaps / 2)[is_wide], inner[[0, -1]] + [-unit, unit])
+    return np.unique([*logs, *np.arcsinh(more / unit), *(logs[0] - [3, 0.5]), *(logs[-1] + [0.5, 3])])
 
 
 def nearest_outbreaks(features: np.ndarray, latest: int, count: int, lots: np.ndarray) -> Nearest:
@@ -88,7 +92,7 @@ def nearest_outbreaks(features: np.ndarray, latest: int, count: int, lots: np.nd
 
 def nearest_samples(features: np.ndarray, points: np.ndarray, count: int, lots: np.ndarray) -> Nearest:
     """The tolerance is the greatest distance, in standard deviations of the posterior."""
-    near = _least(features, max(len(features) // 2, count + count // 2), lots)
+    near = _least(features, int(np.clip(len(features) // 2, 1.5 * count, 10 * count)), lots)
     regression = Regression(features[near], points[near], np.ones(len(near)))
     spread = np.atleast_2d(np.cov(regression.residuals.T)) + 1e-12 * np.eye(points.shape[1])
     gaps = regression.shifts @ np.linalg.inv(np.linalg.cholesky(spread)).T

@@ -32,7 +32,7 @@ from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.extinctions import require_infected
 from stochepi.results.plan import Plan
 
-_USUAL_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100, 100_000
+_USUAL_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100, 10_000
 _PREDICTED_SETS, _PREDICTED_RUNS = 400, 2000  # at least so many of each
 
 

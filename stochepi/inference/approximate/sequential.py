@@ -21,11 +21,11 @@ from stochepi.inference.approximate.population import Population
 from stochepi.inference.approximate.proposals import Proposal
 from stochepi.inference.approximate.trials import FAILED, GOING, Trials
 
-# In simulations for each draw: the least, and the most. One outbreak is cheap, and gets more.
-_EFFORT_OF_ONE, _EFFORT_OF_MANY = (40, 1000), (8, 60)
+_LEAST_RUNS, _MOST_RUNS = 1000, 4000  # for each draw; and so many data sets for each, within these limits:
+_LEAST_SETS, _MOST_SETS = (8, 40), (60, 1000)
 _SETTLED_RELIANCE, _SETTLED_SIZE = 0.25, 0.4
 _MOST_CELLS = 2_000_000  # of the data sets that are simulated at once
-_FEWEST_TO_RANK = 50
+_FEWEST_TO_RANK, _PILOTS = 50, 20
 
 
 class Sampler:
@@ -44,11 +44,10 @@ class Sampler:
 
     def run(self) -> Population:
         outbreaks = len(self.trials.problem.observed)
-        least, most = (
-            max(one // outbreaks, many) * self.draws
-            for one, many in zip(_EFFORT_OF_ONE, _EFFORT_OF_MANY, strict=True)
-        )
+        least = self.draws * int(np.clip(_LEAST_RUNS // outbreaks, *_LEAST_SETS))
+        most = self.draws * int(np.clip(_MOST_RUNS // outbreaks, *_MOST_SETS))
         proposal = Proposal.like_the_prior(self.unknowns, self.random)
+        self._require_runnable(proposal)
         while True:
             count = min(max(2 * self.draws, self.simulations // 2), max(most - self.simulations, self.draws))
             hopeful = self._simulate(proposal, count)
@@ -101,15 +100,19 @@ class Sampler:
         self._pool = {name: np.concatenate(own) for name, own in pieces.items()}
         return points[np.argsort(np.concatenate(strays), kind="stable")[: max(count // 10, _FEWEST_TO_RANK)]]
 
-    def _require_hope(self, is_spent: bool) -> None:
-        if (self.fates == FAILED).all():
+    def _require_runnable(self, proposal: Proposal) -> None:
+        """Failures are slow to find among many runs, so a few go first."""
+        points = np.vstack([self.unknowns.free_start, proposal.draw(_PILOTS, self.random)])
+        if (self.trials.tried(self.unknowns.values(points)).fates == FAILED).all():
             raise StochepiError(
-                f"none of the values that the priors allow could be run: {self.trials.failure}"
+                f"none of the first values that were tried could be run: {self.trials.failure}"
             )
+
+    def _require_hope(self, is_spent: bool) -> None:
         if is_spent:
             raise StochepiError(
-                f"nearly all of {self.simulations:,} simulations had an outbreak far larger than any in the "
-                "data; check the model's other values, and widen the bounds or the priors"
+                f"nearly all of {self.simulations:,} simulations failed, or had an outbreak far larger than any "
+                "in the data; check the model's other values, and widen the bounds or the priors"
             )
 
     def _population(self) -> Population:

@@ -67,15 +67,20 @@ class Judge:
             cap = min(4 * cap, plan.stop_at)
         is_over = np.isfinite(extinctions.ends(results))
         if self.measures.outlasts_the_cases:  # `stop_at` also ends a run with its last case
-            whole = plan.changed(stop_at=0.0)
-            for first, stop in np.flatnonzero(np.diff(is_stopped, prepend=True, append=True)).reshape(-1, 2):
-                again = _part(chunk, int(first), int(stop)).run(whole, workers, lambda done: None)
-                values[first:stop] = self.measures.of(again, plan.until)
+            self._run_on(chunk, plan.changed(stop_at=0.0), workers, values, is_stopped | is_large)
             is_large = self._are_too_large(values)
         causes = [is_large, is_stopped, ~np.isfinite(values).all(axis=1), ~is_over]
         fates = np.select(causes, [TOO_LARGE, ABANDONED, FAILED, GOING], OVER)
         values[is_large] = 0  # or they would depend on the cap
         return {"values": values, "fates": fates, "sizes": np.where(is_large, 0, results.infections)}
+
+    def _run_on(self, chunk: Chunk, plan: Plan, workers: int, values: np.ndarray, is_out: np.ndarray) -> None:
+        """Puts in `values` those at the horizon, by making again each stretch of runs that may match."""
+        if self.limits is not None:
+            is_out = np.repeat(is_out.reshape(-1, self.unit).any(axis=1), self.unit)
+        for first, stop in np.flatnonzero(np.diff(is_out, prepend=True, append=True)).reshape(-1, 2).tolist():
+            again = _part(chunk, first, stop).run(plan, workers, lambda done: None)
+            values[first:stop] = self.measures.of(again, plan.until)
 
     def _are_too_large(self, values: np.ndarray) -> np.ndarray:
         limits = np.inf if self.limits is None else self.limits
