@@ -94,7 +94,7 @@ def coverage(kind, count, data_sets, draws):
     return pd.DataFrame(found).groupby(level=0).mean().assign(fits=data_sets)
 
 
-def run(draws=1000, chains=200, data_sets=(200, 200, 100)):
+def run(draws=1000, chains=200, data_sets=(200, 100, 60)):
     random = np.random.default_rng(SEED)
     fits = {
         "one outbreak": fit_final_sizes([20], draws=draws, seed=SEED),

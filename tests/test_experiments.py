@@ -268,6 +268,13 @@ def test_tracing_must_be_both_thorough_and_quick():
     assert table["low"][1, 1] > 0.8 > table["high"].drop((1, 1)).max()
 
 
+def test_abc_is_near_the_exact_posterior_and_covers():
+    tables = found("outbreak_sizes", draws=100, chains=30, data_sets=(20, 0, 0))
+    logs, covered = np.log(tables["estimates"]), tables["coverage"].iloc[0]
+    assert (abs(logs["estimate"] - logs["exact"]) < 0.2 * (logs["exact high"] - logs["exact low"])).all()
+    assert covered["held"] >= 0.7 and covered["width over exact"] == approx(1, abs=0.15)
+
+
 def test_averaging_contacts_overstates_a_short_infection(data):
     table = found("hospital", data, replicates=150, periods=[0.125, 4])["infections"]
     assert agrees(table.loc["averaged over time"], 25) and agrees(table.loc["as recorded"], [7, 23.5])

@@ -14,6 +14,7 @@ from cross_examination import (
     engine_checks,
     fits,
     invariance_checks,
+    outcome_fits,
     speed_checks,
     theory_checks,
 )
@@ -29,7 +30,7 @@ CHECKS = {
     for check in module.CHECKS
 }
 # These make models of their own from the seed. Each is tried on one seed in so many.
-FIT_CHECKS = {"fit": 5, "coverage": 100}
+FIT_CHECKS = {"fit": 5, "coverage": 100, "abc": 5}
 OUTCOMES = ("agreed", "disagreed", "refused", "warned", "skipped")
 
 
@@ -55,6 +56,8 @@ def examine(seed, check, effort=1.0):
 
 def examine_fits(seed, check, effort):
     require(seed % FIT_CHECKS[check] == 0)
+    if check == "abc":
+        return outcome_fits.examine_abc(seed)
     return fits.examine_fit(seed) if check == "fit" else fits.examine_coverage(seed, round(30 * effort))
 
 

@@ -30,9 +30,7 @@ def failures(sampler: Sampler, population: Population, predicted: np.ndarray) ->
             "farther ones; estimate fewer things, narrow the priors, or observe fewer outcomes"
         )
     elif sampler.tolerance is not None and population.tolerance > sampler.tolerance:
-        messages.append(
-            f"the tolerance is {reached}, not {sampler.tolerance:g}; ask for more, or leave it out"
-        )
+        messages.append(f"the tolerance is {reached}, not {sampler.tolerance:g}; give a larger one, or none")
     if population.effective_size < _FEWEST_EFFECTIVE * sampler.draws:
         messages.append(
             f"the {sampler.draws:,} draws are worth only {population.effective_size:.0f} independent ones; "

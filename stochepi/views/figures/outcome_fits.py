@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 
 
 def plot_outcomes(fit: Fit, *, log: bool, ax: Any) -> Any:
-    """A panel for each observed column."""
-    series, is_single = fit.predictions.groupby("series", sort=False), "at_least" not in fit.predictions
+    """A panel for each observed column, but for those in which many outbreaks are all alike."""
+    table = fit.predictions
+    is_single, varies = "at_least" not in table, table["series"].duplicated(keep=False)
+    series = (table[varies] if varies.any() else table).groupby("series", sort=False)
     size = (2.4, 3.0) if is_single and len(series) > 2 else (4.6, 3.2) if 1 < len(series) <= 4 else None
     panels = canvas.panels_for(ax, len(series), size=size)
     for panel, (name, rows) in zip(panels, series, strict=True):
@@ -44,15 +46,16 @@ def _draw_one(ax: Axes, name: str, rows: pd.DataFrame, *, log: bool) -> None:
 
 def _draw_many(ax: Axes, name: str, rows: pd.DataFrame, *, log: bool) -> None:
     colour, x = canvas.colour(0), rows["at_least"]
-    band = "95% interval for as many outbreaks"
+    band = "95% interval"
     ax.fill_between(x, rows["low"], rows["high"], color=colour, alpha=0.2, linewidth=0, label=band)
     ax.plot(x, rows["mean"], color=colour, linewidth=2, label="predicted mean")
     ax.plot(x, rows["observed"], "o", color=canvas.INK, markersize=4, label="data")
-    ax.set(xlabel=name, ylabel="Outbreaks with at least that")
+    ax.set(xlabel=name, ylabel="Share at or above")
     if log:
         ax.set_yscale("log")
     if x.min() >= 0 and x.max() > 30 * max(x.min(), 1):  # a heavy tail
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_xlim(0.8 * x.min() - 0.1, 1.3 * x.max())
         ax.xaxis.set_minor_formatter(NullFormatter())
     canvas.plain_ticks(ax.xaxis)
     canvas.percent_ticks(ax.yaxis)
