@@ -119,7 +119,7 @@ def test_r0_and_k_come_from_chain_sizes_on_agents():
 
 def test_each_draw_reaches_the_traits_and_the_network():
     """A lone case's offspring are negative binomial, whatever the others' runs were given."""
-    fit = abc("superspreading", {"infections": [0]}, estimate=["k"], warned="not identified")
+    fit = abc("superspreading", {"infections": [0]}, estimate=["k"], until=7.5, warned="not identified")
     runs = fit.forecast(until=7.5, replicates=6000, parameters={"N": 100_000, "latent": 1000})
     k, alone = runs.drawn["k"], runs.outcomes()["infections"] == 0
     for part in (k < 1, k >= 1):
@@ -130,7 +130,7 @@ def test_each_draw_reaches_the_traits_and_the_network():
         "transitions": {"infection": "S -> X @ S * contacts(I, net)"},
     }
     fit = abc(se.Model(**parts), {"infections": [7]}, estimate=["d"], priors={"d": "poisson(5)"}, until=50)
-    assert fit.estimates.loc["d", ["estimate", "low", "high"]].tolist() == [7, 7, 7]
+    assert fit.draws["d"].min() == 7 and (fit.draws["d"] == 7).mean() > 0.9  # 8, if two edges coincide
 
 
 @pytest.mark.parametrize("column", ["infections", "final_D"])
