@@ -111,8 +111,8 @@ class Sampler:
     def _require_hope(self, is_spent: bool) -> None:
         if is_spent:
             raise StochepiError(
-                f"nearly all of {self.simulations:,} simulations failed, or had an outbreak far larger than any "
-                "in the data; check the model's other values, and widen the bounds or the priors"
+                f"almost all {self.simulations:,} simulations failed, or had an outbreak far larger than "
+                "any in the data; check the model's other values, and widen the bounds or the priors"
             )
 
     def _population(self) -> Population:
