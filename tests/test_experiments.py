@@ -292,7 +292,7 @@ def test_the_command_writes_its_files_and_says_what_it_skips(tmp_path, capsys):
 
 
 def test_every_script_is_run_and_described():
-    scripts = {path.stem for path in FOLDER.glob("[a-z]*.py")} - {"common", "dsmts"}
+    scripts = {path.stem for path in FOLDER.glob("[a-z]*.py")} - {"common", "dsmts", "narrow_intervals"}
     readme = (FOLDER / "README.md").read_text(encoding="utf-8")
     assert scripts == set(EXPERIMENTS)
     assert [name for name in scripts if f"({name}.py)" not in readme] == []

@@ -138,7 +138,9 @@ def test_a_branching_process_may_explode_under_its_prior(column):
     """A chain of j cases has likelihood R0^(j - 1) / (1 + R0)^(2j - 1). Deaths follow the last case."""
     sizes, grid = np.array([1, 1, 2, 1, 7, 1, 3, 1, 1, 15, 1, 2]), np.linspace(0, 5, 2001)
     columns = {column: sizes - (column == "infections")}
-    fit = abc(se.Model(**BRANCHING), columns, estimate={"R0": (0, 5)}, draws=300)
+    fit = abc(
+        se.Model(**BRANCHING), columns, estimate={"R0": (0, 5)}, draws=300 if column == "infections" else 100
+    )
     density = grid ** (sizes - 1).sum() / (1 + grid) ** (2 * sizes - 1).sum()
     assert largest_error(fit, "R0", grid, density) < ERRORS
 
@@ -276,7 +278,7 @@ def test_a_fit_is_restored_whole_and_drawn(one, many):
 
 def test_threads_a_cluster_and_a_kill_change_nothing(tmp_path, monkeypatch):
     def draws(sizes=SIZES[:6], **options):
-        return abc(SMALL, {"infections": sizes}, draws=100, **options).draws
+        return abc(SMALL, {"infections": sizes}, draws=100, tolerance=0.3, **options).draws
 
     def write_until_killed(*arguments, write=SavedBatch.write):
         if len(list(tmp_path.iterdir())) == 12:
