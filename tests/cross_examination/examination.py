@@ -13,6 +13,7 @@ from cross_examination import (
     agent_checks,
     engine_checks,
     fits,
+    path_checks,
     invariance_checks,
     outcome_fits,
     speed_checks,
@@ -26,7 +27,7 @@ import stochepi as se
 
 CHECKS = {
     check.__name__: check
-    for module in (engine_checks, agent_checks, invariance_checks, speed_checks, theory_checks)
+    for module in (engine_checks, agent_checks, invariance_checks, path_checks, speed_checks, theory_checks)
     for check in module.CHECKS
 }
 # These make models of their own from the seed. Each is tried on one seed in so many.

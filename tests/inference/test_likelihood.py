@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from inference.small_chain import INFECTED as I
+from inference.small_chain import SIR, START, generator
+from inference.small_chain import SUSCEPTIBLE as S
 from scipy import stats
 from scipy.linalg import expm
 from scipy.special import logsumexp
@@ -16,13 +19,6 @@ from stochepi.inference.likelihoods.resampling import resampled, resampler
 
 DEATH = se.Model(compartments={"X": 20}, parameters={"mu": 0.3}, transitions={"death": "X -> @ mu * X"})
 STILL = se.Model(compartments={"X": 20}, transitions={"death": "X -> @ 0 * X"})
-SIR = se.Model(
-    compartments={"S": 9, "I": 3, "R": 0},
-    parameters={"beta": 0.15, "alpha": 0.6},
-    transitions={"infection": "S -> I @ beta * S * I", "removal": "I -> R @ alpha * I"},
-)
-STATES = [(s, i) for s in range(10) for i in range(13 - s)]
-S, I = np.array(STATES).T  # noqa: E741
 
 
 def likelihood(model, table, observe, **options):
@@ -31,14 +27,9 @@ def likelihood(model, table, observe, **options):
 
 def forward(times, chances, beta=0.15):
     """The forward algorithm on SIR. `chances(row)` is the chance of that row, by state before and after."""
-    generator = np.zeros((len(STATES), len(STATES)))
-    for k, (s, i) in enumerate(STATES):
-        for rate, target in ((beta * s * i, (s - 1, i + 1)), (0.6 * i, (s, i - 1))):
-            if rate:
-                generator[k, [STATES.index(target), k]] += rate, -rate
-    weights = np.eye(len(STATES))[STATES.index((9, 3))]
+    rates, weights = generator(beta), START
     for row, gap in enumerate(np.diff(times, prepend=0)):
-        weights = weights @ (expm(generator * gap) * chances(row))
+        weights = weights @ (expm(rates * gap) * chances(row))
     return np.log(weights.sum())
 
 

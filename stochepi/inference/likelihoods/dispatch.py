@@ -62,7 +62,7 @@ class Dispatch:
     def outcomes(self, lines: np.ndarray, task: Task = likelihoods) -> list[Outcome]:
         """One for each line. Where the model cannot be run, it is impossible and says why."""
         particles, first = self._likelihood.particles, self._next
-        self._next += len(lines) * particles
+        self._next += len(lines) * max(particles, 1)
         found = self._checkpoint and self._checkpoint.read(lines, first, particles)
         if not found and len(lines):
             found = self._worked_out(task, lines, first)

@@ -57,10 +57,9 @@ class AdjustedProfile(Profile):
 
     def _add(self, places: np.ndarray) -> None:
         points = self._guesses(places)
-        if self._other_axes.size:
-            climbs = climbed(self._surface, points, self._other_axes, _STEPS, averaged=2)
-            climbs[:, self._position] = points[:, self._position]
-            points = self._higher(points, climbs)
+        # Near the top, the response surface knows the ridge better than a short climb could.
+        if self._other_axes.size and (is_far := np.abs(places) > 1.3).any():
+            points[is_far] = self._higher(points[is_far], self._climbed(points[is_far]))
         # Fresh filters, since those that chose the points lean high.
         repeats = 2 if self._other_axes.size else 4
         heights = self._surface.log_likelihoods(np.repeat(points, repeats, axis=0)).reshape(-1, repeats)
@@ -68,6 +67,14 @@ class AdjustedProfile(Profile):
         heights = np.append(self._heights, np.logaddexp.reduce(heights, axis=1) - math.log(repeats))
         self._places, self._heights = places[order], heights[order]
         self._points = np.vstack([self._points, points])[order]
+
+    def _climbed(self, points: np.ndarray) -> np.ndarray:
+        """A swarm's mean needs fewer particles than a height does."""
+        owner = self._surface.likelihood
+        particles, owner.particles = owner.particles, min(owner.particles, max(owner.particles // 2, 1000))
+        ends = climbed(self._surface, points, self._other_axes, _STEPS, averaged=2)
+        owner.particles, ends[:, self._position] = particles, points[:, self._position]
+        return ends
 
     def _guesses(self, places: np.ndarray) -> np.ndarray:
         """Along the ridge. Later, from the nearest point: along the ridge or straight across."""

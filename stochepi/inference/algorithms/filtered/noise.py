@@ -6,13 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logsumexp
 
+from stochepi.engines.evaluator import Evaluator
 from stochepi.inference.algorithms.global_search import GlobalSearch
 from stochepi.inference.algorithms.local_search import Objective
 from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface
 from stochepi.inference.outcomes import Outcome
+from stochepi.inference.problem import Problem
+from stochepi.montecarlo.failures import explained
 
 MOST_PARTICLES = 20_000
+# The ODE's solver starts again at each event. With more, its thousand solutions would cost more than the fit.
+_MOST_REPEATS = 1000
 
 
 def candidates(
@@ -20,7 +25,9 @@ def candidates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points scattered about the start, and `count` about each least-squares fit of the ODE, with their
     heights. With `tune`, the filter grows until one of them is possible."""
-    guesses = GlobalSearch(surface, objective, starts).least_squares_fits(effort=2)
+    guesses = surface.unknowns.free_start[None]
+    if _repeats(surface.likelihood.problem) <= _MOST_REPEATS:
+        guesses = GlobalSearch(surface, objective, starts).least_squares_fits(effort=2)
     around = surface.random.normal(0, 0.3, (count, *guesses.shape)) + guesses
     points = np.vstack([surface.scattered(4 * count), guesses, *around])
     while not np.isfinite(heights := objective(points)).any():
@@ -28,6 +35,14 @@ def candidates(
             raise surface.nowhere_possible()
         surface.likelihood.particles = min(6 * surface.likelihood.particles, MOST_PARTICLES)
     return points, heights
+
+
+def _repeats(problem: Problem) -> float:
+    """How often the events with an `every` fire, at the starting values."""
+    program = problem.plan.program
+    rows = program.events.every_rows
+    with explained(problem.plan.model, program):
+        return float((problem.plan.until / Evaluator(program).start[rows[rows >= 0]]).sum())
 
 
 def repeated(surface: Surface, point: np.ndarray, count: int = 20) -> list[Outcome]:
