@@ -33,13 +33,20 @@ def run(replicates=200, **options):
     cases = np.random.default_rng(SEED).negative_binomial(50, 50 / (50 + means))
     data = pd.DataFrame({"day": truth.times[1:], "cases": cases})
     walk = build({"every": 1, "set": {"R": "R * exp(normal(0, volatility))"}}).replace(parameters={"R": 1})
-    fit = se.fit(walk, data, OBSERVE, estimate=["R", "volatility"], algorithm="mle", seed=SEED, **RUNNING, **options)
+    fit = se.fit(
+        walk, data, OBSERVE, estimate=["R", "volatility"], algorithm="mle", seed=SEED, **RUNNING, **options
+    )
     past = fit.paths(replicates=replicates)
     levels = {"low": 0.025, "median": 0.5, "high": 0.975}
     table = pd.DataFrame(np.quantile(se.theory.rt(past), [*levels.values()], axis=0).T, past.times, [*levels])
     table["truth"] = se.theory.rt(truth)[0]
     is_held = table["truth"].between(table["low"], table["high"])
-    print(fit, table.loc[::10].round(2), f"the 95% band holds the truth on {is_held.sum()} of {len(table)} days", sep="\n")
+    print(
+        fit,
+        table.loc[::10].round(2),
+        f"the 95% band holds the truth on {is_held.sum()} of {len(table)} days",
+        sep="\n",
+    )
 
     figure, (left, right) = panels("A step in transmission, found from daily cases", 1, 2)
     fit.plot(ax=left, title="Cases")

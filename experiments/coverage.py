@@ -26,8 +26,8 @@ ALGORITHMS = {"mcmc": {"draws": 250, "warmup": 150}, "mle": {}}
 TIMES, ROWS, DRAWS = np.arange(0, 31, 2), 12, 199
 
 
-def ranks(algorithm, seed):
-    """Whether each interval of an estimate held, and where the truth stands among other draws, from 0 to 1."""
+def intervals_held(algorithm, seed):
+    """For one outbreak: whether each interval held, by its name and level."""
     random = np.random.default_rng([SEED, seed])
     truth = {name: random.uniform(*bounds) for name, bounds in BOUNDS.items()}
     outbreak = se.simulate(MODEL, times=TIMES, parameters=truth, seed=2 * seed, **RUNNING)
@@ -35,7 +35,10 @@ def ranks(algorithm, seed):
     data = pd.DataFrame({"day": TIMES[1:], "cases": cases})
     options = {"algorithm": algorithm, "seed": 2 * seed + 1, **ALGORITHMS[algorithm], **RUNNING}
     fit = se.fit(MODEL, data[:ROWS], OBSERVE, estimate=BOUNDS, **options)
-    past, ahead = fit.paths(replicates=DRAWS, particles=400), fit.forecast(until=30, every=2, replicates=DRAWS)
+    past, ahead = (
+        fit.paths(replicates=DRAWS, particles=400),
+        fit.forecast(until=30, every=2, replicates=DRAWS),
+    )
     reports = ahead.observations().query("time == 30")["value"]
     pairs = {
         "path: infected on day 4": (past["I"][:, 2], outbreak["I"][0, 2]),
@@ -44,7 +47,10 @@ def ranks(algorithm, seed):
         "forecast: infected on day 30": (ahead["I"][:, -1], outbreak["I"][0, -1]),
         "forecast: reports on day 30": (reports, cases[-1]),
     }
-    held = {(f"estimate: {name}", 0.95): row["low"] <= truth[name] <= row["high"] for name, row in fit.estimates.iterrows()}
+    held = {
+        (f"estimate: {name}", 0.95): row["low"] <= truth[name] <= row["high"]
+        for name, row in fit.estimates.iterrows()
+    }
     for name, (draws, true) in pairs.items():
         rank = ((draws < true).sum() + random.random() * ((draws == true).sum() + 1)) / (DRAWS + 1)
         held |= {(name, level): abs(rank - 0.5) < level / 2 for level in (0.5, 0.95)}
@@ -56,7 +62,9 @@ def run(outbreaks=200):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", se.StochepiWarning)  # every fit counts, whatever it says of itself
         for algorithm in ALGORITHMS:
-            for key, hits in pd.DataFrame([ranks(algorithm, seed) for seed in range(outbreaks)]).items():
+            for key, hits in pd.DataFrame(
+                [intervals_held(algorithm, seed) for seed in range(outbreaks)]
+            ).items():
                 interval = stats.binomtest(int(hits.sum()), outbreaks).proportion_ci()
                 lines[algorithm, *key] = {"held": hits.mean(), "low": interval.low, "high": interval.high}
     table = pd.DataFrame(lines).T.rename_axis(["algorithm", "interval", "level"])

@@ -12,10 +12,11 @@ from typing import NamedTuple
 from cross_examination import (
     agent_checks,
     engine_checks,
+    filtered_fits,
     fits,
-    path_checks,
     invariance_checks,
     outcome_fits,
+    path_checks,
     speed_checks,
     theory_checks,
 )
@@ -31,7 +32,7 @@ CHECKS = {
     for check in module.CHECKS
 }
 # These make models of their own from the seed. Each is tried on one seed in so many.
-FIT_CHECKS = {"fit": 5, "coverage": 100, "abc": 5}
+FIT_CHECKS = {"fit": 5, "coverage": 100, "abc": 5, "filtered_fit": 10}
 OUTCOMES = ("agreed", "disagreed", "refused", "warned", "skipped")
 
 
@@ -57,6 +58,8 @@ def examine(seed, check, effort=1.0):
 
 def examine_fits(seed, check, effort):
     require(seed % FIT_CHECKS[check] == 0)
+    if check == "filtered_fit":
+        return filtered_fits.examine_filtered_fit(seed)
     if check == "abc":
         return outcome_fits.examine_abc(seed)
     return fits.examine_fit(seed) if check == "fit" else fits.examine_coverage(seed, round(30 * effort))

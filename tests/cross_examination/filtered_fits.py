@@ -26,19 +26,40 @@ def examine_filtered_fit(seed: int) -> list[str]:
     seen = "sum(infection)" if "groups" in parts else "infection"
     observe = {"y": f"negbinomial(mean=rho * incidence({seen}) + 0.1, shape=20)"}
     known = parts["parameters"] | {"rho": random.uniform(0.2, 0.9)}
-    truth = {name: known[name] for name in ("b", "g", "rho", "cut") if name == "b" or (name in known and random.random() < 0.5)}
+    truth = {
+        name: known[name]
+        for name in ("b", "g", "rho", "cut")
+        if name == "b" or (name in known and random.random() < 0.5)
+    }
     bounds = {name: (0, 1) if name in ("rho", "cut") else None for name in truth}
-    start = {name: random.uniform(0.05, 0.95) if bounds[name] else value * WORST_START ** random.uniform(-1, 1) for name, value in truth.items()}
+    start = {
+        name: random.uniform(0.05, 0.95) if bounds[name] else value * WORST_START ** random.uniform(-1, 1)
+        for name, value in truth.items()
+    }
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         warnings.simplefilter("ignore", se.StochepiWarning)
         times = interval * np.arange(rows + 1)
-        means = known["rho"] * summed(se.simulate(model, times=times, seed=seed, **running).incidence("infection"))[0] + 0.1
+        means = (
+            known["rho"]
+            * summed(se.simulate(model, times=times, seed=seed, **running).incidence("infection"))[0]
+            + 0.1
+        )
         require(means.sum() > 20)
         data = pd.DataFrame({"time": times[1:], "y": random.negative_binomial(20, 20 / (20 + means))})
         running |= {"seed": seed + 1}
-        fit = se.fit(model, data, observe, estimate=bounds, parameters={"rho": known["rho"]} | start, algorithm="mle", **running)
+        fit = se.fit(
+            model,
+            data,
+            observe,
+            estimate=bounds,
+            parameters={"rho": known["rho"]} | start,
+            algorithm="mle",
+            **running,
+        )
         heights = [
-            se.log_likelihood(model, data, observe, parameters={"rho": known["rho"]} | values, particles=5000, **running)
+            se.log_likelihood(
+                model, data, observe, parameters={"rho": known["rho"]} | values, particles=5000, **running
+            )
             for values in (truth, fit.estimates["estimate"].to_dict())
         ]
         fit.save(Path(folder) / "fit")
@@ -48,7 +69,13 @@ def examine_filtered_fit(seed: int) -> list[str]:
         problems.append(f"converged, but {shortfall:.4g} below the truth's log-likelihood")
     if fit.converged and shortfall > -WITHIN:
         ends = fit.estimates[["low", "high"]].itertuples()
-        problems += [f"leaves the true {name} out of {low:g} to {high:g}" for name, low, high in ends if not low <= truth[name] <= high]
+        problems += [
+            f"leaves the true {name} out of {low:g} to {high:g}"
+            for name, low, high in ends
+            if not low <= truth[name] <= high
+        ]
     if not np.array_equal(paths[0]["I"], paths[1]["I"]) or not np.allclose(paths[0].times, times):
         problems.append("has other paths once saved, or at other times")
-    return [f"filtered fit {seed} ({label}; truth {truth}; start {start}): {text}\n{fit!r}" for text in problems]
+    return [
+        f"filtered fit {seed} ({label}; truth {truth}; start {start}): {text}\n{fit!r}" for text in problems
+    ]

@@ -29,10 +29,23 @@ def paths_against_rejection(case):
     data = pd.DataFrame({"time": TIMES[1:], "limit": np.nan, "spare": 3})
     data.loc[np.arange(len(TIMES))[SEEN] - 1, "limit"] = limits
     ill = "sum(I)" if runs["I"].ndim > 2 else "I"
-    observe = {"limit": f"likelihood(if({ill} <= limit, 1, {LEAST}))", "spare": "likelihood(exp(-spare_rate))"}
-    options = {"engine": engine, "dt": dt, "particles": 1, "chains": 1, "draws": 10, "warmup": 0, "workers": 1}
+    observe = {
+        "limit": f"likelihood(if({ill} <= limit, 1, {LEAST}))",
+        "spare": "likelihood(exp(-spare_rate))",
+    }
+    options = {
+        "engine": engine,
+        "dt": dt,
+        "particles": 1,
+        "chains": 1,
+        "draws": 10,
+        "warmup": 0,
+        "workers": 1,
+    }
     with unwarned():
-        fit = se.fit(case.model, data, observe, estimate={"spare_rate": (0, 1)}, seed=case.seed("paths"), **options)
+        fit = se.fit(
+            case.model, data, observe, estimate={"spare_rate": (0, 1)}, seed=case.seed("paths"), **options
+        )
         found = case.sample(fit.paths(replicates=len(kept), particles=PARTICLES))
     sample = case.sample(runs)
     gaps = compare_samples(found, {key: sample[key][kept] for key in found}, **ERRORS[engine])

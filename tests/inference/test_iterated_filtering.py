@@ -48,7 +48,9 @@ def profile(position, value):
 def test_the_maximum_and_the_profiles_are_those_of_the_forward_algorithm():
     """The data allow that everybody was infected at once, so beta has no upper end."""
     with pytest.warns(se.StochepiWarning, match="not identified: 'beta';"):
-        fit = se.fit(SIR, DATA, OBSERVE, estimate=["beta", "alpha"], parameters={"beta": 0.01, "alpha": 5}, **MLE)
+        fit = se.fit(
+            SIR, DATA, OBSERVE, estimate=["beta", "alpha"], parameters={"beta": 0.01, "alpha": 5}, **MLE
+        )
     top = -optimize.minimize(lambda z: -log_likelihood(*np.exp(z)), [-2, -1], method="Nelder-Mead").fun
     assert fit.converged
     assert top - log_likelihood(*fit.estimates["estimate"]) < 0.1
