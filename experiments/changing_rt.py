@@ -27,16 +27,23 @@ def build(change):
     )
 
 
-def run(replicates=200, **options):
+def run(replicates=200, particles=None):
     truth = se.simulate(build({"at": STEP_DAY, "set": {"R": AFTER}}), until=DAYS, seed=SEED, **RUNNING)
     means = 0.5 * truth.incidence("onset")[0] + 0.01
     cases = np.random.default_rng(SEED).negative_binomial(50, 50 / (50 + means))
     data = pd.DataFrame({"day": truth.times[1:], "cases": cases})
     walk = build({"every": 1, "set": {"R": "R * exp(normal(0, volatility))"}}).replace(parameters={"R": 1})
     fit = se.fit(
-        walk, data, OBSERVE, estimate=["R", "volatility"], algorithm="mle", seed=SEED, **RUNNING, **options
+        walk,
+        data,
+        OBSERVE,
+        estimate=["R", "volatility"],
+        algorithm="mle",
+        seed=SEED,
+        **RUNNING,
+        particles=particles,
     )
-    past = fit.paths(replicates=replicates)
+    past = fit.paths(replicates=replicates, particles=particles)
     levels = {"low": 0.025, "median": 0.5, "high": 0.975}
     table = pd.DataFrame(np.quantile(se.theory.rt(past), [*levels.values()], axis=0).T, past.times, [*levels])
     table["truth"] = se.theory.rt(truth)[0]

@@ -1,5 +1,7 @@
 """How often a fit's intervals, hidden paths and forecasts hold the truth, over many simulated outbreaks.
 
+    python -m experiments.coverage
+
 Each outbreak draws its rates from the bounds of the fit. Counts tie, so an interval is judged by the truth's
 rank among the draws, with ties broken at random.
 """
@@ -11,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 import stochepi as se
-from experiments.common import SEED, dots, panels
+from experiments.common import SEED, dots, from_command_line, panels
 
 MODEL = se.Model(
     infected=["I"],
@@ -80,3 +82,7 @@ def run(outbreaks=200):
     axes[0].legend(fontsize=8)
     figure.set_size_inches(9, 5.5)
     return figure, {"coverage": table}
+
+
+if __name__ == "__main__":
+    from_command_line(run, "coverage", __doc__, [])

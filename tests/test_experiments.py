@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+import stochepi as se
 from experiments.__main__ import EXPERIMENTS, main
 
 FOLDER = Path(__file__).resolve().parents[1] / "experiments"
+LONG = ("coverage", "measles_fit", "narrow_intervals")  # run one at a time
 
 
 def found(name, data=None, **size):
@@ -268,6 +270,32 @@ def test_tracing_must_be_both_thorough_and_quick():
     assert table["low"][1, 1] > 0.8 > table["high"].drop((1, 1)).max()
 
 
+def test_a_step_in_transmission_is_found():
+    rt = found("changing_rt", replicates=60, particles=100)["rt"]
+    assert rt.loc[10:20, "median"].mean() == approx(1.8, rel=0.15)
+    assert rt.loc[40:50, "median"].mean() == approx(0.7, rel=0.15)
+    assert rt["truth"].between(rt["low"], rt["high"]).mean() > 0.8
+
+
+def test_coverage_is_counted():
+    figure, tables = importlib.import_module("experiments.coverage").run(outbreaks=2)
+    plt.close(figure)
+    held = tables["coverage"]["held"].groupby("level").mean()
+    assert held[0.5] < held[0.95]
+    assert held[0.95] > 0.5
+
+
+def test_london_measles_has_the_published_likelihood(data):
+    from experiments.measles_fit import OBSERVE, RUNNING, build
+
+    cases, covariates = (data / file for file in EXPERIMENTS["measles"])
+    assert (
+        -3806
+        < se.log_likelihood(build(covariates), cases, OBSERVE, particles=5000, seed=1, **RUNNING)
+        < -3800
+    )
+
+
 def test_abc_is_near_the_exact_posterior_and_covers():
     tables = found("outbreak_sizes", draws=100, chains=30, data_sets=(20, 0, 0))
     logs, covered = np.log(tables["estimates"]), tables["coverage"].iloc[0]
@@ -292,7 +320,7 @@ def test_the_command_writes_its_files_and_says_what_it_skips(tmp_path, capsys):
 
 
 def test_every_script_is_run_and_described():
-    scripts = {path.stem for path in FOLDER.glob("[a-z]*.py")} - {"common", "dsmts", "narrow_intervals"}
+    scripts = {path.stem for path in FOLDER.glob("[a-z]*.py")} - {"common", "dsmts", *LONG}
     readme = (FOLDER / "README.md").read_text(encoding="utf-8")
     assert scripts == set(EXPERIMENTS)
     assert [name for name in scripts if f"({name}.py)" not in readme] == []

@@ -15,7 +15,7 @@ NAMES = {
     "agents": ["networks", "crowds"],
     "extinction": ["hybrid", "switching", "outbreaks"],
     "scaling": ["workers", "growth"],
-    "starting": ["latency", "commands", "many_models"],
+    "starting": ["latency", "commands", "particle_mcmc", "many_models"],
     "tables": ["tables"],
     "explorer": ["explorer"],
 }
@@ -39,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(homes)}; all by default")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the public reference data")
-    parser.add_argument("--against", type=Path, metavar="PATH", help="another checkout, for the commands")
+    parser.add_argument("--against", type=Path, metavar="PATH", help="another checkout, to time beside ours")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument(
         "--scale", type=float, default=1.0, help="of the work; below 1 only to see that it runs"

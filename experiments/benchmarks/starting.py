@@ -1,10 +1,14 @@
-"""The wait for a first result, and what many different models leave behind."""
+"""The wait for a first result and for the tutorial's fit, and what many different models leave behind."""
 
 import compileall
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -18,6 +22,7 @@ from experiments.benchmarks.exact import sir_model
 from experiments.benchmarks.racing import Contender, Settings, clock, race
 
 _TERMS = [" * ".join(names) for count in (1, 2, 3) for names in combinations_with_replacement("SIR", count)]
+_TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
 _REPLICATES_TO_COMPILE = 1024  # some 20 million events
 
 
@@ -51,25 +56,67 @@ def _installed(checkout: Path, folder: Path) -> Path:
     return folder
 
 
+@contextmanager
+def _checkouts(settings: Settings) -> Iterator[dict[str, Path]]:
+    checkouts = {"stochepi": Path(se.__file__).parents[1]}
+    if settings.against:
+        checkouts[str(settings.against)] = settings.against
+    with TemporaryDirectory() as scratch:
+        yield {
+            name: _installed(path, Path(scratch, str(k))) for k, (name, path) in enumerate(checkouts.items())
+        }
+
+
+def _printed(folder: Path, words: list[str], cache: int = 1) -> bytes:
+    environment = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(folder / f"cache{cache}")}
+    command = [sys.executable, "-m", "stochepi", *words]
+    return subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).stdout
+
+
 def _command(name: str, folder: Path, line: str, *, cold: bool) -> Contender:
     def run(seed: int) -> np.ndarray:
-        cache = folder / f"cache{seed if cold else 1}"  # the first cold start leaves the warm ones theirs
-        environment = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(cache)}
-        command = [sys.executable, "-m", "stochepi", *line.split()]
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        _printed(
+            folder, line.split(), seed if cold else 1
+        )  # the first cold start leaves the warm ones theirs
         return np.zeros(1)
 
     return Contender(name, run)
 
 
+def _tutorial_fit(name: str, folder: Path) -> Contender:
+    """Its work is the smaller of the two effective sample sizes."""
+    for file, text in re.findall(r"```\w+\n# (\w+\.\w+)\n(.*?)```", _TUTORIAL.read_text(), re.DOTALL):
+        (folder / file).write_text(text)
+    words = [
+        "fit",
+        "town.toml",
+        "cases.csv",
+        "--estimate",
+        "beta,cut=0:1",
+        "--engine",
+        "auto",
+        "--workers",
+        "1",
+        "--json",
+    ]
+    for column, age in (("Children", "child"), ("Adults", "adult")):
+        words += ["--observe", f"{column}=poisson(0.8 * incidence(infection['{age}']))"]
+
+    def run(seed: int) -> np.ndarray:
+        estimates = json.loads(_printed(folder, [*words, "--seed", str(seed)]))["estimates"]
+        return np.array([row["ess"] for row in estimates])
+
+    return Contender(name, run, np.min)
+
+
+def particle_mcmc(settings: Settings) -> None:
+    with _checkouts(settings) as folders:
+        contenders = [_tutorial_fit(name, folder) for name, folder in folders.items()]
+        race("the tutorial's particle MCMC", contenders, settings, unit="effective draw", same_law=False)
+
+
 def commands(settings: Settings) -> None:
-    checkouts = {"stochepi": Path(se.__file__).parents[1]}
-    if settings.against:
-        checkouts[str(settings.against)] = settings.against
-    with TemporaryDirectory() as scratch:
-        folders = {
-            name: _installed(path, Path(scratch, str(k))) for k, (name, path) in enumerate(checkouts.items())
-        }
+    with _checkouts(settings) as folders:
         for line, cold in (
             ("compare school --plot school.png", True),
             ("run school -n 1000", False),

@@ -88,6 +88,8 @@ def resume_runs(
     with progress(plan.replicates) as report:
         if plan.engine != "agents":
             return resumed(plan, results, times, parameters, workers=workers, report=report)
+        if "fitted" in first_leg:
+            raise StochepiError("a fit's runs on 'agents' cannot be resumed; ask the fit for a later until")
         _require_same_people(plan.model, parameters)
         # Runs do not hold their people, which would be far larger than their paths. So they are made again.
         origin, pieces, first, count = plan_described(first_leg), [], 0, worker_count(workers)

@@ -24,7 +24,7 @@ from stochepi.inference.approximate.posterior import AbcPosterior
 from stochepi.inference.approximate.proposals import Proposal, resampled
 from stochepi.inference.fit_result import Fit, posterior_of
 from stochepi.montecarlo.batches.checkpoints import SavedBatch
-from stochepi.views.figures.outcome_fits import plot_outcomes
+from stochepi.views.figures.fitting.outcomes import plot_outcomes
 
 SMALL = se.load("sir").replace(parameters={"N": 12})
 SIZES = [0, 0, 1, 0, 9, 11, 0, 2, 10, 0, 7, 11, 0, 1, 10, 3, 0, 8, 11, 0]

@@ -19,7 +19,7 @@ from stochepi.inference.fit_result import posterior_of
 from stochepi.inference.forecasts.scores import scores_of
 from stochepi.results.forecasts.hubs import HUB_LEVELS
 from stochepi.results.forecasts.reports import Reported
-from stochepi.views.figures.fits import plot_fit
+from stochepi.views.figures.fitting.predictions import plot_fit
 
 ARRIVALS = se.Model(compartments={"X": 0}, parameters={"b": 10}, transitions={"case": "-> X @ b"})
 DAILY = pd.DataFrame({"day": range(1, 11), "y": [9, 12, 8, 11, 10, 7, 13, 10, 9, 11]})

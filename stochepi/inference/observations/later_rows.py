@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.files import PathLike
 from stochepi.formats.tables.columns import column_named
 from stochepi.formats.tables.reading import read_table
@@ -110,6 +110,11 @@ def read_later(seen: Observations, source: PathLike | pd.DataFrame) -> Data:
 
 def _on_the_same_clock(seen: Observations, source: PathLike | pd.DataFrame) -> Data:
     table, unit, frame = seen.table, days_in(seen.model.time_unit), read_table(source, where={})
+    if "cumulative" not in frame.attrs and (totals := list(filter(table.is_differenced, seen.stated))):
+        raise StochepiError(
+            f"the fit read {listing(totals)} as running totals; read later with the same cumulative "
+            '(--cumulative) if it holds those too, or else with cumulative=[] (--cumulative "")'
+        )
     name, own = table.time_column, table.frame[table.time_column]
     is_dated = own.dtype.kind == "M"
     has_column = name in frame and (frame[name].dtype.kind == "M") == is_dated

@@ -86,9 +86,4 @@ def _later_than(fit: Fit, args: Namespace) -> pd.DataFrame:
     from stochepi.inference.fit_result import posterior_of
 
     seen = posterior_of(fit).problem.observations
-    if args.cumulative is None and (totals := list(filter(seen.table.is_differenced, seen.stated))):
-        raise StochepiError(
-            f"the fit read {listing(totals)} as running totals; add --cumulative if {args.later} holds "
-            'those too, or else --cumulative ""'
-        )
     return tables.read(args, args.later, seen.stated, to_the_end=True)

@@ -25,8 +25,9 @@ def candidates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points scattered about the start, and `count` about each least-squares fit of the ODE, with their
     heights. With `tune`, the filter grows until one of them is possible."""
-    guesses = surface.unknowns.free_start[None]
-    if _repeats(surface.likelihood.problem) <= _MOST_REPEATS:
+    guesses, problem = surface.unknowns.free_start[None], surface.likelihood.problem
+    has_means = any(series.law_name != "likelihood" for series in problem.observations.series)
+    if has_means and _repeats(problem) <= _MOST_REPEATS:
         guesses = GlobalSearch(surface, objective, starts).least_squares_fits(effort=2)
     around = surface.random.normal(0, 0.3, (count, *guesses.shape)) + guesses
     points = np.vstack([surface.scattered(4 * count), guesses, *around])

@@ -12,8 +12,9 @@ from stochepi.inference.fit_result import Fit, origin_of, posterior_of
 from stochepi.results.plan import Plan
 from stochepi.views.figures import canvas
 from stochepi.views.text.fits import method_of
+from stochepi.wording import readable
 
-MOST_PANELS = 36
+MOST_PANELS, _MOST_ESTIMATES = 36, 8
 
 
 def calendar_of(fit: Fit) -> tuple[Plan, float]:
@@ -40,3 +41,12 @@ def finished(panels: np.ndarray, fit: Fit, subject: str, *details: str, ax: Any)
     how = f"{method_of(fit)} on {fit.engine}" + "; did not converge" * (not fit.converged)
     canvas.entitle(first.figure if is_whole_figure else first, title, "; ".join([*details, how]))
     return panels if len(panels) > 1 else first
+
+
+def estimates_text(fit: Fit) -> str:
+    shown = [
+        f"{row.Index} = {readable(row.estimate, 3)} ({readable(row.low, 3)} to {readable(row.high, 3)})"
+        for row in fit.estimates.head(_MOST_ESTIMATES).itertuples()
+    ]
+    rest = len(fit.estimates) - len(shown)
+    return ", ".join(text.replace(" ", "\xa0") for text in shown) + (f" and {rest} more" if rest else "")

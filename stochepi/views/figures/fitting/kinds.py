@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from stochepi.errors import StochepiError, listing, suggestion
 from stochepi.inference.fit_result import Fit
 from stochepi.views.figures import canvas
-from stochepi.views.figures.fits import plot_fit
 from stochepi.views.figures.fitting import hidden_paths, parameters
 from stochepi.views.figures.fitting.common import calendar_of
-from stochepi.views.figures.outcome_fits import plot_outcomes
+from stochepi.views.figures.fitting.outcomes import plot_outcomes
+from stochepi.views.figures.fitting.predictions import plot_fit
 from stochepi.views.figures.runs import require_options
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from stochepi.inference.observations.later_rows import read_later
 from stochepi.results.forecasts.reports import Reported, Reports, checked
 from stochepi.results.runs import Runs, contents_of, reports_of
 from stochepi.views.figures import canvas
+from stochepi.views.figures.fitting.common import MOST_PANELS, estimates_text
 from stochepi.views.text.fits import method_of
-from stochepi.wording import readable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,14 +21,12 @@ if TYPE_CHECKING:
 
     from stochepi.results.plan import Plan
 
-_MOST_PANELS, _MOST_ESTIMATES = 36, 8
-
 
 def plot_fit(fit: Fit, plan: Plan, *, log: bool, ax: Any, forecast: Any = None, later: Any = None) -> Any:
     ahead, later_values = _reports(fit, forecast), _later_values(fit, later)
     series = fit.predictions.groupby("series", sort=False)
-    if len(series) > _MOST_PANELS:
-        raise StochepiError(f"a figure holds up to {_MOST_PANELS} series; draw some of `predictions` instead")
+    if len(series) > MOST_PANELS:
+        raise StochepiError(f"a figure holds up to {MOST_PANELS} series; draw some of `predictions` instead")
     panels = canvas.panels_for(ax, len(series), size=(4.6, 3.2) if 1 < len(series) <= 4 else None)
     label = "fitted mean" if fit.engine == "ode" else "mean, given earlier rows"
     for panel, (name, rows) in zip(panels, series, strict=True):
@@ -49,7 +47,7 @@ def plot_fit(fit: Fit, plan: Plan, *, log: bool, ax: Any, forecast: Any = None, 
     how = f"{method_of(fit)} on {fit.engine}"
     how += "" if fit.converged else "; did not converge"
     is_whole_figure = ax is None and len(panels) > 1
-    canvas.entitle(panels[0].figure if is_whole_figure else panels[0], title, _estimates_text(fit), how)
+    canvas.entitle(panels[0].figure if is_whole_figure else panels[0], title, estimates_text(fit), how)
     return panels if len(panels) > 1 else panels[0]
 
 
@@ -111,12 +109,3 @@ def _later_values(fit: Fit, later: Any) -> dict[Any, tuple[np.ndarray, np.ndarra
     seen = posterior_of(fit).problem.observations
     rows = read_later(seen, later)
     return {str(name): (rows.times + rows.origin, rows.numbers(name, "later")) for name in seen.stated}
-
-
-def _estimates_text(fit: Fit) -> str:
-    shown = [
-        f"{row.Index} = {readable(row.estimate, 3)} ({readable(row.low, 3)} to {readable(row.high, 3)})"
-        for row in fit.estimates.head(_MOST_ESTIMATES).itertuples()
-    ]
-    rest = len(fit.estimates) - len(shown)
-    return ", ".join(text.replace(" ", "\xa0") for text in shown) + (f" and {rest} more" if rest else "")

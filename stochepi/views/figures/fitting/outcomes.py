@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.ticker import NullFormatter
 
 from stochepi.views.figures import canvas
-from stochepi.views.figures.fits import _estimates_text
+from stochepi.views.figures.fitting.common import estimates_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ def plot_outcomes(fit: Fit, *, log: bool, ax: Any) -> Any:
     title = f"{fit.model.name}: fit to the outcomes" if fit.model.name else "Fit to the outcomes"
     how = f"ABC on {fit.engine}" + ("" if fit.converged else "; did not converge")
     is_whole_figure = ax is None and len(panels) > 1
-    canvas.entitle(panels[0].figure if is_whole_figure else panels[0], title, _estimates_text(fit), how)
+    canvas.entitle(panels[0].figure if is_whole_figure else panels[0], title, estimates_text(fit), how)
     return panels if len(panels) > 1 else panels[0]
 
 
