@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import stochepi
 from stochepi.cli import options, output, targets
 from stochepi.cli.commands.fit import answers, fitting, tables
-from stochepi.errors import StochepiError, listing
+from stochepi.errors import StochepiError
 
 if TYPE_CHECKING:
     import pandas as pd
