@@ -53,3 +53,11 @@ def names(value: Any, name: str) -> tuple[str, ...]:
     if not all(isinstance(item, str) for item in listed):
         raise _refuse(name, "a list of names", value)
     return tuple(dict.fromkeys(listed))
+
+
+def precision(value: Any, name: str, finest: float) -> float:
+    if not finest <= positive(value, name) <= 0.5:
+        raise StochepiError(
+            f"{name} must lie from {finest:g} to 0.5, not {value:g}; the work grows as 1/{name}²"
+        )
+    return float(value)

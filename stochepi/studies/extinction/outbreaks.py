@@ -78,7 +78,7 @@ def minor_outbreak(
         >>> round(chance.value, 1)  # about 1 / R0
         0.3
     """
-    precision = _checked_precision(precision, "precision", _FINEST_PRECISION)
+    precision = arguments.precision(precision, "precision", _FINEST_PRECISION)
     plan = _deciding_plan(
         with_infected(as_model(model), infected), threshold, until, engine, dt, seed, parameters, initial
     )
@@ -133,7 +133,7 @@ def major_outbreak(
         >>> 0 < chance.value < 0.001
         True
     """
-    share = _checked_precision(relative_precision, "relative_precision", _FINEST_RELATIVE_PRECISION)
+    share = arguments.precision(relative_precision, "relative_precision", _FINEST_RELATIVE_PRECISION)
     plan = _deciding_plan(
         with_infected(as_model(model), infected), threshold, until, engine, dt, seed, parameters, initial
     )
@@ -151,14 +151,6 @@ def major_outbreak(
         )
         warnings.warn(message, StochepiWarning, stacklevel=2)
     return mention_undecided(proportion(runs - minor - undecided, runs, undecided), plan.until)
-
-
-def _checked_precision(value: Any, name: str, finest: float) -> float:
-    if not finest <= arguments.positive(value, name) <= 0.5:
-        raise StochepiError(
-            f"{name} must lie from {finest:g} to 0.5, not {value:g}; the work grows as 1/{name}²"
-        )
-    return float(value)
 
 
 def _deciding_plan(
