@@ -17,6 +17,7 @@ _HOMES = {
     "compare": "studies.comparison.compare",
     "control": "studies.control.optimal_control",
     "explore": "views.explorer",
+    "extinction_time": "studies.extinction.fade_out",
     "fit": "inference.requests",
     "load": "formats.loading",
     "load_fit": "inference.fit_result",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from stochepi.results.summaries.summary import load_summary as load_summary
     from stochepi.studies.comparison.compare import compare as compare
     from stochepi.studies.control.optimal_control import control as control
+    from stochepi.studies.extinction.fade_out import extinction_time as extinction_time
     from stochepi.studies.extinction.outbreaks import major_outbreak as major_outbreak
     from stochepi.studies.extinction.outbreaks import minor_outbreak as minor_outbreak
     from stochepi.studies.scenarios import scenarios as scenarios

@@ -13,7 +13,7 @@ import stochepi as se
 from experiments.__main__ import EXPERIMENTS, main
 
 FOLDER = Path(__file__).resolve().parents[1] / "experiments"
-LONG = ("coverage", "measles_fit", "narrow_intervals")  # run one at a time
+LONG = ("coverage", "fade_out_times", "measles_fit", "narrow_intervals")  # run one at a time
 
 
 def found(name, data=None, **size):
@@ -275,6 +275,12 @@ def test_a_step_in_transmission_is_found():
     assert rt.loc[10:20, "median"].mean() == approx(1.8, rel=0.15)
     assert rt.loc[40:50, "median"].mean() == approx(0.7, rel=0.15)
     assert rt["truth"].between(rt["low"], rt["high"]).mean() > 0.8
+
+
+def test_larger_towns_keep_measles_longer():
+    tables = found("critical_size", sizes=(20_000, 120_000), precision=0.5)
+    assert tables["years"]["high"].iloc[0] < 2 < tables["years"]["low"].iloc[1]
+    assert 20_000 < tables["critical"]["people"].iloc[0] <= 120_000
 
 
 def test_coverage_is_counted():

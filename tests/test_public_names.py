@@ -15,6 +15,7 @@ import stochepi as se
 from stochepi.cli.entry import command_names, main
 from stochepi.studies.comparison.compare import Comparison
 from stochepi.studies.control.optimal_control import Control
+from stochepi.studies.extinction.fade_out import ExtinctionTime
 from stochepi.studies.scenarios import Scenarios
 from stochepi.studies.sensitivity.analysis import Sensitivity
 from stochepi.studies.sweeps import Sweep
@@ -27,7 +28,7 @@ released = pytest.mark.parametrize(
 )
 MODULES = [se, se.theory]
 EXPORTED = [se.Model, se.Runs, se.Summary, se.Estimate, se.Fit]
-OWNERS = [*MODULES, *EXPORTED, Comparison, Scenarios, Sweep, Sensitivity, Control, Explorer]
+OWNERS = [*MODULES, *EXPORTED, Comparison, Scenarios, Sweep, Sensitivity, Control, ExtinctionTime, Explorer]
 # What a call is about, as against an option, may have a default and still be given by position.
 SUBJECTS = {"at", "kind", "observe", "over", "quantiles", "scenarios"}
 # A command line for each row of the table of JSON keys, with the options that add keys.

@@ -115,6 +115,14 @@ def test_extinction_sets_theory_beside_simulation(cli):
     assert major["simulated"]["value"] == pytest.approx(major["theory"], rel=0.09)
 
 
+def test_extinction_gives_the_time_that_an_endemic_infection_lasts(cli):
+    line = "extinction sis --set N=60 --set beta=0.15 --relative-precision 0.3 --seed 1"
+    found = strict(cli(f"{line} --json").out)
+    assert found["simulated"]["value"] == pytest.approx(found["theory"], rel=0.5)
+    assert sum(row["probability"] for row in found["simulated"]["quasi_stationary"]) == pytest.approx(1)
+    assert "rate of fade-out" in cli(line).out
+
+
 def test_extinction_gives_theorys_reason_for_refusing(cli):
     line = "extinction school --threshold 50 --precision 0.05 --set 'alpha=uniform(0.4, 0.6)'"
     out = cli(line).out
@@ -224,7 +232,7 @@ def test_a_scheduler_changes_nothing(cli):
         ]:
             there = cli(f"{line} --seed 1 --scheduler {cluster.scheduler_address}")
             assert there.out == cli(f"{line} --seed 1").out
-    assert "leave out" in cli("extinction school --threshold 20 --major --checkpoint kept", 2).err
+    assert "leave out" in cli("extinction sis --checkpoint kept", 2).err
 
 
 def test_a_large_model_is_compared_briskly(cli, tmp_path):

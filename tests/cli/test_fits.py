@@ -32,7 +32,9 @@ def test_a_saved_fit_goes_on_as_the_command_that_made_it(cli):
     assert np.array_equal(se.load_runs("past.runs")["I"], past["I"])
     assert pd.read_csv("seen.csv")["value"].tolist() == ahead.observations()["value"].tolist()
     assert pd.read_csv("rt.csv")["rt 0.5"].tolist() == pytest.approx(np.median(se.theory.rt(past), axis=0))
-    scores = fit.score(se.read_table(pd.DataFrame({"day": [5, 6], "cases": [208, 230]}), cumulative=[]), **how)
+    scores = fit.score(
+        se.read_table(pd.DataFrame({"day": [5, 6], "cases": [208, 230]}), cumulative=[]), **how
+    )
     assert [row["crps"] for row in found["scores"]] == scores["crps"].tolist()
     assert "mean scores" in cli("fit a.fit --cumulative --later totals.csv -n 30").out
     assert "(--cumulative)" in cli("fit a.fit --later totals.csv", 2).err
