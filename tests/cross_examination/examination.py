@@ -12,6 +12,7 @@ from typing import NamedTuple
 from cross_examination import (
     agent_checks,
     engine_checks,
+    fade_out_checks,
     filtered_fits,
     fits,
     invariance_checks,
@@ -28,7 +29,15 @@ import stochepi as se
 
 CHECKS = {
     check.__name__: check
-    for module in (engine_checks, agent_checks, invariance_checks, path_checks, speed_checks, theory_checks)
+    for module in (
+        engine_checks,
+        agent_checks,
+        fade_out_checks,
+        invariance_checks,
+        path_checks,
+        speed_checks,
+        theory_checks,
+    )
     for check in module.CHECKS
 }
 # These make models of their own from the seed. Each is tried on one seed in so many.

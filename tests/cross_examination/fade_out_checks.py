@@ -13,10 +13,19 @@ def extinction_time(case):
     require(case.draft.size <= 300 and case.effort >= 1)
     options = {"engine": "gillespie", "workers": 1}
     with unwarned():
-        runs = se.simulate(case.central, times=[HORIZON], record=[], replicates=400 * case.more, seed=case.seed("plain"), **options)
+        runs = se.simulate(
+            case.central,
+            times=[HORIZON],
+            record=[],
+            replicates=400 * case.more,
+            seed=case.seed("plain"),
+            **options,
+        )
         durations = runs.outcomes()["duration"]
     require(np.isfinite(durations).all())
-    found = se.extinction_time(case.central, relative_precision=0.2 / case.more**0.5, seed=case.seed("time"), **options)
+    found = se.extinction_time(
+        case.central, relative_precision=0.2 / case.more**0.5, seed=case.seed("time"), **options
+    )
     return {("time",): gap(Statistic(found.value, (found.high - found.low) / 4, 20), mean(durations))}
 
 
