@@ -75,7 +75,8 @@ class Ensembles:
     def advance(self, interval: float, steps: int) -> Stage:
         """Ends early if all have died out."""
         lost, at_risk = np.zeros((2, steps, self._count))
-        moments, law = np.zeros((steps, self._count, 2, 2)), np.zeros(0)
+        moments = np.zeros((steps, self._count, 2, 2))
+        law: np.ndarray = np.zeros(0)
         for step, share in enumerate(taper(steps)):
             if not len(self._owners):
                 break

@@ -37,8 +37,7 @@ class AdjustedProfile(Profile):
         known = np.array([self.centre, surface.unknowns.free_start[position]])
         ends = np.clip([known.min() - _REACH, known.max() + _REACH], -FREE_LIMIT, FREE_LIMIT)
         self._limits = 4 * np.arcsinh((ends - self._origin) / (4 * self._sd))
-        self._places, self._heights = np.zeros(0), np.zeros(0)
-        self._points: np.ndarray = np.zeros((0, len(summit.point)))
+        self._places, self._heights, self._points = np.zeros(0), np.zeros(0), np.zeros((0, len(summit.point)))
         wanted = np.linspace(-1, 1, _FIRST_POINTS) * (2.8 + min(noise, 2) / 2)
         for _ in range(_MOST_ROUNDS):
             if not len(wanted := np.setdiff1d(np.clip(wanted, *self._limits), self._places)):
@@ -64,8 +63,8 @@ class AdjustedProfile(Profile):
         repeats = 2 if self._other_axes.size else 4
         heights = self._surface.log_likelihoods(np.repeat(points, repeats, axis=0)).reshape(-1, repeats)
         order = np.argsort(places := np.append(self._places, places))
-        heights = np.append(self._heights, np.logaddexp.reduce(heights, axis=1) - math.log(repeats))
-        self._places, self._heights = places[order], heights[order]
+        means = np.logaddexp.reduce(heights, axis=1) - math.log(repeats)
+        self._places, self._heights = places[order], np.append(self._heights, means)[order]
         self._points = np.vstack([self._points, points])[order]
 
     def _climbed(self, points: np.ndarray) -> np.ndarray:
