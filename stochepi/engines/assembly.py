@@ -16,6 +16,7 @@ from stochepi.kernels.random.laws import HAZARD_MEMO_ENTRIES
 from stochepi.kernels.replicates import SHARED_SIZE
 from stochepi.kernels.reseeding import can_reseed
 from stochepi.program import operations as op
+from stochepi.program.draw_keys import channel_keys
 from stochepi.program.program import Program, rows_of, spans
 from stochepi.program.structure import carries, effects, movable_events
 
@@ -58,6 +59,11 @@ def prototype(program: Program, width: int = 1) -> Machine:
             _widened(prototype(program), program, width) if width > 1 else _load_program(program)
         )
     return by_width[width]
+
+
+def pair_channels(m: Machine, program: Program) -> None:
+    """Give each channel random numbers of its own."""
+    fill(m, is_paired=True, channel_keys=channel_keys(program), replicate_words=aligned(m.width, np.int64))
 
 
 def may_reseed(program: Program) -> bool:

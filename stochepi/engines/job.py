@@ -64,6 +64,7 @@ class Job:
     keep_clocks: bool = True
     keep_people: bool = False
     keep_tree: bool = False
+    is_paired: bool = False  # keep in step with the same replicates of like models
 
     def number(self, position: int) -> int:
         return self.first + position % (self.period or self.count)

@@ -46,6 +46,11 @@ class Machine:
     has_pools: Size
     pools: Floats
     pairs_left: IntVariable
+    is_paired: Size  # channels have random numbers of their own: see `pairing`
+    channel_keys: Ints
+    pairs_steps: Size  # and so have waits, in each fixed step
+    racing_steps: IntVariable  # that are left to `next_reaction`
+    replicate_words: Ints
 
     # The program.
     cells: Size

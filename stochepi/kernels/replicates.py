@@ -8,6 +8,7 @@ from stochepi.kernels.evaluation import computed, execute_inline, refresh
 from stochepi.kernels.events.actions import as_count, is_count
 from stochepi.kernels.events.schedule import arrive, next_instant, summon
 from stochepi.kernels.machine import Machine, Rows, row_number
+from stochepi.kernels.random.pairing import note_replicate
 from stochepi.kernels.random.pools import empty_pools
 from stochepi.kernels.random.streams import seed_stream
 from stochepi.kernels.reseeding import can_reseed
@@ -123,6 +124,8 @@ def admit(m: Machine, column: int) -> int:
     m.position[column] = position
     set_up(m, column)
     seed_stream(m, column, 1 + m.leg)
+    if m.is_paired:
+        note_replicate(m, column)
     if m.has_pools:
         empty_pools(m)
     time = m.values[m.time_row + column]

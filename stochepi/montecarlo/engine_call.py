@@ -51,6 +51,7 @@ def run_plan(
         keep_clocks=keep_clocks,
         keep_people=keep_people,
         keep_tree=plan.tree,
+        is_paired=plan.is_paired,
     )
     program = plan.program
     require_room(plan, job.count)

@@ -1,4 +1,4 @@
-"""Keys for the streams of random starting values.
+"""Keys for the streams of random starting values, and of channels.
 
 A key comes from the value's name and labels, never from its place in the model. So adding, removing or
 reordering other values leaves its draws as they were, and scenarios stay paired.
@@ -11,6 +11,7 @@ import numpy as np
 from stochepi.language.declarations import Declarations, Quantity
 from stochepi.language.overrides.old_values import draw_name
 from stochepi.program.frames import Frame, axis_names
+from stochepi.program.program import Program
 
 _ODD = 0x2545F4914F6CDD1D  # products wrap round, and the kernels mix the key further
 
@@ -47,6 +48,15 @@ class DrawKeys:
         if group not in self._labels:
             self._labels[group] = np.array([_hashed(label) for label in self._groups[group]], np.int64)
         return self._labels[group]
+
+
+def channel_keys(program: Program) -> np.ndarray:
+    """From each channel's name, and its place among that name's groups."""
+    keys = np.arange(program.channel_count)
+    for name, block in program.layout.state.items():
+        if len(block.rows) and program.cells <= block.rows[0] < program.time_row:
+            keys[block.rows - program.cells] = np.arange(len(block.rows)) * _ODD + _hashed(name)
+    return keys
 
 
 def _hashed(text: str) -> np.int64:

@@ -36,6 +36,7 @@ class Plan:
     inputs: tuple[str, ...] = ()  # parameters and compartments that each replicate brings values for
     stop_at: float = 0.0  # end each run at this many new infections, or when it has died out
     tree: bool = False
+    is_paired: bool = False  # draw so as to keep in step with the same replicates of like models
 
     @property
     def until(self) -> float:

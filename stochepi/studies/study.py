@@ -64,7 +64,7 @@ class Setup:
         engine = engine_of(model, options)
         if words.get("replicates") is None and engine != "ode" and defaults.get("replicates", 1) == 1:
             words["replicates"] = replicates
-        plan = plan_runs(model, **words)
+        plan = plan_runs(model, **words).changed(is_paired=True)
         execution = Execution(**{name: options.get(name) for name in _WHERE})
         return Setup(execution.seeded(plan, options.get("seed")), execution, engine == "auto")
 

@@ -11,9 +11,10 @@ from stochepi.engines.agents.infections import BLAME_STREAM, INFECTION_FIELDS
 from stochepi.engines.agents.networks.given import network_tables
 from stochepi.engines.agents.state import AgentMachine
 from stochepi.engines.agents.weighing import TO_WEIGH_EACH
-from stochepi.engines.assembly import aligned, carve, failure_of, fill, give_arena, prototype
+from stochepi.engines.assembly import aligned, carve, failure_of, fill, give_arena, pair_channels, prototype
 from stochepi.engines.gillespie.dependencies import Dependencies
 from stochepi.engines.gillespie.driver import dense_work, refreshes_fully, sparse_machine
+from stochepi.engines.gillespie.next_reaction import MOST_RACING
 from stochepi.engines.gillespie.script_writing import ceiling_rows
 from stochepi.engines.job import TREE_COLUMNS, Clocks, Job, Paths, Threads
 from stochepi.engines.threads import drive
@@ -161,6 +162,9 @@ def _machine(program: Program, job: Job) -> AgentMachine:
     sizes = dict.fromkeys(("pool_totals", "pool_peaks", "unseen_weights"), pools)
     sizes |= {"bands": 2 * m.banded_count, "parameters_used": m.parameter_count, "most_degrees": networks}
     carve(m, float, sizes)
+    if job.is_paired and m.rated_count <= MOST_RACING:
+        pair_channels(m, program)
+        m.has_pools = False
     return m
 
 

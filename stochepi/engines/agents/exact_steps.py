@@ -1,7 +1,7 @@
 """The direct method, person by person.
 
 The next candidate's channel is picked by its rate, as on `gillespie`; then one of its routes, and then a
-person by their weight. The earliest appointment races it.
+person by their weight. The earliest appointment races it. Paired runs find the channel by `next_reaction`.
 """
 
 from math import inf
@@ -45,6 +45,7 @@ from stochepi.engines.agents.weighing import (
 )
 from stochepi.engines.gillespie.choosing import weigh as update_rates
 from stochepi.engines.gillespie.dependency_graph import current, follow_woken
+from stochepi.engines.gillespie.next_reaction import approach, nearest_channel, reach, start_race
 from stochepi.engines.gillespie.rate_tree import chosen, node_sum, sum_tree, usable_rate
 from stochepi.engines.gillespie.replicates import check_runaway
 from stochepi.engines.gillespie.thinning import most_rejections, next_pause, open_window
@@ -100,7 +101,10 @@ def _start(m: AgentMachine) -> int:
     refresh(m, 0)
     a, b, c, d = read_stream(m, 0)
     write_stream(m, BLAME_STREAM, (mixed(a), mixed(b), mixed(c), mixed(d)))
-    log_and_uniform(m)  # seeds the steps' own streams first, so that like models stay in step
+    if m.is_paired:
+        start_race(m)
+    else:
+        log_and_uniform(m)  # seeds the steps' own streams first, so that like models stay in step
     forget_everybody(m)
     empty_cells(m)
     m.now, m.band_slack, m.unbounded_pool, m.weigh_count = m.values[m.time_row], 1.0, -1, 0
@@ -226,8 +230,7 @@ def _route_at(m: AgentMachine, channel: int, depth: float) -> int:
 
 
 @inlined
-def _try_candidate(m: AgentMachine, target: float) -> None:
-    channel, depth = chosen(m, target)
+def _try_candidate(m: AgentMachine, channel: int, depth: float) -> None:
     if channel < 0:
         return
     if m.timed_rates and m.ceiling_rows[channel] != m.rate_rows[channel]:
@@ -279,9 +282,14 @@ def take_steps(m: AgentMachine, steps: int) -> int:
     """Tell whether the run goes on. An instant is settled as a whole, so nothing sees it half done."""
     values = m.values
     for _ in range(steps):
-        total = node_sum(m, 0)
-        log_u, v = log_and_uniform(m)
-        candidate, due = m.now - log_u / abs(total), next_appointment(m)
+        nearest, target = -1, 0.0
+        if m.is_paired:
+            nearest, wait = nearest_channel(m)
+        else:
+            total = node_sum(m, 0)
+            log_u, v = log_and_uniform(m)
+            wait, target = -log_u / abs(total), v * total
+        candidate, due = m.now + wait, next_appointment(m)
         stop = min(m.next_stop[0], m.window_end[0])
         if m.refreshes_fully and m.has_moving_jumps and due > m.now:
             stop = min(stop, next_moving_jump(m, 0, m.now, min(candidate, due, stop)))
@@ -293,6 +301,8 @@ def take_steps(m: AgentMachine, steps: int) -> int:
                 return 0
         if m.timed_totals and time > m.now:
             average_slopes(m, 0, time)
+        if m.is_paired:
+            approach(m, wait if time == candidate else time - m.now)
         values[m.time_row] = m.now = time
         if m.timed_waits:
             execute(m, m.of_time_first, m.outputs_first, 0)
@@ -300,7 +310,8 @@ def take_steps(m: AgentMachine, steps: int) -> int:
         if due == time:
             _keep_appointment(m)
         elif time < stop:
-            _try_candidate(m, v * total)
+            channel, depth = reach(m, nearest) if m.is_paired else chosen(m, target)
+            _try_candidate(m, channel, depth)
         if m.status:
             return 0
         if next_appointment(m) > time:

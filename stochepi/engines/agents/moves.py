@@ -20,6 +20,8 @@ from stochepi.engines.agents.state import AgentMachine
 from stochepi.engines.agents.tracing import trace
 from stochepi.engines.agents.weighing import weigh
 from stochepi.engines.gillespie.dependency_graph import add_firings, wake
+from stochepi.engines.gillespie.next_reaction import draw_for_wait
+from stochepi.kernels.random.pairing import FIRING, draw_for
 from stochepi.kernels.waits.waiting import are_alike, branch_taken, race
 from stochepi.program.people.records import DEADLINE, WINNER
 
@@ -94,6 +96,8 @@ def _needs_actor(m: AgentMachine, channel: int) -> bool:
 @hot
 def fire(m: AgentMachine, channel: int, actor: int, rate_row: int) -> None:
     """An actor of -1 is anybody. `rate_row` is that of the route, or -1."""
+    if m.is_paired:
+        draw_for(m, 0, channel, FIRING, m.values[m.cells + channel])
     if actor < 0 and _needs_actor(m, channel):
         actor = anyone_in(m, m.actor_cells[channel])
     parent = _parent(m, channel, actor, rate_row) if m.infection_field >= 0 else -1
@@ -131,6 +135,8 @@ def end_wait(m: AgentMachine, person: int) -> None:
     m.people[deadline], clock = -1.0, m.clock_of_cell[cell]
     wait = m.wait_starts[clock] + whole_field(m, person, m.clock_field + WINNER)
     evaluate(m, m.branch_formulas[wait], person, DEAD)
+    if m.is_paired:
+        draw_for_wait(m, clock)
     fire(m, branch_taken(m, 0, wait), person, -1)
     if cell_of(m, person) == cell and m.people[deadline] < 0.0:
         start_clock(m, person, clock)

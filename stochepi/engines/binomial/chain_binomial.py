@@ -14,6 +14,7 @@ from stochepi.kernels.evaluation import execute_inline, over
 from stochepi.kernels.events.schedule import arrive
 from stochepi.kernels.intervals import WINDOW, range_of
 from stochepi.kernels.jumps import bound_window, next_moving_jump
+from stochepi.kernels.random.pairing import occasion_word
 from stochepi.kernels.replicates import (
     CARRY_ON,
     DECIDED,
@@ -140,6 +141,8 @@ def _plan(m: BinomialMachine, at: Cursor, first: int) -> None:
     end = where(load(m.active, 0, at) > 0.0, load(m.step_end, 0, at), time)
     store(m.step_end, 0, at, end)
     store(m.step_length, 0, at, end - time)
+    if m.is_paired:
+        store(m.step_words, 0, at, occasion_word(m, at, end))
 
 
 @inlined
@@ -203,11 +206,11 @@ def _offer(m: BinomialMachine, at: Cursor, exit_: int, people: Values, chance: V
 
 
 @inlined
-def _sample(m: BinomialMachine, like: Cursor, columns: int) -> None:
+def _sample(m: BinomialMachine, like: Cursor, columns: int, channel: int) -> None:
     if lane_count(like) > 1:
-        binomial_row(m, columns)
+        binomial_row(m, columns, channel)
     else:
-        binomial_column(m)
+        binomial_column(m, channel)
 
 
 @inlined
@@ -235,7 +238,7 @@ def _draw_exits(m: BinomialMachine, like: Cursor, columns: int, source: int) -> 
         people = load(m.values, m.source_rows[source], at)
         _offer(m, at, m.exit_starts[source], people, _find_chances(m, at, source))
     for exit_ in range(m.exit_starts[source], m.exit_starts[source + 1]):
-        _sample(m, like, columns)
+        _sample(m, like, columns, m.exit_channels[exit_])
         for first in range(0, columns, lane_count(like)):
             _take(m, cursor_at(like, first), source, exit_)
 
@@ -249,7 +252,7 @@ def _draw_sourceless(m: BinomialMachine, like: Cursor, columns: int, channel: in
         store(m.fired, fired, at, mean)
         store(m.draws, 0, at, where((mean > 0.0) & (mean < _LARGEST_MEAN), mean * (1 / _RARE), 0.0))
         store(m.draws, m.width, at, _RARE)
-    _sample(m, like, columns)
+    _sample(m, like, columns, channel)
     for first in range(0, columns, lanes):
         at = cursor_at(like, first)
         mean = load(m.fired, fired, at)

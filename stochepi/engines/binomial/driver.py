@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.engines.assembly import aligned, carve, fill, machine_for, prototype
+from stochepi.engines.assembly import aligned, carve, fill, machine_for, pair_channels, prototype
 from stochepi.engines.binomial import chain_binomial
 from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.engines.job import Job, Paths, Threads
@@ -38,6 +38,9 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
         rows |= {"chances": len(m.exit_channels), "scarcest": m.rated_count * bool(m.joint_count)}
         carve(m, float, {name: count * width for name, count in rows.items()})
         m.retries = aligned(2 * width + LANES, np.int64)
+        if job.is_paired:
+            pair_channels(m, program)
+            fill(m, pairs_steps=True, step_words=aligned(width, np.int64))
         return [m]
 
     kernel = chain_binomial.run_block if width > 1 else chain_binomial.run_column

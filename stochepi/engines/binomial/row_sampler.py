@@ -7,10 +7,11 @@ can be packed together and tried again without their streams.
 from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.binomial.state import BinomialMachine
 from stochepi.kernels.random.discrete import SMALL_BINOMIAL_MEAN, by_inversion, is_accepted, proposed
-from stochepi.kernels.random.streams import rehashed, uniform
+from stochepi.kernels.random.streams import fraction_of, mixed, rehashed, uniform
 from stochepi.kernels.simd.lanes import (
     LANES,
     Cursor,
+    Values,
     filled,
     greater,
     lane_bits,
@@ -26,9 +27,16 @@ _WORD = 64  # columns that are tried before any branch on which were rejected, s
 
 
 @inlined
-def _first_attempt(m: BinomialMachine, at: Cursor) -> int:
+def _uniform_for(m: BinomialMachine, at: Cursor, channel: int) -> Values:
+    if m.is_paired:
+        return fraction_of(mixed(load(m.step_words, 0, at) ^ m.channel_keys[channel]))
+    return uniform(m, at)
+
+
+@inlined
+def _first_attempt(m: BinomialMachine, at: Cursor, channel: int) -> int:
     """Settle the lanes that inversion or the squeeze can, and give the rest."""
-    n, chance, u = load(m.draws, 0, at), load(m.draws, m.width, at), uniform(m, at)
+    n, chance, u = load(m.draws, 0, at), load(m.draws, m.width, at), _uniform_for(m, at, channel)
     p = greater(lesser(chance, 1.0 - chance), 0.0)
     large = n * p >= SMALL_BINOMIAL_MEAN
     k, open_lanes = filled(at, 0.0), filled(at, False)
@@ -57,13 +65,13 @@ def _next_attempt(m: BinomialMachine, at: Cursor, attempt: int) -> int:
 
 
 @routine
-def binomial_row(m: BinomialMachine, columns: int) -> None:
+def binomial_row(m: BinomialMachine, columns: int, channel: int) -> None:
     """The third row of `draws` from the first two. Rejected columns are packed together and tried again."""
     retries, length, attempt = m.retries, 0, 1
     for first in range(0, columns, _WORD):
         open_bits = 0
         for k in range(0, min(_WORD, columns - first), LANES):
-            open_bits |= _first_attempt(m, stretch(first + k)) << k
+            open_bits |= _first_attempt(m, stretch(first + k), channel) << k
         while open_bits:
             retries[length] = first + lowest_bit(open_bits)
             length, open_bits = length + 1, open_bits & (open_bits - 1)
@@ -82,8 +90,8 @@ def binomial_row(m: BinomialMachine, columns: int) -> None:
 
 
 @routine
-def binomial_column(m: BinomialMachine) -> None:
+def binomial_column(m: BinomialMachine, channel: int) -> None:
     """As `binomial_row`, bit for bit, for a machine of one column."""
-    open_lane, attempt = _first_attempt(m, 0), 2
+    open_lane, attempt = _first_attempt(m, 0, channel), 2
     while open_lane:
         open_lane, attempt = _next_attempt(m, 0, attempt), attempt + 1

@@ -18,6 +18,7 @@ class BinomialMachine(Machine):
     scarcest: Floats
     draws: Floats  # four rows of scratch: for a binomial draw, its trials, chance, result and uniform number
     retries: Ints
+    step_words: Ints  # of paired runs: what the step's random numbers are hashed from
     remaining: Floats  # by cell: those whom the step has not yet moved
     limit: Floats  # nothing needs attention before this time
     step_end: Floats

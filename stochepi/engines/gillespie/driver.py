@@ -97,6 +97,7 @@ def sparse_machine(
     fill(m, sinks=np.zeros(sinks), stamps=np.zeros(instructions))
     batch, changes = rate_tree.LONGEST_BATCH, rate_tree.MOST_CHANGES
     sizes = {"rate_tree": m.last_family + rate_tree.FAN, "bands": BAND_FIELDS * m.hub_count}
+    sizes |= {"distances": m.rated_count, "turns": m.channel_count}
     carve(m, float, sizes | {"depths": batch, "changed_rates": changes, "excess_so_far": changes})
     carve(m, np.int64, {"picks": batch, "changed_nodes": changes})
     if m.has_pools:

@@ -9,6 +9,14 @@ from math import inf
 from stochepi.compiler.routines import hot, inlined, routine
 from stochepi.engines.gillespie.bands import set_bands
 from stochepi.engines.gillespie.dependency_graph import add_firings
+from stochepi.engines.gillespie.next_reaction import (
+    approach,
+    count_step,
+    draw_for_wait,
+    is_racing,
+    nearest_channel,
+    reach,
+)
 from stochepi.engines.gillespie.rate_tree import candidate_rate, drop_batch, next_candidate, sum_tree
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.scripts import fire
@@ -82,12 +90,17 @@ def _needs_a_look(m: GillespieMachine) -> int:
 def walk(m: GillespieMachine, steps: int, pause: float) -> int:
     """Take exact steps until the run has ENDED, is PAUSED at the time given, or they are SPENT.
     While it is `alerted`, an instant is unfinished."""
-    values = m.values
+    values, races = m.values, is_racing(m)
     while steps > 0 or (m.alerted and steps > -_MOST_AT_ONE_INSTANT):
         steps -= 1
-        total = candidate_rate(m)
-        log_u, v = log_and_uniform(m)
-        candidate = values[m.time_row] - log_u / abs(total)
+        nearest, target = -1, 0.0
+        if races:
+            nearest, wait = nearest_channel(m)
+        else:
+            total = candidate_rate(m)
+            log_u, v = log_and_uniform(m)
+            wait, target = -log_u / abs(total), v * total
+        candidate = values[m.time_row] + wait
         deadline = m.deadline_tree[1] if m.clock_count else inf
         stop = min(m.next_stop[0], m.window_end[0], pause)
         if m.refreshes_fully and m.has_moving_jumps:
@@ -100,20 +113,27 @@ def walk(m: GillespieMachine, steps: int, pause: float) -> int:
                 return ENDED
         if m.timed_totals and not m.alerted:
             average_slopes(m, 0, time)
+        if races:
+            approach(m, wait if time == candidate else time - values[m.time_row])
         values[m.time_row] = m.now = time
         if m.timed_waits:
             execute(m, m.of_time_first, m.outputs_first, 0)
         channel, depth = -1, 0.0
         if m.clock_count and deadline == time:
+            if races:
+                draw_for_wait(m, most_urgent_clock(m))
             channel = _end_wait(m, pause)
         elif time < stop:
-            channel, depth = next_candidate(m, v * total)
+            channel, depth = reach(m, nearest) if races else next_candidate(m, target)
         elif time == pause:
             return PAUSED
         else:
             m.alerted = 1
         if channel >= 0:
             fire(m, channel, depth)
+        if races:
+            count_step(m)
+            steps = steps if m.racing_steps > 0 else min(steps, 0)
         if m.status:
             return ENDED
         if _needs_a_look(m):

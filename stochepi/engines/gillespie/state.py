@@ -35,6 +35,10 @@ class GillespieMachine(Machine):
     alerted: IntVariable
     emitted_walk: Emitted
 
+    # See `next_reaction`.
+    distances: Floats
+    turns: Floats  # that each channel has had
+
     # See `rate_tree`.
     rate_tree: Floats
     tree_height: Size

@@ -8,14 +8,17 @@ from math import inf
 
 from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.direct_method import sit_out, turn_block, turn_column
+from stochepi.engines.gillespie.next_reaction import is_racing
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
 from stochepi.engines.gillespie.sparse_method import ENDED, prepare_walk, walk
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.hybrid.cohorts import next_sharp_end
+from stochepi.engines.hybrid.paired_leaps import open_spell, start_pair
 from stochepi.engines.hybrid.state import HybridMachine
 from stochepi.engines.hybrid.tau_leaping import end_waits, leap_on
 from stochepi.engines.hybrid.tau_selection import TOLERANCE, cohort_scale
 from stochepi.kernels.evaluation import refresh
+from stochepi.kernels.random.pairing import note_replicate
 from stochepi.kernels.random.streams import read_stream, write_stream
 from stochepi.kernels.replicates import is_cancelled
 from stochepi.kernels.simd.elementary import next_float
@@ -23,14 +26,21 @@ from stochepi.kernels.waits.clocks import clear_clocks, heap_of, push
 from stochepi.kernels.waits.waiting import SINGLY, release_due
 
 _FIRST_BATCH, _LONGEST_BATCH = 8.0, 128.0  # of exact steps, in the cost of a leap
+_RACING_BATCH = 32  # steps; so few that the first batch after them has its usual size
 _NEVER = 1 << 62
 
 
 @inlined
 def _needs_exact_steps(m: HybridMachine) -> bool:
     """Leap on, and size the batch that follows: twice the last, unless leaps have paid since."""
+    time = m.values[m.time_row]
     if not leap_on(m):
         return False
+    if m.is_paired:
+        open_spell(m, m.values[m.time_row] > time)
+    if is_racing(m):
+        m.exact_steps = _RACING_BATCH
+        return not is_cancelled(m)
     longest = int(_LONGEST_BATCH * m.leap_cost)
     if m.exact_steps == longest:
         check_runaway(m, 0)
@@ -43,7 +53,12 @@ def _needs_exact_steps(m: HybridMachine) -> bool:
 @inlined
 def _starts(m: HybridMachine) -> bool:
     m.exact_steps = 0
-    return not is_cancelled(m) and start_exact(m, 0) != 0
+    if is_cancelled(m) or not start_exact(m, 0):
+        return False
+    if m.is_paired:
+        refresh(m, 0)
+        start_pair(m)
+    return True
 
 
 @routine
@@ -99,14 +114,26 @@ def _hand_over(giver: GillespieMachine, here: int, taker: GillespieMachine, ther
             push(taker, there, 0, giver.arena[item], int(giver.arena[item + 1]))
 
 
+@inlined
+def _needs_a_column(m: HybridMachine) -> bool:
+    while _needs_exact_steps(m):
+        if not is_racing(m):
+            return True
+        if not _step_exactly(m):
+            return False
+    return False
+
+
 @routine
 def _serve(m: HybridMachine, exact: GillespieMachine, column: int, turn: int) -> None:
     """Leap on with a column's replicate, or with new ones, until one needs exact steps there."""
-    goes_on = exact.active[column] != 0.0
+    goes_on, m.lent_column = exact.active[column] != 0.0, column
     if goes_on:
         _hand_over(exact, column, m, 0)
-        m.exact_steps = m.lent[2 * column]
-    while not (goes_on and _needs_exact_steps(m)):
+        m.exact_steps, m.racing_steps = m.lent[2 * column], 0
+        if m.is_paired:
+            note_replicate(m, 0)
+    while not (goes_on and _needs_a_column(m)):
         goes_on = _starts(m)
         if not goes_on:
             m.lent[2 * column + 1] = _NEVER

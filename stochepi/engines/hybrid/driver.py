@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.engines.assembly import aligned, fill
+from stochepi.engines.assembly import aligned, fill, pair_channels
 from stochepi.engines.gillespie import driver as gillespie
 from stochepi.engines.gillespie.sparse_method import walk
 from stochepi.engines.hybrid import alternation, thresholds
+from stochepi.engines.hybrid.paired_leaps import BLOCK_FIELDS
 from stochepi.engines.hybrid.scratch import CELL_FIELDS, RATE_FIELDS, WATCH_FIELDS
 from stochepi.engines.hybrid.state import HybridMachine
 from stochepi.engines.job import Job, Paths, Threads
@@ -38,6 +39,9 @@ def run(program: Program, job: Job, threads: Threads) -> Paths:
             lent=aligned(2 * columns, np.int64),
         )
         _add_workspace(m)
+        if job.is_paired:
+            pair_channels(m, program)
+            fill(m, blocks=aligned(BLOCK_FIELDS * m.rated_count * columns), spells=aligned(columns))
         if not is_dense:
             return [m]
         exact = gillespie.dense_machine(program, job, width)

@@ -29,6 +29,10 @@ class HybridMachine(GillespieMachine):
     gain_amounts: Floats
     gain_keys: Ints
     watch_work: Floats
+    # See `paired_leaps`.
+    blocks: Floats  # for each lent column
+    spells: Floats
+    lent_column: IntVariable  # whose replicate is here
     # See `thresholds`.
     feeding_count: Int
     feeding: Table  # the instructions up to the sharp ones

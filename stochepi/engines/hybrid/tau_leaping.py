@@ -14,11 +14,20 @@ from math import inf
 
 from stochepi.compiler.routines import inlined, routine
 from stochepi.engines.gillespie.dependency_graph import follow_sink, propagate
+from stochepi.engines.gillespie.next_reaction import (
+    approach,
+    count_step,
+    draw_for_wait,
+    is_racing,
+    nearest_channel,
+    reach,
+)
 from stochepi.engines.gillespie.rate_tree import chosen, node_sum, set_leaf, sum_tree, usable_rate
 from stochepi.engines.gillespie.replicates import events_so_far
 from stochepi.engines.gillespie.sparse_method import resume
 from stochepi.engines.hybrid.cohorts import next_sharp_end
 from stochepi.engines.hybrid.dense_output import excess, finish_inside, note_before, record_inside
+from stochepi.engines.hybrid.paired_leaps import paired_poisson
 from stochepi.engines.hybrid.peaks import is_exact, note_peaks_inside, note_watches
 from stochepi.engines.hybrid.scratch import (
     AHEAD,
@@ -139,19 +148,33 @@ def _run_exact_channels(m: HybridMachine, begin: float, end: float) -> None:
         total, deadline = node_sum(m, 0), m.deadline_tree[1] if m.clock_count else inf
         if m.alerted and deadline > m.now:
             return
-        u, v = two_uniforms(m, 0)
-        candidate = m.now - log(u) / abs(total) if total else inf
+        races, nearest, v = is_racing(m), -1, 0.0
+        if races:
+            nearest, wait = nearest_channel(m)
+        else:
+            u, v = two_uniforms(m, 0)
+            wait = -log(u) / abs(total) if total else inf
+        candidate = m.now + wait
         time = max(m.now, min(candidate, deadline, end))
         if time > min(m.times[output], m.until):
             output = note_before(m, output, time, begin, end)
+        if races:
+            approach(m, wait if time == candidate else time - m.now)
         m.now = time
         if min(candidate, deadline) > end:
             return
-        channel = expire_one(m, 0, most_urgent_clock(m)) if deadline <= candidate else chosen(m, v * total)[0]
+        if deadline <= candidate:
+            if races:
+                draw_for_wait(m, most_urgent_clock(m))
+            channel = expire_one(m, 0, most_urgent_clock(m))
+        else:
+            channel = reach(m, nearest)[0] if races else chosen(m, v * total)[0]
         if channel >= 0 and (_has_room(m, channel) or deadline <= candidate):
             m.log_channels[m.log_length], m.log_times[m.log_length] = channel, m.now
             m.log_length += 1
             _fire(m, channel)
+        if races:
+            count_step(m)
 
 
 @inlined
@@ -165,7 +188,8 @@ def _draw_leaps(m: HybridMachine, elapsed: float, length: float) -> None:
         if channel < m.rated_count and m.leaping[channel]:
             rates, first, stop = m.leap_rates, m.change_starts[channel], m.change_starts[channel + 1]
             mean = rates[at + EXPOSURE] + rates[at + RATE] * (m.now - rates[at + SINCE])
-            firings = poisson(m, 0, mean * (1.0 - m.tilts[channel] * (1.0 - elapsed / length)))
+            mean *= 1.0 - m.tilts[channel] * (1.0 - elapsed / length)
+            firings = paired_poisson(m, channel, mean) if m.is_paired else poisson(m, 0, mean)
             tilt = m.tilts[channel] * elapsed / length
             for change in range(first, stop):
                 if m.saved[m.change_rows[change]] + firings * m.change_amounts[change] < 0.0:

@@ -30,13 +30,16 @@ def mixed(word: Values) -> Values:
     return word ^ shift_right(word, 31)
 
 
+@inlined
+def replicate_number(m: Machine, column: int) -> int:
+    position = m.position[column]
+    return m.first_replicate + (position if position < m.replicate_period else position % m.replicate_period)
+
+
 @routine
 def seed_stream(m: Machine, column: int, purpose: int) -> None:
     """Make the column's stream a function of the key, its replicate's number and `purpose` alone."""
-    position = m.position[column]
-    replicate = m.first_replicate + (
-        position if position < m.replicate_period else position % m.replicate_period
-    )
+    replicate = replicate_number(m, column)
     for k in range(4):
         word = mixed(m.key[k] + replicate * _GOLDEN)
         m.streams[k * m.stream_count + column] = mixed(word + purpose * _GOLDEN)
@@ -72,9 +75,15 @@ def fraction_of(word: Values) -> Values:
 
 
 @inlined
+def split_mix(seed: Values, place: Values) -> Values:
+    """SplitMix64's output at this place."""
+    return mixed(seed + place * _GOLDEN)
+
+
+@inlined
 def rehashed(number: Values, salt: int) -> Values:
-    """A further uniform number from one that was drawn: SplitMix64's output number `salt` from that seed."""
-    return fraction_of(mixed(bits_of(number) + salt * _GOLDEN))
+    """A further uniform number from one that was drawn."""
+    return fraction_of(split_mix(bits_of(number), salt))
 
 
 @inlined

@@ -7,8 +7,9 @@ from stochepi.kernels import status
 from stochepi.kernels.machine import Machine
 from stochepi.kernels.random.discrete import binomial, hypergeometric
 from stochepi.kernels.random.laws import cumulative_hazard, draw, is_fixed, is_possible_wait
+from stochepi.kernels.random.pairing import BRANCHING, ENDING, ENTERING, LEAVING, draw_for
 from stochepi.kernels.random.pools import pooled_draw
-from stochepi.kernels.random.streams import uniform
+from stochepi.kernels.random.streams import read_stream, uniform, write_stream
 from stochepi.kernels.simd.elementary import chance_within, snapped
 from stochepi.kernels.simd.lanes import where
 from stochepi.kernels.status import fail
@@ -59,7 +60,8 @@ def _soonest(m: Machine, column: int, clock: int, entered: float) -> tuple[float
         if is_fixed(law, a, b):
             own = snapped(entered + a)
         else:
-            own = entered + (pooled_draw(m, law, a, b) if m.has_pools else draw(m, column, law, a, b))
+            is_pooled = m.has_pools and not (m.is_paired and m.racing_steps > 0)
+            own = entered + (pooled_draw(m, law, a, b) if is_pooled else draw(m, column, law, a, b))
         deadline, winner = min(deadline, own), where(own < deadline, wait - m.wait_starts[clock], winner)
     return deadline, winner
 
@@ -306,21 +308,36 @@ def _share_among_branches(m: Machine, column: int, wait: int) -> None:
         people, rest = people - taking, rest - chance
 
 
+@inlined
+def _pair(m: Machine, column: int, channel: int, use: int, end: float) -> None:
+    if m.pairs_steps:
+        draw_for(m, column, channel, use, end)
+
+
 @routine
 def step_clocks(m: Machine, column: int, end: float, spread: float) -> None:
     """Follow the rated channels' `fired`, and fill in that of the waits that end by `end`."""
+    stream = read_stream(m, column)
     for channel in range(m.rated_count):
         firings = m.fired[channel * m.width + column]
-        if firings:
+        if firings and m.carry_starts[channel] < m.carry_starts[channel + 1]:
+            _pair(m, column, channel, LEAVING, end)
             leave_clocks(m, column, channel, firings)
     unpark(m, column)
     for clock in range(m.clock_count):
+        if m.cohort_people[clock * m.width + column]:
+            _pair(m, column, m.branch_channels[m.branch_starts[m.wait_starts[clock]]], ENDING, end)
         release_due(m, column, clock, end, GRADUALLY if spread else COUNTED)
         while earliest(m, column, clock) <= end + 1e-9 * m.dt:
             m.due_people[m.wait_starts[clock] + remove(m, column, clock, 0)] += 1.0
         for wait in range(m.wait_starts[clock], m.wait_starts[clock + 1]):
+            if m.due_people[wait] and m.branch_starts[wait] + 1 < m.branch_starts[wait + 1]:
+                _pair(m, column, m.branch_channels[m.branch_starts[wait]], BRANCHING, end)
             _share_among_branches(m, column, wait)
     for channel in range(m.channel_count):
         firings = m.fired[channel * m.width + column]
-        if firings:
+        if firings and m.carry_starts[channel] < m.carry_starts[channel + 1]:
+            _pair(m, column, channel, ENTERING, end)
             enter_clocks(m, column, channel, firings, end, spread)
+    if m.pairs_steps:
+        write_stream(m, column, stream)
