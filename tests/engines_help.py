@@ -11,6 +11,8 @@ import pytest
 import stochepi as se
 from stochepi.compiler import emission
 from stochepi.engines.gillespie import driver as gillespie
+from stochepi.engines.job import Job
+from stochepi.montecarlo import engine_call
 from stochepi.results.runs import contents_of
 
 EXACT = ("dense", "sparse")  # `dense` is the engine's own choice, which is sparse where there are waits
@@ -60,3 +62,12 @@ def results_of(runs):
 def step_bias(path, share):
     """The allowance for `binomial`'s step; the other paths get none."""
     return share if path == "binomial" else 0.0
+
+
+def pairing():
+    """A context in which all runs draw as those of studies do."""
+
+    def job(*arguments, **options):
+        return Job(*arguments, **options | {"is_paired": True})
+
+    return mock.patch.object(engine_call, "Job", job)

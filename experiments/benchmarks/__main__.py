@@ -14,6 +14,7 @@ NAMES = {
     "ode": ["ode"],
     "agents": ["networks", "crowds"],
     "extinction": ["hybrid", "switching", "outbreaks"],
+    "pairing": ["pairing"],
     "scaling": ["workers", "growth"],
     "starting": ["latency", "commands", "particle_mcmc", "many_models"],
     "tables": ["tables"],
