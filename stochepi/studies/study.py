@@ -55,7 +55,9 @@ class Setup:
     is_auto: bool
 
     @staticmethod
-    def of(model: Model | PathLike, options: Mapping[str, Any], replicates: int) -> Setup:
+    def of(
+        model: Model | PathLike, options: Mapping[str, Any], replicates: int, *, is_paired: bool = True
+    ) -> Setup:
         """`replicates` is the study's default on stochastic engines, unless the model asks for several."""
         require_known(options)
         model = as_model(model)
@@ -64,7 +66,7 @@ class Setup:
         engine = engine_of(model, options)
         if words.get("replicates") is None and engine != "ode" and defaults.get("replicates", 1) == 1:
             words["replicates"] = replicates
-        plan = plan_runs(model, **words).changed(is_paired=True)
+        plan = replace(plan_runs(model, **words), is_paired=is_paired)
         execution = Execution(**{name: options.get(name) for name in _WHERE})
         return Setup(execution.seeded(plan, options.get("seed")), execution, engine == "auto")
 

@@ -136,7 +136,7 @@ def sweep(
         >>> found.grid("peak")["peak"].round().to_dict()
         {0.001: 52.0, 0.002: 234.0}
     """
-    setup = Setup.of(model, options, _REPLICATES)
+    setup = Setup.of(model, options, _REPLICATES, is_paired=False)  # each set has replicates of its own
     plan = setup.plan
     given = factors_given(plan.model, over, "over")
     if not 1 <= len(given) <= 2:
