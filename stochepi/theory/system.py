@@ -77,11 +77,11 @@ class System:
     def at(self, states: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return self._evaluator.at(self.rows, states, wanted)
 
-    def rates(self, states: np.ndarray) -> np.ndarray:
-        """(state, rated channel), checked. Rounding may leave a hair below 0."""
+    def rates(self, states: np.ndarray, *, checked: bool | np.ndarray = True) -> np.ndarray:
+        """(state, rated channel), `checked` for all channels or some. Rounding may leave a hair below 0."""
         rates = self.at(states, self.program.channels.rate_rows)
-        if not (good := (rates >= -1e-9) & (rates < np.inf)).all():
-            line, channel = np.argwhere(~good)[0]
+        if np.any(checked) and (bad := checked & ~((rates >= -1e-9) & (rates < np.inf))).any():
+            line, channel = np.argwhere(bad)[0]
             cells = range(min(self.program.cells, 12))
             state = ", ".join(f"{self.label(cell)}={states[line, cell]:g}" for cell in cells)
             raise self.refusal(

@@ -1,7 +1,6 @@
 """The probability of a minor or a major outbreak, to a stated precision and with no wasted steps."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,30 +11,22 @@ import numpy as np
 from stochepi import arguments
 from stochepi.engines.assembly import may_reseed
 from stochepi.engines.evaluator import Evaluator
-from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of, with_infected
 from stochepi.montecarlo.batches.dispatch import Batch, Execution
 from stochepi.montecarlo.coarse_steps import warn_if_coarse
-from stochepi.montecarlo.engine_call import bytes_per_replicate
 from stochepi.montecarlo.failures import explained
-from stochepi.montecarlo.progress import progress
 from stochepi.montecarlo.run_options import as_model, plan_runs
 from stochepi.program.lowering import Options, lower
 from stochepi.results.arrays import Results
-from stochepi.results.estimate import LEVEL, Estimate, interval, mention_undecided, proportion
+from stochepi.results.estimate import Estimate, interval, mention_undecided, proportion
 from stochepi.results.event_infections import mention_event_infections
 from stochepi.results.extinctions import minor_and_undecided, require_chance
 from stochepi.results.output_times import Moment, time_of
 from stochepi.results.plan import Plan
-from stochepi.studies.extinction.splitting import Levels, Splitter
+from stochepi.studies.extinction.rare_outbreaks import major_chance
 
 _FINEST_PRECISION, _FINEST_RELATIVE_PRECISION = 1e-5, 1e-3
-_CHUNK_BYTES = 50e6
-_BATCHES = 30
-_BATCH_SCATTER = 0.35  # of the mean; above this, batches' estimates are too skewed for a t interval
-_RUNS_FOR_A_LEVEL_OF_PEOPLE = 300_000  # plain runs that cost as much, since splitting copies everybody seen
-_LARGEST_BATCH = 4_000_000
 
 
 def minor_outbreak(
@@ -107,10 +98,13 @@ def major_outbreak(
     initial: Mapping[str, Any] | None = None,
     infected: Sequence[str] | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Estimate:
     """Estimate the probability of at least `threshold` new infections, however small it is.
 
-    It uses multilevel splitting: the runs that get furthest are copied, in place of those that die out.
+    It counts plain runs, or where that is more work uses multilevel splitting: the most promising runs are
+    copied, in place of those that die out.
 
     Args:
         model: A Model, a library name or a path.
@@ -121,7 +115,7 @@ def major_outbreak(
         engine: A stochastic engine. By default the model's own, or else "gillespie" ("hybrid" where exact
             runs would be long, and "agents" for a model of individuals).
         infected: One strain's compartments or groups, such as ["I['variant']"], in place of the model's.
-        dt, seed, parameters, initial, workers: As in `simulate`.
+        dt, seed, parameters, initial, workers, client, checkpoint: As in `simulate`.
 
     Returns:
         An `Estimate`. If no run gets there, it warns, and the interval is only an upper bound.
@@ -137,20 +131,9 @@ def major_outbreak(
     plan = _deciding_plan(
         with_infected(as_model(model), infected), threshold, until, engine, dt, seed, parameters, initial
     )
-    splitter = Splitter(plan, workers)
-    levels = splitter.place_levels()
-    chance = 0.9 * math.prod(levels.shares)
-    runs = min(_runs_for(min(chance, 0.5), share * chance), 10**8) if chance else 100_000
-    is_worth_it = plan.engine != "agents" or runs > _RUNS_FOR_A_LEVEL_OF_PEOPLE * len(levels.sizes)
-    if len(levels.sizes) > 1 and levels.shares[-1] and is_worth_it:
-        return mention_undecided(_by_splitting(splitter, levels, plan, share), plan.until)
-    minor, undecided = _count(plan, 0, runs, Execution(workers=workers))
-    if minor + undecided == runs:
-        message = (
-            f"no run reached {threshold:g} infections, even by splitting; the interval is only an upper bound"
-        )
-        warnings.warn(message, StochepiWarning, stacklevel=2)
-    return mention_undecided(proportion(runs - minor - undecided, runs, undecided), plan.until)
+    execution = Execution(workers=workers, client=client, checkpoint=checkpoint)
+    plan = execution.seeded(plan, seed)
+    return mention_undecided(major_chance(plan, share, execution, workers), plan.until)
 
 
 def _deciding_plan(
@@ -214,48 +197,3 @@ def _count(plan: Plan, first: int, runs: int, execution: Execution) -> tuple[int
 def _tally(results: Results, threshold: float) -> dict[str, np.ndarray]:
     minor, undecided = minor_and_undecided(results, threshold)
     return {"minor": minor.sum(keepdims=True), "undecided": undecided.sum(keepdims=True)}
-
-
-def _by_splitting(splitter: Splitter, levels: Levels, plan: Plan, share: float) -> Estimate:
-    """The two stages of Stein (1945): the first batches' scatter sets their number and the interval."""
-    from scipy.special import stdtrit
-
-    size = min(math.ceil(max(200 * levels.effort, 1000)), _LARGEST_BATCH)
-    while True:
-        chances, unknown, undecided = _batches(splitter, levels, plan, _BATCHES, size)
-        if not chances.any() and size >= _LARGEST_BATCH:
-            raise StochepiError("this outbreak is too rare to estimate by splitting; lower the threshold")
-        if size >= _LARGEST_BATCH or _scatter(chances) <= _BATCH_SCATTER:
-            break
-        size = min(4 * size, _LARGEST_BATCH)
-    reach = stdtrit(_BATCHES - 1, (1 + LEVEL) / 2) * _scatter(chances) * chances.mean()
-    while (needed := math.ceil((reach / (share * chances.mean())) ** 2)) > len(chances):
-        more = _batches(splitter, levels, plan, needed - len(chances), size)
-        chances, unknown = np.append(chances, more[0]), np.append(unknown, more[1])
-        undecided += more[2]
-    value, half_width = float(chances.mean()), float(reach) / math.sqrt(len(chances))
-    return Estimate(
-        value=value,
-        low=max(value - half_width, 0.0),
-        high=min(value + half_width + float(unknown.mean()), 1.0),
-        replicates=len(chances) * size,
-        undecided=undecided,
-    )
-
-
-def _scatter(chances: np.ndarray) -> float:
-    """Relative, and scaled first because the squares of tiny probabilities underflow."""
-    return float((chances / chances.mean()).std(ddof=1)) if chances.any() else math.inf
-
-
-def _batches(
-    splitter: Splitter, levels: Levels, plan: Plan, count: int, size: int
-) -> tuple[np.ndarray, np.ndarray, int]:
-    together, parts = max(int(_CHUNK_BYTES / (bytes_per_replicate(plan) * size)), 1), []
-    together = 1 if plan.engine == "agents" else together  # each run also holds its people
-    with progress(count, "batch") as report:
-        for done in range(0, count, together):
-            parts.append(splitter.batches(levels, min(together, count - done), size))
-            report(min(done + together, count))
-    chances, unknown, undecided = zip(*parts, strict=True)
-    return np.concatenate(chances), np.concatenate(unknown), sum(undecided)

@@ -1,111 +1,162 @@
-"""Rare outbreaks by fixed-effort multilevel splitting (Garvels 2000; L'Ecuyer, Demers and Tuffin 2007).
+"""Rare outbreaks by multilevel splitting with weights (Kahn and Harris 1951; Del Moral and Garnier 2005).
 
-With levels of new infections L_1 < L_2 < ... < L_m, of which the last is the threshold,
+Fresh runs, the *roots*, have the weight 1. At each of some levels of new infections, a run that gets there
+with the weight w is replaced by m copies on average, each with the weight w / m. Whatever m is, the expected
+weight that reaches the threshold is the chance of doing so. m grows with the run's weight and importance, so
+that promising runs multiply and others are mostly dropped. The weights that the roots' descendants bring to
+the threshold are uncorrelated, and their scatter gives the interval (Chan and Lai 2013).
 
-    P(reach L_m) = P(reach L_1) * P(reach L_2 | reached L_1) * ... * P(reach L_m | reached L_(m-1))
-
-and no factor need be small. Runs go from one level to the next, and those that get there are copied to fill
-the places of those that died out. The product of the shares that get through is an unbiased estimate. Pilot
-runs place the levels. Independent batches of runs then each give one product; their scatter gives the
-interval.
+Roots are run in *sets*. Each depends on the seed and its own number alone, so it can run anywhere.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import count
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
 
 import numpy as np
 
-from stochepi.montecarlo.engine_call import carried_from, run_plan
-from stochepi.results.arrays import Results
-from stochepi.results.extinctions import minor_and_undecided
+from stochepi.montecarlo.batches.chunks import Batch, Chunk, Reduce, Span
+from stochepi.montecarlo.batches.dispatch import Execution
+from stochepi.montecarlo.progress import Report, progress
+from stochepi.results.arrays import Arrays
+from stochepi.results.estimate import LEVEL, Estimate
 from stochepi.results.plan import Plan
+from stochepi.studies.extinction.importance import Importance, features_of
+from stochepi.studies.extinction.particles import Family
 
-_SHARE_PER_LEVEL = 0.35
-_PILOT_RUNS, _MOST_PILOT_RUNS = 4000, 4_000_000
-_FEWEST_SURVIVORS = 50
+_COARSEST = 0.2  # relative precision; with fewer runs the estimate is too skewed for its interval
+_SET_VARIANCE = 0.06  # relative; that of smaller sets compounds from stage to stage
+
+
+def favour(importance: np.ndarray) -> np.ndarray:
+    """Copies for a unit of weight. They should follow the sd of what a run brings, not its mean."""
+    return importance**0.65
 
 
 @dataclass(frozen=True)
-class Levels:
-    sizes: list[float]  # the new infections at each level
-    shares: list[float]  # of the pilot runs, that got from each level to the next
+class Stage:
+    level: float  # the new infections at which it ends
+    importance: Importance | None  # of the runs that enter it; None if they count alike
+    variance: float  # relative, with one run
+    work: float  # of one run
+    bulk: float  # the numbers that one run holds
 
     @property
     def effort(self) -> float:
-        """Runs per batch for a relative variance of 1, were the levels independent."""
-        return sum((1 - share) / share for share in self.shares if share)
+        """Its runs, but for a factor common to all stages."""
+        return math.sqrt(self.variance / self.work)
 
 
-class Splitter:
-    def __init__(self, plan: Plan, workers: int | None) -> None:
-        self._plan, self._workers = plan, workers
-        self._legs: Iterator[int] = count(1)  # every stage draws on streams of its own
-        self._started = 0  # so does every fresh start, for its random parameters
-        self._rng = np.random.default_rng(plan.seed)
+@dataclass(frozen=True)
+class Scheme:
+    stages: tuple[Stage, ...]
+    chance: float  # the pilot's rough estimate
+    call_work: float
+    largest: float  # the greatest factor on the stages' efforts that memory allows
 
-    def place_levels(self) -> Levels:
-        """Place the levels so that about a third of the runs get from each to the next."""
-        levels, threshold, states = Levels([], []), self._plan.stop_at, None
-        while not levels.sizes or levels.sizes[-1] < threshold:
-            reached = levels.sizes[-1] if levels.sizes else 0.0
-            ahead = self._advance(self._copies(states, _PILOT_RUNS), _PILOT_RUNS, threshold).infections
-            level = min(
-                max(float(np.quantile(ahead, 1 - _SHARE_PER_LEVEL, method="lower")), reached + 1), threshold
+    @property
+    def difficulty(self) -> float:
+        """With a factor on the efforts, the work is this times it, and the relative variance this over it."""
+        return sum(stage.effort * stage.work for stage in self.stages)
+
+    def sets_for(self, share: float) -> tuple[int, float]:
+        """How many sets should give a relative precision, and the factor of each."""
+        whole = self.difficulty * (2 / min(share, _COARSEST)) ** 2
+        worth_calling = 8 * len(self.stages) * self.call_work / self.difficulty
+        factor = min(max(self.difficulty / _SET_VARIANCE, min(worth_calling, whole / 3)), self.largest)
+        return math.ceil(whole / factor), factor
+
+    def set_work(self, factor: float) -> float:
+        return factor * self.difficulty + len(self.stages) * self.call_work
+
+
+def by_splitting(
+    plan: Plan, scheme: Scheme, share: float, execution: Execution, *, keeping: str, rival_work: float
+) -> Estimate | None:
+    """None as soon as what remains would take more than the `rival_work` of another method."""
+    (expected, factor), share = scheme.sets_for(share), min(share, _COARSEST)
+    sums, done, needed = np.zeros(5), 0, float(expected)
+    while 1.3 * (needed - done) * scheme.set_work(factor) < rival_work:
+        more = math.ceil(min(needed - done, 2 * done) if done else 0.6 * needed)
+        sets = _Sets(plan.changed(replicates=more), first=done + 1, scheme=scheme, factor=factor)
+        with progress(more, "set") as report:
+            found = execution.gather(sets, lambda _: {}, keeping=f"{keeping} by splitting", report=report)
+        sums, done = sums + found["sums"].sum(axis=0), done + more
+        roots = done * _runs(scheme.stages[0], factor)
+        reach = _reach(sums, roots)
+        if math.sinh(reach) <= share:
+            value, unknown = sums[0] / roots * scheme.chance, sums[3] / roots
+            low, high = value * math.exp(-reach), min(value * math.exp(reach) + unknown, 1.0)
+            return Estimate(
+                value=float(value), low=float(low), high=float(high), replicates=roots, undecided=int(sums[4])
             )
-            states, share = self._survivors(states, level)
-            levels.sizes.append(level if share else threshold)
-            levels.shares.append(share)
-        return levels
+        needed = done * (reach / math.asinh(share)) ** 2
+    return None
 
-    def batches(self, levels: Levels, batches: int, size: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Each batch's estimate, the probability that it left undecided, and how many runs were."""
-        chance, unknown, undecided_runs = np.ones(batches), np.zeros(batches), 0
-        alive, states = np.arange(batches), None
-        for level in levels.sizes:
-            results = self._advance(states, len(alive) * size, level)
-            through = (results.infections >= level).reshape(-1, size)
-            undecided = minor_and_undecided(results, level)[1].reshape(-1, size)
-            unknown[alive] += chance[alive] * undecided.mean(axis=1)
-            chance[alive] *= through.mean(axis=1)
-            undecided_runs += int(undecided.sum())
-            picks = [
-                k * size + self._resampled(np.flatnonzero(row), size)
-                for k, row in enumerate(through)
-                if row.any()
-            ]
-            alive = alive[through.any(axis=1)]
-            if not picks:
-                break
-            states = results.take(np.concatenate(picks))
-        return chance, unknown, undecided_runs
 
-    def _survivors(self, states: Results | None, level: float) -> tuple[Results, float]:
-        """Where even one more infection is rare, the pilot is made larger."""
-        runs = _PILOT_RUNS
-        while True:
-            results = self._advance(self._copies(states, runs), runs, level)
-            through = np.flatnonzero(results.infections >= level)
-            if len(through) >= _FEWEST_SURVIVORS or runs >= _MOST_PILOT_RUNS:
-                return results.take(through), len(through) / runs
-            runs *= 10
+def _reach(sums: np.ndarray, roots: int) -> float:
+    """The interval's half-width in the logarithm. Where a few roots bring much, Student's t widens it."""
+    from scipy.special import stdtrit
 
-    def _copies(self, states: Results | None, size: int) -> Results | None:
-        return states and states.take(self._resampled(np.arange(len(states.infections)), size))
+    total, squares, fourths = sums[:3]
+    if not total:
+        return 10.0
+    error = math.sqrt(max(squares / total**2 - 1 / roots, 0))
+    return min(error * stdtrit(2 * squares**2 / fourths, (1 + LEVEL) / 2), 10.0)
 
-    def _resampled(self, positions: np.ndarray, size: int) -> np.ndarray:
-        """Systematic: each is copied its fair number of times, rounded up or down at random."""
-        return positions[(np.arange(size) * len(positions) + self._rng.integers(len(positions))) // size]
 
-    def _advance(self, states: Results | None, size: int, level: float) -> Results:
-        stage = replace(self._plan, stop_at=level, leg=next(self._legs))
-        first, self._started = self._started, self._started + size
-        carried = None if states is None else carried_from(states, stage.program)
-        return run_plan(
-            stage,
-            first=first,
-            count=size,
-            carried=carried,
-            workers=self._workers,
-            keep_people=level < self._plan.stop_at,
-        )
+def _runs(stage: Stage, factor: float) -> int:
+    return math.ceil(factor * stage.effort)
+
+
+def _run_set(plan: Plan, scheme: Scheme, factor: float, number: int, workers: int) -> list[float]:
+    """Sums over the roots of what each brings to the threshold, in units of the pilot's chance, of its square
+    and of its fourth power; then the weight left undecided, and the runs."""
+    family, parents = Family(plan, number, workers), None
+    picks = roots = np.arange(_runs(scheme.stages[0], factor))
+    weights, unknown, undecided = np.ones(len(roots)), 0.0, 0
+    for stage in scheme.stages:
+        if parents is not None:
+            shares = weights / weights.max()
+            if stage.importance:
+                shares *= favour(stage.importance(features_of(plan.program, parents.states)))
+            copies = shares * (_runs(stage, factor) / shares.sum())
+            picks = np.repeat(np.arange(len(copies)), (copies + family.rng.random(len(copies))).astype(int))
+            weights, roots = (weights / copies)[picks], roots[picks]
+        if len(picks):
+            family.bulk = stage.bulk
+            leg = family.advance(parents, picks, stage.level)
+            unknown, undecided = unknown + weights[leg.undecided].sum(), undecided + leg.undecided.sum()
+            parents, weights, roots = leg.survivors, weights[leg.through], roots[leg.through]
+        if not len(roots):
+            break
+    brought = np.bincount(roots, weights / scheme.chance)
+    return [*((brought**power).sum() for power in (1, 2, 4)), unknown, undecided]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Sets(Batch):
+    """A batch whose replicates are whole sets, so that clusters and checkpoints serve as for runs."""
+
+    scheme: Scheme
+    factor: float
+
+    def chunk(self, span: Span) -> Chunk:
+        return _SomeSets(**vars(super().chunk(span)), scheme=self.scheme, factor=self.factor)
+
+
+@dataclass(frozen=True, eq=False)
+class _SomeSets(Chunk):
+    scheme: Scheme
+    factor: float
+
+    def reduced(
+        self, plan: Plan, reduce: Reduce, workers: int, report: Report = lambda done: None
+    ) -> tuple[Arrays, float]:
+        began, sums = time.perf_counter(), []
+        for number in range(self.first, self.first + self.count):
+            sums.append(_run_set(plan, self.scheme, self.factor, number, workers))
+            report(len(sums))
+        return {"sums": np.array(sums, float)}, time.perf_counter() - began

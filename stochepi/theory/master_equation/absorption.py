@@ -24,7 +24,16 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.theory.master_equation.forward import table_of
-from stochepi.theory.master_equation.states import MOST_STATES, Jumps, Space, dense_changes, too_large
+from stochepi.theory.master_equation.independent_cases import Fate, fate_of
+from stochepi.theory.master_equation.states import (
+    MOST_STATES,
+    SIMULATE,
+    Jumps,
+    Space,
+    dense_changes,
+    too_large,
+)
+from stochepi.theory.master_equation.survey import states_that_matter
 from stochepi.theory.next_generation.reproduction import (
     checked_linearisation,
     reproduction_numbers,
@@ -68,7 +77,7 @@ def final_size_distribution(
     cap = None if threshold is None else arguments.whole(threshold, "threshold")
     if cap and cap > MOST_STATES:
         raise StochepiError(f"threshold must be at most {MOST_STATES:,}, not {cap:,}; or leave it out")
-    chain = _Chain(System.of(model, parameters, initial, whole=True), "the final-size law")
+    chain = _Chain(System.of(model, parameters, initial, whole=True), "the final-size law", counting=True)
 
     def attempt(jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
         generator = _Generator(chain, jumps)
@@ -78,7 +87,7 @@ def final_size_distribution(
             sizes[generator.final], arrivals[generator.final], 1 if cap is None else cap + 1
         ), escaped
 
-    chances, error = chain.space(counting=True, cap=cap).solve(attempt, whole=True)
+    chances, error = chain.space(cap=cap).solve(attempt, whole=True)
     frame = pd.DataFrame({"infections": np.arange(len(chances)), "probability": chances})
     frame.attrs["truncation_error"] = error
     return frame
@@ -97,7 +106,7 @@ def mean_extinction_time(
             must be replaced with numbers.
 
     Returns:
-        The mean time, which is infinite if the infection may never die out.
+        The mean time. It is infinite if the infection may never die out, or is a critical branching process.
 
     Example:
         >>> import stochepi as se
@@ -105,6 +114,8 @@ def mean_extinction_time(
         7371
     """
     chain = _Chain(System.of(model, parameters, initial, whole=True), "the mean time to extinction")
+    if chain.never_ends_on_average():
+        return math.inf
     return chain.space().solve(lambda jumps: _Generator(chain, jumps).mean_time(), whole=True)[0]
 
 
@@ -132,7 +143,11 @@ def quasi_stationary(
         66
     """
     chain = _Chain(System.of(model, parameters, initial, whole=True), "the quasi-stationary distribution")
-    space = chain.space(every_cell=True)
+    if fate_of(chain.system, chain.changes) is Fate.MULTIPLIES:
+        raise chain.system.refusal(
+            "cases that do not die out multiply without limit, so there is no endemic level; use distribution"
+        )
+    space = chain.space(late=True)
     law, error = space.solve(lambda jumps: _Generator(chain, jumps).quasi_stationary(), whole=True)
     states, chances, rate = law
     frame = table_of(chain.system, states, chances, error)
@@ -143,7 +158,7 @@ def quasi_stationary(
 class _Chain:
     """Stopped when nobody is infected. Its columns are the cells that matter, and perhaps the infections."""
 
-    def __init__(self, system: System, method: str) -> None:
+    def __init__(self, system: System, method: str, *, counting: bool = False) -> None:
         program = system.program
         system.require_infected(method)
         require_markov(system, method)
@@ -159,18 +174,36 @@ class _Chain:
                 f"cases can arise while nobody is infected, so {method} is not defined; "
                 "turn imports off, and list every compartment that carries the infection in infected"
             )
-        self.system, self.changes, self.cap = system, dense_changes(system), math.inf
+        self.system, self.counting, self.cap = system, counting, math.inf
+        self.changes = dense_changes(system, self.remedy)
 
-    def space(self, *, counting: bool = False, cap: int | None = None, every_cell: bool = False) -> Space:
+    def remedy(self) -> str:
+        """Where the states are too many. An infection that spreads is endemic if its victims are replaced."""
+        system = self.system
+        used_up = (system.changes[np.flatnonzero(system.program.channels.gains > 0)] < 0).sum(axis=0) > 0
+        is_replaced = (system.changes > 0).sum(axis=0) > 0
+        if self.counting or not is_replaced[used_up].all() or not _takes_off(system):
+            return SIMULATE
+        return "estimate its fade-out with se.extinction_time (stochepi extinction, without --threshold)"
+
+    def never_ends_on_average(self) -> bool:
+        """Only where the formulas prove it."""
+        infected = self.system.infected
+        if self.system.start[infected].any() and (self.changes[:, infected].sum(axis=1) >= 0).all():
+            return True
+        return fate_of(self.system, self.changes) in (Fate.PERSISTS, Fate.MULTIPLIES)
+
+    def space(self, *, cap: int | None = None, late: bool = False) -> Space:
+        """The `late` law is of every cell, and only the states that it lingers in matter."""
         system, program = self.system, self.system.program
-        matters = system.needed_by(program.channels.rate_rows)[: program.cells] | (program.is_infected > 0)
-        self.cells = np.flatnonzero(matters | every_cell)
+        self.cells = np.flatnonzero(self._bears_on_cases() | late)
         changes, start = self.changes[:, self.cells], system.start[self.cells]
         most = Space.size_bound(changes, start)
         gains = program.channels.gains.clip(min=0)
         if cap is None and MOST_STATES < most < math.inf and _takes_off(system):
-            raise too_large(system, f"a major outbreak can reach about {most:.1e} states")
-        if counting:
+            raise too_large(system, f"a major outbreak can reach about {most:.1e} states", self.remedy())
+        self._is_followed = changes.any(axis=1)  # the other rates may read cells that are left out
+        if self.counting:
             counted = np.column_stack([changes, gains])
             if np.linalg.matrix_rank(counted) > np.linalg.matrix_rank(changes):
                 most *= cap or math.inf
@@ -178,15 +211,53 @@ class _Chain:
                 self.cap = cap
                 most = min(most, Space.size_bound(np.column_stack([changes, -gains]), np.append(start, cap)))
             changes, start = counted, np.append(start, 0)
-        return Space(system, changes, self.rates, start[None], most)
+        space = Space(system, changes, partial(self.rates, checked=False), start[None], most, self.remedy)
+        if not space.is_complete:
+            self._require_room(space, most, late)
+        return space
+
+    def _bears_on_cases(self) -> np.ndarray:
+        """For each cell, whether it is infected, or is read by a rate that changes such a cell, and so on."""
+        program = self.system.program
+        bears = program.is_infected > 0
+        while True:
+            rows = program.channels.rate_rows[self.changes[:, bears].any(axis=1)]
+            read = self.system.needed_by(rows)
+            wider = bears | read[: program.cells]
+            if (wider == bears).all():
+                return bears
+            bears = wider
+
+    def _require_room(self, space: Space, most: float, late: bool) -> None:
+        """From the first few states, before the work of listing and solving."""
+        first = _Generator(self, space.jumps())
+        if (first.final & first.alive).any() and not (self.counting or late):
+            return  # the mean time is infinite
+        solvable = _most_solvable(space.states)[0] if np.bincount(first.classes).max() > 1 else math.inf
+        if not space.fits:
+            start = space.states[:1], np.ones(1)
+            likely = states_that_matter(space.changes, lambda x, _: space.rates(x), *start, late=late)
+            space.require_room(likely, solvable)
+        elif solvable < most:  # all would be listed
+            space.grow(min(int(1.5 * solvable), space.limit))
+            space.require_room(np.count_nonzero(space.rates(space.states).any(axis=1)) - 1, solvable)
 
     def has_cases(self, states: np.ndarray) -> np.ndarray:
         return states[:, : len(self.cells)] @ self.system.program.is_infected[self.cells] > 0
 
-    def rates(self, states: np.ndarray) -> np.ndarray:
+    def rates(self, states: np.ndarray, *, checked: bool = True) -> np.ndarray:
         full = np.tile(self.system.start, (len(states), 1))
         full[:, self.cells] = states[:, : len(self.cells)]
-        return self.system.rates(full) * (self.has_cases(states) & (states[:, -1] < self.cap))[:, None]
+        goes_on = self.has_cases(states) & (states[:, -1] < self.cap)
+        rates = self.system.rates(full, checked=checked & self._is_followed)
+        return np.where(goes_on[:, None] & self._is_followed, rates, 0)
+
+
+def _most_solvable(states: np.ndarray) -> tuple[float, int]:
+    """How many such states can be factorised, where they have cycles; and their dimensions."""
+    sampled = states[:: max(len(states) // 5000, 1)]
+    dimensions = int(np.linalg.matrix_rank(sampled - sampled[0]))
+    return _MOST_FILL ** (1 / (3 - 3 / dimensions)) if dimensions > 1 else math.inf, dimensions
 
 
 def _takes_off(system: System) -> bool:
@@ -287,12 +358,10 @@ class _Solver:
         if not sparse.tril(matrix, -1).nnz:
             self._solve = partial(spsolve_triangular, matrix, lower=False)
             return
-        sampled = generator.states[:: max(generator.size // 5000, 1)]
-        dimensions = np.linalg.matrix_rank(sampled - sampled[0])
-        if len(members) ** (3 - 3 / max(dimensions, 1)) > _MOST_FILL:
-            raise too_large(
-                generator.chain.system, f"{len(members):,} states or more, in {dimensions} dimensions"
-            )
+        solvable, dimensions = _most_solvable(generator.states)
+        if len(members) > solvable:
+            reason = f"{len(members):,} states or more, in {dimensions} dimensions"
+            raise too_large(generator.chain.system, reason, generator.chain.remedy())
         # Pivoting would bring in subtractions, and lose the tiny chances.
         self._solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
 

@@ -23,6 +23,7 @@ from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.theory.master_equation.states import MOST_STATES, Jumps, Space, dense_changes, too_large
+from stochepi.theory.master_equation.survey import states_that_matter
 from stochepi.theory.noise.linear_noise import covariance_at
 from stochepi.theory.system import Overrides, System
 from stochepi.theory.timeline import Timeline, require_markov
@@ -72,6 +73,8 @@ def distribution(
             piece = _Piece(system, timeline, begin, chances)
             most = Space.size_bound(changes, states[states.sum(axis=1).argmax()])
             space = Space(system, changes, piece.possible, states, most)
+            if not space.fits and not space.is_complete:
+                space.require_room(piece.likely_states(changes, states))
             (states, chances), lost = space.solve(piece.attempt, share=max((piece.end - begin) / t, 1e-5))
             error += lost
     return table_of(system, states, chances, error)
@@ -105,19 +108,27 @@ class _Piece:
         shares = np.append(np.arange(16) * 0.618034 % 1, 1) if self.is_timed else np.zeros(1)
         self.samples = begin + (self.end - begin) * shares
 
-    def rates(self, states: np.ndarray, time: float | np.ndarray) -> np.ndarray:
-        return self.system.rates(self.timeline.states(states, np.minimum(time, np.nextafter(self.end, 0))))
+    def rates(self, states: np.ndarray, time: float | np.ndarray, *, checked: bool = True) -> np.ndarray:
+        full = self.timeline.states(states, np.minimum(time, np.nextafter(self.end, 0)))
+        return self.system.rates(full, checked=checked)
 
-    def possible(self, states: np.ndarray) -> np.ndarray:
+    def possible(self, states: np.ndarray, *, checked: bool = False) -> np.ndarray:
         """The greatest rates seen. A jump that this misses is still counted in the truncation error."""
         if len(states) > 2000:
-            return np.max([self.rates(states, time) for time in self.samples], axis=0)
-        rates = self.rates(np.tile(states, (len(self.samples), 1)), self.samples.repeat(len(states)))
+            return np.max([self.rates(states, time, checked=checked) for time in self.samples], axis=0)
+        times = self.samples.repeat(len(states))
+        rates = self.rates(np.tile(states, (len(self.samples), 1)), times, checked=checked)
         return rates.reshape(len(self.samples), len(states), -1).max(axis=0)
+
+    def likely_states(self, changes: np.ndarray, states: np.ndarray) -> float:
+        def rates(walkers: np.ndarray, times: np.ndarray) -> np.ndarray:
+            return self.rates(walkers, self.begin + times, checked=False)
+
+        return states_that_matter(changes, rates, states, self.chances, span=self.end - self.begin)
 
     def attempt(self, jumps: Jumps) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         start = np.pad(self.chances, (0, len(jumps.states) - len(self.chances)))
-        rates = self.possible(jumps.states)
+        rates = self.possible(jumps.states, checked=True)
         steady = not self.is_timed or all(
             np.array_equal(rates, self.rates(jumps.states, time)) for time in self.samples
         )

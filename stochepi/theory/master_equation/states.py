@@ -19,16 +19,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from stochepi.theory.master_equation.survey import hash_multipliers
 from stochepi.theory.system import System
 
 Answer = TypeVar("Answer")
-Rates = Callable[[np.ndarray], np.ndarray]  # (state, channel) from (state, column)
+Rates = Callable[[np.ndarray], np.ndarray]  # (state, channel) from (state, column), even at impossible states
 
 MOST_STATES = 1_200_000
 MOST_TRUNCATED = 250_000  # where it is known that not all states can be listed
 TOLERANCE, WORST_ERROR = 1e-10, 1e-6
 _MOST_COLUMNS, _MOST_JUMPS = 64, 1e7
 _FIRST_STATES, _GROWTH = 4000, 3
+_THIN, _SHORTEST_LINE = 64, 8  # states
+SIMULATE = "simulate the model"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +55,34 @@ class Space:
     """States are lines of counts, known by a linear hash, so that a jump adds a constant to the key."""
 
     def __init__(
-        self, system: System, changes: np.ndarray, rates: Rates, seeds: np.ndarray, most: float
+        self,
+        system: System,
+        changes: np.ndarray,
+        rates: Rates,
+        seeds: np.ndarray,
+        most: float,
+        remedy: Callable[[], str] = lambda: SIMULATE,
     ) -> None:
-        """`most` bounds the number of reachable states."""
-        self._most = most
-        self.system, self.changes, self.rates = system, changes.astype(np.int64), rates
-        self._multipliers = np.random.default_rng(0).integers(2**62, size=changes.shape[1]) * 2 + 1
-        self.states = np.rint(seeds).astype(np.int64)
+        """`most` bounds the number of reachable states. The first few thousand are listed at once."""
+        self.system, self.changes, self.rates, self._remedy = system, changes.astype(np.int64), rates, remedy
+        self._multipliers = hash_multipliers(changes.shape[1])
+        self.states = self._frontier = np.rint(seeds).astype(np.int64)
         self._known = set((self.states @ self._multipliers).tolist())
+        limit = int(min(MOST_STATES, _MOST_JUMPS / max(len(self.changes), 1)))
+        self.fits = most <= limit
+        self.limit = limit if self.fits else max(min(limit, MOST_TRUNCATED), len(self.states))
+        self.grow(min(len(self.states) + _FIRST_STATES, self.limit))
+
+    @property
+    def is_complete(self) -> bool:
+        return not len(self._frontier)
+
+    def refusal(self, reason: str) -> Exception:
+        return too_large(self.system, reason, self._remedy())
+
+    def require_room(self, estimate: float, limit: float = math.inf) -> None:
+        if estimate > (limit := min(limit, self.limit)):
+            raise self.refusal(f"more than {int(limit):,} states matter")
 
     @staticmethod
     def size_bound(changes: np.ndarray, counts: np.ndarray) -> float:
@@ -84,40 +107,52 @@ class Space:
     ) -> tuple[Answer, float]:
         """An answer and its truncation error, for which `share` of the tolerance is allowed. An attempt tells
         the error that escapes from each state, and the list grows there. `whole` tries to list all."""
-        limit = int(min(MOST_STATES, _MOST_JUMPS / max(len(self.changes), 1)))
-        fits = self._most <= limit
-        limit = limit if fits else max(min(limit, MOST_TRUNCATED), len(self.states))
-        self._grow(self.states, limit if fits and whole else min(len(self.states) + _FIRST_STATES, limit))
+        if self.fits and whole:
+            self.grow(self.limit)
         while True:
-            answer, escaped = attempt(self._jumps())
+            answer, escaped = attempt(self.jumps())
             error, size = float(escaped.sum()), len(self.states)
             if error <= TOLERANCE * share:
                 return answer, error
-            if size < limit:
-                leaking = escaped > 0.1 * TOLERANCE * share / np.count_nonzero(escaped)
-                self._grow(self.states[leaking], min(_GROWTH * size, limit))
+            if size < self.limit:
+                self._frontier = self.states[escaped > 0.1 * TOLERANCE * share / np.count_nonzero(escaped)]
+                self.grow(min(_GROWTH * size, self.limit))
             if len(self.states) == size:
                 if error <= WORST_ERROR * share:
                     return answer, error
-                raise too_large(self.system, f"more than {size:,} states matter")
+                raise self.refusal(f"more than {size:,} states matter")
 
-    def _grow(self, frontier: np.ndarray, size: int) -> None:
+    def grow(self, size: int) -> None:
+        """A layer at a time. A thin layer would cost a round for a few states, so it grows along lines."""
         found, count = [self.states], len(self.states)
-        while len(frontier) and count < size:
-            reached = self._reached(frontier)
-            keys, firsts = np.unique(reached @ self._multipliers, return_index=True)
-            fresh = np.fromiter((key not in self._known for key in keys.tolist()), bool, len(keys))
-            self._known.update(keys[fresh].tolist())
-            frontier = reached[firsts[fresh]]
-            found.append(frontier)
-            count += len(frontier)
+        while len(self._frontier) and count < size:
+            origins, channels = np.nonzero(self.rates(self._frontier) > 0)
+            reached = self._frontier[origins] + self.changes[channels]
+            fresh = self._admit(reached)
+            self._frontier = reached[fresh]
+            length = min(count // 2, size - count) // max(len(fresh), 1) ** 2
+            if 0 < len(fresh) <= _THIN and length >= _SHORTEST_LINE:
+                lines = self._lines(self._frontier, channels[fresh], length)
+                self._frontier = np.concatenate([self._frontier, lines[self._admit(lines)]])
+            found.append(self._frontier)
+            count += len(self._frontier)
         self.states = np.concatenate(found)
 
-    def _reached(self, frontier: np.ndarray) -> np.ndarray:
-        origins, channels = np.nonzero(self.rates(frontier) > 0)
-        return frontier[origins] + self.changes[channels]
+    def _admit(self, states: np.ndarray) -> np.ndarray:
+        """The positions of those that are new, which are known from now on."""
+        keys, firsts = np.unique(states @ self._multipliers, return_index=True)
+        fresh = ~np.fromiter(map(self._known.__contains__, keys.tolist()), bool, len(keys))
+        self._known.update(keys[fresh].tolist())
+        return firsts[fresh]
 
-    def _jumps(self) -> Jumps:
+    def _lines(self, tips: np.ndarray, channels: np.ndarray, length: int) -> np.ndarray:
+        """The states that each tip reaches by firing its channel again and again, for as long as it can."""
+        lines = tips[:, None] + np.arange(length + 1)[:, None] * self.changes[channels][:, None]
+        rates = self.rates(lines[:, :-1].reshape(-1, tips.shape[1])).reshape(len(tips), length, -1)
+        can_fire = rates[np.arange(len(tips)), :, channels] > 0
+        return lines[:, 1:][np.logical_and.accumulate(can_fire, axis=1)]
+
+    def jumps(self) -> Jumps:
         keys = self.states @ self._multipliers
         order = np.argsort(keys)
         ordered, targets = keys[order], np.empty((len(keys), len(self.changes)), np.int64)
@@ -128,16 +163,18 @@ class Space:
         return Jumps(self.states, targets)
 
 
-def dense_changes(system: System) -> np.ndarray:
+def dense_changes(system: System, remedy: Callable[[], str] = lambda: SIMULATE) -> np.ndarray:
     if max(system.program.cells, system.program.channel_count / 8) > _MOST_COLUMNS:
         raise too_large(
-            system, f"it has {system.program.cells:,} counts and {system.program.channel_count:,} jumps"
+            system,
+            f"it has {system.program.cells:,} counts and {system.program.channel_count:,} jumps",
+            remedy(),
         )
     return system.changes.toarray()
 
 
-def too_large(system: System, reason: str) -> Exception:
+def too_large(system: System, reason: str, remedy: str = SIMULATE) -> Exception:
     return system.refusal(
         f"its state space is too large for the master equation ({reason}); "
-        "use fewer people or compartments or a shorter time, or simulate the model"
+        f"use fewer people or compartments or a shorter time, or {remedy}"
     )
