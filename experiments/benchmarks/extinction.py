@@ -1,8 +1,14 @@
 """The hybrid engine and the outbreak estimators."""
 
+import math
+
+import numpy as np
+
 import stochepi as se
 from experiments.benchmarks.exact import ours
-from experiments.benchmarks.racing import Settings, clock, race
+from experiments.benchmarks.racing import Contender, Settings, clock, race
+from stochepi.montecarlo.batches.dispatch import Execution
+from stochepi.studies.extinction.outbreaks import _count, _deciding_plan
 
 
 def hybrid(settings: Settings) -> None:
@@ -90,3 +96,90 @@ def outbreaks(settings: Settings) -> None:
         ),
         settings,
     )
+
+
+def _branching(r0: float, recovery: str = "@ I") -> se.Model:
+    transitions = {"birth": f"I -> 2 I @ {r0} * I", "recovery": f"I -> R {recovery}"}
+    return se.Model(infected=["I"], compartments={"I": 1, "R": 0}, transitions=transitions)
+
+
+def _rare_cases() -> dict[str, tuple[se.Model, int, dict]]:
+    """Models, with their thresholds and options."""
+    long_tailed = _branching(0.8, "after gamma(mean=1, shape=0.16)")
+    network = se.Model(
+        infected=["I"],
+        compartments={"S": 100_000, "I": 1, "R": 0},
+        networks={"work": {"degree": "poisson(10)"}},
+        transitions={"infection": "S -> I @ S * 0.07 * contacts(I, work)", "recovery": "I -> R @ I"},
+    )
+    return {
+        "birth and death, R0 = 2": (_branching(2), 1000, {}),
+        "birth and death, R0 = 1": (_branching(1), 1000, {}),
+        **{f"birth and death, R0 = 0.8, to {size}": (_branching(0.8), size, {}) for size in (100, 200, 550)},
+        "gamma waits of shape 0.16": (long_tailed, 1000, {}),
+        "the same on agents": (long_tailed, 1000, {"engine": "agents"}),
+        "sars under quarantine, on hybrid": (
+            se.load("sars").replace(parameters={"q": 0.75}),
+            500,
+            {"engine": "hybrid"},
+        ),
+        "birth and death on binomial": (_branching(0.5), 45, {"engine": "binomial", "dt": 0.1}),
+        **{f"a network, to {size}": (network, size, {}) for size in (15, 60, 130)},
+    }
+
+
+def _against_counting(title: str, model: se.Model, options: dict, settings: Settings) -> None:
+    """The peer is told how many runs it needs. Beyond a million, its time is scaled up from that many."""
+    share = min(0.1 / settings.scale**0.5, 0.5)
+
+    def estimate(seed: int) -> np.ndarray:
+        return np.array([se.major_outbreak(model, relative_precision=share, seed=seed, **options).value])
+
+    chance = estimate(0)[0]
+    needed = math.ceil((1.96**2 * (1 - chance) / share**2 + 1 / share) / chance)
+    runs = min(needed, settings.sized(1_000_000))
+
+    def count(seed: int) -> np.ndarray:
+        plan = _deciding_plan(
+            model, options["threshold"], None, options.get("engine"), options.get("dt"), seed, None, None
+        )
+        return np.array(_count(plan, 0, runs, Execution(workers=options["workers"])))
+
+    contenders = [
+        Contender("major_outbreak", estimate),
+        Contender("counting plain runs", count, lambda _: runs / needed),
+    ]
+    race(
+        f"{title}: {chance:.2g} to within {share:.0%}", contenders, settings, unit="estimate", same_law=False
+    )
+
+
+def rare_outbreaks(settings: Settings) -> None:
+    for title, (model, threshold, options) in _rare_cases().items():
+        _against_counting(title, model, {"threshold": threshold, "workers": 2, **options}, settings)
+
+
+def _answer_or_refusal(model: se.Model) -> str:
+    try:
+        return f"{se.theory.mean_extinction_time(model):.6g}"
+    except se.StochepiError:
+        return "refused"
+
+
+def master_equation(settings: Settings) -> None:
+    models = {
+        "SIS of 100,000": se.load("sis").replace(parameters={"N": settings.sized(100_000), "beta": 0.101}),
+        "supercritical birth and death": _branching(2),
+    }
+    for size in (10**4, 10**6):
+        flows = [f"S -> I @ 3 * S * I / {size}", "I -> R @ I", f"-> S @ {size / 20}"]
+        flows += [f"{name} -> @ {name} / 20" for name in "SIR"]
+        models[f"SIR with births, of {size:,}"] = se.Model(
+            infected=["I"],
+            compartments={"S": size, "I": 5, "R": 0},
+            transitions={f"t{k}": text for k, text in enumerate(flows)},
+        )
+    for title, model in models.items():
+        clock(
+            f"exact mean time to extinction: {title}", lambda _, own=model: _answer_or_refusal(own), settings
+        )

@@ -39,6 +39,13 @@ def client():
         yield client
 
 
+def test_a_rare_outbreak_is_that_of_local_runs(client):
+    options = {"threshold": 20, "parameters": {"beta": 0.0001}, "relative_precision": 0.1, "seed": 1}
+    remote = se.major_outbreak("school", client=client, **options)
+    assert remote == se.major_outbreak("school", **options)
+    assert 0 < remote.value * remote.replicates < 1  # too few to count
+
+
 def test_results_are_those_of_local_runs(client, tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 2e5)
     options = {"replicates": 3000, "seed": 1}

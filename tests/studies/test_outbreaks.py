@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from scipy.stats import binomtest
+from scipy.stats import binomtest, nbinom
 
 import stochepi as se
+from stochepi.montecarlo.batches import checkpoints
+from stochepi.studies.extinction import particles, pilot
 
 SCHOOL_MINOR = 0.301413
 
@@ -77,12 +79,91 @@ def test_rare_outbreaks_match_the_known_answers(threshold, truth):
     assert not covers(estimate, 1.4 * truth)
 
 
-def test_the_splitting_interval_covers_at_its_rate():
-    model, seeds, truth = birth_death(0.5), 60, at_least(0.5, 6)
-    options = {"threshold": 6, "relative_precision": 0.03, "workers": 1}
+@pytest.mark.parametrize(
+    ("r0", "threshold", "seeds"), [(0.5, 6, 60), (0.02, 4, 40)], ids=["counted", "split"]
+)
+def test_the_major_interval_covers_at_its_rate(r0, threshold, seeds):
+    model, truth = birth_death(r0), at_least(r0, threshold)
+    options = {"threshold": threshold, "relative_precision": 0.1, "workers": 1}
     estimates = [se.major_outbreak(model, seed=seed, **options) for seed in range(seeds)]
+    assert all(e.high - e.low <= 0.2 * e.value for e in estimates)
+    assert all((e.replicates * truth < 100) == (r0 < 0.5) for e in estimates)
     assert binomtest(sum(e.low <= truth <= e.high for e in estimates), seeds, 0.95).pvalue > 1e-3
-    assert np.mean([e.value for e in estimates]) == pytest.approx(truth, rel=3.3 * 0.015 / seeds**0.5)
+    assert sum(e.low <= 1.15 * truth <= e.high for e in estimates) < 0.6 * seeds
+    assert np.mean([e.value for e in estimates]) == pytest.approx(truth, rel=3.3 * 0.051 / seeds**0.5)
+
+
+def superspreading(infections):
+    """By Dwass's formula: n cases in all, if n negative binomial broods add up to n - 1."""
+    cases = np.arange(infections + 1, 30_000)
+    return (nbinom.pmf(cases - 1, 0.16 * cases, 0.16 / 0.96) / cases).sum()
+
+
+@pytest.fixture
+def events(monkeypatch):
+    """The work of splitting, its pilot included."""
+    legs, advance = [], particles.Family.advance
+
+    def noted(*arguments):
+        leg = advance(*arguments)
+        legs.append(leg.work * len(leg.through))
+        return leg
+
+    monkeypatch.setattr(particles.Family, "advance", noted)
+    return legs
+
+
+@pytest.mark.parametrize(("engine", "share", "gain"), [("gillespie", 0.1, 4), ("agents", 0.2, 2)])
+def test_splitting_beats_counting_with_long_tailed_waits(engine, share, gain, events):
+    model, truth = birth_death(0.8, "after gamma(mean=1, shape=0.16)"), superspreading(1000)
+    assert truth == pytest.approx(2.640e-5, rel=2e-4)
+    estimate = se.major_outbreak(model, threshold=1000, relative_precision=share, engine=engine, seed=1)
+    assert covers(estimate, truth)
+    plain_work = 12 * (1.96 / share) ** 2 / truth  # a run has 9 events on average, and its start counts as 3
+    assert 0 < sum(events) < plain_work / gain
+
+
+@pytest.mark.parametrize(("r0", "threshold"), [(2, 1000), (1, 100), (0.8, 30)])
+def test_a_common_outbreak_takes_no_more_runs_than_counting_needs(r0, threshold, events):
+    estimate = se.major_outbreak(birth_death(r0), threshold=threshold, seed=1)
+    assert not events
+    assert estimate.replicates < 1.15 * (1.96 / 0.05) ** 2 * (1 - estimate.value) / estimate.value
+
+
+def test_runs_too_large_to_copy_are_counted(monkeypatch):
+    monkeypatch.setattr(pilot, "_ROOM", 100)
+    truth = at_least(0.1, 6)
+    estimate = se.major_outbreak(birth_death(0.1), threshold=6, relative_precision=0.15, seed=1)
+    assert covers(estimate, truth)
+    assert estimate.replicates * truth > 100
+
+
+def test_splitting_leaves_late_runs_undecided():
+    with pytest.warns(se.StochepiWarning, match="undecided"):
+        early = se.major_outbreak(birth_death(0.3), threshold=14, until=5, relative_precision=0.1, seed=1)
+    assert early.value < 0.8 * at_least(0.3, 14) < early.high
+
+
+RARE = {"model": birth_death(0.2, "after fixed(1)"), "threshold": 12, "relative_precision": 0.04}
+
+
+def test_a_killed_call_resumes_to_the_same_result(tmp_path, monkeypatch):
+    write, written = checkpoints.write_archive, []
+
+    def dying(path, kind, header, arrays):
+        if "sums" in arrays and "sums" in written:
+            raise KeyboardInterrupt
+        written.extend(arrays)
+        write(path, kind, header, arrays)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints, "write_archive", dying)
+        se.major_outbreak(**RARE, seed=5, checkpoint=tmp_path, workers=1)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    assert se.major_outbreak(**RARE, checkpoint=tmp_path) == se.major_outbreak(**RARE, seed=5, workers=3)
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    with pytest.raises(se.StochepiError, match="repeat the call"):
+        se.major_outbreak(**RARE | {"relative_precision": 0.1}, checkpoint=tmp_path)
 
 
 def test_splitting_carries_clocks():

@@ -11,6 +11,8 @@ from theory.small_models import branching, build
 
 import stochepi as se
 from stochepi import theory
+from stochepi.theory.master_equation import absorption, states
+from stochepi.theory.system import System
 
 SIS = {"N": 100, "beta": 0.15, "gamma": 0.1}
 DWINDLING = build({"I": 1}, "I -> 2 I @ 0.8 * I", "I -> @ I")
@@ -86,6 +88,85 @@ def test_sis_mean_time_however_long(size, beta):
     assert found == approx(sis_mean_time(size, beta, 0.1), rel=1e-9)
 
 
+def test_a_long_line_of_states_is_listed_in_few_rounds(monkeypatch):
+    calls, rates = [], System.rates
+    monkeypatch.setattr(System, "rates", lambda *given, **named: calls.append(1) or rates(*given, **named))
+    found = theory.mean_extinction_time("sis", parameters={"N": 100_000, "beta": 0.101})
+    assert found == approx(sis_mean_time(100_000, 0.101, 0.1), rel=1e-8)
+    assert len(calls) < 200
+
+
+def test_lines_stop_where_a_rate_does():
+    """Beyond 300 cases the rate would be negative."""
+    law = theory.quasi_stationary(branching("1.1 * (1 - I / 300)", "I -> @ I"))
+    assert law["I"].tolist() == list(range(1, 301))
+
+
+def two_stages(birth, *more, **counts):
+    stages = (f"I -> I + E @ {birth} * I", "E -> I @ 0.3 * E", "I -> @ (0.1 + 0.2) * I", *more)
+    return build({"E": 0, "I": 1, "J": 0} | counts, *stages, infected="EIJ")
+
+
+WILD = ("J -> 2 J @ 2 * J", "J -> @ J")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        branching(2, "I -> R @ I"),
+        branching(1, "I -> R @ I"),
+        two_stages(0.3),
+        two_stages(0.1, *WILD, "I -> J @ 1e-12 * I"),
+        two_stages(0.1, "I -> J @ 0.1 * I"),
+        build(
+            {"I[g]": [1, 0]}, "I[a] -> I[a] + I[b] @ 0.6 * I[a]", "I[a] -> @ I[a]", groups={"g": ["x", "y"]}
+        ),
+        se.load("si").replace(parameters={"N": 10**7}),
+    ],
+    ids=["supercritical", "critical", "critical stages", "rare mutant", "chronic", "groups", "no recovery"],
+)
+def test_an_infinite_mean_needs_no_states(model, monkeypatch):
+    monkeypatch.delattr(absorption, "Space")
+    assert theory.mean_extinction_time(model) == math.inf
+
+
+def test_a_mean_that_only_looks_infinite():
+    assert theory.mean_extinction_time(branching(0.99, "I -> @ I")) == approx(math.log(100) / 0.99)
+    bounded = branching("I < 5000", "I -> @ I")
+    assert theory.mean_extinction_time(bounded) == approx((1 / np.arange(1, 5001)).sum())
+    crowded = branching("1.5 * (1 - I / 100)", "I -> @ I")
+    assert theory.mean_extinction_time(crowded) == approx(sis_mean_time(100, 1.5, 1))
+    unseeded = theory.mean_extinction_time(two_stages(0.1, *WILD))
+    assert unseeded == approx(theory.mean_extinction_time(two_stages(0.1))) and unseeded < 20
+
+
+def with_births(size):
+    deaths = (f"{name} -> @ 0.05 * {name}" for name in "SIR")
+    spread = (f"S -> I @ 3 * S * I / {size}", "I -> R @ I", f"-> S @ {0.05 * size}")
+    return build({"S": size - 5, "I": 5, "R": 0}, *spread, *deaths)
+
+
+def waning(size):
+    stages = (f"S -> E @ 2 * S * I / {size}", "E -> I @ E", "I -> R @ I", "R -> S @ 0.1 * R")
+    return build({"S": size - 1, "E": 0, "I": 1, "R": 0}, *stages, infected="EI")
+
+
+@pytest.mark.parametrize("model", [with_births(10**4), with_births(10**6), waning(150), waning(10**4)])
+@pytest.mark.parametrize("method", [theory.mean_extinction_time, theory.quasi_stationary])
+def test_a_large_endemic_model_is_refused_before_any_solving(model, method, monkeypatch):
+    monkeypatch.delattr(states.Space, "solve")
+    with pytest.raises(se.StochepiError, match=r"too large.*extinction_time"):
+        method(model)
+
+
+def test_counts_that_do_not_bear_on_the_cases_are_left_out():
+    model = build({"S": 30, "I": 1, "R": 0}, "S -> I @ 0.1 * S * I", "I -> R @ I")
+    busier = build(
+        model.compartments, "S -> I @ 0.1 * S * I", "I -> R @ I", "R -> 2 R @ R", "-> R @ R + S + I - 31"
+    )
+    assert theory.mean_extinction_time(busier) == approx(theory.mean_extinction_time(model))
+
+
 def test_quasi_stationary_is_the_late_law_given_survival():
     lingering = theory.quasi_stationary("sis", parameters=SIS)
     late = theory.distribution("sis", 800, parameters=SIS).query("I > 0")["probability"].to_numpy()
@@ -106,6 +187,8 @@ def test_quasi_stationary_is_the_late_law_given_survival():
         (lambda: theory.mean_extinction_time("school-lockdown"), "change with time"),
         (lambda: theory.mean_extinction_time(branching(0.5, "I -> R @ I", "-> I @ 1")), "imports"),
         (lambda: theory.quasi_stationary("sir", parameters={"N": 20}), "endemic"),
+        (lambda: theory.quasi_stationary(branching(1, "I -> @ I")), "without limit"),
+        (lambda: theory.final_size_distribution(branching(2, "I -> @ I")), "too large.*simulate"),
     ],
 )
 def test_refusals(call, words):

@@ -4,8 +4,9 @@ Some walkers follow the chain in coarse leaps. If f1 states are then seen once a
 
     f1² / (2 f2)
 
-more lie unseen (Chao 1984). The walkers miss the tails that a list must also hold, so this errs low, and a
-chain that it finds too large could not have been solved. It decides refusals only, and never an answer.
+more lie unseen (Chao 1984). That is the bulk of the law. A list must also hold its tails, down to 1e-6: for a
+normal law in two dimensions, over four times as many states, and more in more. The estimate allows for less,
+so as to err low. It decides refusals only, and never an answer.
 """
 
 import math
@@ -22,6 +23,7 @@ _TURNOVER = 0.5  # of a count, in one leap
 _RATE_CHANGE, _FEW_JUMPS = 0.4, 3  # a longer leap that changes the rates by more is tried again, shorter
 _UNLIKELY = 1e-4  # a hundred times the error that a result may have
 _ENDLESS = 1e12
+_WITH_TAILS = 3
 
 
 def hash_multipliers(columns: int) -> np.ndarray:
@@ -46,7 +48,8 @@ def states_that_matter(
         seen.append(walkers.leap() @ multipliers)
         if walkers.states.max() > _ENDLESS:
             return math.inf
-    return max(_richness(seen[len(seen) // 2 :]), 0 if late else _richness(seen))
+    bulk = max(_richness(seen[len(seen) // 2 :]), 0 if late else _richness(seen))
+    return bulk * (_WITH_TAILS if np.linalg.matrix_rank(changes) > 1 else 1)
 
 
 def _richness(keys: list[np.ndarray]) -> float:
