@@ -59,6 +59,7 @@ _OPTIONS = {
     "peaks": _option("--peaks", "NAME,...", "also track the peaks of these", **_NAMES),
     "record": _option("--record", "NAME,...", "keep only these names", **_NAMES),
     "threshold": _option("--threshold", "N", "new infections that make an outbreak major", type=number),
+    "given": _option("--given", "major", "keep to the runs that reach --threshold"),
     "precision": _option("--precision", "P", "the half-width wanted of the 95%% interval", type=number),
     "scheduler": _option("--scheduler", "ADDRESS", "run on this Dask cluster"),
     "checkpoint": _option("--checkpoint", "PATH", "keep finished work here, and go on from it next time"),

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
+import traceback
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,7 +21,7 @@ from stochepi.results.arrays import Results
 from stochepi.results.estimate import LEVEL, interval
 from stochepi.results.frames import dates_of
 from stochepi.results.plan import Plan
-from stochepi.studies.outcomes import Outcome
+from stochepi.studies.outcomes import Outcome, Outcomes
 
 _CURVE = "curve/"
 _MOST_USUAL_CURVES = 4
@@ -28,17 +31,20 @@ _MOST_USUAL_CURVES = 4
 class Moments:
     """Of `count` runs, with arrays of one shape. Undecided runs count as 0 in the mean and the variance."""
 
-    count: int
-    mean: np.ndarray
+    count: Any  # one for all, or an array
+    mean: np.ndarray  # NaN for no run
     variance: np.ndarray  # between runs; NaN for a single run
     undecided: np.ndarray
 
     @staticmethod
-    def of(values: np.ndarray, axis: int = 0) -> Moments:
-        count, settled = values.shape[axis], np.nan_to_num(values)
-        mean = settled.mean(axis=axis)
-        variance = settled.var(axis=axis, ddof=1) if count > 1 else np.full(mean.shape, np.nan)
-        return Moments(count, mean, variance, np.isnan(values).sum(axis=axis))
+    def of(values: np.ndarray, axis: int = 0, among: Any = True) -> Moments:
+        """Of the values for which `among` is true."""
+        among = np.broadcast_to(among, values.shape)
+        count, settled = among.sum(axis=axis), np.where(among, np.nan_to_num(values), 0)
+        mean = settled.sum(axis=axis) / np.where(count > 0, count, np.nan)
+        squares = (np.where(among, settled - np.expand_dims(mean, axis), 0) ** 2).sum(axis=axis)
+        variance = squares / np.where(count > 1, count - 1, np.nan)
+        return Moments(count, mean, variance, (np.isnan(values) & among).sum(axis=axis))
 
     @staticmethod
     def exact(values: np.ndarray) -> Moments:
@@ -51,23 +57,48 @@ class Moments:
         if not is_random:
             low = high = mean
         elif is_probability:
-            low, high = interval(np.rint(mean * self.count), self.count, self.undecided)
+            ends = interval(np.rint(mean * self.count), self.count, self.undecided)
+            low, high = (np.where(self.count > 0, end, np.nan) for end in ends)
         else:
             reach = half_width(self.variance, self.count)
             low, high = mean - reach, mean + reach
         return {"mean": mean, "low": low, "high": high, "undecided": self.undecided}
 
 
-def half_width(variance: Any, count: int) -> Any:
+def half_width(variance: Any, count: Any) -> Any:
     """Of Student's interval for a mean."""
-    return stdtrit(count - 1, (1 + LEVEL) / 2) * np.sqrt(variance / count)
+    return stdtrit(count - 1, (1 + LEVEL) / 2) * np.sqrt(variance / np.maximum(count, 1))
 
 
 def mention_undecided(counts: Sequence[tuple[Outcome, int]], runs: int, until: float) -> tuple[str, ...]:
     """Warn of each outcome that some runs left open, and return the same words for the result's text."""
-    notes = tuple(_undecided_note(outcome, count, runs, until) for outcome, count in counts if count)
+    return mention(_undecided_note(outcome, count, runs, until) for outcome, count in counts if count)
+
+
+def mention_left_out(took_off: np.ndarray, open_runs: int, plan: Plan, what: str) -> tuple[str, ...]:
+    """Warn of the sets or scenarios (`what`) in which no run took off, and of runs that still could."""
+    notes = []
+    if empty := int(np.sum(took_off == 0)):
+        notes.append(
+            f"no run took off in {empty:,} of {len(took_off):,} {what}, so their means are missing"
+            + "; more replicates or a lower threshold may find some" * plan.draws
+        )
+    if open_runs:
+        notes.append(
+            f"{open_runs:,} of {len(took_off) * plan.replicates:,} runs had not taken off by "
+            f"t={plan.until:g} but still could, and are left out; a later until may settle them"
+        )
+    return mention(notes)
+
+
+def mention(notes: Iterable[str]) -> tuple[str, ...]:
+    """Warn of each at the line that called the study, and return them for the result's text."""
+    notes, callers = tuple(notes), traceback.walk_stack(inspect.currentframe())
+    depth = len(
+        list(takewhile(lambda call: call[0].f_globals.get("__name__", "").startswith("stochepi."), callers))
+    )
     for note in notes:
-        warnings.warn(note, StochepiWarning, stacklevel=3)
+        warnings.warn(note, StochepiWarning, stacklevel=depth + 1)
     return notes
 
 
@@ -94,19 +125,20 @@ class Curves:
             "infected" if model.infected not in ((), names[:1]) else None
         )
 
-    def sums(self, plan: Plan, results: Results, unit: int) -> dict[str, np.ndarray]:
-        """For each name and `unit` of runs: (mean, sum of squares about it, runs) × time."""
+    def sums(self, outcomes: Outcomes, results: Results, unit: int) -> dict[str, np.ndarray]:
+        """For each name and `unit` of runs: (mean, sum of squares about it, runs) × time, of those given."""
         if self.together:
-            series = {self.together: extinctions.infected_series(plan.model, results)}
+            series = {self.together: extinctions.infected_series(outcomes.plan.model, results)}
         else:
             series = {name: v.reshape(*v.shape[:2], -1).sum(axis=2) for name, v in results.series.items()}
         starts = np.arange(0, len(results.infections), unit)
         sizes = np.diff(starts, append=len(results.infections))
-        kept = {}
+        among, kept = outcomes.took_off(results)[:, None], {}
+        counts = np.add.reduceat(among, starts, dtype=float)
         for name, values in series.items():
-            means = np.add.reduceat(values, starts, dtype=float) / sizes[:, None]
-            squares = np.add.reduceat((values - np.repeat(means, sizes, axis=0)) ** 2, starts)
-            kept[_CURVE + name] = np.stack(np.broadcast_arrays(means, squares, sizes[:, None]), axis=1)
+            means = np.add.reduceat(values * among, starts, dtype=float) / np.maximum(counts, 1)
+            squares = np.add.reduceat((values - np.repeat(means, sizes, axis=0)) ** 2 * among, starts)
+            kept[_CURVE + name] = np.stack(np.broadcast_arrays(means, squares, counts), axis=1)
         return kept
 
 
@@ -115,9 +147,9 @@ def curves_frame(plan: Plan, kept: Mapping[str, np.ndarray], sets: int) -> pd.Da
     frames = []
     for key in (key for key in kept if key.startswith(_CURVE)):
         means, squares, sizes = np.moveaxis(kept[key].reshape(sets, -1, 3, len(plan.times)), 2, 0)
-        count = int(sizes[0, :, 0].sum())
-        mean = (means * sizes).sum(axis=1) / count
-        spread = (squares + sizes * (means - mean[:, None]) ** 2).sum(axis=1) / max(count - 1, 1)
+        count = sizes.sum(axis=1)
+        mean = (means * sizes).sum(axis=1) / np.where(count > 0, count, np.nan)
+        spread = (squares + sizes * (means - mean[:, None]) ** 2).sum(axis=1) / np.maximum(count - 1, 1)
         reach = half_width(spread, count) if plan.draws else 0.0
         columns = {"set": np.repeat(np.arange(sets), len(plan.times)), "name": key.removeprefix(_CURVE)}
         columns["time"] = np.tile(plan.times, sets)

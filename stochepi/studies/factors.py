@@ -24,7 +24,7 @@ from stochepi.program.lowering import Options, lower
 from stochepi.program.program import rows_of
 from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
-from stochepi.studies.averages import Curves, Moments
+from stochepi.studies.averages import Curves, Moments, mention_left_out, mention_undecided
 from stochepi.studies.individuals import counted_moves
 from stochepi.studies.outcomes import R0, Outcomes, cell_formula
 from stochepi.studies.study import Setup
@@ -124,6 +124,13 @@ def _start(model: Model, name: str | None = None) -> np.ndarray:
     return start[rows_of(program.layout.reals)] if name else start[: program.cells]
 
 
+def can_start(model: Model) -> bool:
+    with suppress(StochepiError):
+        _start(model)
+        return True
+    return False
+
+
 def factors_given(model: Model, given: Any, argument: str) -> dict[Factor, Any]:
     """From a name, some names, or a mapping of names to what the study needs to know of each."""
     names = arguments.names(given, argument)
@@ -176,9 +183,19 @@ class Measured:
         """(set, outcome)"""
         return np.column_stack([self.estimates(k)["mean"] for k in range(len(self.outcomes.each))])
 
-    @property
-    def undecided(self) -> list[tuple[Any, int]]:
-        return [(o, int(self.moments[o.name].undecided.sum())) for o in self.outcomes.each]
+    def remarks(self) -> dict[str, Any]:
+        """The private fields of a `Study`. Warns of undecided runs, and of sets that did not take off."""
+        counts = [(o, int(self.moments[o.name].undecided.sum())) for o in self.outcomes.each]
+        notes = mention_undecided(counts, len(self.means) * self.plan.replicates, self.plan.until)
+        if (took_off := self.kept.get("took_off")) is None:
+            return {"_plan": self.plan, "_notes": notes}
+        notes += mention_left_out(took_off, int(self.kept["may_take_off"].sum()), self.plan, "sets")
+        return {
+            "_plan": self.plan,
+            "_notes": notes,
+            "_major_from": self.outcomes.threshold,
+            "_took_off": took_off,
+        }
 
 
 def measure_sets(
@@ -188,12 +205,13 @@ def measure_sets(
     names: Sequence[str],
     threshold: float | None,
     *,
+    given: str | None = None,
     curves: bool = False,
 ) -> Measured:
     """Run each line of `sets`, which has a column for each factor, with one lowering for them all."""
     require_room_for(len(sets), setup.plan.replicates, len(factors))
     plan = setup.suited_to(_extreme_models(setup.plan.model, factors, sets))
-    return run_sets(plan, setup.execution, factors, sets, names, threshold, curves=curves)
+    return run_sets(plan, setup.execution, factors, sets, names, threshold, given=given, curves=curves)
 
 
 def run_sets(
@@ -204,6 +222,7 @@ def run_sets(
     names: Sequence[str],
     threshold: float | None,
     *,
+    given: str | None = None,
     curves: bool = False,
     first_set: int = 0,
 ) -> Measured:
@@ -212,7 +231,7 @@ def run_sets(
     model, inputs = with_inputs(plan.model, factors)
     lean, averager = Curves.planned(plan) if curves else (replace(plan, record=()), Curves())
     outcomes = Outcomes(
-        replace(lean, model=model, inputs=inputs, replicates=len(sets) * each), names, threshold
+        replace(lean, model=model, inputs=inputs, replicates=len(sets) * each), names, threshold, given
     )
     moments, kept = {}, {}
     for outcome in outcomes.each:
@@ -228,7 +247,10 @@ def run_sets(
             keeping=f"means of {outcomes.description} and {averager}",
         )
     for k, outcome in enumerate(outcomes.simulated):
-        moments[outcome.name] = Moments(each, *(kept[key][:, k] for key in ("mean", "variance", "undecided")))
+        count = kept["took_off"] if outcomes.is_conditional(outcome) else each
+        moments[outcome.name] = Moments(
+            count, *(kept[key][:, k] for key in ("mean", "variance", "undecided"))
+        )
     return Measured(plan, outcomes, moments, kept)
 
 
@@ -238,10 +260,14 @@ def require_room_for(sets: int, each: int, factors: int) -> None:
 
 
 def _by_set(outcomes: Outcomes, averager: Curves, each: int, results: Results) -> dict[str, np.ndarray]:
-    values = outcomes.of(results)
-    moments = Moments.of(values.reshape(len(values) // each, each, values.shape[1]), axis=1)
+    values, took_off = outcomes.of(results), outcomes.took_off(results).reshape(-1, each)
+    is_of_all = np.array([not outcomes.is_conditional(outcome) for outcome in outcomes.simulated], bool)
+    moments = Moments.of(values.reshape(*took_off.shape, values.shape[1]), 1, took_off[..., None] | is_of_all)
     kept = {"mean": moments.mean, "variance": moments.variance, "undecided": moments.undecided}
-    return kept | averager.sums(outcomes.plan, results, each)
+    if outcomes.given:
+        kept["took_off"] = took_off.sum(axis=1)
+        kept["may_take_off"] = outcomes.may_take_off(results).reshape(-1, each).sum(axis=1)
+    return kept | averager.sums(outcomes, results, each)
 
 
 def _extreme_models(model: Model, factors: Sequence[Factor], sets: np.ndarray) -> Iterator[Model]:

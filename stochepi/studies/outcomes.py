@@ -18,7 +18,7 @@ from stochepi.language.grammar.notation import as_text
 from stochepi.language.grammar.parser import parse_expression
 from stochepi.language.grammar.syntax import Call, Contacts, Expression, Label, Name, names_in, walk
 from stochepi.language.model import declarations_of, with_quantities
-from stochepi.language.values import as_expression
+from stochepi.language.values import as_expression, shown
 from stochepi.program.lowering import lower
 from stochepi.program.program import NOW, Program, joined, rows_of
 from stochepi.results import extinctions
@@ -48,13 +48,19 @@ class Outcome:
 
 
 class Outcomes:
-    """Some outcomes, and the `plan` that tracks what they need. Raises at once if one cannot be measured."""
+    """Some outcomes, and the `plan` that tracks what they need. Raises at once if one cannot be measured.
 
-    def __init__(self, plan: Plan, names: Sequence[str], threshold: float | None = None) -> None:
+    If `given` is "major", their means are to be over the runs that took off.
+    """
+
+    def __init__(
+        self, plan: Plan, names: Sequence[str], threshold: float | None = None, given: str | None = None
+    ) -> None:
         self.names = arguments.names(names, "outcomes")
         if not self.names:
             raise StochepiError("outcomes is empty; name at least one, such as 'peak'")
         self.threshold = None if threshold is None else arguments.positive(threshold, "threshold")
+        self.given = _checked_given(given, plan, threshold)
         self.plan, self._parts = plan, declarations_of(plan.model)
         self._moves = counted_moves(plan.model)
         self._added: dict[str, Quantity] = {}
@@ -62,7 +68,7 @@ class Outcomes:
         self._variables: dict[str, str] = {}  # the column behind each name that formulas borrow
         self.each = tuple(self._outcome(name) for name in self.names)
         self.simulated = tuple(outcome for outcome in self.each if outcome.column != R0)
-        if any("infections" in name or "minor_outbreak" in name for name in self.names):
+        if given or any("infections" in name or "minor_outbreak" in name for name in self.names):
             mention_event_infections(plan.model)
         model = with_quantities(plan.model, self._added.values())
         self.plan = replace(plan, model=model, peaks=tuple(self._watched))
@@ -73,7 +79,24 @@ class Outcomes:
     @property
     def description(self) -> str:
         """All that the values depend on besides the plan, for a checkpoint."""
-        return repr((self.names, self.threshold))
+        return repr((self.names, self.threshold)) + f" given {self.given}" * bool(self.given)
+
+    def is_conditional(self, outcome: Outcome) -> bool:
+        """Whether it keeps to the runs that took off. The chance of a minor outbreak is of all runs."""
+        used = names_in(outcome.formula.root) if outcome.formula else [outcome.column]
+        return bool(self.given) and {R0, "minor_outbreak"}.isdisjoint(used)
+
+    def took_off(self, results: Results) -> np.ndarray:
+        """For each run, whether it is among those `given`."""
+        return (
+            results.infections >= (self.threshold or 0)
+            if self.given
+            else np.ones(len(results.infections), bool)
+        )
+
+    def may_take_off(self, results: Results) -> np.ndarray:
+        """For each run, whether it is left out only because the horizon came first."""
+        return ~self.took_off(results) & np.isinf(extinctions.ends(results)) & (self.plan.engine != "ode")
 
     def of(self, results: Results) -> np.ndarray:
         """(run, simulated outcome). NaN where the horizon left it undecided, or it has no finite value."""
@@ -206,14 +229,26 @@ class Outcomes:
         return {outcome.name: values[:, k] for k, outcome in enumerate(self._formulas.values())}
 
 
-def usual_outcomes(plan: Plan, threshold: float | None, *, finals: bool) -> list[str]:
+def _checked_given(given: object, plan: Plan, threshold: float | None) -> str | None:
+    if given is None:
+        return None
+    if not isinstance(given, str) or given != "major":
+        raise StochepiError(f"given must be 'major', for the runs that took off, not {shown(given)}")
+    extinctions.require_infected(plan.model)
+    if threshold is None:
+        raise StochepiError("given 'major' needs threshold: the new infections that make an outbreak major")
+    return given
+
+
+def usual_outcomes(plan: Plan, threshold: float | None, given: str | None, *, finals: bool) -> list[str]:
     """What a study measures unless told: with `finals`, also where the people ended up, and the totals."""
     model = plan.model
     names = ["peak", "infections"] if model.infected else []
     if finals or not names:
         ends = [name for name in (*model.compartments, *model.totals) if name not in model.infected]
         names += [f"final_{name}" for name in ends]
-    return [*names, *(f"peak_{name}" for name in plan.peaks), *["minor_outbreak"] * (threshold is not None)]
+    has_minor = threshold is not None and not (given and plan.engine == "ode")
+    return [*names, *(f"peak_{name}" for name in plan.peaks), *["minor_outbreak"] * has_minor]
 
 
 def cell_formula(reference: str) -> str:

@@ -7,6 +7,14 @@ cancels in d[k] = scenario[k] - baseline[k]. A difference of means has the paire
 
 A difference of probabilities is P(d = 1) - P(d = -1). Each term gets the exact interval of Clopper and
 Pearson (1934) at 97.5%, so that by Bonferroni's inequality their difference is covered at 95% or more.
+
+Given a major outbreak, one of a pair may count and the other not. Each mean is then a ratio over its own m
+runs, and by the delta method (see Cochran 1977, chapter 6) the difference has the variance
+
+    sum((e_scenario[k] - e_baseline[k])²),    e[k] = (x[k] - mean(x)) / sqrt(m * (m - 1)), or 0 if left out
+
+with the smaller m - 1 for its degrees of freedom. Where every run counts, that is the paired interval. A
+difference of such probabilities joins the two exact intervals at 97.5%.
 """
 
 from __future__ import annotations
@@ -30,7 +38,15 @@ from stochepi.montecarlo.progress import Report, progress
 from stochepi.montecarlo.run_options import as_model
 from stochepi.results.arrays import Results
 from stochepi.results.estimate import LEVEL, interval
-from stochepi.studies.averages import Curves, Moments, curves_frame, half_width, mention_undecided
+from stochepi.results.plan import Plan
+from stochepi.studies.averages import (
+    Curves,
+    Moments,
+    curves_frame,
+    half_width,
+    mention_left_out,
+    mention_undecided,
+)
 from stochepi.studies.outcomes import R0, Outcome, Outcomes, usual_outcomes
 from stochepi.studies.study import RunOptions, Setup, Study
 from stochepi.studies.variants import with_shared_overrides
@@ -49,10 +65,10 @@ class Scenarios(Study):
         table: A row for each `outcome` and `scenario`: the `mean` with its 95% interval (`low`, `high`), the
             `undecided` runs, the quantiles `q05`, `median` and `q95`, the `difference` from the baseline
             (`difference_low`, `difference_high`), and `narrowing`, how many times wider that interval would
-            be without pairing.
+            be without pairing. With `given`, `took_off` is how many runs did.
         baseline: The name of the scenario that differences are taken from.
         models: Each scenario's model, by name.
-        samples: The outcomes of each scenario and replicate.
+        samples: The outcomes of each scenario and replicate; with `given`, of those that took off.
         curves: Each scenario's mean of the infected, or of the names in `record`, over time; None if
             nothing was recorded.
         engine, seed, replicates: How it was made.
@@ -100,6 +116,7 @@ def scenarios(
     baseline: str = BASELINE,
     outcomes: Sequence[str] | None = None,
     threshold: float | None = None,
+    given: str | None = None,
     **options: Unpack[RunOptions],
 ) -> Scenarios:
     """Run variants of a model on the same random numbers, and measure how each differs from a baseline.
@@ -112,6 +129,7 @@ def scenarios(
         outcomes: What to measure, such as "peak", "final_D" or "peak > 500". By default the peak, the new
             infections, and the final counts of the other compartments and of the totals.
         threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        given: "major" keeps to the runs that took off, by reaching `threshold`.
         **options: Those of `simulate`, with 1,000 `replicates` by default. `parameters` and `initial` apply
             before each scenario's own changes, which for a Model are the values that differ from `model`.
 
@@ -128,29 +146,53 @@ def scenarios(
     setup = Setup.of(model, options, _REPLICATES)
     models = _models(model, setup.plan.model, scenarios, baseline, options)
     plan = setup.suited_to(models.values())
-    names = usual_outcomes(plan, threshold, finals=True) if outcomes is None else outcomes
+    names = usual_outcomes(plan, threshold, given, finals=True) if outcomes is None else outcomes
+    return compare_models(plan, setup.execution, models, names, threshold, given)
+
+
+def compare_models(
+    plan: Plan,
+    execution: Execution,
+    models: Mapping[str, Model],
+    names: Sequence[str],
+    threshold: float | None,
+    given: str | None,
+) -> Scenarios:
+    """The first of the `models` is the baseline."""
     recorded = [Curves.planned(replace(plan, model=variant)) for variant in models.values()]
-    measures = [Outcomes(own, names, threshold) for own, _ in recorded]
-    values, curves = {}, []
+    measures = [Outcomes(own, names, threshold, given) for own, _ in recorded]
+    values, took_off, curves, open_runs = {}, {}, [], 0
     with progress(len(models) * plan.replicates) as report:
         for k, name in enumerate(models):
             tell = partial(_report_after, report, k * plan.replicates)
-            values[name], kept = _run(setup.execution, measures[k], recorded[k][1], tell)
+            values[name], kept = _run(execution, measures[k], recorded[k][1], tell)
+            took_off[name] = kept.get("took_off", np.ones(plan.replicates, bool))
+            open_runs += np.sum(kept.get("may_take_off", 0))
             if (frame := curves_frame(plan, kept, 1)) is not None:
                 curves.append(frame.assign(set=name).rename(columns={"set": "scenario"}))
-    each, stacked = measures[0].each, np.concatenate(list(values.values()))
+    outcomes, undecided = measures[0], []
+    rows: list[dict[str, Any]] = []
+    for k, outcome in enumerate(outcomes.each):
+        columns = {name: own[:, k] for name, own in values.items()}
+        among = took_off if outcomes.is_conditional(outcome) else None
+        rows += outcome_rows(outcome, columns, among, draws=plan.draws)
+        undecided.append((outcome, sum(row["undecided"] for row in rows[-len(models) :])))
+    table, counts = pd.DataFrame(rows), np.sum(list(took_off.values()), axis=1)
     index = pd.MultiIndex.from_product(
         [list(models), range(plan.replicates)], names=["scenario", "replicate"]
     )
-    undecided = list(zip(each, np.isnan(stacked).sum(axis=0), strict=True))
+    samples = pd.DataFrame(np.concatenate(list(values.values())), index, list(outcomes.names))
+    notes = mention_undecided(undecided, len(samples), plan.until)
     return Scenarios(
-        table=pd.DataFrame(_rows(each, values, baseline, plan.draws)),
-        baseline=baseline,
+        table=table.assign(took_off=np.tile(counts, len(outcomes.each))) if given else table,
+        baseline=next(iter(models)),
         models=models,
-        samples=pd.DataFrame(stacked, index, list(measures[0].names)),
+        samples=samples[np.concatenate(list(took_off.values()))],
         curves=pd.concat(curves, ignore_index=True) if curves else None,
         _plan=plan,
-        _notes=mention_undecided(undecided, len(stacked), plan.until),
+        _notes=notes + mention_left_out(counts, open_runs, plan, "scenarios"),
+        _major_from=outcomes.threshold if given else None,
+        _took_off=counts if given else None,
     )
 
 
@@ -203,7 +245,10 @@ def _report_after(report: Report, earlier: int, done: int) -> None:
 
 
 def _kept(outcomes: Outcomes, averager: Curves, results: Results) -> dict[str, np.ndarray]:
-    return {"values": outcomes.of(results)} | averager.sums(outcomes.plan, results, _UNIT)
+    kept = {"values": outcomes.of(results)} | averager.sums(outcomes, results, _UNIT)
+    if outcomes.given:
+        kept |= {"took_off": outcomes.took_off(results), "may_take_off": outcomes.may_take_off(results)}
+    return kept
 
 
 def _run(
@@ -223,27 +268,64 @@ def _run(
     return np.column_stack([columns[name] for name in outcomes.names]), kept
 
 
-def _rows(
-    outcomes: Sequence[Outcome], values: Mapping[str, np.ndarray], baseline: str, draws: bool
+def outcome_rows(
+    outcome: Outcome, values: Mapping[str, np.ndarray], among: Mapping[str, np.ndarray] | None, *, draws: bool
 ) -> Iterator[dict[str, Any]]:
-    for k, outcome in enumerate(outcomes):
-        is_random = draws and outcome.column != R0
-        is_probability = outcome.is_probability and is_random
-        for name, table in values.items():
-            own, base = (runs[:, k] if is_random else runs[:1, k] for runs in (table, values[baseline]))
-            moments = Moments.of(own) if is_random or np.isnan(own[0]) else Moments.exact(own[0])
-            estimates = moments.estimates(is_probability=is_probability, is_random=is_random)
-            row = {"outcome": outcome.name, "scenario": name}
-            row |= {key: value.item() for key, value in estimates.items()}
-            quantiles = np.quantile(own, list(_QUANTILES.values()), method="inverted_cdf")
-            row |= dict(zip(_QUANTILES, quantiles * (math.nan if is_probability else 1), strict=True))
-            if name == baseline or not is_random:
-                gap = 0.0 if name == baseline else float(own[0]) - float(base[0])
-                paired = (gap, gap, gap, math.nan)
-            else:
-                paired = _paired_risks(own, base) if is_probability else _paired_means(own, base)
-            keys = ("difference", "difference_low", "difference_high", "narrowing")
-            yield row | dict(zip(keys, paired, strict=True))
+    """A row for each scenario, of which the first is the baseline. `among` marks the runs that count."""
+    baseline, is_random = next(iter(values)), draws and outcome.column != R0
+    is_probability = outcome.is_probability and is_random
+    paired: tuple[float, ...]
+    counted = {name: own[among[name]] if among else own for name, own in values.items()}
+    for name, runs in counted.items():
+        own, base = (runs if is_random else runs[:1] for runs in (runs, counted[baseline]))
+        estimates = Moments.of(own).estimates(is_probability=is_probability, is_random=is_random)
+        row = {"outcome": outcome.name, "scenario": name}
+        row |= {key: value.item() for key, value in estimates.items()}
+        known = own if len(own) and not is_probability else [math.nan]
+        quantiles = np.quantile(known, list(_QUANTILES.values()), method="inverted_cdf")
+        row |= dict(zip(_QUANTILES, quantiles, strict=True))
+        if not (len(own) and len(base)):
+            paired = (math.nan,) * 4
+        elif name == baseline or not is_random:
+            gap = 0.0 if name == baseline else float(own[0]) - float(base[0])
+            paired = (gap, gap, gap, math.nan)
+        elif among and is_probability:
+            paired = _separate_risks(own, base)
+        elif among:
+            paired = _partly_paired_means(own, base, among[name], among[baseline])
+        else:
+            paired = _paired_risks(own, base) if is_probability else _paired_means(own, base)
+        keys = ("difference", "difference_low", "difference_high", "narrowing")
+        yield row | dict(zip(keys, paired, strict=True))
+
+
+def _partly_paired_means(
+    own: np.ndarray, base: np.ndarray, own_places: np.ndarray, base_places: np.ndarray
+) -> tuple[float, ...]:
+    """As `_paired_means`, for values that come from the replicates marked by the places."""
+    mean, fewest = own.mean() - base.mean(), min(len(own), len(base))
+    if fewest < 2:
+        return mean, math.nan, math.nan, math.nan
+    errors = np.zeros((2, len(own_places)))
+    for line, runs, places in zip(errors, (own, base), (own_places, base_places), strict=True):
+        line[places] = (runs - runs.mean()) / math.sqrt(len(runs) * (len(runs) - 1))
+    variance = np.sum((errors[0] - errors[1]) ** 2)
+    reach = half_width(variance * fewest, fewest)
+    return (
+        mean,
+        mean - reach,
+        mean + reach,
+        math.sqrt(np.sum(errors**2) / variance) if variance > 0 else math.nan,
+    )
+
+
+def _separate_risks(own: np.ndarray, base: np.ndarray) -> tuple[float, ...]:
+    (own_low, own_high), (base_low, base_high) = (
+        interval(np.nansum(runs), len(runs), np.isnan(runs).sum(), level=(1 + LEVEL) / 2)
+        for runs in (own, base)
+    )
+    difference = np.nansum(own) / len(own) - np.nansum(base) / len(base)
+    return difference, float(own_low - base_high), float(own_high - base_low), math.nan
 
 
 def _paired_means(own: np.ndarray, base: np.ndarray) -> tuple[float, float, float, float]:

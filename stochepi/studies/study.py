@@ -88,7 +88,7 @@ class Setup:
 def require_known(options: Mapping[str, Any]) -> None:
     for name in options:
         if name not in RunOptions.__annotations__:
-            known = [*RunOptions.__annotations__, "outcomes", "threshold"]
+            known = [*RunOptions.__annotations__, "outcomes", "threshold", "given"]
             raise StochepiError(f"unknown option {name!r}; {suggestion(name, known)}")
 
 
@@ -104,3 +104,5 @@ class Study(Replication):
     table: pd.DataFrame
     _plan: Plan
     _notes: tuple[str, ...] = ()
+    _major_from: float | None = None  # the threshold, if the study keeps to the runs that took off
+    _took_off: np.ndarray | None = None  # how many did, in each scenario or set

@@ -14,7 +14,7 @@ from stochepi.errors import StochepiError, suggestion
 from stochepi.files import PathLike
 from stochepi.language.model import Model
 from stochepi.results.plan import Plan
-from stochepi.studies.averages import curves_frame, mention_undecided
+from stochepi.studies.averages import curves_frame
 from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
 from stochepi.studies.outcomes import R0, usual_outcomes
 from stochepi.studies.study import RunOptions, Setup, Study
@@ -30,7 +30,8 @@ class Sweep(Study):
 
     Attributes:
         table: A row for each outcome and set of values: a column for each swept name, then `outcome`, the
-            `mean` with its 95% interval (`low`, `high`), and the `undecided` runs.
+            `mean` with its 95% interval (`low`, `high`), and the `undecided` runs. With `given`,
+            `took_off` is how many runs did.
         values: The swept values, under the names of their columns.
         curves: The mean curves of each set, or None if they were not kept.
         engine, seed, replicates: How it was made.
@@ -38,6 +39,7 @@ class Sweep(Study):
 
     values: Mapping[str, np.ndarray]
     curves: pd.DataFrame | None
+    _factors: tuple[Factor, ...]
 
     def grid(self, outcome: str) -> pd.DataFrame:
         """Lay out an outcome's means by the swept values.
@@ -62,6 +64,8 @@ class Sweep(Study):
         ax: Any = None,
     ) -> np.ndarray:
         """Draw each outcome against the swept name, beside the curves; or its contours over two names.
+
+        Dashed lines show the ODE's outcome, and the branching process's chance of a minor outbreak.
 
         Args:
             outcomes: Draw only these, and no curves.
@@ -112,6 +116,7 @@ def sweep(
     *,
     outcomes: Sequence[str] | None = None,
     threshold: float | None = None,
+    given: str | None = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
     """Measure outcomes at every combination of the values of one or two parameters or initial counts.
@@ -123,6 +128,7 @@ def sweep(
         outcomes: What to measure, such as "peak", "r0" or "final_D". By default the peak and the new
             infections; or the final counts, if the model marks nobody as infected.
         threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        given: "major" keeps to the runs that took off, by reaching `threshold`.
         **options: Those of `simulate`. Each set has 200 `replicates` by default, with random numbers of its
             own. Mean curves are kept of the names in `record`; without it, of the infected, if there are no
             more than 30 sets.
@@ -138,28 +144,30 @@ def sweep(
     """
     setup = Setup.of(model, options, _REPLICATES, is_paired=False)  # each set has replicates of its own
     plan = setup.plan
-    given = factors_given(plan.model, over, "over")
-    if not 1 <= len(given) <= 2:
-        raise StochepiError(f"over takes one or two names, not {len(given)}; for more, use sensitivity")
-    values = {_column(factor.name): _values(plan, factor, listed) for factor, listed in given.items()}
-    require_room_for(math.prod(map(len, values.values())), plan.replicates, len(given))
+    factors = factors_given(plan.model, over, "over")
+    if not 1 <= len(factors) <= 2:
+        raise StochepiError(f"over takes one or two names, not {len(factors)}; for more, use sensitivity")
+    values = {
+        _column(factor.name, given): _values(plan, factor, listed) for factor, listed in factors.items()
+    }
+    require_room_for(math.prod(map(len, values.values())), plan.replicates, len(factors))
     sets = np.column_stack([axis.ravel() for axis in np.meshgrid(*values.values(), indexing="ij")])
-    names = usual_outcomes(plan, threshold, finals=False) if outcomes is None else outcomes
+    names = usual_outcomes(plan, threshold, given, finals=False) if outcomes is None else outcomes
     needs_runs = not (isinstance(names, str | list | tuple) and names in (R0, [R0], (R0,)))
     curves = bool(plan.record) or (plan.record is None and needs_runs and len(sets) <= _MOST_SETS_WITH_CURVES)
-    measured = measure_sets(setup, list(given), sets, names, threshold, curves=curves)
+    measured = measure_sets(setup, list(factors), sets, names, threshold, given=given, curves=curves)
     labels = pd.DataFrame(sets, columns=list(values))
     return Sweep(
         table=_table(labels, measured),
         values=values,
         curves=_labelled(labels, curves_frame(plan, measured.kept, len(sets))),
-        _plan=measured.plan,
-        _notes=mention_undecided(measured.undecided, len(sets) * plan.replicates, plan.until),
+        _factors=tuple(factors),
+        **measured.remarks(),
     )
 
 
-def _column(name: str) -> str:
-    return f"swept {name}" if name in _OWN_COLUMNS else name
+def _column(name: str, given: str | None) -> str:
+    return f"swept {name}" if name in _OWN_COLUMNS or (given and name == "took_off") else name
 
 
 def _values(plan: Plan, factor: Factor, listed: Any) -> np.ndarray:
@@ -182,8 +190,10 @@ def _values(plan: Plan, factor: Factor, listed: Any) -> np.ndarray:
 
 
 def _table(labels: pd.DataFrame, measured: Measured) -> pd.DataFrame:
+    counts = {"took_off": measured.kept["took_off"]} if "took_off" in measured.kept else {}
     pieces = (
-        labels.assign(outcome=name, **measured.estimates(k)) for k, name in enumerate(measured.outcomes.names)
+        labels.assign(outcome=name, **measured.estimates(k), **counts)
+        for k, name in enumerate(measured.outcomes.names)
     )
     return pd.concat(pieces, ignore_index=True)
 

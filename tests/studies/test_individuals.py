@@ -80,9 +80,9 @@ def test_an_outcome_cannot_be_personal(outcome):
 
 def test_control_takes_the_well_mixed_model_only_when_asked():
     goal = {"constants": {"between": (0.1, 1)}, "minimize": "infections", "until": 5}
-    with pytest.raises(se.StochepiError, match="leaves out the network 'home'; compare policies with sweep"):
+    with pytest.raises(se.StochepiError, match="leaves out the network 'home'; give risk to search"):
         se.control("households", **goal)
-    with pytest.raises(se.StochepiError, match=r"tracing 'ring'; compare policies with sweep or scenarios$"):
+    with pytest.raises(se.StochepiError, match=r"tracing 'ring'; give risk to search under chance$"):
         se.control("contact-tracing", constants={"coverage": (0, 1)}, minimize="infections", engine="ode")
     with pytest.warns(se.StochepiWarning, match="well-mixed counterpart"):
         assert "well-mixed ode" in str(se.control("households", engine="ode", **goal))

@@ -6,7 +6,16 @@ from typing import Any
 
 from stochepi.cli import options, output, parsing, targets
 
-_SHARED = (*options.TIMES, *options.ENGINE, *options.SAMPLING, "start", "record", "threshold", "checkpoint")
+_SHARED = (
+    *options.TIMES,
+    *options.ENGINE,
+    *options.SAMPLING,
+    "start",
+    "record",
+    "threshold",
+    "given",
+    "checkpoint",
+)
 
 
 def add_shared(parser: ArgumentParser, *, replicates: str, plot: str) -> None:

@@ -1,6 +1,7 @@
-"""Find the policy that minimises an outcome on the ODE, and run it under chance.
+"""Find the policy that minimises an outcome: on the ODE, or with --risk under chance.
 
 stochepi control sird-cost --schedule u=0:0.01 --minimize cost --limit peak_I=20000 --plot policy.png
+stochepi control contact-tracing --constants testing --minimize testing --limit infections=50 --risk 0.05
 """
 
 from argparse import ArgumentParser, Namespace
@@ -19,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
         "--pieces",
         type=_pieces,
         metavar="N|T,T,...",
-        help="the most levels (default: 20), or the times to switch",
+        help="the most levels (default: 20, or 3 with --risk), or the times to switch",
     )
     parser.add_argument(
         "--limits",
@@ -29,7 +30,17 @@ def configure(parser: ArgumentParser) -> None:
         metavar="OUTCOME=MOST",
         help="keep an outcome at or below this; may be repeated",
     )
-    _studies.add_shared(parser, replicates="stochastic runs of the policy (default: 1000)", plot="the policy")
+    parser.add_argument(
+        "--risk",
+        type=parsing.number,
+        metavar="P",
+        help="search under chance, and let each limit be passed with at most this probability",
+    )
+    _studies.add_shared(
+        parser,
+        replicates="stochastic runs of the policy (default: 1000, or 200/risk if more)",
+        plot="the policy",
+    )
     parser.add_argument(
         "--save-model",
         type=targets.writable([".toml"]),
@@ -50,7 +61,7 @@ def _limit(text: str) -> tuple[str, float]:
 def execute(args: Namespace) -> None:
     from stochepi.studies.control.optimal_control import control
 
-    found = _studies.run(args, control, "minimize", "schedule", "constants", "pieces", "limits")
+    found = _studies.run(args, control, "minimize", "schedule", "constants", "pieces", "limits", "risk")
     if args.save_model:
         output.save_text(found.model.to_toml(), args.save_model)
     _studies.deliver(args, found, "objective", "converged", "feasible", "policy", "exceedance")

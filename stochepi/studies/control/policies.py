@@ -15,6 +15,7 @@ from stochepi.language.model import Model, declarations_of
 from stochepi.studies.factors import Factor, unused_name
 from stochepi.studies.outcomes import cell_formula
 
+POLICY = "policy"
 _ALIKE = 1e-3  # levels this close, as a share of their range, are one level
 _SHORTEST = 1e-3  # a piece shorter than this share of the run is dropped, if the policy can do without it
 
@@ -32,6 +33,7 @@ class Policy:
     starts: np.ndarray
     until: float
     move: bool = False
+    whole: frozenset[Factor] = frozenset()  # the constants that count people
 
     @property
     def level_count(self) -> int:
@@ -49,7 +51,9 @@ class Policy:
         low, high = np.array(bounds).T
         shares, moved = np.hsplit(points.clip(0, 1), [len(bounds)])
         starts = np.sort(moved) * self.until if self.move else np.tile(self.starts[1:], (len(points), 1))
-        return np.hstack([(low * (1 - shares) + high * shares).clip(low, high), starts])
+        values = (low * (1 - shares) + high * shares).clip(low, high)
+        is_whole = [False] * self.level_count + [factor in self.whole for factor in self.constants]
+        return np.hstack([np.where(is_whole, np.rint(values), values), starts])
 
     def merged(self, point: np.ndarray, *, move: bool) -> tuple[Policy, np.ndarray]:
         """Nearly the same policy, without the pieces that are empty or like the one before."""

@@ -16,7 +16,6 @@ from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of
 from stochepi.montecarlo.batches.dispatch import Execution
 from stochepi.results.plan import Plan
-from stochepi.studies.averages import mention_undecided
 from stochepi.studies.factors import Factor, Measured, factors_given, measure_sets, require_room_for
 from stochepi.studies.outcomes import usual_outcomes
 from stochepi.studies.sensitivity import differences, indices
@@ -27,6 +26,8 @@ _REPLICATES = {"sobol": 4, "prcc": 4, "local": 4000}
 _MEASURES = {"sobol": ("first_order", "total"), "prcc": ("prcc",), "local": ("derivative", "elasticity")}
 _SAMPLES, _FEWEST_SAMPLES, _MOST_FACTORS = 1024, 16, 200
 _CHECKED_SETS = 4
+_REPLICATES_IF_GIVEN = 16  # so that nearly every set has two that take off
+_MOST_LOST = 0.05  # of Sobol samples; without more, the factors would no longer be independent
 _LIMITS = ["value", "low", "high"]
 
 
@@ -40,7 +41,7 @@ class Sensitivity(Study):
         analysis: "sobol", "prcc" or "local".
         ranges: For each name, the range that was sampled, or the two ends of its local difference.
         variance: The shares of each outcome's variance due to "parameters" and to "chance"; None for "local".
-        samples: Each outcome's mean, indexed by the sets of values.
+        samples: Each outcome's mean, indexed by the sets of values; with `given`, also how many `took_off`.
         engine, seed, replicates: How it was made.
     """
 
@@ -80,6 +81,7 @@ def sensitivity(
     analysis: str = "sobol",
     outcomes: Sequence[str] | None = None,
     threshold: float | None = None,
+    given: str | None = None,
     samples: int | None = None,
     step: float | None = None,
     **options: Unpack[RunOptions],
@@ -95,9 +97,11 @@ def sensitivity(
         outcomes: What to measure, such as "peak", "r0" or "final_D". By default the peak and the new
             infections; or the final counts, if the model marks nobody as infected.
         threshold: The new infections that make an outbreak major, for the outcome "minor_outbreak".
+        given: "major" keeps to the runs that took off, by reaching `threshold`.
         samples: The points of a global analysis: 1,024 by default, and a power of 2 for "sobol".
         step: For "local", the share by which each value moves: 0.0001 on the ODE and 0.05 under chance.
-        **options: Those of `simulate`. Each set has 4 `replicates` by default, or 4,000 for "local".
+        **options: Those of `simulate`. Each set has 4 `replicates` by default (16 with `given`), or 4,000
+            for "local".
 
     Returns:
         A `Sensitivity`, whose `table` has the indices with their intervals.
@@ -110,36 +114,40 @@ def sensitivity(
         [1.0, -1.0]
     """
     _check_analysis(analysis, samples, step)
-    setup = Setup.of(model, options, _REPLICATES[analysis])
+    setup = Setup.of(model, options, max(_REPLICATES[analysis], _REPLICATES_IF_GIVEN * (given is not None)))
     plan = setup.plan
     if plan.draws and plan.replicates < 2:
         raise StochepiError("telling chance from parameters takes at least 2 replicates; give more")
-    given = _factors(plan.model, over, {} if analysis == "local" else options.get("parameters") or {})
-    names = usual_outcomes(plan, threshold, finals=False) if outcomes is None else outcomes
+    varied = _factors(plan.model, over, {} if analysis == "local" else options.get("parameters") or {})
+    names = usual_outcomes(plan, threshold, given, finals=False) if outcomes is None else outcomes
     aside = Execution(workers=options.get("workers"), client=options.get("client"))  # with no checkpoint
     chance = None
     if analysis == "local":
-        sets, measured, notes = differences.measure_sides(setup, aside, given, step, names, threshold)
-        ranges = {factor.name: (sets[2 * k + 1, k], sets[2 * k + 2, k]) for k, factor in enumerate(given)}
-        found, doubts = differences.slopes(measured, list(given), sets)
+        sets, measured, notes = differences.measure_sides(setup, aside, varied, step, names, threshold, given)
+        ranges = {factor.name: (sets[2 * k + 1, k], sets[2 * k + 2, k]) for k, factor in enumerate(varied)}
+        found, doubts = differences.slopes(measured, list(varied), sets)
     else:
         rng = np.random.default_rng(plan.seed)
-        ranges = {factor.name: factor.bounds(pair) for factor, pair in given.items()}
-        sets = _global_design(plan, list(given), ranges, analysis, samples, rng)
-        measured = measure_sets(setup, list(given), sets, names, threshold)
-        found, chance, notes, doubts = _global_indices(measured, list(given), sets, analysis, rng)
+        ranges = {factor.name: factor.bounds(pair) for factor, pair in varied.items()}
+        sets = _global_design(plan, list(varied), ranges, analysis, samples, rng)
+        measured = measure_sets(setup, list(varied), sets, names, threshold, given=given)
+        found, chance, notes, doubts = _global_indices(measured, list(varied), sets, analysis, rng)
     for doubt in doubts:
         warnings.warn(doubt, StochepiWarning, stacklevel=2)
-    undecided = mention_undecided(measured.undecided, len(sets) * plan.replicates, plan.until)
-    names, means = measured.outcomes.names, measured.means
+    remarks, names = measured.remarks(), measured.outcomes.names
+    remarks["_notes"] += (*doubts, *notes)
+    means = pd.DataFrame(
+        measured.means, pd.MultiIndex.from_arrays(list(sets.T), names=list(ranges)), list(names)
+    )
+    if "_took_off" in remarks:
+        means.insert(len(names), "took_off", remarks["_took_off"], allow_duplicates=True)
     return Sensitivity(
         table=pd.DataFrame(_rows(names, list(ranges), _MEASURES[analysis], found)),
         analysis=analysis,
         ranges=ranges,
         variance=None if chance is None else _variance_table(names, chance),
-        samples=pd.DataFrame(means, pd.MultiIndex.from_arrays(list(sets.T), names=list(ranges)), list(names)),
-        _plan=measured.plan,
-        _notes=(*undecided, *doubts, *notes),
+        samples=means,
+        **remarks,
     )
 
 
@@ -200,16 +208,28 @@ def _global_indices(
     blocks = len(factors) + 2 if analysis == "sobol" else 1
     error = NumericalError.of(measured, factors, sets, among=_sets_to_check(means))
     found, chance, flat, noisy = [], [], [], []
+    took_off, lost = _samples_that_took_off(measured, blocks, len(factors))
     for k, name in enumerate(names):
-        own, within = means[:, k].reshape(blocks, -1), np.nan_to_num(measured.moments[name].variance)
-        if not np.ptp(own):
+        moments, is_conditional = (
+            measured.moments[name],
+            measured.outcomes.is_conditional(measured.outcomes.each[k]),
+        )
+        used = took_off if is_conditional else np.ones(len(took_off), bool)
+        counts = moments.count if is_conditional else np.full(len(means), measured.plan.replicates)
+        own, within, counts = (
+            values.reshape(blocks, -1)[:, used]
+            for values in (means[:, k], np.nan_to_num(moments.variance), counts)
+        )
+        if not used.any():
+            own = np.full((blocks, 1), np.nan)
+        elif not np.ptp(own):
             flat.append(name)
         elif np.isfinite(own).all():
             own = error.cleared_blocks(own, k) if analysis == "sobol" else error.tied(own[0], k)[None]
             if not np.ptp(own):
                 noisy.append(name)
                 within = 0 * within
-        pair = _bootstrap(own, within.reshape(blocks, -1), measured.plan.replicates, sets, analysis, rng)
+        pair = _bootstrap(own, within, counts, sets[: len(used)][used], analysis, rng)
         found.append(pair[0])
         chance.append(pair[1])
     notes = [f"There are no indices for {listing(flat)}, which did not vary."] * bool(flat)
@@ -217,7 +237,23 @@ def _global_indices(
         f"There are no indices for {listing(noisy)}, which did not vary beyond the error of solving and "
         f"rounding; these parameters have no effect that can be measured{error.remedy}."
     )
-    return found, chance, notes, [doubt] * bool(noisy)
+    return found, chance, notes, [doubt] * bool(noisy) + lost
+
+
+def _samples_that_took_off(measured: Measured, blocks: int, factors: int) -> tuple[np.ndarray, list[str]]:
+    """Those whose sets all have a mean and a variance of major runs, or none if too few do; and a warning."""
+    least = 2 if measured.plan.draws else 1
+    counts = measured.kept.get("took_off", np.full(len(measured.means), least))
+    usable = counts.reshape(blocks, -1).min(axis=0) >= least
+    if usable.all() or not any(map(measured.outcomes.is_conditional, measured.outcomes.each)):
+        return usable, []
+    is_enough = usable.mean() >= 1 - _MOST_LOST if blocks > 1 else usable.sum() >= _FEWEST_SAMPLES + factors
+    effect = "the indices leave those out" if is_enough else "there are no indices of the runs that did"
+    remedy = (
+        "narrow the ranges to where outbreaks take off" + ", or give more replicates" * measured.plan.draws
+    )
+    lost = f"too few runs took off in {np.sum(~usable):,} of {len(usable):,} samples, so {effect}; {remedy}"
+    return usable & is_enough, [lost]
 
 
 def _sets_to_check(means: np.ndarray) -> np.ndarray:
@@ -228,7 +264,7 @@ def _sets_to_check(means: np.ndarray) -> np.ndarray:
 def _bootstrap(
     means: np.ndarray,
     within: np.ndarray,
-    replicates: int,
+    replicates: np.ndarray,
     sets: np.ndarray,
     analysis: str,
     rng: np.random.Generator,
@@ -239,11 +275,11 @@ def _bootstrap(
 
     def statistic(taken: np.ndarray) -> np.ndarray:
         if analysis == "sobol":
-            return indices.sobol_shares(means[:, taken], within[:, taken], replicates)
+            return indices.sobol_shares(means[:, taken], within[:, taken], replicates[:, taken])
         return indices.partial_rank_correlations(sets[taken], means[0, taken])[None]
 
     def chance(taken: np.ndarray) -> np.ndarray:
-        return indices.chance_share(means[:, taken], within[:, taken], replicates)
+        return indices.chance_share(means[:, taken], within[:, taken], replicates[:, taken])
 
     count = means.shape[1]
     return indices.bootstrapped(statistic, count, rng), indices.bootstrapped(chance, count, rng)[0].clip(0, 1)

@@ -35,15 +35,17 @@ def measure_sides(
     step: Any,
     names: Sequence[str],
     threshold: float | None,
+    among: str | None,
 ) -> tuple[np.ndarray, Measured, list[str]]:
     """The model's values and then a set below and a set above for each factor, their outcomes, and notes.
-    If they cannot all be run, each is tried `aside`, on the random numbers that it has among the rest."""
+    If they cannot all be run, each is tried `aside`, on the random numbers that it has among the rest.
+    `among` is the study's `given`."""
     plan, factors = setup.plan, list(given)
     sets, limits = _design(plan, given, step)
     try:
-        return sets, measure_sets(setup, factors, sets, names, threshold), []
+        return sets, measure_sets(setup, factors, sets, names, threshold, given=among), []
     except StochepiError:
-        run_sets(plan, aside, factors, sets[:1], names, threshold)
+        run_sets(plan, aside, factors, sets[:1], names, threshold, given=among)
 
     def failure_of(line: int) -> StochepiError | None:
         try:
@@ -55,7 +57,7 @@ def measure_sides(
     notes = [
         note for k, f in enumerate(factors) if (note := _make_one_sided(sets, k, f, limits[k], failure_of))
     ]
-    return sets, measure_sets(setup, factors, sets, names, threshold), notes
+    return sets, measure_sets(setup, factors, sets, names, threshold, given=among), notes
 
 
 def _make_one_sided(

@@ -7,7 +7,7 @@ factors, A and B, and let AB_i be A with column i from B. With f the centred mea
     total         T_i = mean((f(AB_i) - f(A))² - noise) / (2 * V)    Jansen (1999)
 
 Here V is the variance of a single run, chance included, and `noise` is the variance that chance leaves in the
-two means: the sum of their variances between replicates, over the number of replicates.
+two means: for each, the variance between its replicates over their number, which may differ from set to set.
 
 The PRCC (see Marino, Hogue, Ray and Kirschner 2008) is the correlation between the ranks of a factor and of
 the outcome, over a Latin hypercube, once the linear effect of the other factors' ranks is taken from both.
@@ -22,6 +22,7 @@ The intervals of both come from the percentile bootstrap.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc, rankdata
@@ -41,27 +42,28 @@ def latin_design(factors: int, samples: int, rng: np.random.Generator) -> np.nda
     return qmc.LatinHypercube(factors, seed=rng).random(samples)
 
 
-def _variance_of_a_run(means: np.ndarray, within: np.ndarray, replicates: int) -> float:
+def _variance_of_a_run(means: np.ndarray, within: np.ndarray, replicates: np.ndarray) -> float:
     # The spread of the means already holds 1/replicates of the variance within sets.
-    return float(means.var(ddof=1) + within.mean() * (1 - 1 / replicates))
+    return float(means.var(ddof=1) + (within * (1 - 1 / replicates)).mean())
 
 
-def chance_share(means: np.ndarray, within: np.ndarray, replicates: int) -> np.ndarray:
+def chance_share(means: np.ndarray, within: np.ndarray, replicates: Any) -> np.ndarray:
     """The share of a run's variance that would be left if the parameters were known."""
     return np.array([within.mean()]) / _variance_of_a_run(means, within, replicates)
 
 
-def sobol_shares(means: np.ndarray, within: np.ndarray, replicates: int) -> np.ndarray:
+def sobol_shares(means: np.ndarray, within: np.ndarray, replicates: Any) -> np.ndarray:
     """(first order or total, factor) from (block, sample), as shares of the variance of one run.
 
     Sets have independent noise, which leaves the first order unbiased, and adds to the total the noise of a
     set's mean. SciPy's `sobol_indices` cannot take that off.
     """
-    centred = means - means[:2].mean()
+    centred, replicates = means - means[:2].mean(), np.broadcast_to(replicates, means.shape)
+    noise = within / replicates
     a, b, mixed = centred[0], centred[1], centred[2:]
     first = (b * (mixed - a)).mean(axis=1)
-    total = ((mixed - a) ** 2 - (within[2:] + within[0]) / replicates).mean(axis=1) / 2
-    return np.array([first, total]) / _variance_of_a_run(means[:2], within[:2], replicates)
+    total = ((mixed - a) ** 2 - noise[2:] - noise[0]).mean(axis=1) / 2
+    return np.array([first, total]) / _variance_of_a_run(means[:2], within[:2], replicates[:2])
 
 
 def partial_rank_correlations(sets: np.ndarray, means: np.ndarray) -> np.ndarray:

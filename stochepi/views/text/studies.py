@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from stochepi.studies.sweeps import Sweep
 
 _MOST_ROWS, _MOST_SETS = 80, 30
+_OFTEN = 0.05
 _INTERVAL = "(95% interval)"
 _ANALYSES = {"sobol": "Sobol indices", "prcc": "partial rank correlations", "local": "local sensitivity"}
 
@@ -29,8 +30,10 @@ def scenarios_text(found: Scenarios) -> str:
     for row in found.table.to_dict("records"):
         outcome, gap = (row["outcome"], "") if row["scenario"] == found.baseline else ("", row["difference"])
         own = [outcome, row["scenario"], row["mean"], span_text(row["low"], row["high"])]
-        rows.append([*own, gap, span_text(row["difference_low"], row["difference_high"])])
-    header = ["outcome", "scenario", "mean", _INTERVAL, "difference", _INTERVAL]
+        rows.append(
+            [*own, gap, span_text(row["difference_low"], row["difference_high"]), row.get("took_off", "")]
+        )
+    header = ["outcome", "scenario", "mean", _INTERVAL, "difference", _INTERVAL, "took off"]
     what = f"scenarios against {found.baseline!r}" + ", on common random numbers" * found._plan.draws
     return _study_text(found, what, rows_text(header, rows))
 
@@ -39,6 +42,8 @@ def sweep_text(found: Sweep) -> str:
     count = math.prod(map(len, found.values.values()))
     picked = np.unique(np.linspace(0, count - 1, _MOST_SETS).round().astype(int))
     header, columns = list(found.values), [found.table[name].iloc[picked] for name in found.values]
+    if found._took_off is not None:
+        header, columns = [*header, "took off"], [*columns, found.table["took_off"].iloc[picked]]
     for name, rows in found.table.groupby("outcome", sort=False):
         part = rows.iloc[picked]
         header += [str(name), _INTERVAL]
@@ -76,13 +81,29 @@ def _chance_text(found: Sensitivity) -> str:
 def control_text(found: Control) -> str:
     goal, least = found._goal, readable(found.objective, 7)
     limits = " and ".join(f"{name} at most {readable(most, 7)}" for name, most in goal.limits.items())
-    what = f"least {goal.objective} found on the ODE{' with ' * bool(limits)}{limits}: {least}"
+    if found._risk is None:
+        what = f"least {goal.objective} found on the ODE{' with ' * bool(limits)}{limits}: {least}"
+    else:
+        within = f" with {limits} in {100 * (1 - found._risk):g}% of runs" * bool(limits)
+        what = f"least mean of {goal.objective} found{within}: {readable(found.objective)}"
+        what = what if found.feasible else f"no policy found{within}; this is the closest"
     policy = rows_text(list(found.policy.columns), list(found.policy.itertuples(index=False)))
     passed = "\n".join(
         f"Under the policy, {name} passes {readable(goal.limits[name], 7)} with probability {estimate}."
         for name, estimate in found.exceedance.items()
     )
-    return _study_text(found, what, policy, _control_table(found), passed)
+    return _study_text(
+        found, what, policy, _control_table(found), "\n".join(filter(None, [passed, _risk_remark(found)]))
+    )
+
+
+def _risk_remark(found: Control) -> str:
+    if found._risk is None:
+        is_often = any(estimate.value > _OFTEN for estimate in found.exceedance.values())
+        return "To keep that chance down, give a risk, as in risk=0.05 or --risk 0.05." * is_often
+    if not (found.feasible and found.exceedance):
+        return ""
+    return f"These runs are fresh. The search kept the risk to {found._risk:g} with 95% confidence."
 
 
 def _control_table(found: Control) -> str:
@@ -101,13 +122,24 @@ def how_text(study: Study) -> str:
     return f"engine {plan_text(study._plan, each=True)}"
 
 
+def given_remark(study: Study) -> str:
+    if study._took_off is None or study._major_from is None:
+        return ""
+    runs = f"{study._took_off.sum():,} of {len(study._took_off) * study.replicates:,} runs"
+    has_minor = study.table["outcome"].str.contains("minor_outbreak").any()
+    return (
+        f"Given a major outbreak: {runs} had at least {readable(study._major_from, 7)} new infections."
+        + " minor_outbreak is of all runs." * bool(has_minor)
+    )
+
+
 def r0_remark(study: Study) -> str:
     is_starred = r0_name(study._plan.model) == R_STAR and (study.table["outcome"].str.strip() == "r0").any()
     return f"Here r0 is {R_STAR}: the {R_STAR_MEANING}." if is_starred else ""
 
 
 def _study_text(study: Study, what: str, *paragraphs: str) -> str:
-    heading = "\n".join(filter(None, [study._plan.model.name, what, how_text(study)]))
+    heading = "\n".join(filter(None, [study._plan.model.name, what, how_text(study), given_remark(study)]))
     return "\n\n".join(filter(None, [heading, *paragraphs, r0_remark(study), "\n".join(study._notes)]))
 
 

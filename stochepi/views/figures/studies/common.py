@@ -12,7 +12,7 @@ from stochepi import arguments
 from stochepi.errors import StochepiError, suggestion
 from stochepi.studies.study import Study
 from stochepi.views.figures import canvas
-from stochepi.views.text.studies import how_text, r0_remark
+from stochepi.views.text.studies import given_remark, how_text, r0_remark
 
 _MOST_PANELS = 12
 _PANEL_SIZE = (4.2, 3.1)
@@ -38,7 +38,13 @@ def panels(study: Study, ax: Any, count: int, *, height: float = 0.0) -> np.ndar
     size = (6.5, max(4.4, height)) if count == 1 else (_PANEL_SIZE[0], max(_PANEL_SIZE[1], height))
     axes = canvas.panels_for(ax, count, size=size)
     if ax is None:
-        canvas.entitle(axes[0].figure, study._plan.model.name or "Model", how_text(study), r0_remark(study))
+        canvas.entitle(
+            axes[0].figure,
+            study._plan.model.name or "Model",
+            how_text(study),
+            given_remark(study),
+            r0_remark(study),
+        )
     return axes
 
 

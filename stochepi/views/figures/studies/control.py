@@ -1,4 +1,4 @@
-"""Control: the policy, the curves that it gives, and the distribution of the objective."""
+"""Control: the policy, the curves that it gives, the objective's distribution, and the risks."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from stochepi.studies.control.optimal_control import Control
 from stochepi.views.figures import canvas
 from stochepi.views.figures.studies import common
+from stochepi.wording import readable
 
 _MOST_SCHEDULES, _MOST_CURVES, _BINS = 6, 3, 40
 _LOOKS = {"baseline": ("unchanged", canvas.GREY), "policy": ("policy", canvas.colour(0))}
@@ -15,17 +16,18 @@ _LOOKS = {"baseline": ("unchanged", canvas.GREY), "policy": ("policy", canvas.co
 
 def plot_control(found: Control, *, ax: Any) -> np.ndarray:
     scheduled = list(found._searched.schedule.items())[:_MOST_SCHEDULES]
-    names = common.curve_names(found._compared[0].curves, _MOST_CURVES)
-    is_random = len(found._compared) > 1
-    if not (count := len(scheduled) + len(names) + is_random):
+    names = common.curve_names(found._compared[0].curves, _MOST_CURVES) if found._compared else []
+    has_spread = found.engine != "ode" and bool(found._compared)
+    last = [_draw_objective] * has_spread + [_draw_exceedance] * bool(found.exceedance)
+    if not (count := len(scheduled) + len(names) + len(last)):
         return found._compared[0].plot(ax=ax)
     axes = common.panels(found, ax, count)
     for panel, (factor, bounds) in zip(axes, scheduled, strict=False):
         _draw_schedule(panel, found, factor.name, bounds)
     for panel, name in zip(axes[len(scheduled) :], names, strict=False):
         _draw_curves(panel, found, name)
-    if is_random:
-        _draw_objective(axes[-1], found)
+    for panel, draw in zip(axes[len(scheduled) + len(names) :], last, strict=True):
+        draw(panel, found)
     return axes
 
 
@@ -63,8 +65,39 @@ def _draw_objective(ax: Axes, found: Control) -> None:
     for scenario, (words, colour) in _LOOKS.items():
         own = values[values.index.get_level_values("scenario") == scenario]
         ax.hist(own, edges, color=colour, alpha=0.6, label=words)
-    ax.axvline(found.objective, color=canvas.colour(0), linestyle="--", label="policy, ODE")
+    ax.axvline(
+        found.objective,
+        color=canvas.colour(0),
+        linestyle="--",
+        label="policy, mean" if found._risk else "policy, ODE",
+    )
     ax.set(xlabel=common.label(found._goal.objective), ylabel="Runs")
     ax.locator_params(axis="x", nbins=4)
     canvas.plain_ticks(ax.xaxis)
+    canvas.legend(ax)
+
+
+def _draw_exceedance(ax: Axes, found: Control) -> None:
+    places = np.arange(len(found.exceedance))
+    both = (found._unchanged_exceedance, found.exceedance)
+    for shift, estimates, (words, colour) in zip((-0.17, 0.17), both, _LOOKS.values(), strict=True):
+        value, low, high = np.array([(e.value, e.low, e.high) for e in estimates.values()]).T
+        ax.bar(places + shift, value, width=0.32, color=colour, label=words)
+        ax.vlines(places + shift, low, high, color=canvas.INK)
+        for place, chance, top in zip(places + shift, value, high, strict=True):
+            note: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
+            ax.annotate(f"{chance:.1%}" if np.isfinite(chance) else "unknown", (place, top), (0, 4), **note)
+    if found._risk:
+        ax.axhline(found._risk, color=canvas.colour(1), linewidth=1, label="risk allowed")
+    ax.set_xticks(
+        places,
+        [common.label(f"{name} > {readable(most, 7)}", 18) for name, most in found._goal.limits.items()],
+    )
+    ax.set(ylabel="Chance of passing the limit", xlim=(-0.6, len(places) - 0.1))
+    ax.margins(y=0.12)
+    if found._risk and not found._compared:  # no other panel shows the policy
+        values = found.policy[["parameter", "value"]].to_numpy()
+        ax.set_xlabel(
+            common.label("Policy: " + ", ".join(f"{name} = {readable(value)}" for name, value in values), 60)
+        )
     canvas.legend(ax)

@@ -8,9 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from stochepi.errors import StochepiError
 from stochepi.studies.outcomes import R0
+from stochepi.studies.references import Reference, references
 from stochepi.studies.sweeps import Sweep
 from stochepi.views.figures import canvas
 from stochepi.views.figures.studies import common
@@ -28,8 +32,9 @@ def plot_sweep(found: Sweep, *, outcomes: Sequence[str] | None, log: bool, ax: A
     axes = common.panels(found, ax, len(names) + len(chosen))
     for panel, name in zip(axes, names, strict=False):
         _draw_family(panel, found, name, log=False)
+    beside = references(found, chosen)
     for panel, outcome in zip(axes[len(names) :], chosen, strict=True):
-        (_draw_contours if varied[1:] else _draw_line)(panel, found, outcome)
+        (_draw_contours if varied[1:] else _draw_line)(panel, found, outcome, beside.get(outcome))
         panel.set_xlabel(common.label(varied[0]))
         if log:
             panel.set(xscale="log", yscale="log" if varied[1:] else "linear")
@@ -69,16 +74,30 @@ def _draw_family(ax: Axes, found: Sweep, name: str, *, log: bool) -> None:
         ax.figure.colorbar(ScalarMappable(scale, palette), ax=ax, label=common.label(varied[0]))
 
 
-def _draw_line(ax: Axes, found: Sweep, outcome: str) -> None:
+def _draw_line(ax: Axes, found: Sweep, outcome: str, reference: Reference | None) -> None:
     name = _varied(found)[0]
     rows = found._rows(outcome).sort_values(name)
-    ax.plot(rows[name], rows["mean"], color=canvas.colour(0), marker="." if len(rows) <= _MOST_MARKED else "")
+    marker = "." if len(rows) <= _MOST_MARKED else ""
+    ax.plot(
+        rows[name], rows["mean"], color=canvas.colour(0), marker=marker, label=_runs_label(found, outcome)
+    )
     ax.fill_between(rows[name], rows["low"], rows["high"], color=canvas.colour(0), alpha=0.2, linewidth=0)
+    if reference:
+        values = reference.axes[list(found.values).index(name)]
+        look: dict[str, Any] = {"color": canvas.INK, "linewidth": 1.2, "marker": "_" * (len(values) == 1)}
+        ax.plot(values, reference.values.ravel(), linestyle="--", label=reference.label, **look)
+        canvas.legend(ax)
     ax.set_ylabel(common.label(outcome))
     canvas.plain_ticks(ax.yaxis)
 
 
-def _draw_contours(ax: Axes, found: Sweep, outcome: str) -> None:
+def _runs_label(found: Sweep, outcome: str) -> str:
+    if outcome.strip() == "minor_outbreak":
+        return "share of runs"
+    return "mean of runs" + " that took off" * (found._took_off is not None)
+
+
+def _draw_contours(ax: Axes, found: Sweep, outcome: str, reference: Reference | None) -> None:
     grid = found.grid(outcome).sort_index().sort_index(axis=1)
     surface = (grid.index, grid.columns, np.ma.masked_invalid(grid.to_numpy().T))
     heights = surface[2]
@@ -91,8 +110,40 @@ def _draw_contours(ax: Axes, found: Sweep, outcome: str) -> None:
         ax.update_datalim([(grid.index[k], grid.columns[k]) for k in (0, -1)])
         ax.autoscale_view()
         return
-    bar = ax.figure.colorbar(ax.contourf(*surface, levels=10, cmap=canvas.COLOUR_MAP), ax=ax)
+    filled = ax.contourf(*surface, levels=10, cmap=canvas.COLOUR_MAP)
+    bar = ax.figure.colorbar(filled, ax=ax)
     bar.set_label(common.label(outcome))
+    if reference:
+        _draw_reference_contours(ax, reference, np.asarray(filled.levels), _runs_label(found, outcome))
     canvas.plain_ticks(bar.ax.yaxis)
     if outcome == R0 and heights.min() < 1 < heights.max():
         ax.clabel(ax.contour(*surface, levels=[1], colors="white", linewidths=1), fmt="R0 = %g", fontsize=8)
+
+
+def _draw_reference_contours(ax: Axes, reference: Reference, levels: np.ndarray, runs: str) -> None:
+    """At every other level of the runs' own, so that the two can be told apart where they differ."""
+    heights = np.ma.masked_invalid(reference.values.T)
+    levels = levels[(levels > heights.min()) & (levels < heights.max())]
+    if not len(levels):
+        return
+    halo: Any = [withStroke(linewidth=2.2, foreground="white")]
+    lines = ax.contour(
+        *reference.axes, heights, levels=levels[::2], colors=canvas.INK, linestyles="--", linewidths=0.9
+    )
+    lines.set_path_effects(halo)
+    for text in ax.clabel(lines, fmt=readable, fontsize=7):
+        text.set_path_effects(halo)
+    handles = [
+        Patch(color=matplotlib.colormaps[canvas.COLOUR_MAP](0.5)),
+        Line2D([], [], color=canvas.INK, linestyle="--", linewidth=0.9),
+    ]
+    ax.legend(
+        handles,
+        [runs, reference.label],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
+        fontsize=8,
+        frameon=False,
+        borderaxespad=0.1,
+    )
