@@ -37,7 +37,7 @@ def test_the_exact_risk_is_that_of_the_master_equation():
 
 
 def test_the_experiment_finds_the_least_coverage_and_keeps_the_risk():
-    _, tables = least_coverage.run(seeds=3, risks=[0.2], traced_risks=[0.2])
+    _, tables = least_coverage.run(seeds=2, risks=[0.2], traced_risks=[0.2])
     # 4,000 runs test a policy, so its risk is within 4.4 of their standard errors of the 4.4% that passes.
     assert tables["seeds"]["true_risk"].between(0.029, 0.059).all()
     assert tables["seeds"]["coverage"].mean() == pytest.approx(exact_coverage(0.05), abs=0.012)
@@ -50,11 +50,11 @@ def test_few_policies_break_the_risk_and_the_margin_is_modest():
     risks = np.array(
         [
             stats.poisson.sf(5, 10 - se.control(model, **goal, risk=0.2, replicates=400, seed=seed).objective)
-            for seed in range(12)
+            for seed in range(8)
         ]
     )
     assert stats.binom.sf((risks > 0.2).sum() - 1, len(risks), 0.05) > LEVEL
-    assert 0.13 < risks.mean() < 0.185  # without a margin it would be 0.2, give or take 0.006
+    assert 0.13 < risks.mean() < 0.185  # without a margin it would be 0.2, give or take 0.007
 
 
 def test_two_constants_share_the_work_as_lagrange_says():

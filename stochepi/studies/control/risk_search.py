@@ -38,6 +38,7 @@ _CLEAR_LEVEL, _CLEAR_ERRORS = 0.99, 2.6
 _HALVINGS, _HALVINGS_TO_SAFETY = 13, 4
 _LEAST_RUNNABLE, _LEAST_TAKING_OFF = 0.25, 0.1  # shares of the survey, and of a policy's runs
 _OVERHANG = 0.1  # evolution looks this far beyond the bounds, and so can land on them
+_BRIDGE = (0.4, 0.15, 0.05)  # from the safest, at 1: what is left if the safe policy fails its test
 _STEPS = (1, 0.75, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0, -0.1, -0.2, -0.3, -0.4, -0.5)  # from safe, at 1
 
 
@@ -261,7 +262,9 @@ def _path_from_safety(race: _Race, best: _Candidate) -> list[np.ndarray]:
         is_safe = race.enter([middle], to_the_end=True)[0].chance <= race.risk / 2
         safe, unsafe = (middle, unsafe) if is_safe else (safe, middle)
     line = [(best.point + step * (safe - best.point)).clip(0, 1) for step in _STEPS]
-    return list({race.key(point): point for point in (safest.point, *line)}.values())
+    between = race.enter([safe + share * (safest.point - safe) for share in _BRIDGE], to_the_end=True)
+    bridge = [c.point for c in between if c.chance <= race.risk / 2]
+    return list({race.key(point): point for point in (safest.point, *bridge, *line)}.values())
 
 
 def _accepted(race: _Race, path: list[np.ndarray]) -> list[_Candidate]:
