@@ -227,7 +227,7 @@ def run_sets(
     first_set: int = 0,
 ) -> Measured:
     """On the plan's own engine, with the random numbers that the sets from `first_set` on have."""
-    each = plan.replicates
+    each, plan = plan.replicates, replace(plan, is_paired=False)  # each set has replicates of its own
     model, inputs = with_inputs(plan.model, factors)
     lean, averager = Curves.planned(plan) if curves else (replace(plan, record=()), Curves())
     outcomes = Outcomes(

@@ -55,9 +55,7 @@ class Setup:
     is_auto: bool
 
     @staticmethod
-    def of(
-        model: Model | PathLike, options: Mapping[str, Any], replicates: int, *, is_paired: bool = True
-    ) -> Setup:
+    def of(model: Model | PathLike, options: Mapping[str, Any], replicates: int) -> Setup:
         """`replicates` is the study's default on stochastic engines, unless the model asks for several."""
         require_known(options)
         model = as_model(model)
@@ -66,7 +64,7 @@ class Setup:
         engine = engine_of(model, options)
         if words.get("replicates") is None and engine != "ode" and defaults.get("replicates", 1) == 1:
             words["replicates"] = replicates
-        plan = replace(plan_runs(model, **words), is_paired=is_paired)
+        plan = replace(plan_runs(model, **words), is_paired=True)
         execution = Execution(**{name: options.get(name) for name in _WHERE})
         return Setup(execution.seeded(plan, options.get("seed")), execution, engine == "auto")
 

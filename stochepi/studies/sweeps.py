@@ -142,7 +142,7 @@ def sweep(
         >>> found.grid("peak")["peak"].round().to_dict()
         {0.001: 52.0, 0.002: 234.0}
     """
-    setup = Setup.of(model, options, _REPLICATES, is_paired=False)  # each set has replicates of its own
+    setup = Setup.of(model, options, _REPLICATES)
     plan = setup.plan
     factors = factors_given(plan.model, over, "over")
     if not 1 <= len(factors) <= 2:
