@@ -36,7 +36,7 @@ def exact_coverage(risk, r0=R0, most=MOST):
 
 
 def least(model, risk, seed, **options):
-    found = se.control(model, risk=risk, seed=seed, **GOAL, **options)
+    found = se.control(model, risk=risk, seed=seed, workers=1, **GOAL, **options)
     fresh = found.exceedance["infections"]
     return {
         "risk": risk,

@@ -47,6 +47,7 @@ def test_the_experiment_finds_the_least_coverage_and_keeps_the_risk():
 
 def test_few_policies_break_the_risk_and_the_margin_is_modest():
     model, goal = arrivals("10 - a"), {"constants": {"a": (0, 10)}, "minimize": "a", "limits": {"X": 5}}
+    goal["workers"] = 1
     risks = np.array(
         [
             stats.poisson.sf(5, 10 - se.control(model, **goal, risk=0.2, replicates=400, seed=seed).objective)
