@@ -77,5 +77,6 @@ def run(seeds=100, risks=RISKS, traced_risks=RISKS[1:]):
         ax.legend(fontsize=8)
     axes[1].hist(repeats["true_risk"], bins=15)
     axes[1].axvline(0.05, color="k", linestyle="--")
+    axes[1].locator_params(axis="x", nbins=5)
     axes[1].set(xlabel="True risk of the vaccination found for 5%", ylabel="Seeds")
     return figure, {"vaccination": vaccinated, "seeds": repeats, "tracing": traced}
