@@ -14,7 +14,7 @@ from stochepi.kernels.simd.elementary import log
 from stochepi.kernels.simd.lanes import where
 
 MOST_RACING = 64  # rated channels, since every step looks at each
-_TAKEN_OFF = 20.0  # infected people
+_TAKEN_OFF = 12.0  # infected people, from whom an outbreak with an R0 of 1.5 dies out under once in 100
 
 
 @inlined

@@ -56,7 +56,6 @@ def _starts(m: HybridMachine) -> bool:
     if is_cancelled(m) or not start_exact(m, 0):
         return False
     if m.is_paired:
-        refresh(m, 0)
         start_pair(m)
     return True
 

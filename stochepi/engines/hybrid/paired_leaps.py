@@ -15,7 +15,7 @@ from stochepi.kernels.random.pools import empty_pools
 
 # Of `blocks`, for a channel: where its block ends, and the length and the points that are left of it.
 END, LENGTH, POINTS, BLOCK_FIELDS = range(4)
-_SHORTEST, _GROWTH = 16.0, 0.125  # of a block; its share of all before it
+_SHORTEST, _GROWTH = 16.0, 0.25  # of a block; its share of all before it
 _LARGEST_MEAN = 2.0**53  # beyond any count
 _LONGEST_RACE = 1024  # steps, each of which costs about ten of those taken in lanes
 
@@ -33,6 +33,7 @@ def start_pair(m: HybridMachine) -> None:
     if m.infected_row >= 0 and m.rated_count <= MOST_RACING:
         m.racing_steps = _LONGEST_RACE
         count_step(m)
+    if is_racing(m):
         start_race(m)
 
 

@@ -311,9 +311,10 @@ def leap_on(m: HybridMachine) -> int:
         if m.status or not end:
             return not m.status
         events, m.inner_steps = events_so_far(m, 0), 0
+        step_cost = m.inner_cost if is_racing(m) else 1.0  # a race is never run in lanes
         if not _leap(m, end):
             return 0
-        account += events_so_far(m, 0) - events - m.inner_cost * m.inner_steps - m.leap_cost
+        account += step_cost * (events_so_far(m, 0) - events) - m.inner_cost * m.inner_steps - m.leap_cost
         if account >= _FULL_ACCOUNT * m.leap_cost:
             account, m.exact_steps = _FULL_ACCOUNT * m.leap_cost, 0
         work_done += m.channel_count

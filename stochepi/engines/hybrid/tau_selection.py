@@ -11,6 +11,7 @@ It is rounded down to a power of two, then halved until waits, timed rates and `
 from math import inf
 
 from stochepi.compiler.routines import inlined, routine
+from stochepi.engines.gillespie.next_reaction import is_racing
 from stochepi.engines.hybrid.cohorts import expect_cohorts, next_sharp_end
 from stochepi.engines.hybrid.scratch import (
     CELL_FIELDS,
@@ -94,7 +95,7 @@ def _longest_by_counts(m: HybridMachine) -> tuple[float, float]:
         if m.leaping[channel] and m.levels[m.cells + channel] & READ:
             room = TOLERANCE * max(values[m.cells + channel], SCARCE)
             longest = min(longest, room / abs(values[m.rate_rows[channel]]))
-    return longest, leapt - (m.inner_cost - 1.0) * exact
+    return longest, m.inner_cost * leapt if is_racing(m) else leapt - (m.inner_cost - 1.0) * exact
 
 
 @routine
