@@ -37,6 +37,7 @@ EXPERIMENTS = {
     "outbreak_sizes": [],
     "changing_rt": [],
     "critical_size": [],
+    "least_coverage": [],
     "uk_three_bands": ["contacts/polymod_uk3_scaled.csv", "contacts/polymod_uk3_population.csv"],
     "uk_contacts": ["contacts/prem2021_GBR_all.csv", "contacts/population2020_GBR.csv"],
     "cities": ["measles_england_wales/city_data_UK.csv"],

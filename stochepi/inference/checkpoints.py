@@ -6,10 +6,12 @@ Later releases go on from it, so what `_identity` makes of a request must never 
 from __future__ import annotations
 
 import hashlib
+import json
 import re
 import time
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,18 +74,22 @@ class FitCheckpoint:
         """They are written after a tenth of the time so far, within limits."""
         self._unsaved[_key(lines, first, particles)], now = outcomes, time.monotonic()
         if now - self._written > np.clip((now - self._began) / 10, _SHORTEST_SECONDS, _LONGEST_SECONDS):
+            self.write()
+
+    def write(self) -> None:
+        if self._unsaved:
             self._numbers.append(max(self._numbers, default=0) + 1)
             header = {"asked": [[key, len(own)] for key, own in self._unsaved.items()]}
             arrays = packed_outcomes([outcome for own in self._unsaved.values() for outcome in own])
             write_archive(self._path(self._numbers[-1]), _KIND, header, arrays)
-            self._unsaved, self._written = {}, time.monotonic()
+        self._unsaved, self._written = {}, time.monotonic()
 
     def drop_likelihoods(self) -> None:
         """Once the fit itself is saved."""
         for number in self._numbers:
             self._path(number).unlink(missing_ok=True)
 
-    def _path(self, number: int) -> Any:
+    def _path(self, number: int) -> Path:
         return self.folder / f"likelihoods-{number}.zip"
 
 
@@ -100,6 +106,6 @@ def _identity(problem: Problem, options: Mapping[str, Any]) -> dict[str, Any]:
         "model": digest(described["model"]),
         **{key: described[key] for key in ("engine", "method", "dt", "start", "seed")},
         "data": digest([described["times"], seen.table.origin, *(column.tolist() for column in columns)]),
-        **problem.request,
+        **json.loads(json.dumps(problem.request)),  # as a header gives it back
         **options,
     }

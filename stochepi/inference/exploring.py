@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stochepi.errors import StochepiError
 from stochepi.files import PathLike
 from stochepi.inference.algorithms.filtered.maximum import maximise_filter
 from stochepi.inference.algorithms.maximum_likelihood import maximise
@@ -19,6 +20,7 @@ from stochepi.inference.likelihoods.particle_filter import ParticleFilter
 from stochepi.inference.likelihoods.surface import Surface
 from stochepi.inference.posterior import Posterior, predicted_arguments
 from stochepi.inference.problem import Problem
+from stochepi.inference.saved_fits import load_posterior, save_posterior
 from stochepi.language.model import declarations_of
 from stochepi.memory import require_memory
 from stochepi.montecarlo.batches.cluster import checked_client
@@ -42,8 +44,6 @@ def explored(
     client = None if client is None else checked_client(client)
     if folder is None:
         return _posterior(problem, options, client=client)
-    from stochepi.inference.saved_fits import load_posterior, save_posterior
-
     checkpoint = FitCheckpoint(folder)
     if (
         checkpoint.seed is not None
@@ -55,7 +55,11 @@ def explored(
     if checkpoint.fit_path.exists():
         remedy = "delete that file, and the fit will be made again"
         return load_posterior(checkpoint.fit_path, workers=problem.threads.workers, remedy=remedy)[0]
-    posterior = _posterior(problem, options, client=client, checkpoint=checkpoint)
+    try:
+        posterior = _posterior(problem, options, client=client, checkpoint=checkpoint)
+    except (KeyboardInterrupt, StochepiError):
+        checkpoint.write()
+        raise
     save_posterior(posterior, checkpoint.fit_path)
     checkpoint.drop_likelihoods()
     return posterior

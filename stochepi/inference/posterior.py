@@ -17,6 +17,7 @@ from stochepi.inference.algorithms.filtered.draws import draw_from_filter
 from stochepi.inference.algorithms.likelihood_draws import draw_from_likelihood
 from stochepi.inference.estimation import Estimation
 from stochepi.inference.forecasts.running import forecast
+from stochepi.inference.forecasts.scores import score
 from stochepi.inference.likelihoods.choice import Likelihood, require_particles
 from stochepi.inference.likelihoods.exact import ExactLikelihood
 from stochepi.inference.likelihoods.ode import OdeLikelihood
@@ -102,8 +103,6 @@ class Posterior:
         return forecast(self, **options)
 
     def score(self, later: Any, **options: Any) -> pd.DataFrame:
-        from stochepi.inference.forecasts.scores import score
-
         return score(self, later, **options)
 
     def paths(self, *, every: Any, replicates: Any, particles: Any, seed: Any, workers: Any) -> Runs:

@@ -12,6 +12,7 @@ import pandas as pd
 from stochepi.arguments import whole
 from stochepi.errors import StochepiError, StochepiWarning, suggestion
 from stochepi.files import PathLike
+from stochepi.inference.approximate.request import fit_by_abc
 from stochepi.inference.exploring import Options, explored
 from stochepi.inference.fit_result import Fit, posterior_of
 from stochepi.inference.likelihoods.choice import likelihood_for, why_impossible
@@ -151,8 +152,6 @@ def fit(
     if algorithm not in (None, *ALGORITHMS):
         raise StochepiError(f"unknown algorithm {algorithm!r}; {suggestion(algorithm, ALGORITHMS)}")
     if algorithm == "abc":
-        from stochepi.inference.approximate.request import fit_by_abc
-
         _refuse(searching | of_series | {"draws": None, "starts": None}, "algorithm 'abc'", "leave that out")
         running |= of_outcomes | {"draws": draws, "client": client, "checkpoint": checkpoint}
         result = Fit(fit_by_abc(as_model(model), data, observe, **running))

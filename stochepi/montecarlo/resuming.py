@@ -1,5 +1,6 @@
 """Continuing runs from where they ended."""
 
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from stochepi.arguments import worker_count
-from stochepi.errors import StochepiError
+from stochepi.engines.evaluator import Evaluator
+from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.kernels.watches import ARRIVAL, END, PEAK, PEAK_TIME
 from stochepi.language.grammar.syntax import names_in
 from stochepi.language.model import Model, declarations_of
@@ -51,6 +53,7 @@ def resumed(
     """The plan and results of the whole, from the first start to the new end. `how` is for `run_plan`."""
     model = plan.model.replace(parameters=parameters)
     changed = with_dependents(model, names_given(parameters))
+    _mention_reset(plan, results, changed - {*names_given(parameters)})
     kept = {n: v for n, v in results.final.items() if _is_parameter(n, model) and n not in changed}
     kept |= old_values(plan.model, model, parameters, results.final)
     leg = replace(plan, model=model, times=times, begin=plan.until, leg=plan.leg + 1, inputs=tuple(kept))
@@ -74,6 +77,23 @@ def resumed(
         },
     )
     return replace(leg, times=times, begin=plan.begin, inputs=()), whole
+
+
+def _mention_reset(plan: Plan, results: Results, derived: set[str]) -> None:
+    """A parameter that is worked out anew loses what events had made of it."""
+    actions = (action for event in declarations_of(plan.model).events.values() for action in event.actions)
+    for name in sorted(derived & {action.target.name for action in actions if action.target}):
+        start = results.drawn.get(name)
+        start = (
+            Evaluator(plan.program).start[plan.program.layout.state[name].rows] if start is None else start
+        )
+        if (results.final[name] != np.reshape(start, (-1, *results.final[name].shape[1:]))).any():
+            warnings.warn(
+                f"{name!r} is worked out anew from the parameters given, which undoes what events had done "
+                f'to it; to change it from where it stands, give it too, as in {{"{name}": "0.8 * {name}"}}',
+                StochepiWarning,
+                stacklevel=5,
+            )
 
 
 def resume_runs(

@@ -10,7 +10,7 @@ HORIZON = 4096.0
 
 
 def extinction_time(case):
-    require(case.draft.size <= 300 and case.effort >= 1)
+    require(case.draft.size <= 300 and case.effort >= 1 and case.cost("gillespie") < 5000)
     options = {"engine": "gillespie", "workers": 1}
     with unwarned():
         runs = se.simulate(

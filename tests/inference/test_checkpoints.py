@@ -57,12 +57,10 @@ def worked_out(monkeypatch):
 
 
 @pytest.mark.parametrize("options", REQUESTS.values(), ids=REQUESTS)
-def test_an_interrupted_fit_goes_on_where_it_was(options, tmp_path, monkeypatch, worked_out):
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "_LONGEST_SECONDS", 0.0)
-        worked_out.limit = 20
-        with pytest.raises(KeyboardInterrupt):
-            fitted(**options | {"seed": None}, checkpoint=tmp_path)
+def test_an_interrupted_fit_goes_on_where_it_was(options, tmp_path, worked_out):
+    worked_out.limit = 20
+    with pytest.raises(KeyboardInterrupt):
+        fitted(**options | {"seed": None}, checkpoint=tmp_path)
     worked_out.count, worked_out.limit = 0, None
     found = fitted(**options | {"seed": None, "workers": 2}, checkpoint=tmp_path)
     rest, worked_out.count = worked_out.count, 0

@@ -94,6 +94,15 @@ def test_a_product_is_not_identified():
     assert fit.estimates["estimate"].prod() == pytest.approx(2 * COUNTS["y"][:8].mean(), rel=0.15)
 
 
+def test_a_profile_follows_a_ridge_that_bends():
+    """Between bounds, the ridge of a product is bent on the free scale, and ends where b reaches 1."""
+    with pytest.warns(se.StochepiWarning, match="not identified"):
+        fit = se.fit(ARRIVALS, COUNTS, THINNED, estimate={"a": (1, 40), "b": (0, 1)}, particles=200, **MLE)
+    (least_a, most_a), (least_b, most_b) = fit.estimates[["low", "high"]].to_numpy()
+    assert (most_a, most_b) == (40, 1)
+    assert [deviance_root(least_a), deviance_root(40 * least_b)] == pytest.approx([1.96, 1.96], abs=0.5)
+
+
 def test_an_initial_count_is_whole_and_a_bound_is_reached():
     model = se.Model(compartments={"X": 10}, parameters={"mu": 0.1}, transitions={"death": "X -> @ mu * X"})
     data = pd.DataFrame({"time": range(1, 9), "y": [19, 20, 21, 20, 19, 21, 20, 20]})

@@ -21,6 +21,20 @@ def errors_from(estimate, truth):
     return abs(estimate.value - truth) / np.sqrt(truth * (1 - truth) / estimate.replicates)
 
 
+def test_resuming_warns_where_it_undoes_an_event():
+    model = se.Model(
+        compartments={"X": 0},
+        parameters={"R0": 2, "beta": "R0 / 2"},
+        transitions={"case": "-> X @ beta"},
+        events={"lockdown": {"at": 2, "set": {"beta": "0.3 * beta"}}},
+    )
+    se.simulate(model, until=1).resume(until=4, parameters={"R0": 1})
+    locked = se.simulate(model, until=3)
+    assert locked.resume(until=4, parameters={"R0": 1, "beta": "0.5 * beta"})["beta"][0, -1] == 0.15
+    with pytest.warns(se.StochepiWarning, match="'beta' is worked out anew"):
+        locked.resume(until=4, parameters={"R0": 1})
+
+
 def test_arrays_balance_and_are_read_only(runs):
     assert runs["I"].shape == (40, 7, 2)
     assert runs["travel"].shape == (40, 7, 2, 2)

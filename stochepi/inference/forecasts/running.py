@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -21,6 +22,7 @@ from stochepi.inference.outcomes import States
 from stochepi.inference.problem import Problem, carried_blocks
 from stochepi.montecarlo.engine_call import require_room, run_plan
 from stochepi.montecarlo.progress import progress
+from stochepi.montecarlo.resuming import names_given
 from stochepi.program.program import Program, joined
 from stochepi.results.forecasts.reports import Reports
 from stochepi.results.output_times import output_times, time_of
@@ -72,6 +74,13 @@ class Forecaster:
         replicates = arguments.whole(usual if replicates is None else replicates, "replicates")
         seed = problem.plan.seed if seed is None else arguments.seed_or_fresh(seed)
         self.workers = problem.threads.workers if workers is None else workers
+        if counts := isinstance(parameters, Mapping) and set(names_given(parameters)) & {
+            *posterior.model.compartments
+        }:
+            raise StochepiError(
+                f"parameters: {min(counts)!r} is a compartment, whose count a forecast takes from the fit; "
+                "to move people, give the model an event at a later time"
+            )
         self._parameters, self._later_model = parameters, posterior.model.replace(parameters=parameters)
         self._values, self._ends = posterior.values, posterior.ends
         begin, leg = (problem.plan.until, len(problem.plan.times)) if self._ends else (0.0, 0)

@@ -100,6 +100,10 @@ def read_later(seen: Observations, source: PathLike | pd.DataFrame) -> Data:
             column_named(frame, name, "later", "the table")
         except StochepiError:
             frame[name] = np.nan
+    if all(np.isnan(replace(whole, frame=frame).numbers(name, "later")).all() for name in seen.stated):
+        raise StochepiError(
+            f"later has no value to score or draw; give it a column of {listing(seen.stated)}"
+        )
     opening = whole.times[first - 1] if first else whole.opening or table.times[-1]
     periods = None if whole.periods is None else whole.periods[first:]
     later = replace(whole, frame=frame, times=whole.times[first:], periods=periods, opening=opening)
@@ -121,10 +125,13 @@ def _on_the_same_clock(seen: Observations, source: PathLike | pd.DataFrame) -> D
     # A count of days may have been converted to the model's unit.
     scale = 1.0 if is_dated or np.allclose(own, table.times + table.origin, rtol=1e-12) else unit
     start = table.start if is_dated else table.origin * scale
+    lacking = StochepiError(f"later needs the column {name!r}, as in the fit's data; add or rename it")
+    if not (has_column or is_dated):
+        raise lacking
     later = read_data(frame, name if has_column else None, start, unit=unit, has_incidence=False)
     times = later.frame[later.time_column]
     if later.time_column != name or (times.dtype.kind == "M") != is_dated:
-        raise StochepiError(f"later needs the column {name!r}, as in the fit's data; add or rename it")
+        raise lacking
     if table.periods is None:
         later = replace(later, periods=None)
     elif later.periods is None:

@@ -31,7 +31,8 @@ def draw_from_filter(surface: Surface, estimation: Estimation) -> tuple[np.ndarr
         proposals.append(stats.multivariate_t(centre, covariance, df=4 + len(centre), allow_singular=True))
         fresh = np.clip(evenly_from(proposals[-1], surface.random), -FREE_LIMIT, FREE_LIMIT)
         with surface.dispatch.counting("filter", len(fresh)):
-            points, outcomes = np.vstack([points, fresh]), outcomes + surface.outcomes(fresh)
+            outcomes += [outcome for some in np.array_split(fresh, 16) for outcome in surface.outcomes(some)]
+        points = np.vstack([points, fresh])
         heights = _denoised(points, np.array([outcome.log_likelihood for outcome in outcomes]), noise)
         mixture = np.logaddexp.reduce([proposal.logpdf(points) for proposal in proposals])
         log_weights = heights + unknowns.log_prior(points, priors) - mixture
@@ -47,14 +48,18 @@ def draw_from_filter(surface: Surface, estimation: Estimation) -> tuple[np.ndarr
 
 
 def _first_proposal(surface: Surface, estimation: Estimation) -> tuple[np.ndarray, np.ndarray]:
-    """About the maximum, unless that is on a bound, where the free scale is endless."""
+    """Over the intervals, which may be skewed. At a bound the free scale is endless, so it stays inside."""
     unknowns, table = surface.unknowns, estimation.estimates
     assert estimation.covariance is not None
     centre = unknowns.free(table["estimate"].to_numpy())
     low, high = unknowns.free(table[["low", "high"]].to_numpy().T)
     centre = np.where(np.isfinite(high) & ~np.isfinite(low), np.maximum(centre, high - 2), centre)
     centre = np.where(np.isfinite(low) & ~np.isfinite(high), np.minimum(centre, low + 2), centre)
-    return np.clip(centre, -FREE_LIMIT, FREE_LIMIT), estimation.covariance
+    with np.errstate(invalid="ignore"):
+        is_closed, sds = np.isfinite(high - low), np.sqrt(np.diag(estimation.covariance))
+        centre = np.where(is_closed, (low + high) / 2, centre)
+        stretch = np.where(is_closed, np.maximum((high - low) / (3.92 * sds), 1), 1)
+    return np.clip(centre, -FREE_LIMIT, FREE_LIMIT), estimation.covariance * np.outer(stretch, stretch)
 
 
 def _denoised(points: np.ndarray, heights: np.ndarray, noise: float) -> np.ndarray:

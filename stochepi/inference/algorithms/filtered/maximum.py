@@ -12,7 +12,7 @@ import numpy as np
 
 from stochepi.errors import StochepiError
 from stochepi.inference.algorithms.filtered import noise
-from stochepi.inference.algorithms.filtered.adjusted_profiles import AdjustedProfile
+from stochepi.inference.algorithms.filtered.adjusted_profiles import AdjustedProfile, adjusted_profiles
 from stochepi.inference.algorithms.filtered.iterated_filtering import climbed
 from stochepi.inference.algorithms.filtered.response_surface import Summit, summit_near
 from stochepi.inference.algorithms.profiles import estimation_from
@@ -21,7 +21,7 @@ from stochepi.inference.likelihoods.surface import Surface
 
 _MOST_UNKNOWNS = 30
 _COARSE, _FINE = np.geomspace(1.0, 0.2, 15), np.geomspace(0.3, 0.03, 12)  # steps, on the free scale
-_FEWEST_PARTICLES, _MOST_PARTICLE_ROWS = 200, 1.5e6
+_FEWEST_PARTICLES, _CHEAP_PARTICLES, _MOST_PARTICLE_ROWS = 200, 1000, 1.5e6
 _TOO_NOISY = 3.0  # the standard deviation of a log-likelihood
 
 
@@ -37,7 +37,7 @@ def maximise_filter(surface: Surface, starts: int, *, tune: bool) -> Estimation:
         scatter = min(noise.scatter(noise.repeated(surface, point, 10)), 2 * _TOO_NOISY)
         for _ in range(2):
             summit = summit_near(surface, point, scatter)
-            profiles = [AdjustedProfile(surface, summit, position, scatter) for position in range(size)]
+            profiles = adjusted_profiles(surface, summit, scatter)
             best = max(profiles, key=lambda profile: profile.height)
             gain = best.height - min(profile.height for profile in profiles)
             if is_top := gain < 1 + 2 * scatter:
@@ -55,6 +55,8 @@ def maximise_filter(surface: Surface, starts: int, *, tune: bool) -> Estimation:
             f"the filter's log-likelihood scatters {amount}, so the estimates and their intervals are rough; "
             f"give more than {surface.likelihood.particles:,} particles, or a law with more scatter"
         )
+    for profile, centre in zip(profiles, point, strict=True):  # the warnings speak of the estimates
+        profile.centre = centre
     possible = [outcome for outcome in outcomes if outcome.ends]
     found = estimation_from(surface.unknowns, profiles, point, height, is_top, messages)
     return replace(found, outcomes=possible, covariance=summit.covariance)
@@ -63,22 +65,33 @@ def maximise_filter(surface: Surface, starts: int, *, tune: bool) -> Estimation:
 def _best_climb(surface: Surface, starts: int, tune: bool) -> np.ndarray:
     size = len(surface.unknowns)
     points, heights = noise.candidates(surface, surface.log_likelihoods, starts, 2 + size, tune=tune)
-    first = points[np.argsort(-heights, kind="stable")[: min(starts, np.isfinite(heights).sum())]]
+    order = np.argsort(-heights, kind="stable")[: min(starts, np.isfinite(heights).sum())]
+    if len(order) > 1 and 0 not in order and np.isfinite(heights[0]):
+        order[-1] = 0  # the user's own start
+    first = points[order]
     points = climbed(surface, first, np.eye(size), _COARSE, averaged=3)
     if tune:
-        affordable = round(_MOST_PARTICLE_ROWS / len(surface.likelihood.problem.plan.times), -2)
-        most = max(int(min(affordable, noise.MOST_PARTICLES)), 1000, surface.likelihood.particles)
-        best = _highest(surface, points)
-        noise.tune_particles(surface, best, variance=0.2, fewest=_FEWEST_PARTICLES, most=most, filters=12)
+        _tune(surface, _highest(surface, points))
     return _highest(surface, np.vstack([first[0], climbed(surface, points, np.eye(size), _FINE, averaged=4)]))
 
 
+def _tune(surface: Surface, point: np.ndarray) -> None:
+    """A quiet filter where that is cheap, and otherwise one that scatters by about 1."""
+    affordable = round(_MOST_PARTICLE_ROWS / len(surface.likelihood.problem.plan.times), -2)
+    cheap = max(_CHEAP_PARTICLES, surface.likelihood.particles)
+    noise.tune_particles(surface, point, variance=0.2, fewest=_FEWEST_PARTICLES, most=cheap, filters=12)
+    if surface.likelihood.particles == cheap < (most := int(min(affordable, noise.MOST_PARTICLES))):
+        noise.tune_particles(surface, point, variance=1.0, fewest=cheap, most=most, filters=12)
+
+
 def _highest(surface: Surface, points: np.ndarray, favour: float = 0.0) -> np.ndarray:
-    """The first is given a lead of `favour`."""
+    """The first is given a lead of `favour`. Of those that are level, one near the start is likelier to
+    make sense, and to be quick to run."""
     heights = np.logaddexp.reduce(
         surface.log_likelihoods(np.repeat(points, 3, axis=0)).reshape(-1, 3), axis=1
     )
     heights[0] += favour
+    heights -= 0.1 * np.abs(points - surface.unknowns.free_start).max(axis=1)
     return points[heights.argmax()]
 
 

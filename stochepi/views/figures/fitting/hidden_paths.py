@@ -82,4 +82,6 @@ def _draw(ax: Axes, fit: Fit, runs: Runs, values: np.ndarray) -> np.ndarray:
     fans.draw_bands(ax, x, fans.quantiles_of(values, _LEVELS), 0, "median")
     fans.add_key(ax, 1, bands=True, paths=_SINGLE_PATHS, ode=None, outer=95, noun="path")
     ax.plot(x, values[:_SINGLE_PATHS].T, color=canvas.colour(0), **fans.PATH_STYLE)
+    if fit.algorithm == "abc" and len(moving := np.flatnonzero(np.diff(values).any(axis=0))):
+        ax.set_xlim(x[0], x[min(int(1.2 * moving[-1]) + 2, len(x) - 1)])  # its horizon may lie far off
     return x

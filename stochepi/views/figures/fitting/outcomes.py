@@ -39,7 +39,7 @@ def _draw_one(ax: Axes, name: str, rows: pd.DataFrame, *, log: bool) -> None:
     ax.hlines(rows["mean"], -0.4, 0.4, color=colour, linewidth=2, label="mean")
     ax.plot(0, rows["observed"], "o", color=canvas.INK, label="data", clip_on=False)
     ax.set(xlim=(-0.6, 2.4), xticks=[], ylabel=name)
-    if log:
+    if log or rows["high"].max() > 100 * max(rows["observed"].max(), 1):
         ax.set_yscale("symlog", linthresh=1)
     canvas.plain_ticks(ax.yaxis)
 

@@ -45,6 +45,11 @@ def plot_fit(fit: Fit, plan: Plan, *, log: bool, ax: Any, forecast: Any = None, 
     title = "fit and forecast" if ahead else "fit to the data"
     title = f"{fit.model.name}: {title}" if fit.model.name else title.capitalize()
     how = f"{method_of(fit)} on {fit.engine}"
+    for leg in forecast.provenance.get("legs", ())[:1] if ahead else ():
+        changes = (
+            f"{name} = {value if np.ndim(value) == 0 else '...'}" for name, value in leg["parameters"].items()
+        )
+        how += f"; the forecast has {', '.join(changes)}"
     how += "" if fit.converged else "; did not converge"
     is_whole_figure = ax is None and len(panels) > 1
     canvas.entitle(panels[0].figure if is_whole_figure else panels[0], title, estimates_text(fit), how)
