@@ -22,8 +22,9 @@ _STREAM_BITS = 36  # of a replicate's number, left to each family
 
 
 def call_work(plan: Plan) -> float:
-    """Of calling the engine at all."""
-    return _CALL * (2 if plan.engine == "agents" else 1)
+    """Of calling the engine at all. `agents` sets up more, and without waits the events are cheaper."""
+    has_waits = plan.engine != "agents" and len(plan.program.waits.clock_rows)
+    return _CALL * (1 if has_waits else 2.5)
 
 
 def work_done(plan: Plan, results: Results) -> np.ndarray:

@@ -17,7 +17,7 @@ from stochepi.results.estimate import Estimate, proportion
 from stochepi.results.extinctions import minor_and_undecided
 from stochepi.results.plan import Plan
 from stochepi.studies.extinction import pilot
-from stochepi.studies.extinction.particles import work_done
+from stochepi.studies.extinction.particles import call_work, work_done
 from stochepi.studies.extinction.splitting import by_splitting
 
 _FIRST_RUNS, _GROWTH = 128, 16
@@ -79,10 +79,14 @@ class _Count:
 
     @property
     def next_runs(self) -> int:
-        """Rather too few than too many, until the hits tell the number well."""
-        chance = self.highest if self.hits < 0.4 * self._needed(self.highest) * self.highest else None
-        needed = self._needed(chance or self.hits / self.runs)
-        return int(np.clip(needed - self.runs, self.runs // 50 + 16, _GROWTH * self.runs))
+        """Rather too few than too many, but for as many spare runs as cost less than another round."""
+        spare = 2 * call_work(self._plan) * self.runs / self.work
+        fewest = self._needed(self.highest)
+        if self.hits >= 0.4 * fewest * self.highest:  # they tell the number well
+            fewest = self._needed(self.hits / self.runs)
+        most = self._needed(max(self.hits - math.sqrt(self.hits), 1e-3) / self.runs)
+        more = min(fewest + spare, most) - self.runs
+        return int(np.clip(more, self.runs // 50 + 16, _GROWTH * self.runs + spare))
 
     def work_left(self, chance: float) -> float:
         return (self._needed(chance) - self.runs) * self.work / self.runs
