@@ -22,9 +22,10 @@ _STREAM_BITS = 36  # of a replicate's number, left to each family
 
 
 def call_work(plan: Plan) -> float:
-    """Of calling the engine at all. `agents` sets up more, and without waits the events are cheaper."""
-    has_waits = plan.engine != "agents" and len(plan.program.waits.clock_rows)
-    return _CALL * (1 if has_waits else 2.5)
+    """Of calling the engine at all. Events are dearest on networks, and cheapest where nobody waits."""
+    if people := plan.program.people:
+        return _CALL / 4 if people.population.networks else _CALL
+    return _CALL if len(plan.program.waits.clock_rows) else 2.5 * _CALL
 
 
 def work_done(plan: Plan, results: Results) -> np.ndarray:

@@ -20,7 +20,7 @@ from stochepi.studies.extinction import pilot
 from stochepi.studies.extinction.particles import call_work, work_done
 from stochepi.studies.extinction.splitting import by_splitting
 
-_FIRST_RUNS, _GROWTH = 128, 16
+_FIRST_RUNS, _GROWTH = 128, 3
 _RUNS_FOR_A_BOUND, _MOST_RUNS = 100_000, 10**8
 _PILOTS_WORTH = 8  # the counting that must remain, for a pilot to be risked
 
