@@ -17,15 +17,14 @@ from stochepi.results.plan import Plan
 # Work is reckoned in events, not by the clock, so that a seed repeats every choice that rests on it.
 _START, _COPY, _PER_NUMBER = 3.0, 6.0, 0.15
 _CALL = 40_000
+_ON_NETWORKS = 15  # an event there visits every contact
 _NUMBERS_AT_ONCE = 1_500_000
 _STREAM_BITS = 36  # of a replicate's number, left to each family
 
 
 def call_work(plan: Plan) -> float:
-    """Of calling the engine at all. Events are dearest on networks, and cheapest where nobody waits."""
-    if people := plan.program.people:
-        return _CALL / 4 if people.population.networks else _CALL
-    return _CALL if len(plan.program.waits.clock_rows) else 2.5 * _CALL
+    """Of calling the engine at all. Where nobody waits, the events are cheaper beside it."""
+    return _CALL if plan.program.people or len(plan.program.waits.clock_rows) else 2.5 * _CALL
 
 
 def work_done(plan: Plan, results: Results) -> np.ndarray:
@@ -37,7 +36,7 @@ def work_done(plan: Plan, results: Results) -> np.ndarray:
     for name, block in program.layout.state.items():
         if len(block.rows) and program.cells <= block.rows[0] < program.time_row:
             work += results.final[name].reshape(len(work), -1).sum(axis=1)
-    return work
+    return work * _ON_NETWORKS if program.people and program.people.population.networks else work
 
 
 @dataclass(frozen=True)
