@@ -98,9 +98,12 @@ class _Count:
 def _split(
     plan: Plan, share: float, execution: Execution, workers: int | None, count: _Count
 ) -> Estimate | None:
-    scheme = pilot.plan_splitting(
-        plan, workers, lambda chance: 2 * count.work_left(min(chance, count.highest)) / _PILOTS_WORTH
-    )
+    def budget(so_far: float) -> float:
+        """The levels still to come will make it rarer, though hardly rarer than was counted."""
+        chance = min(max(so_far / 10, count.hits / count.runs), count.highest)
+        return 2 * count.work_left(chance) / _PILOTS_WORTH
+
+    scheme = pilot.plan_splitting(plan, workers, budget)
     rival = count.work_left(count.hits / count.runs if count.hits >= 10 else scheme.chance)
     return by_splitting(plan, scheme, share, execution, keeping=count.keeping, rival_work=rival)
 

@@ -114,7 +114,7 @@ def test_tracing_back_to_the_infector():
 
 def test_splitting_carries_the_people(monkeypatch):
     """The sizes of chains with negative-binomial offspring (Nishiura et al. 2012)."""
-    monkeypatch.setattr("stochepi.studies.extinction.outbreaks._RUNS_FOR_A_LEVEL_OF_PEOPLE", 0)
+    monkeypatch.setattr("stochepi.studies.extinction.rare_outbreaks._Count.work_left", lambda *_: np.inf)
     sizes = np.arange(1, 41)
     smaller = stats.nbinom.pmf(sizes - 1, 0.5 * sizes, 0.5 / (0.5 + 0.6)) / sizes
     model = sir("0.6 * contacts(x * I) / 1e6", "fixed", traits={"x": "gamma(mean=1, shape=0.5)"})
