@@ -59,7 +59,7 @@ def intervals_held(algorithm, seed):
     return held
 
 
-def run(outbreaks=200):
+def run(outbreaks=150):
     lines = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", se.StochepiWarning)  # every fit counts, whatever it says of itself

@@ -13,7 +13,7 @@ NAMES = {
     "measles": ["measles", "small_filters"],
     "ode": ["ode"],
     "agents": ["networks", "crowds"],
-    "extinction": ["hybrid", "switching", "outbreaks"],
+    "extinction": ["hybrid", "switching", "outbreaks", "rare_outbreaks", "master_equation"],
     "pairing": ["pairing"],
     "scaling": ["workers", "growth"],
     "starting": ["latency", "commands", "particle_mcmc", "many_models"],

@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 from cross_examination import (
     agent_checks,
+    decision_checks,
     engine_checks,
     fade_out_checks,
     filtered_fits,
     fits,
     invariance_checks,
     outcome_fits,
+    pairing_checks,
     path_checks,
+    rare_checks,
     speed_checks,
     theory_checks,
 )
@@ -32,9 +35,12 @@ CHECKS = {
     for module in (
         engine_checks,
         agent_checks,
+        decision_checks,
         fade_out_checks,
         invariance_checks,
+        pairing_checks,
         path_checks,
+        rare_checks,
         speed_checks,
         theory_checks,
     )
