@@ -1,6 +1,7 @@
 """Rows after those of a fit: the data's own rhythm continued, or a later table."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -120,6 +121,8 @@ def _on_the_same_clock(seen: Observations, source: PathLike | pd.DataFrame) -> D
             '(--cumulative) if it holds those too, or else with cumulative=[] (--cumulative "")'
         )
     name, own = table.time_column, table.frame[table.time_column]
+    with suppress(StochepiError):  # in another letter case, say
+        frame = frame.rename(columns={column_named(frame, name, "later", "the table"): name})
     is_dated = own.dtype.kind == "M"
     has_column = name in frame and (frame[name].dtype.kind == "M") == is_dated
     # A count of days may have been converted to the model's unit.
