@@ -43,7 +43,7 @@ def references(found: Sweep, outcomes: Sequence[str]) -> dict[str, Reference]:
     sources = {
         engine_label(plan.model, "ode"): (
             [name for name in outcomes if _is_solvable(ode, name)],
-            partial(_solved, ode),
+            partial(_solved, ode, found._major_from),
         ),
         "branching process": (
             [name for name in outcomes if name.strip() == "minor_outbreak"],
@@ -82,8 +82,11 @@ def _if_quick(source: Callable[[np.ndarray], np.ndarray], sets: np.ndarray, colu
     return values
 
 
-def _solved(ode: Plan, factors: Sequence[Factor], names: Sequence[str], sets: np.ndarray) -> np.ndarray:
-    return run_sets(ode, Execution(workers=1), factors, sets, names, None).means
+def _solved(
+    ode: Plan, major_from: float | None, factors: Sequence[Factor], names: Sequence[str], sets: np.ndarray
+) -> np.ndarray:
+    given = None if major_from is None else "major"
+    return run_sets(ode, Execution(workers=1), factors, sets, names, major_from, given=given).means
 
 
 def _branching(plan: Plan, factors: Sequence[Factor], names: Sequence[str], sets: np.ndarray) -> np.ndarray:

@@ -333,10 +333,19 @@ def _paired_means(own: np.ndarray, base: np.ndarray) -> tuple[float, float, floa
     gaps = own - base
     if len(gaps) < 2:
         return gaps[0], math.nan, math.nan, math.nan
-    mean, variance = gaps.mean(), gaps.var(ddof=1)
+    # Where runs fall into two clusters, a rare pair with one run in each can carry most of the difference,
+    # and the sample may hold none. So the variance allows for three more such pairs.
+    mean, variance = gaps.mean(), gaps.var(ddof=1) + 3 * _cleft(np.append(own, base)) ** 2 / len(gaps)
     reach = half_width(variance, len(gaps))
     narrowing = math.sqrt((own.var(ddof=1) + base.var(ddof=1)) / variance) if variance > 0 else math.nan
     return mean, mean - reach, mean + reach, narrowing
+
+
+def _cleft(values: np.ndarray) -> float:
+    """The widest stretch that holds only 3% of the values, but for the ends: as between minor and major."""
+    trimmed, few = len(values) // 100, max(3 * len(values) // 100, 1)
+    ordered = np.sort(values)[trimmed : len(values) - trimmed]
+    return float((ordered[few:] - ordered[:-few]).max())
 
 
 def _paired_risks(own: np.ndarray, base: np.ndarray) -> tuple[float, float, float, float]:

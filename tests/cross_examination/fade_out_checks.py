@@ -24,7 +24,7 @@ def extinction_time(case):
         durations = runs.outcomes()["duration"]
     require(np.isfinite(durations).all())
     found = se.extinction_time(
-        case.central, relative_precision=0.2 / case.more**0.5, seed=case.seed("time"), **options
+        case.central, until=400, relative_precision=0.2 / case.more**0.5, seed=case.seed("time"), **options
     )
     return {("time",): gap(Statistic(found.value, (found.high - found.low) / 4, 20), mean(durations))}
 

@@ -68,13 +68,34 @@ def test_waits_seasons_and_engines_agree_with_plain_runs(changes, running):
     )
 
 
+def test_a_rare_carrier_who_outlasts_the_rest_is_followed():
+    carrying = {"lingering": "I -> C @ 0.001 * I", "clearing": "C -> S @ 0.002 * C"}
+    parts = sis(20, 1.2).to_dict()
+    parts |= {"infected": ["I", "C"], "compartments": {"S": 17, "I": 3, "C": 0}}
+    model = se.Model(**parts | {"transitions": parts["transitions"] | carrying})
+    found = se.extinction_time(model, relative_precision=0.25, **QUICK)
+    assert errors_from(found, se.theory.mean_extinction_time(model)) < ERRORS
+    assert errors_from(found.rate, 0.002) < ERRORS
+
+
+def test_a_change_that_comes_later_is_not_passed_over():
+    model = sis(20, 1.5, recovery="I -> S @ I * if(t < 300, 1, 2)")
+    with pytest.raises(se.StochepiError, match="say how long to follow it"):
+        se.extinction_time(model)
+    with pytest.warns(se.StochepiWarning, match="the model changes within or after"):
+        se.extinction_time(model, until=50, relative_precision=0.5, **QUICK)
+
+
 def test_resampling_keeps_the_expected_weight_of_every_run():
     random = np.random.default_rng(1)
     counts, weights = random.integers(1, 30, (40, 2)).astype(float), 10 ** random.uniform(-4, 0, 40)
     ensembles, kept = Ensembles(plan_runs(sis(10, 2), times=[0]), 2, 10, 1.0, 0, 1), []
     for _ in range(3000):
         ensembles._owners, ensembles._weights, ensembles._rates = np.arange(40) // 20, weights, [0.01]
-        kept.append(np.bincount(ensembles._resampled(counts), ensembles._weights, 40) / weights)
+        kept.append(
+            np.bincount(ensembles._resampled(counts, np.arange(40) % 3 // 2), ensembles._weights, 40)
+            / weights
+        )
     for own in np.transpose(kept):
         assert abs(own.mean() - 1) <= ERRORS * own.std() / np.sqrt(len(own)) + 1e-9
     assert_mean(np.mean(kept, axis=1), 1, resolves=0.2)

@@ -204,3 +204,11 @@ def test_an_impossible_outbreak_has_only_an_upper_bound():
 def test_mistakes_are_named(options, words):
     with pytest.raises(se.StochepiError, match=words):
         se.minor_outbreak("school", **options)
+
+
+def test_a_way_to_a_large_outbreak_that_no_run_took_is_named():
+    flows = ["I -> 2 I @ 0.5 * I", "I -> @ I", "I -> J @ 1e-12 * I", "J -> 2 J @ 2 * J", "J -> @ J"]
+    transitions = dict(zip(["spread", "end", "mutation", "spread_J", "end_J"], flows, strict=True))
+    model = se.Model(infected=["I", "J"], compartments={"I": 1, "J": 0}, transitions=transitions)
+    with pytest.warns(se.StochepiWarning, match="no run took transition 'mutation'"):
+        se.major_outbreak(model, threshold=100, relative_precision=0.2, seed=1, workers=1)

@@ -181,3 +181,12 @@ def test_a_whole_model_keeps_its_own_changes_under_shared_overrides(changes, sha
     given = {"mapping": changes, "whole": model.replace(**changes)}
     baseline, mapping, whole = se.scenarios(model, given, engine="ode", until=1, **shared).table["mean"]
     assert whole == mapping != baseline
+
+
+def test_a_small_change_is_covered_though_few_pairs_part():
+    model = se.load("sir").replace(parameters={"N": 60})
+    laws = [se.theory.final_size_distribution(model, parameters={"beta": beta}) for beta in (0.297, 0.3)]
+    exact = np.subtract(*(law["infections"] @ law["probability"] for law in laws))
+    how = {"outcomes": ["infections"], "replicates": 100, "until": 1000, "record": [], "workers": 1}
+    rows = [se.scenarios(model, {"less": {"beta": 0.297}}, seed=k, **how).table.iloc[1] for k in range(60)]
+    assert sum(row["difference_low"] <= exact <= row["difference_high"] for row in rows) >= 50

@@ -132,7 +132,7 @@ def _theory(model: Model, answer: Callable[[Model], float]) -> dict[str, Any]:
 
 def _check(args: Namespace) -> None:
     if args.threshold is None and (args.major or args.precision is not None):
-        raise StochepiError(_GIVE_THRESHOLD)
+        raise StochepiError(_GIVE_THRESHOLD + "; or for a time, give --relative-precision" * (not args.major))
     if args.threshold is None and (unused := options.given(args, "scheduler", "checkpoint")):
         raise StochepiError(
             f"a time to extinction is found here and in one go; leave out --{next(iter(unused))}"

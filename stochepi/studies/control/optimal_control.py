@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -140,6 +141,7 @@ def control(
     model = as_model(model)
     declarations_of(model)
     model = model.replace(parameters=options.get("parameters"), initial=options.get("initial"))
+    _mention_scheduled(model, schedule, minimize)
     if risk is not None:
         request = Request(minimize, _limits(limits), checked_risk(risk), threshold, given)
         return _under_chance(model, request, (schedule, constants, pieces), outcomes, options)
@@ -177,6 +179,16 @@ def control(
         _major_from=compared[-1]._major_from,
         _took_off=compared[-1]._took_off,
     )
+
+
+def _mention_scheduled(model: Model, schedule: Any, minimize: Any) -> None:
+    if not isinstance(minimize, str):
+        return
+    used = set(re.findall(r"[^\W\d]\w*", minimize))
+    if names := [f.name for f in _bounded(model, schedule, "schedule") if f.name.partition("[")[0] in used]:
+        mention(
+            [f"minimize reads only the last value of {names[0]!r}; for its sum over time, minimise a total"]
+        )
 
 
 def _under_chance(

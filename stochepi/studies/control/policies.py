@@ -76,6 +76,7 @@ class Policy:
             ends = [*starts[1:], self.until]
             rows += [(factor.name, a, b, own[k]) for k, a, b in zip(changes, starts, ends, strict=True)]
         rows += [(f.name, 0.0, self.until, value) for f, value in zip(self.constants, constants, strict=True)]
+        rows = [row for row in rows if row[1] < row[2]]
         return pd.DataFrame(rows, columns=["parameter", "start", "end", "value"])
 
     def built_into(self, model: Model, point: np.ndarray) -> Model:

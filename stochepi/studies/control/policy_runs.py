@@ -254,10 +254,15 @@ class FreshRuns:
         if not is_kept:
             missed = " and ".join(f"{test} in {chance.value:.2%}" for test, chance in chances.items())
             is_close = all(chance.low <= risk for chance in chances.values())
-            yield (
-                f"no policy found is shown to keep the risk to {risk:g}: the closest has {missed} of runs; "
-                f"widen the bounds{', or give more replicates' * is_close}"
-            )
+            remedy = f"widen the bounds{', or give more replicates' * is_close}"
+            if any(chance.undecided > chance.replicates * risk / 2 for chance in chances.values()):
+                remedy = "the undecided runs count too, so give a later until"
+            if self.request.given and self.request.limits.get("infections", np.inf) < (
+                self.request.threshold or 0
+            ):
+                remedy = "every major outbreak passes that limit, so raise it, or leave out given"
+            closest = f"the closest has {missed} of runs"
+            yield f"no policy found is shown to keep the risk to {risk:g}: {closest}; {remedy}"
         for test, chance in chances.items():
             if is_kept and chance.low > risk:
                 yield (

@@ -24,11 +24,13 @@ from scipy.special import stdtrit
 
 from stochepi import arguments
 from stochepi.engines.assembly import may_reseed
+from stochepi.engines.evaluator import Evaluator
 from stochepi.errors import StochepiError, StochepiWarning, listing
 from stochepi.files import PathLike
 from stochepi.language.model import Model, declarations_of, with_infected
 from stochepi.montecarlo.coarse_steps import warn_if_coarse
 from stochepi.montecarlo.engine_call import carried_from, run_plan
+from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.progress import Report, progress
 from stochepi.montecarlo.run_options import as_model, plan_runs
 from stochepi.program.program import Program
@@ -109,6 +111,7 @@ def extinction_time(
     with progress(None, "step") as report:
         first = Ensembles(plan, _ENSEMBLES, size, turnover, 0, workers)
         schedule, stage = _settled(first, plan, turnover, least, report)
+    _mention_later_changes(plan, first.time)
     parts = [(first, stage)]
     needed = math.ceil((_Pooled(parts).reaches.max() / share) ** 2)
     with progress(needed, "batch") as report:
@@ -130,7 +133,12 @@ def _plan(model: Model, until: Any, *, engine: str | None, **running: Any) -> tu
     program = plan.program
     if until is None:
         is_timed = program.layout.events or program.is_timed(program.channels.rate_rows)
-        until = defaults.get("until", 0) if is_timed else 0
+        until = defaults.get("until") if is_timed else 0
+    if until is None:
+        raise StochepiError(
+            f"{declarations_of(model).place('the model')} changes with time, so say how long to follow it; "
+            "give an until that lies well past its last change, or spans several of its seasons"
+        )
     return plan, arguments.positive(time_of(until, plan.start, model, "until"), "until", or_zero=True)
 
 
@@ -195,14 +203,14 @@ def _settled(
         before, stage = stage, ensembles.advance(interval, steps)
         report(sum(count for _, count in schedule))
         is_living = ensembles.survival > 0
-        _require_hope(stage, is_living, steps)
+        _require_hope(stage, is_living, steps, is_late=ensembles.time >= least * (1 - 1e-9))
         is_steady, rates = _is_steady(before, stage, is_living), _rates(stage)[is_living]
         is_even = 0 < rates.std(ddof=1) <= _MOST_SCATTER * rates.mean()
         is_due = ensembles.time >= least * (1 - 1e-9) and len(schedule) > 2
         if is_due and is_steady and is_even and _agree(_rates(before)[is_living], rates, 0.1 * rates.mean()):
             return schedule, stage
-        # A slow model needs longer intervals, and a rare fade-out more of them.
-        if steps < 2 * _STEPS or is_steady:
+        # A slow model needs longer intervals, and a rare fade-out more of them, as does a quick one.
+        if steps < 2 * _STEPS or is_steady or stage.lost.mean() > 0.1:
             steps *= 2
         else:
             interval *= 2
@@ -217,16 +225,37 @@ def _settled(
     return schedule, stage
 
 
-def _require_hope(stage: Stage, is_living: np.ndarray, steps: int) -> None:
+def _mention_later_changes(plan: Plan, until: float) -> None:
+    """The rate of the last stage is taken to hold for ever."""
+    program = plan.program
+    with explained(plan.model, program):
+        evaluator = Evaluator(program)
+    times = np.append(np.linspace(until / 2, until, 2000), np.geomspace(until, 1000 * until, 2000))
+    states = np.column_stack([np.tile(evaluator.start[: program.cells] + 1, (len(times), 1)), times])
+    rows = np.append(np.arange(program.cells), program.time_row)
+    is_timed = program.is_timed(program.channels.rate_rows)
+    rates = evaluator.at(rows, states if is_timed else states[[0, -1]], program.channels.rate_rows)
+    seen, later = np.split(rates, 2)
+    is_new = (later > 1.02 * seen.max(axis=0)) | (later < 0.98 * seen.min(axis=0))
+    instants = evaluator.start[program.events.at_rows]
+    if is_new.any() or (np.isfinite(instants) & (instants > until / 2)).any():
+        warnings.warn(
+            f"the rate of fade-out is that from t={until / 2:g} to {until:g}, but the model changes within "
+            "or after that time; give an until past twice its last change, or over several of its seasons",
+            StochepiWarning,
+            stacklevel=3,
+        )
+
+
+def _require_hope(stage: Stage, is_living: np.ndarray, steps: int, *, is_late: bool) -> None:
     if is_living.sum() < _ENSEMBLES / 2:
         raise StochepiError(
-            "almost every run dies out before the infection settles, even with resampling; start it near "
-            "its endemic level with initial, or simulate the model and see the duration in its outcomes"
+            "almost every run dies out before the infection settles, even with resampling; if it has an "
+            "endemic level, start near that with initial, or else see the duration in simulate's outcomes"
         )
     mean, square = stage.moments[-1, is_living, 0].mean(axis=0)
-    if mean > _FOR_EVER * math.sqrt(max(square - mean**2, 1)) or (
-        steps >= 4 * _STEPS and not stage.lost.any()
-    ):
+    is_far = mean > _FOR_EVER * math.sqrt(max(square - mean**2, 1))
+    if is_late and (is_far or (steps >= 4 * _STEPS and not stage.lost.any())):
         raise StochepiError(
             f"with about {mean:,.0f} cases at a time, the infection lasts over 1e20 generations: in effect, "
             "for ever; try a smaller population"
@@ -239,7 +268,12 @@ def _rates(stage: Stage) -> np.ndarray:
 
 
 def _is_steady(before: Stage, after: Stage, is_living: np.ndarray) -> bool:
-    """Whether the infected and the susceptible keep their means and their spreads."""
+    """Whether the infected and the susceptible keep their means and their spreads, and no kind of case,
+    however rare, is gaining ground."""
+    was, now = (np.median(stage.occupancy[is_living], axis=0) for stage in (before, after))
+    gains = after.occupancy[is_living] - before.occupancy[is_living]
+    if ((now > 1.5 * was) & ((gains > 0).mean(axis=0) > 0.75)).any():
+        return False
     early, late = (np.tensordot(taper(len(s.lost)), s.moments[:, is_living], 1) for s in (before, after))
     centre = late[..., 0].mean(axis=0)
     was, now = (own[..., 1] - 2 * centre * own[..., 0] + centre**2 for own in (early, late))

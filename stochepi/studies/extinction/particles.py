@@ -96,6 +96,7 @@ class Family:
         self.plan, self._workers, self._room = plan, workers, room
         self._first = (number + 1) << _STREAM_BITS
         self.rng = np.random.default_rng([plan.seed, number])
+        self.fired = np.zeros(plan.program.channel_count)  # by channel, with repeats in copies
         self.bulk = _NUMBERS_AT_ONCE / 64  # numbers in a run, until some have been seen
 
     def advance(self, parents: Particles | None, picks: np.ndarray, level: float) -> Leg:
@@ -130,6 +131,7 @@ class Family:
         self._first += count
         ended = Particles(carried_from(results, stage.program), work_done(stage, results))
         self.bulk = ended.numbers / count
+        self.fired += ended.states.values[:, stage.program.cells : stage.program.time_row].sum(axis=0)
         work = ended.work.sum() + _PER_NUMBER * ended.numbers
         if copies is not None:
             work += _COPY * count + _PER_NUMBER * copies.numbers - copies.work.sum()

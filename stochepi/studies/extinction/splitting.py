@@ -13,12 +13,16 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from stochepi.engines.evaluator import Evaluator
+from stochepi.errors import StochepiWarning
 from stochepi.montecarlo.batches.chunks import Batch, Chunk, Reduce, Span
 from stochepi.montecarlo.batches.dispatch import Execution
+from stochepi.montecarlo.failures import explained
 from stochepi.montecarlo.progress import Report, progress
 from stochepi.results.arrays import Arrays
 from stochepi.results.estimate import LEVEL, Estimate
@@ -77,7 +81,7 @@ def by_splitting(
 ) -> Estimate | None:
     """None as soon as what remains would take more than the `rival_work` of another method."""
     (expected, factor), share = scheme.sets_for(share), min(share, _COARSEST)
-    sums, done, needed = np.zeros(5), 0, float(expected)
+    sums, done, needed = np.zeros(5 + plan.program.channel_count), 0, float(expected)
     while 1.3 * (needed - done) * scheme.set_work(factor) < rival_work:
         more = math.ceil(min(needed - done, 2 * done) if done else 0.6 * needed)
         sets = _Sets(plan.changed(replicates=more), first=done + 1, scheme=scheme, factor=factor)
@@ -89,11 +93,38 @@ def by_splitting(
         if math.sinh(reach) <= share:
             value, unknown = sums[0] / roots * scheme.chance, sums[3] / roots
             low, high = value * math.exp(-reach), min(value * math.exp(reach) + unknown, 1.0)
+            _mention_unseen(plan, sums[5:], roots, high)
             return Estimate(
                 value=float(value), low=float(low), high=float(high), replicates=roots, undecided=int(sums[4])
             )
         needed = done * (reach / math.asinh(share)) ** 2
     return None
+
+
+def _mention_unseen(plan: Plan, fired: np.ndarray, roots: int, high: float) -> None:
+    """Splitting follows the ways to the threshold that its runs have taken. A rarer one may matter more."""
+    program = plan.program
+    amounts, (cells, channels) = program.stoichiometry()
+    makes_cases = np.isin(np.arange(len(fired)), channels[(amounts > 0) & (program.is_infected[cells] > 0)])
+    with explained(plan.model, program):
+        evaluator = Evaluator(program)
+    rates = evaluator.rates((evaluator.start[: program.cells] + program.is_infected)[None])[0]
+    makes_cases[: len(rates)] &= rates > 0
+    for name, block in program.layout.state.items():
+        own = block.rows - program.cells
+        if (
+            block.kind == "transition"
+            and makes_cases[own].any()
+            and not fired[own].any()
+            and high * roots < 3
+        ):
+            warnings.warn(
+                f"no run took transition {name!r}, so any large outbreak that needs it is left out, with a "
+                f"chance of up to {3 / roots:.1g}; to judge that, start from the case that it makes",
+                StochepiWarning,
+                stacklevel=6,
+            )
+            return
 
 
 def _reach(sums: np.ndarray, roots: int) -> float:
@@ -113,7 +144,7 @@ def _runs(stage: Stage, factor: float) -> int:
 
 def _run_set(plan: Plan, scheme: Scheme, factor: float, number: int, workers: int) -> list[float]:
     """Sums over the roots of what each brings to the threshold, in units of the pilot's chance, of its square
-    and of its fourth power; then the weight left undecided, and the runs."""
+    and of its fourth power; then the weight left undecided, those runs, and each channel's firings."""
     family, parents = Family(plan, number, workers), None
     picks = roots = np.arange(_runs(scheme.stages[0], factor))
     weights, unknown, undecided = np.ones(len(roots)), 0.0, 0
@@ -133,7 +164,7 @@ def _run_set(plan: Plan, scheme: Scheme, factor: float, number: int, workers: in
         if not len(roots):
             break
     brought = np.bincount(roots, weights / scheme.chance)
-    return [*((brought**power).sum() for power in (1, 2, 4)), unknown, undecided]
+    return [*((brought**power).sum() for power in (1, 2, 4)), unknown, undecided, *family.fired]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

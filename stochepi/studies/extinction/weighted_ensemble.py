@@ -1,9 +1,10 @@
 """The weighted ensemble (Huber and Kim 1996): runs that are resampled so that rare states stay in view.
 
-Each run has a weight. At the end of each short interval, those that died out are dropped, and the rest are
-sorted into bins by how many are infected and how many susceptible. Every bin is then resampled to a like
-number of runs, which share its weight. So a state that has a chance of 1e-10 holds as many runs as the usual
-ones do, while the expected weight of every state stays what it was.
+Each run has a weight. At the end of each short interval, those that died out are dropped. The rest are sorted
+into bins by how many are infected and how many susceptible, and by any unusual kind of case that they have,
+since that may outlast all others. Every bin is then resampled to a like number of runs, which share its
+weight. So a state that has a chance of 1e-10 holds as many runs as the usual ones do, while the expected
+weight of every state stays what it was.
 
 The weight that dies out, over the weight that is at risk, gives the rate of fade-out. Several independent
 ensembles go through the engine together, and their scatter gives the interval.
@@ -14,6 +15,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from stochepi.errors import StochepiError
 from stochepi.kernels.watches import END
@@ -22,7 +24,7 @@ from stochepi.program.program import INFECTED, Program
 from stochepi.results.arrays import Results
 from stochepi.results.plan import Plan
 
-_FEWEST_IN_A_BIN = 3
+_FEWEST_IN_A_BIN, _KINDS, _UNUSUAL = 3, 7, 0.1
 # Of the infected and the susceptible, as square roots: on that scale chance moves a count at an even pace.
 _FINEST_BINS, _BINS_IN_SDS = np.array([0.125, 0.25]), np.array([0.2, 0.5])
 _LEAST_WEIGHT = 1e-22
@@ -35,6 +37,9 @@ class Stage:
     lost: np.ndarray  # the weight that died out
     at_risk: np.ndarray  # weight times the time for which it had cases
     moments: np.ndarray  # (interval, ensemble, infected or susceptible, mean or mean square)
+    occupancy: (
+        np.ndarray
+    )  # (ensemble, cell of the infected): the weight that has a case there, over the stage
     law: np.ndarray  # the weight at each number of infected, over all of them
 
 
@@ -77,19 +82,27 @@ class Ensembles:
         lost, at_risk = np.zeros((2, steps, self._count))
         moments = np.zeros((steps, self._count, 2, 2))
         law: np.ndarray = np.zeros(0)
+        infected = np.flatnonzero(self._plan.program.is_infected)
+        occupancy = np.zeros((self._count, len(infected)))
         for step, share in enumerate(taper(steps)):
             if not len(self._owners):
                 break
-            results, counts, lost[step], at_risk[step] = self._run(interval)
+            results, cells, lost[step], at_risk[step] = self._run(interval)
+            counts, has_cases = cells @ self._cells, cells[:, infected] > 0
+            self._require_bounded(cells, counts)
+            owned = sparse.csr_array(
+                (self._weights, (self._owners, np.arange(len(cells)))), (self._count, len(cells))
+            )
+            occupancy += share * (shares := owned @ has_cases)
             for power in (1, 2):
                 moments[step, :, :, power - 1] = np.column_stack(
                     [self._totals(own**power) for own in counts.T]
                 )
             seen = np.bincount(counts[:, 0].astype(np.int64), share * self._weights, len(law))
             law = seen + np.pad(law, (0, len(seen) - len(law)))
-            self._states = results.take(self._resampled(counts))
+            self._states = results.take(self._resampled(counts, _kinds(has_cases, shares.mean(axis=0))))
             self._fit_bins(interval * steps)
-        return Stage(lost, at_risk, moments, law)
+        return Stage(lost, at_risk, moments, occupancy, law)
 
     @property
     def _recent_rate(self) -> float:
@@ -106,7 +119,7 @@ class Ensembles:
         return np.bincount(self._owners, self._weights * values, self._count)
 
     def _run(self, interval: float) -> tuple[Results, np.ndarray, np.ndarray, np.ndarray]:
-        """Leaves those that died out with no weight. Gives each run's infected and susceptible, too."""
+        """Leaves those that died out with no weight. Gives each run's counts, too."""
         plan, begin = self._plan, self.time
         self.time = round((begin + interval) / plan.dt) * plan.dt if plan.dt else begin + interval
         plan = plan.changed(times=np.array([self.time]), begin=begin, leg=len(self._rates))
@@ -120,29 +133,34 @@ class Ensembles:
         self.lifetime, self.survival = self.lifetime + self.survival * at_risk, self.survival * left
         self._weights /= np.maximum(left, 1e-300)[self._owners]
         self._rates.append(lost.sum() / max(at_risk.sum(), 1e-300))
-        cells = carried_from(results, plan.program).values[:, : plan.program.cells]
-        counts, self._limit = cells @ self._cells, self._limit or max(100 * cells.sum(axis=1).max(), 1e5)
+        return results, carried_from(results, plan.program).values[:, : plan.program.cells], lost, at_risk
+
+    def _require_bounded(self, cells: np.ndarray, counts: np.ndarray) -> None:
+        self._limit = self._limit or max(100 * cells.sum(axis=1).max(), 1e5)
         if self._weights @ counts[:, 0] > self._limit * self._count:
             raise StochepiError(
                 f"the infected grow past {self._limit:,.0f} with no level in sight, so the infection may "
                 "never die out; for the chance that it does so early, use minor_outbreak"
             )
-        return results, counts, lost, at_risk
 
-    def _resampled(self, counts: np.ndarray) -> np.ndarray:
+    def _resampled(self, counts: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         """Systematic, within each bin. Gives the position of each new run's parent."""
         if not len(living := np.flatnonzero(self._weights)):
             self._owners = living
             return living
         owners, weights = self._owners[living], self._weights[living]
-        bins = _bins(owners, np.sqrt(counts[living]), weights, self._coarseness)
+        bins = (
+            _bins(owners, np.sqrt(counts[living]), weights, self._coarseness) * (_KINDS + 1) + kinds[living]
+        )
         order = np.lexsort((counts[living, 0], bins))
         living, owners, weights, bins = living[order], owners[order], weights[order], bins[order]
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         totals, sizes = np.add.reduceat(weights, starts), np.diff(starts, append=len(bins))
         # A bin with far less weight than dies out in one turnover cannot matter, and is thinned.
         floor = np.clip(0.1 * self._turnover * self._recent_rate, _LEAST_WEIGHT, 0.01)
-        worth = np.minimum(totals / floor, 1.0)
+        families = owners * (_KINDS + 1) + kinds[living]  # each is judged by its own weight
+        scales = np.maximum(np.bincount(families, weights)[families[starts]], _LEAST_WEIGHT)
+        worth = np.minimum(totals / (floor * scales), 1.0)
         fewest = max(_FEWEST_IN_A_BIN, -np.log(floor) / 2)  # each bin on the way down adds its own error
         each = np.maximum(self._size / np.bincount(owners[starts], worth)[owners[starts]], fewest)
         wanted = np.where(worth * each < 1, worth * each, np.rint(worth * each))
@@ -155,6 +173,14 @@ class Ensembles:
         self._owners = np.repeat(owners, copies)
         self._weights = np.repeat(np.repeat(totals / wanted, sizes), copies)
         return np.repeat(living, copies)
+
+
+def _kinds(has_cases: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """0 for a run with cases only where runs often have them, or else a number for its rarest cell."""
+    rare = np.flatnonzero(shares < _UNUSUAL)
+    if not len(rare := rare[np.argsort(shares[rare], kind="stable")]):
+        return np.zeros(len(has_cases), np.int64)
+    return np.where(has_cases[:, rare].any(axis=1), 1 + rare[has_cases[:, rare].argmax(axis=1)] % _KINDS, 0)
 
 
 def _bins(owners: np.ndarray, roots: np.ndarray, weights: np.ndarray, coarseness: float) -> np.ndarray:
