@@ -270,6 +270,7 @@ def test_tracing_must_be_both_thorough_and_quick():
     assert table["low"][1, 1] > 0.8 > table["high"].drop((1, 1)).max()
 
 
+@pytest.mark.slow
 def test_a_step_in_transmission_is_found():
     rt = found("changing_rt", replicates=60, particles=100)["rt"]
     assert rt.loc[10:20, "median"].mean() == approx(1.8, rel=0.15)
@@ -277,12 +278,14 @@ def test_a_step_in_transmission_is_found():
     assert rt["truth"].between(rt["low"], rt["high"]).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_larger_towns_keep_measles_longer():
     tables = found("critical_size", sizes=(20_000, 120_000), precision=0.5)
     assert tables["years"]["high"].iloc[0] < 2 < tables["years"]["low"].iloc[1]
     assert 20_000 < tables["critical"]["people"].iloc[0] <= 120_000
 
 
+@pytest.mark.slow
 def test_coverage_is_counted():
     figure, tables = importlib.import_module("experiments.coverage").run(outbreaks=2)
     plt.close(figure)
@@ -291,6 +294,7 @@ def test_coverage_is_counted():
     assert held[0.95] > 0.5
 
 
+@pytest.mark.slow
 def test_london_measles_has_the_published_likelihood(data):
     from experiments.measles_fit import OBSERVE, RUNNING, build
 
@@ -302,6 +306,7 @@ def test_london_measles_has_the_published_likelihood(data):
     )
 
 
+@pytest.mark.slow
 def test_abc_is_near_the_exact_posterior_and_covers():
     tables = found("outbreak_sizes", draws=100, chains=30, data_sets=(20, 0, 0))
     logs, covered = np.log(tables["estimates"]), tables["coverage"].iloc[0]

@@ -276,6 +276,7 @@ def test_a_fit_is_restored_whole_and_drawn(one, many):
         plt.close("all")
 
 
+@pytest.mark.slow
 def test_threads_a_cluster_and_a_kill_change_nothing(tmp_path, monkeypatch):
     def draws(sizes=SIZES[:6], **options):
         return abc(SMALL, {"infections": sizes}, draws=100, tolerance=0.3, **options).draws

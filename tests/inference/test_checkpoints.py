@@ -73,6 +73,7 @@ def test_an_interrupted_fit_goes_on_where_it_was(options, tmp_path, worked_out):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.zip", "request.zip"]
 
 
+@pytest.mark.slow
 def test_a_killed_fit_resumes_to_the_same_result(tmp_path):
     options = REQUESTS["particle MCMC"] | {"model": SIR, "draws": 300}
     script = (
@@ -120,6 +121,7 @@ def test_a_folder_of_other_files_or_a_damaged_one_is_refused(tmp_path, monkeypat
     assert_same(fitted(checkpoint=tmp_path / "fit"), fitted())
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_fits(monkeypatch):
     from montecarlo.test_cluster import distributed, local_cluster
 

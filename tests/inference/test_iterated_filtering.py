@@ -70,6 +70,7 @@ def test_iterated_filtering_alone_climbs_through_a_derived_parameter():
     assert max(map(deviance_root, 2 * np.exp(ends[:, 0]))) < 0.5
 
 
+@pytest.mark.slow
 def test_a_noisier_filter_gets_a_lower_cutoff():
     falls = {}
     for particles in (10, 2000):
@@ -94,6 +95,7 @@ def test_a_product_is_not_identified():
     assert fit.estimates["estimate"].prod() == pytest.approx(2 * COUNTS["y"][:8].mean(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_profile_follows_a_ridge_that_bends():
     """Between bounds, the ridge of a product is bent on the free scale, and ends where b reaches 1."""
     with pytest.warns(se.StochepiWarning, match="not identified"):

@@ -49,6 +49,7 @@ def test_paths_follow_the_forward_backward_algorithm_at_and_between_rows():
 
 
 @pytest.mark.parametrize("algorithm", ["mcmc", "mle"])
+@pytest.mark.slow
 def test_paths_carry_the_uncertainty_of_the_parameters(algorithm):
     """Between finite bounds, both algorithms draw under a uniform prior."""
     options = {"draws": 1500, "warmup": 100} if algorithm == "mcmc" else {}
@@ -107,6 +108,7 @@ def test_early_times_do_not_collapse_onto_one_ancestor():
     "running",
     [{"engine": "gillespie"}, {"engine": "hybrid"}, {"engine": "binomial", "dt": 0.25}, {"engine": "ode"}],
 )
+@pytest.mark.slow
 def test_a_path_is_one_whole_run(running):
     model = se.Model(
         infected=["I"],

@@ -27,6 +27,7 @@ def errors_from(found, exact):
 
 
 @pytest.mark.parametrize(("size", "r0", "about"), [(70, 1.5, 1e2), (70, 2, 1e5), (53, 3, 1e9)])
+@pytest.mark.slow
 def test_sis_has_its_exact_time_rate_and_law(size, r0, about):
     share = 0.1 if about < 1e3 else 0.3
     found, exact = se.extinction_time(sis(size, r0), relative_precision=share, **QUICK), sis_time(size, r0)
@@ -41,6 +42,7 @@ def test_sis_has_its_exact_time_rate_and_law(size, r0, about):
 
 
 @pytest.mark.parametrize("engine", ["gillespie", "hybrid"])
+@pytest.mark.slow
 def test_waning_immunity_has_the_time_of_the_master_equation(engine):
     how = {"parameters": {"N": 120, "beta": 3, "gamma": 1, "omega": 0.5}, "initial": {"I": 20}}
     found = se.extinction_time("sirs", engine=engine, relative_precision=0.25, **how, **QUICK)
@@ -56,6 +58,7 @@ def test_waning_immunity_has_the_time_of_the_master_equation(engine):
         ({}, {"engine": "binomial", "dt": 0.03125}),
     ],
 )
+@pytest.mark.slow
 def test_waits_seasons_and_engines_agree_with_plain_runs(changes, running):
     model = sis(20, 1.6, **changes)
     found = se.extinction_time(model, **running, **QUICK)
@@ -68,6 +71,7 @@ def test_waits_seasons_and_engines_agree_with_plain_runs(changes, running):
     )
 
 
+@pytest.mark.slow
 def test_a_rare_carrier_who_outlasts_the_rest_is_followed():
     carrying = {"lingering": "I -> C @ 0.001 * I", "clearing": "C -> S @ 0.002 * C"}
     parts = sis(20, 1.2).to_dict()

@@ -36,6 +36,7 @@ def test_the_exact_risk_is_that_of_the_master_equation():
     assert table["probability"].iloc[-1] == pytest.approx(exact_risk(0.4, most=20))
 
 
+@pytest.mark.slow
 def test_the_experiment_finds_the_least_coverage_and_keeps_the_risk():
     _, tables = least_coverage.run(seeds=2, risks=[0.2], traced_risks=[0.2])
     # 4,000 runs test a policy, so its risk is within 4.4 of their standard errors of the 4.4% that passes.
@@ -45,6 +46,7 @@ def test_the_experiment_finds_the_least_coverage_and_keeps_the_risk():
     assert 0 < traced["coverage"] < 1 and 0.1 < traced["fresh"] < 0.26
 
 
+@pytest.mark.slow
 def test_few_policies_break_the_risk_and_the_margin_is_modest():
     model, goal = arrivals("10 - a"), {"constants": {"a": (0, 10)}, "minimize": "a", "limits": {"X": 5}}
     goal["workers"] = 1

@@ -38,11 +38,17 @@ from stochepi.results.estimate import LEVEL, Estimate
 from stochepi.results.extinctions import require_chance
 from stochepi.results.output_times import Moment, time_of
 from stochepi.results.plan import Plan
-from stochepi.studies.extinction.weighted_ensemble import Ensembles, Stage, susceptible_cells, taper
+from stochepi.studies.extinction.weighted_ensemble import (
+    Ensembles,
+    Stage,
+    is_far_from_extinction,
+    susceptible_cells,
+    taper,
+)
 
 _ENSEMBLES, _STEPS, _MOST_STEPS, _MOST_DOUBLINGS = 20, 100, 3200, 16
+_STRIDES = (0.05, 0.35)  # of `Ensembles.stride`: nothing happens, or runs jump over the bins
 _MOST_SCATTER = 0.6  # of the ensembles' rates, as a share of their mean; beyond it Student's interval fails
-_FOR_EVER = 20.0  # standard deviations from the usual number of cases to none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,10 +216,13 @@ def _settled(
         if is_due and is_steady and is_even and _agree(_rates(before)[is_living], rates, 0.1 * rates.mean()):
             return schedule, stage
         # A slow model needs longer intervals, and a rare fade-out more of them, as does a quick one.
-        if steps < 2 * _STEPS or is_steady or stage.lost.mean() > 0.1:
+        is_still = is_steady and ensembles.stride < _STRIDES[0]
+        if steps < 2 * _STEPS or (is_steady and not is_still) or stage.lost.mean() > 0.1:
             steps *= 2
         else:
-            interval *= 2
+            interval *= 8 if is_still and not is_even else 2
+        while is_steady and not is_even and ensembles.stride > _STRIDES[1] and interval > schedule[0][0]:
+            interval, ensembles.stride = interval / 2, ensembles.stride / math.sqrt(2)
         if steps > _MOST_STEPS:
             break
     warnings.warn(
@@ -253,8 +262,8 @@ def _require_hope(stage: Stage, is_living: np.ndarray, steps: int, *, is_late: b
             "almost every run dies out before the infection settles, even with resampling; if it has an "
             "endemic level, start near that with initial, or else see the duration in simulate's outcomes"
         )
-    mean, square = stage.moments[-1, is_living, 0].mean(axis=0)
-    is_far = mean > _FOR_EVER * math.sqrt(max(square - mean**2, 1))
+    moments = stage.moments[-1, is_living].mean(axis=0)
+    mean, is_far = moments[0, 0], is_far_from_extinction(moments)
     if is_late and (is_far or (steps >= 4 * _STEPS and not stage.lost.any())):
         raise StochepiError(
             f"with about {mean:,.0f} cases at a time, the infection lasts over 1e20 generations: in effect, "

@@ -50,6 +50,12 @@ def susceptible_cells(program: Program) -> np.ndarray:
     return np.unique(cells[is_source])
 
 
+def is_far_from_extinction(moments: np.ndarray) -> bool:
+    """Whether the mean of the infected is 20 standard deviations from none, which takes over 1e20 turnovers."""
+    mean, square = moments[0]
+    return bool(mean > 20 * np.sqrt(max(square - mean**2, 1)))
+
+
 def taper(count: int) -> np.ndarray:
     """Hann's window, which averages a season out whether or not it fits a whole number of times."""
     weights = np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
@@ -71,8 +77,9 @@ class Ensembles:
         self._owners = np.repeat(np.arange(count), 4 * size)
         self._weights = np.full(len(self._owners), 1 / (4 * size))
         self._states: Results | None = None
+        self._infected, self.stride = np.zeros(0), 0.0  # how far their square root moves in an interval
         self._rates: list[float] = []
-        self._coarseness = 4.0  # of the bins, as a factor
+        self._coarseness, self._is_far = 4.0, False  # the first is a factor on the bins
         self._limit = 0.0  # of the infected, once the population is known
         self.time, self.runs = 0.0, 0  # the most runs that went at once
         self.survival, self.lifetime = np.ones(count), np.zeros(count)  # so far, from the start
@@ -100,13 +107,21 @@ class Ensembles:
                 )
             seen = np.bincount(counts[:, 0].astype(np.int64), share * self._weights, len(law))
             law = seen + np.pad(law, (0, len(seen) - len(law)))
-            self._states = results.take(self._resampled(counts, _kinds(has_cases, shares.mean(axis=0))))
+            self._is_far = is_far_from_extinction(
+                moments[step].sum(axis=0) / max(self._totals().sum(), 1e-300)
+            )
+            if self._states:
+                moves = (np.sqrt(counts[:, 0]) - np.sqrt(self._infected)) ** 2
+                self.stride = float(np.sqrt(self._totals(moves).mean()))
+            parents = self._resampled(counts, _kinds(has_cases, shares.mean(axis=0)))
+            self._states, self._infected = results.take(parents), counts[parents, 0]
             self._fit_bins(interval * steps)
         return Stage(lost, at_risk, moments, occupancy, law)
 
     @property
     def _recent_rate(self) -> float:
-        return float(np.mean(self._rates[-len(self._rates) // 4 :]))
+        """Where it is too small ever to be found, there is no search for it."""
+        return np.inf if self._is_far else float(np.mean(self._rates[-len(self._rates) // 4 :]))
 
     def _fit_bins(self, span: float) -> None:
         """Fine bins take many runs, which pays only as far as a fade-out within the span is rare. At first
@@ -130,7 +145,8 @@ class Ensembles:
         lost, at_risk = self._totals(np.isfinite(ends)), self._totals(np.minimum(ends, self.time) - begin)
         self._weights = self._weights * np.isinf(ends)
         left, self.runs = self._totals(), max(self.runs, len(ends))
-        self.lifetime, self.survival = self.lifetime + self.survival * at_risk, self.survival * left
+        self.lifetime += self.survival * at_risk
+        self.survival = np.maximum(self.survival * left, 1e-300) * (left > 0)
         self._weights /= np.maximum(left, 1e-300)[self._owners]
         self._rates.append(lost.sum() / max(at_risk.sum(), 1e-300))
         return results, carried_from(results, plan.program).values[:, : plan.program.cells], lost, at_risk
