@@ -79,7 +79,7 @@ def run(outbreaks=150):
             ax.axhline(level, color="grey", linewidth=0.8)
         ax.set(title=algorithm, ylabel="Share that held, with its 95% interval")
         ax.tick_params(axis="x", labelrotation=90, labelsize=8)
-    axes[0].legend(fontsize=8)
+    axes[0].legend(fontsize=8, loc="center")
     figure.set_size_inches(9, 5.5)
     return figure, {"coverage": table}
 

@@ -20,7 +20,7 @@ def exact_time(size, r0):
     return np.exp(logsumexp(np.append(0, np.cumsum(births)) - np.cumsum(np.log(cases))))
 
 
-def run(seeds=12, precision=0.25, cases=CASES):
+def run(seeds=8, precision=0.25, cases=CASES):
     lines = []
     for size, r0 in cases:
         how = {"parameters": {"N": size, "beta": r0, "gamma": 1}, "relative_precision": precision}

@@ -335,7 +335,7 @@ def _paired_means(own: np.ndarray, base: np.ndarray) -> tuple[float, float, floa
         return gaps[0], math.nan, math.nan, math.nan
     # Where runs fall into two clusters, a rare pair with one run in each can carry most of the difference,
     # and the sample may hold none. So the variance allows for three more such pairs.
-    mean, variance = gaps.mean(), gaps.var(ddof=1) + 3 * _cleft(np.append(own, base)) ** 2 / len(gaps)
+    mean, variance = gaps.mean(), gaps.var(ddof=1) + 3 * max(_cleft(own), _cleft(base)) ** 2 / len(gaps)
     reach = half_width(variance, len(gaps))
     narrowing = math.sqrt((own.var(ddof=1) + base.var(ddof=1)) / variance) if variance > 0 else math.nan
     return mean, mean - reach, mean + reach, narrowing

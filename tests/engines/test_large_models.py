@@ -11,8 +11,8 @@ from scipy import sparse, stats
 from statistics_help import ERRORS, LEVEL
 
 import stochepi as se
-from stochepi.engines.gillespie import script_writing
 from stochepi.engines.gillespie.dependencies import Dependencies
+from stochepi.engines.gillespie.scripts import writing
 from stochepi.program.lowering import lower
 
 TOWNS = 30
@@ -61,7 +61,7 @@ def run(model, way, replicates, seed=1, **options):
     most = 0 if "unscripted" in way else 100
     with (
         exact_engine_with(**limits),
-        mock.patch.multiple(script_writing, _MOST_STEPS_EACH=most, _MOST_STEPS=most),
+        mock.patch.multiple(writing, _MOST_STEPS_EACH=most, _MOST_STEPS=most),
     ):
         return se.simulate(model, engine="gillespie", replicates=replicates, seed=seed, until=2, **options)
 

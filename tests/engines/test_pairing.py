@@ -28,7 +28,9 @@ def narrowing(model, changes, engine, outcome="final_D", **options):
     found = se.scenarios(
         model, changes, outcomes=[outcome], engine=engine, dt=dt, seed=1, workers=1, **options
     )
-    return found.table["narrowing"].to_numpy()[1:]
+    # Of the engine's pairs themselves: the table's also allows for pairs that might have parted.
+    base, *others = (own[outcome].to_numpy() for _, own in found.samples.groupby("scenario", sort=False))
+    return np.array([np.sqrt((own.var() + base.var()) / (own - base).var()) for own in others])
 
 
 @on("hybrid", "binomial")

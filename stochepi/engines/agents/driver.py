@@ -15,7 +15,7 @@ from stochepi.engines.assembly import aligned, carve, failure_of, fill, give_are
 from stochepi.engines.gillespie.dependencies import Dependencies
 from stochepi.engines.gillespie.driver import dense_work, refreshes_fully, sparse_machine
 from stochepi.engines.gillespie.next_reaction import MOST_RACING
-from stochepi.engines.gillespie.script_writing import ceiling_rows
+from stochepi.engines.gillespie.scripts.writing import ceiling_rows
 from stochepi.engines.job import TREE_COLUMNS, Clocks, Job, Paths, Threads
 from stochepi.engines.threads import drive
 from stochepi.errors import StochepiError

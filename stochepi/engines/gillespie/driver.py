@@ -14,7 +14,7 @@ from stochepi.engines.assembly import aligned, carve, fill, machine_for, prototy
 from stochepi.engines.gillespie import direct_method, rate_tree, sparse_method, speculation
 from stochepi.engines.gillespie.bands import BAND_FIELDS
 from stochepi.engines.gillespie.dependencies import Dependencies
-from stochepi.engines.gillespie.script_writing import ceiling_rows, script_tables
+from stochepi.engines.gillespie.scripts.writing import ceiling_rows, script_tables
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.job import Job, Paths, Threads
 from stochepi.engines.threads import block_width, drive

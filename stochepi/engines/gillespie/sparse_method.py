@@ -19,7 +19,7 @@ from stochepi.engines.gillespie.next_reaction import (
 )
 from stochepi.engines.gillespie.rate_tree import candidate_rate, drop_batch, next_candidate, sum_tree
 from stochepi.engines.gillespie.replicates import check_runaway, start_exact
-from stochepi.engines.gillespie.scripts import fire
+from stochepi.engines.gillespie.scripts.playing import fire
 from stochepi.engines.gillespie.state import GillespieMachine
 from stochepi.engines.gillespie.thinning import most_rejections, next_pause, open_window
 from stochepi.kernels.evaluation import execute, refresh

@@ -58,6 +58,7 @@ class ExtinctionTime(Estimate):
     Attributes:
         value, low, high, level: The mean time and its interval, as on an `Estimate`.
         replicates: How many runs went side by side.
+        undecided: Always 0.
         rate: The rate of fade-out once the infection has settled, as an `Estimate`. From then on the mean
             time is one over it.
         quasi_stationary: The `probability` of each number `infected` once it has settled.

@@ -51,7 +51,7 @@ def susceptible_cells(program: Program) -> np.ndarray:
 
 
 def is_far_from_extinction(moments: np.ndarray) -> bool:
-    """Whether the mean of the infected is 20 standard deviations from none, which takes over 1e20 turnovers."""
+    """Whether the mean of the infected is 20 standard deviations from none: over 1e20 turnovers away."""
     mean, square = moments[0]
     return bool(mean > 20 * np.sqrt(max(square - mean**2, 1)))
 

@@ -1,4 +1,4 @@
-"""All that one firing does, as a list of steps that `script_writing` has worked out beforehand.
+"""All that one firing does, as a list of steps that `writing` has worked out beforehand.
 
 Channels whose steps are alike form a *family*, with one script. An operand is `base + stride * channel`, or
 else stands in a list of the channel's own. So emitted code has a straight run of arithmetic for each family,

@@ -1,0 +1,1 @@
+"""What each firing changes, worked out beforehand for large models."""
