@@ -5,6 +5,7 @@ The rates are those of the experiment `cities`: round values for measles before 
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import NullFormatter
 
 import stochepi as se
 from experiments.cities import build
@@ -52,5 +53,7 @@ def run(sizes=(50_000, 100_000, 200_000, 300_000, 450_000, 600_000), precision=0
             [0, people / 1000, people / 1000], [height, height, 0], ":", label=f"even odds of lasting {name}"
         )
     ax.set(xlabel="People (thousands)", ylabel="Years to fade-out, once endemic", yscale="log")
+    ax.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    ax.set_yticks([1, 2, 5, 10, 20, 50])
     ax.legend(fontsize=8)
     return figure, {"years": table, "critical": critical}

@@ -240,7 +240,7 @@ class _Chain:
             space.require_room(likely, solvable)
         elif solvable < most:  # all would be listed
             space.grow(min(int(1.5 * solvable), space.limit))
-            space.require_room(np.count_nonzero(space.rates(space.states).any(axis=1)) - 1, solvable)
+            space.require_room(int(np.count_nonzero(space.rates(space.states).any(axis=1))) - 1, solvable)
 
     def has_cases(self, states: np.ndarray) -> np.ndarray:
         return states[:, : len(self.cells)] @ self.system.program.is_infected[self.cells] > 0
@@ -249,7 +249,7 @@ class _Chain:
         full = np.tile(self.system.start, (len(states), 1))
         full[:, self.cells] = states[:, : len(self.cells)]
         goes_on = self.has_cases(states) & (states[:, -1] < self.cap)
-        rates = self.system.rates(full, checked=checked & self._is_followed)
+        rates = self.system.rates(full, checked=np.asarray(checked & self._is_followed))
         return np.where(goes_on[:, None] & self._is_followed, rates, 0)
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.engines.gillespie import scripts
 from stochepi.engines.gillespie.bands import BOUNDED, HUB, LOOSE
 from stochepi.engines.gillespie.dependencies import FEW_CHANNELS, Dependencies, Links
+from stochepi.engines.gillespie.scripts import playing
 from stochepi.kernels.intervals import ARITHMETIC, WINDOW
 from stochepi.kernels.machine import Machine
 from stochepi.program import operations as op
@@ -59,20 +59,20 @@ class _Steps:
         is_bounded = self._has(op.TIME | LOOSE, rows) & graph.feeds_rates[rows]
         exact = numbers[graph.is_needed[rows] | (graph.feeds_rates[rows] & ~is_bounded)]
         operation, row, *operands = program.code[exact].T
-        actions = scripts.COMPUTE | operation << scripts.OPERATION_SHIFT
+        actions = playing.COMPUTE | operation << playing.OPERATION_SHIFT
         self._link(exact, self._add(3 * exact, 2 * row, actions, row, *operands), 2 * graph.operands)
         bounded = numbers[is_bounded]
         operation, row, *operands = program.code[bounded].T
         is_plain = ((ARITHMETIC >> operation) & 1 != 0) & (operation != op.DOT)
         flags = sum(self._has(BOUNDED, operand * is_plain) << k for k, operand in enumerate(operands))
-        actions = scripts.BOUND | operation << scripts.OPERATION_SHIFT | flags << scripts.BOUNDED_SHIFT
+        actions = playing.BOUND | operation << playing.OPERATION_SHIFT | flags << playing.BOUNDED_SHIFT
         operands = [
             np.where(is_plain, own, other) for own, other in zip(operands, (bounded, 0, 0), strict=True)
         ]
         steps = self._add(
             3 * bounded + 1,
             2 * row + 1,
-            np.where(is_plain, actions, scripts.BOUND_INSTRUCTION),
+            np.where(is_plain, actions, playing.BOUND_INSTRUCTION),
             row,
             *operands,
         )
@@ -91,7 +91,7 @@ class _Steps:
         running = np.arange(graph.program.of_state.first, graph.program.of_both.stop)
         ranks[code[running, 1]] = 3 * running + 2
         is_loose = self._has(op.TIME | LOOSE, hubs)
-        actions = np.where(is_loose, scripts.LOOSE_BAND, scripts.BAND)
+        actions = np.where(is_loose, playing.LOOSE_BAND, playing.BAND)
         self._read(2 * hubs + is_loose, self._add(ranks[hubs], _NOTHING, actions, hubs, np.arange(len(hubs))))
 
     def _add_sinks(self, m: Machine) -> None:
@@ -99,7 +99,7 @@ class _Steps:
         rates, events = program.channels.rate_rows, program.events
         keys = self._key_of_bounds(rates)
         steps = self._add(
-            last, _NOTHING, scripts.RATE, ceiling_rows(self._graph.levels, m), np.arange(len(rates))
+            last, _NOTHING, playing.RATE, ceiling_rows(self._graph.levels, m), np.arange(len(rates))
         )
         self._read(keys[keys != _NOTHING], steps[keys != _NOTHING])
         watches, integrands, tested = (
@@ -108,9 +108,9 @@ class _Steps:
             events.trigger_rows >= 0,
         )
         for action, rows, items in (
-            (scripts.WATCH, watches, np.arange(len(watches))),
-            (scripts.TALLY, integrands, np.arange(len(integrands))),
-            (scripts.TRIGGER, events.trigger_rows[tested], events.was_true_rows[tested]),
+            (playing.WATCH, watches, np.arange(len(watches))),
+            (playing.TALLY, integrands, np.arange(len(integrands))),
+            (playing.TRIGGER, events.trigger_rows[tested], events.was_true_rows[tested]),
         ):
             self._read(2 * rows, self._add(last, _NOTHING, action, rows, items))
 
@@ -149,9 +149,9 @@ def script_tables(graph: Dependencies, m: Machine, *, in_batches: bool) -> dict[
     tested = np.flatnonzero(is_bounded | in_batches)
     carrying = np.flatnonzero(np.diff(m.carry_starts)) if m.clock_count else tested[:0]
     parts = [
-        _fields(np.where(is_bounded[tested], scripts.THIN, scripts.ACCEPT), rates[tested], 0),
-        _fields(scripts.CARRY, 0, carrying),
-        _fields(scripts.SHIFT, rows, amounts),
+        _fields(np.where(is_bounded[tested], playing.THIN, playing.ACCEPT), rates[tested], 0),
+        _fields(playing.CARRY, 0, carrying),
+        _fields(playing.SHIFT, rows, amounts),
         steps.fields[reached % count].astype(np.int32),
     ]
     order, starts = grouped(joined([tested, carrying, channels, reached // count]), program.channel_count)
@@ -194,10 +194,10 @@ def _families(program: Program, fields: np.ndarray, starts: np.ndarray) -> dict[
     bases = early[:, 1:] - strides * first[:, None]
     assert np.array_equal(early[slots, 0], fields[:, 0])
     is_listed = np.abs(bases) >= 2**31
-    for k in range(scripts.OPERANDS):
+    for k in range(playing.OPERANDS):
         is_listed[slots[operands[:, k] != bases[:, k][slots] + strides[:, k][slots] * channels], k] = True
     listed_before = np.append(0, np.cumsum(is_listed))
-    family_offsets = listed_before[scripts.OPERANDS * script_starts]
+    family_offsets = listed_before[playing.OPERANDS * script_starts]
     listed_places = listed_before[:-1].reshape(is_listed.shape) - family_offsets[family_of_slot, None]
     tables = {
         "families": families,
