@@ -309,7 +309,7 @@ def _partly_paired_means(
     errors = np.zeros((2, len(own_places)))
     for line, runs, places in zip(errors, (own, base), (own_places, base_places), strict=True):
         line[places] = (runs - runs.mean()) / math.sqrt(len(runs) * (len(runs) - 1))
-    variance = np.sum((errors[0] - errors[1]) ** 2)
+    variance = np.sum((errors[0] - errors[1]) ** 2) + _unseen_partings(own, base) / fewest
     reach = half_width(variance * fewest, fewest)
     return (
         mean,
@@ -333,12 +333,16 @@ def _paired_means(own: np.ndarray, base: np.ndarray) -> tuple[float, float, floa
     gaps = own - base
     if len(gaps) < 2:
         return gaps[0], math.nan, math.nan, math.nan
-    # Where runs fall into two clusters, a rare pair with one run in each can carry most of the difference,
-    # and the sample may hold none. So the variance allows for three more such pairs.
-    mean, variance = gaps.mean(), gaps.var(ddof=1) + 3 * max(_cleft(own), _cleft(base)) ** 2 / len(gaps)
+    mean, variance = gaps.mean(), gaps.var(ddof=1) + _unseen_partings(own, base)
     reach = half_width(variance, len(gaps))
     narrowing = math.sqrt((own.var(ddof=1) + base.var(ddof=1)) / variance) if variance > 0 else math.nan
     return mean, mean - reach, mean + reach, narrowing
+
+
+def _unseen_partings(own: np.ndarray, base: np.ndarray) -> float:
+    """Where runs fall into two clusters, a rare pair with one run in each can carry most of the difference,
+    and the sample may hold none. This is what three more such pairs would add to the variance."""
+    return 3 * max(_cleft(own), _cleft(base)) ** 2 / min(len(own), len(base))
 
 
 def _cleft(values: np.ndarray) -> float:

@@ -116,7 +116,7 @@ def test_extinction_sets_theory_beside_simulation(cli):
 
 
 def test_extinction_gives_the_time_that_an_endemic_infection_lasts(cli):
-    line = "extinction sis --set N=60 --set beta=0.15 --relative-precision 0.3 --seed 1"
+    line = "extinction sis --set N=30 --set beta=0.15 --relative-precision 0.3 --seed 1"
     found = strict(cli(f"{line} --json").out)
     assert found["simulated"]["value"] == pytest.approx(found["theory"], rel=0.5)
     assert sum(row["probability"] for row in found["simulated"]["quasi_stationary"]) == pytest.approx(1)

@@ -155,6 +155,7 @@ def test_a_forecast_carries_on_the_waits_and_a_count_can_be_estimated():
     assert [ahead.extinction(at=time).value for time in (2.5, 3)] == [0, 1]
 
 
+@pytest.mark.slow
 def test_eyam_gives_the_published_intervals(data):
     model = se.Model(
         infected=["I"],

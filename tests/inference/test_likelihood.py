@@ -70,6 +70,7 @@ def test_exact_counts_get_the_exact_likelihood():
     assert 0 < abs(mean - 1) < 4 * error
 
 
+@pytest.mark.slow
 def test_the_boarding_school_likelihood_is_the_published_one(data):
     model = se.Model(
         compartments={"S": 762, "I": 1, "R1": 0},

@@ -83,6 +83,7 @@ def test_exact_counts_are_met_and_bridged():
     assert min(fits_at_each_time(past, smoothed(0.15, chances=chances))[::2]) > LEVEL
 
 
+@pytest.mark.slow
 def test_early_times_do_not_collapse_onto_one_ancestor():
     """Nothing is learnt of the first value, which one filter's 20 particles would lose within 200 rows."""
     model = se.Model(

@@ -48,7 +48,7 @@ def drawn_in_lanes(n, p, rounds):
     m, rows = seeded_machine(256), []
     m.draws[:256], m.draws[256:512] = n, p
     for _ in range(rounds):
-        row_sampler.binomial_row(m, 256)
+        row_sampler.binomial_row(m, 256, 0)
         rows.append(m.draws[512:768].copy())
     return np.array(rows)
 

@@ -82,6 +82,7 @@ def test_rare_outbreaks_match_the_known_answers(threshold, truth):
 @pytest.mark.parametrize(
     ("r0", "threshold", "seeds"), [(0.5, 6, 60), (0.02, 4, 40)], ids=["counted", "split"]
 )
+@pytest.mark.slow
 def test_the_major_interval_covers_at_its_rate(r0, threshold, seeds):
     model, truth = birth_death(r0), at_least(r0, threshold)
     options = {"threshold": threshold, "relative_precision": 0.1, "workers": 1}

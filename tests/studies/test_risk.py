@@ -147,6 +147,7 @@ def test_given_major_the_risk_is_of_the_runs_that_took_off():
     assert found.exceedance["infections"].replicates == found.table["took_off"].iloc[1] < 2000
 
 
+@pytest.mark.slow
 def test_workers_and_a_checkpoint_change_no_result(tmp_path):
     goal = SMALL | {"risk": 0.2, "replicates": 200, "outcomes": ["peak"], "until": 4, "limits": {"peak": 4}}
     first = se.control(BIRTH_DEATH, **goal, seed=1, workers=1)

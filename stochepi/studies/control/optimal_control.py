@@ -141,7 +141,6 @@ def control(
     model = as_model(model)
     declarations_of(model)
     model = model.replace(parameters=options.get("parameters"), initial=options.get("initial"))
-    _mention_scheduled(model, schedule, minimize)
     if risk is not None:
         request = Request(minimize, _limits(limits), checked_risk(risk), threshold, given)
         return _under_chance(model, request, (schedule, constants, pieces), outcomes, options)
@@ -152,6 +151,7 @@ def control(
     policy = _policy(plan, schedule, constants, pieces)
     goal = Goal(plan, minimize, _limits(limits), _uncounted)
     _check_goal(goal)
+    _mention_scheduled(policy, minimize)
     names = _reported(goal, outcomes, threshold)
     # Mistakes in what follows the search must show before it.
     measured = Outcomes(Setup.of(model, sampled or solved, 1).plan, names, threshold, given)
@@ -181,11 +181,9 @@ def control(
     )
 
 
-def _mention_scheduled(model: Model, schedule: Any, minimize: Any) -> None:
-    if not isinstance(minimize, str):
-        return
+def _mention_scheduled(policy: Policy, minimize: str) -> None:
     used = set(re.findall(r"[^\W\d]\w*", minimize))
-    if names := [f.name for f in _bounded(model, schedule, "schedule") if f.name.partition("[")[0] in used]:
+    if names := [f.name for f in policy.schedule if f.name.partition("[")[0] in used]:
         mention(
             [f"minimize reads only the last value of {names[0]!r}; for its sum over time, minimise a total"]
         )
@@ -201,6 +199,7 @@ def _under_chance(
     plan = setup.suited_to([model, *filter(can_start, corners)])
     goal = Goal(plan, request.objective, request.limits, _uncounted)
     _check_goal(goal, request.threshold)
+    _mention_scheduled(policy, request.objective)
     names = _reported(goal, outcomes, request.threshold)
     Outcomes(plan, names, request.threshold, request.given)  # mistakes must show before the search
     runs = PolicyRuns(plan, setup.execution, request, policy, workers=options.get("workers"))

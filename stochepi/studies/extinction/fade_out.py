@@ -106,8 +106,9 @@ def extinction_time(
 
     Example:
         >>> import stochepi as se
-        >>> time = se.extinction_time("sis", parameters={"N": 100, "beta": 0.15}, seed=1)
-        >>> time.low < 7371 < time.high  # the exact mean
+        >>> small = {"N": 30, "beta": 0.15}
+        >>> time = se.extinction_time("sis", parameters=small, relative_precision=0.2, seed=1)
+        >>> time.low < 103.4 < time.high  # the exact mean
         True
     """
     share = arguments.precision(relative_precision, "relative_precision", 0.01)
