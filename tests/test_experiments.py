@@ -13,7 +13,7 @@ import stochepi as se
 from experiments.__main__ import EXPERIMENTS, main
 
 FOLDER = Path(__file__).resolve().parents[1] / "experiments"
-LONG = ("coverage", "fade_out_times", "measles_fit", "narrow_intervals")  # run one at a time
+LONG = ("calibration", "fade_out_times", "measles_fit", "narrow_intervals")  # run one at a time
 
 
 def found(name, data=None, **size):
@@ -287,7 +287,7 @@ def test_larger_towns_keep_measles_longer():
 
 @pytest.mark.slow
 def test_coverage_is_counted():
-    figure, tables = importlib.import_module("experiments.coverage").run(outbreaks=2)
+    figure, tables = importlib.import_module("experiments.calibration").run(outbreaks=2)
     plt.close(figure)
     held = tables["coverage"]["held"].groupby("level").mean()
     assert held[0.5] < held[0.95]

@@ -1,6 +1,6 @@
 """How often a fit's intervals, hidden paths and forecasts hold the truth, over many simulated outbreaks.
 
-    python -m experiments.coverage
+    python -m experiments.calibration
 
 Each outbreak draws its rates from the bounds of the fit. Counts tie, so an interval is judged by the truth's
 rank among the draws, with ties broken at random.
@@ -85,4 +85,4 @@ def run(outbreaks=150):
 
 
 if __name__ == "__main__":
-    from_command_line(run, "coverage", __doc__, [])
+    from_command_line(run, "calibration", __doc__, [])
