@@ -55,6 +55,7 @@ def test_the_numpy_peer_runs_our_chain():
         race("title", [chain, faster], SETTINGS)
 
 
+@pytest.mark.slow
 def test_the_numpy_peer_filters_our_measles():
     covariates = pd.DataFrame({"time": [1949.0, 1965.0], "pop": [3.4e6, 3.2e6], "birthrate": [6e4, 5e4]})
     cases = np.array([43, 54, 60, 55, 70, 80])

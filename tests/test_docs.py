@@ -14,6 +14,7 @@ PAGES = [
     ROOT / "experiments" / "README.md",
     *sorted((ROOT / "docs").glob("*.md")),
 ]
+SLOW = ("command-line", "extinction", "fitting", "studies", "tutorial")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NAMED_FILE = re.compile(r"# (\S+\.(?:toml|csv))\n")
 
@@ -26,7 +27,13 @@ def has_examples(page):
     return any(language in ("python", "console") for language, _ in blocks_of(page))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW))
+        for page in filter(has_examples, PAGES)
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 

@@ -57,6 +57,7 @@ def worked_out(monkeypatch):
 
 
 @pytest.mark.parametrize("options", REQUESTS.values(), ids=REQUESTS)
+@pytest.mark.slow
 def test_an_interrupted_fit_goes_on_where_it_was(options, tmp_path, worked_out):
     worked_out.limit = 20
     with pytest.raises(KeyboardInterrupt):

@@ -39,6 +39,7 @@ def mean_and_error(log_likelihoods, reference):
 
 
 @pytest.mark.parametrize(("particles", "repeats"), [(20_000, 12), (8, 250)])
+@pytest.mark.slow
 def test_the_filter_is_unbiased_for_two_series_with_gaps_at_uneven_times(particles, repeats):
     table = {"time": [0.5, 1, 2.25, 3], "ill": [7, np.nan, 4, 2], "new": [4, 3, np.nan, 0]}
     observe = {"ill": "poisson(I + 0.2)", "new": "poisson(0.7 * incidence(infection) + 0.3)"}

@@ -48,6 +48,7 @@ class Jumps:
         within = sparse.csr_array(
             (rates[origins, channels], (origins, self.targets[origins, channels])), shape=(size, size)
         )
+        within.sum_duplicates()  # SciPy 1.13.0 leaves them, and its search for classes then never ends
         return within, (rates * (self.targets == size)).sum(axis=1)
 
 

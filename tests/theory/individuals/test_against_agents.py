@@ -28,6 +28,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.slow
 def test_the_chance_of_a_minor_outbreak(model):
     found = se.minor_outbreak(model, threshold=100, precision=0.01, seed=1, workers=1)
     error = (found.high - found.low) / 2 / 1.96
